@@ -1,0 +1,55 @@
+"""The Rust extension. Designs are C-ordered float64 arrays with the columns that `plan.rs` describes."""
+
+from collections.abc import Callable
+from typing import Any, Self, TypedDict, final, type_check_only
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = ["Engine", "__version__", "build_info"]
+__version__: str
+
+@type_check_only
+class Evaluation(TypedDict):
+    values: NDArray[np.float64]
+    standard_errors: NDArray[np.float64]
+    # designs x replicates: independent estimates that pair up between designs. No columns if exact.
+    replicates: NDArray[np.float64]
+    # One for each design, or none at all where the method has nothing to tell.
+    diagnostics: list[dict[str, float]]
+    # (design, message): each deserves an AccuracyWarning.
+    warnings: list[tuple[int, str]]
+    # (design, message): why a design scores inf, where more can be said than that it is singular.
+    notes: list[tuple[int, str]]
+
+@final
+class Engine:
+    """A lowered problem. Bad input raises ProblemError; a callback's exception comes back unchanged."""
+
+    def __new__(cls, plan: dict[str, Any], callbacks: list[Callable[..., NDArray[np.float64]]]) -> Self: ...
+    def methods(self) -> list[tuple[str, str | None]]:
+        """Every method, best first, with the reason why it does not apply, or None if it does."""
+
+    def evaluate(
+        self,
+        designs: NDArray[np.float64],
+        method: str,
+        seed: int,
+        draws: int | None = None,
+        inner_draws: int | None = None,
+        accuracy: float | None = None,
+        threads: int | None = None,
+    ) -> Evaluation:
+        """Scores (designs, runs, columns) on common random numbers, whatever else is in the batch."""
+
+    def curves(self, points: NDArray[np.float64], designer: bool, draws: int, seed: int) -> NDArray[np.float64]:
+        """Prior draws of a model's mean, discrepancy included, as (draws, points, responses)."""
+
+    def violations(self, design: NDArray[np.float64]) -> list[str]:
+        """How a design, existing runs included, leaves the region."""
+
+    def space_filling(self, seed: int) -> NDArray[np.float64]:
+        """A design in the region, existing runs first, whose runs are spread out."""
+
+def build_info() -> dict[str, Any]:
+    """`optimised`, the vector `level` in use, and the `levels` that this machine supports."""

@@ -1,0 +1,65 @@
+//! What a search knows of a problem: functions of a design, to be made small.
+
+use crate::Design;
+use altdesign_base::Result;
+
+/// The expected loss of a problem, as a source of objectives.
+pub trait Landscape: Sync {
+    /// The loss on `draws` common random numbers from `seed`. An exact loss ignores both.
+    fn objective(&self, seed: u64, draws: usize) -> Result<Box<dyn Objective + '_>>;
+
+    /// An approximation that is far cheaper, and whose optima make good starts.
+    fn guide(&self, _seed: u64) -> Result<Option<Box<dyn Objective + '_>>> {
+        Ok(None)
+    }
+
+    fn precision(&self) -> Precision;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Precision {
+    /// No draws are involved.
+    Exact,
+    /// A smooth average over the prior, for which about `draws` draws rank designs well.
+    Averaged { draws: usize },
+    /// An average over simulated data sets.
+    Simulated,
+}
+
+/// A deterministic function of the design. It is infinite where the design cannot estimate the model.
+pub trait Objective: Sync {
+    /// Independent estimates whose mean is the loss; one, if the loss is exact. The estimates of two
+    /// designs pair up.
+    fn replicates(&self, design: &Design) -> Result<Vec<f64>>;
+
+    fn value(&self, design: &Design) -> Result<f64> {
+        let replicates = self.replicates(design)?;
+        Ok(replicates.iter().sum::<f64>() / replicates.len() as f64)
+    }
+
+    /// About how many nanoseconds of one core `value` takes. Budgets use it in place of a clock, so
+    /// that a seed gives the same design on any machine's load.
+    fn cost(&self) -> f64;
+
+    /// About how many nanoseconds a walker takes to try one run.
+    fn trial_cost(&self) -> f64 {
+        self.cost()
+    }
+
+    /// A walker at `design` that reuses what a move leaves unchanged, if the objective has one.
+    fn walker(&self, _design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
+        Ok(None)
+    }
+}
+
+/// A design that changes a few runs at a time.
+pub trait Walker {
+    fn value(&self) -> f64;
+
+    /// For each run in `trials` (one after another, with all the design's columns), the loss if it
+    /// replaced every one of `rows`.
+    fn try_runs(&mut self, rows: &[usize], trials: &[f64], values: &mut [f64]) -> Result<()>;
+
+    /// Replaces every one of `rows` with `run`.
+    fn set_run(&mut self, rows: &[usize], run: &[f64]) -> Result<()>;
+}
