@@ -42,7 +42,9 @@ class Engine:
     ) -> Evaluation:
         """Scores (designs, runs, columns) on common random numbers, whatever else is in the batch."""
 
-    def curves(self, points: NDArray[np.float64], designer: bool, draws: int, seed: int) -> NDArray[np.float64]:
+    def curves(
+        self, points: NDArray[np.float64], designer: bool, draws: int, seed: int
+    ) -> NDArray[np.float64]:
         """Prior draws of a model's mean, discrepancy included, as (draws, points, responses)."""
 
     def violations(self, design: NDArray[np.float64]) -> list[str]:
