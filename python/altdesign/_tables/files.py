@@ -1,0 +1,173 @@
+"""Finds the table in a text file or a workbook, however it was saved."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from altdesign._errors import ProblemError
+from altdesign._tables.cells import Cells, as_text, locate, match_headers
+
+MAX_BYTES = 2**30
+MAX_TITLE_ROWS = 100
+
+# In order of preference: a table of one column may hold commas that separate nothing.
+_SEPARATORS = "\t;|,"
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SAVE_AS = "Save it as CSV or xlsx."
+
+Row = Sequence[Any]
+
+
+def read_cells(path: Path, names: Sequence[str], extra: Sequence[str], what: str) -> Cells:
+    origin = f"{what} ({path})"
+    try:
+        with path.expanduser().open("rb") as file:
+            data = b"".join(itertools.islice(iter(lambda: file.read(2**20), b""), (MAX_BYTES >> 20) + 1))
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ProblemError(f"{origin} cannot be read: {reason}. Check the path.") from None
+    _check_size(len(data), origin)
+    if data.startswith(b"PK\x03\x04"):
+        return _read_workbook(data, names, extra, origin)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ProblemError(f"{origin} is an old or password-protected Excel file. {_SAVE_AS}")
+    try:
+        return _read_text(_decode(data, origin), names, extra, origin)
+    except csv.Error as error:
+        raise ProblemError(
+            f"{origin} is not a table ({error}). Look for a quote that is not closed."
+        ) from None
+
+
+def _check_size(size: int, origin: str) -> None:
+    if size > MAX_BYTES:
+        raise ProblemError(f"{origin} is over the limit of {MAX_BYTES >> 20} MB. Keep only the runs needed.")
+
+
+def _decode(data: bytes, origin: str) -> str:
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
+    if not encodings and 0 in data[:200]:
+        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252", "mac-roman"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a")
+    raise ProblemError(f"{origin} is neither text nor an xlsx workbook. {_SAVE_AS}")
+
+
+def _find_header(rows: Iterable[Row], names: Sequence[str]) -> tuple[int, int, Row]:
+    """The first row that names the most factors: how many it names, its number, and its cells."""
+    best: tuple[int, int, Row] = (-1, 0, ())
+    for number, row in enumerate(itertools.islice(rows, MAX_TITLE_ROWS), 1):
+        if not _is_blank(row) and (count := len(match_headers(row, names))) > best[0]:
+            best = (count, number, row)
+            if count == len(names):
+                break
+    return best
+
+
+def _is_blank(row: Row) -> bool:
+    return not any(cell is not None and str(cell).strip() for cell in row)
+
+
+def _read_text(text: str, names: Sequence[str], extra: Sequence[str], origin: str) -> Cells:
+    def rows(source: str, separator: str) -> Iterator[list[str]]:
+        return csv.reader(io.StringIO(source, newline=""), delimiter=separator, skipinitialspace=True)
+
+    # Shorter than the csv module's longest field, which a wrong separator could otherwise exceed.
+    head = text[: csv.field_size_limit() - 1]
+    headers = {separator: _find_header(rows(head, separator), names) for separator in _SEPARATORS}
+    if all(count < len(names) for count, _, _ in headers.values()):
+        spaced = _find_header(rows(head, " "), names)
+        if spaced[0] == len(names):
+            headers[" "] = spaced
+
+    def merit(separator: str) -> tuple[int, int, int]:
+        # Of two rows that name the factors the later is the header, and the earlier a title.
+        count, number, header = headers[separator]
+        return count, number, len(header)
+
+    separator = max(headers, key=merit)
+    _, number, header = headers[separator]
+    if len(header) == 1:
+        # This is how pandas writes a missing value, which must not pass for an empty row.
+        text = re.sub(r'(?m)^""(?=\r?$)', "NaN", text)
+    return _collect(rows(text, separator), number, header, names, extra, origin, separator)
+
+
+def _read_workbook(data: bytes, names: Sequence[str], extra: Sequence[str], origin: str) -> Cells:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            _check_size(sum(member.file_size for member in archive.infolist()), origin)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which are not read.
+            workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets: list[Any] = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
+        for sheet in sheets:
+            sheet.reset_dimensions()  # Some programs record too small a size.
+        headers = {sheet: _find_header(sheet.values, names) for sheet in sheets}
+        complete = [sheet.title for sheet in sheets if headers[sheet][0] == len(names)]
+        if len(complete) > 1:
+            raise ProblemError(
+                f"{origin}: sheets {complete[0]!r} and {complete[1]!r} both have the factors' columns. "
+                "Save the one you mean as a file of its own."
+            )
+        sheet = max(sheets, key=lambda sheet: headers[sheet][0])
+        _, number, header = headers[sheet]
+        return _collect(sheet.values, number, header, names, extra, origin, None)
+    except (ProblemError, MemoryError):
+        raise
+    except Exception as error:  # A damaged workbook fails in zipfile, zlib, the XML parser or openpyxl.
+        raise ProblemError(f"{origin} is not a readable xlsx workbook ({error}). {_SAVE_AS}") from None
+
+
+def _collect(
+    rows: Iterable[Row],
+    header_number: int,
+    header: Row,
+    names: Sequence[str],
+    extra: Sequence[str],
+    origin: str,
+    separator: str | None,
+) -> Cells:
+    """The wanted columns below the header, without empty rows or repeats of the header."""
+    if not header:
+        raise ProblemError(f"{origin} is empty. It needs a header row and then a row for each run.")
+    positions = locate(header, names, extra, origin)
+    width, first = len(header), positions[names[0]]
+    title = header[first]
+    columns: dict[str, list[Any]] = {name: [] for name in positions}
+    sinks = [(columns[name].append, position) for name, position in positions.items()]
+    numbers = array("q")
+    for number, row in itertools.islice(enumerate(rows, 1), header_number, None):
+        if len(row) != width or not row[first] or row[first] == title or width == 1:
+            if _is_blank(row) or (row == header and width > 1):
+                continue
+            if separator and not _is_blank(row[width:]):
+                raise ProblemError(
+                    f"{origin}, row {number}: column {width + 1} holds {as_text(row[width])[:40]!r} but has "
+                    f"no header. Put quotes around values that contain {separator!r}, or add the header."
+                )
+            row = [*row, *[None] * (width - len(row))]
+        numbers.append(number)
+        for append, position in sinks:
+            append(row[position])
+    return Cells(origin, columns, numbers, separator)
