@@ -54,13 +54,20 @@ pub struct MemberPlan {
 pub enum MeanPlan {
     /// From the design's columns, then the parameters of the mean, to each response's mean
     /// (for counts, its predictor).
-    Expression { tape: Tape },
+    Expression {
+        tape: Tape,
+    },
     /// From the design's columns to one term for each parameter. A full-treatment model has no terms.
     /// The mean is `offset` plus the sum of terms times parameters.
-    Linear { terms: Tape, offset: f64 },
+    Linear {
+        terms: Tape,
+        offset: f64,
+    },
     Ode(OdePlan),
     /// `(parameters: p × draws, design: runs × columns)` to `(runs · responses) × draws`.
-    Callback { function: CallbackId },
+    Callback {
+        function: CallbackId,
+    },
     /// The responses are `Custom` and there is no mean.
     Absent,
 }
@@ -172,41 +179,94 @@ pub enum LawPlan {
     /// Improper: flat coefficients and block effects, which are simulated as 0.
     Flat,
     /// A best guess of a parameter that is still to be estimated.
-    Guess { value: f64 },
-    Uniform { low: f64, high: f64 },
-    LogUniform { low: f64, high: f64 },
-    Normal { mean: f64, sd: f64 },
-    LogNormal { median: f64, sigma: f64 },
+    Guess {
+        value: f64,
+    },
+    Uniform {
+        low: f64,
+        high: f64,
+    },
+    LogUniform {
+        low: f64,
+        high: f64,
+    },
+    Normal {
+        mean: f64,
+        sd: f64,
+    },
+    LogNormal {
+        median: f64,
+        sigma: f64,
+    },
     /// An exponential has shape 1.
-    Gamma { shape: f64, scale: f64 },
-    InverseGamma { shape: f64, scale: f64 },
-    Beta { a: f64, b: f64 },
-    HalfNormal { sd: f64 },
+    Gamma {
+        shape: f64,
+        scale: f64,
+    },
+    InverseGamma {
+        shape: f64,
+        scale: f64,
+    },
+    Beta {
+        a: f64,
+        b: f64,
+    },
+    HalfNormal {
+        sd: f64,
+    },
     /// Any continuous law, by its increasing quantiles and its log density there, at normal scores
     /// spaced evenly from `-reach` to `reach`. `low` and `high` bound its support and may be infinite.
-    Tabulated { reach: f64, quantiles: Array, log_densities: Array, low: f64, high: f64 },
+    Tabulated {
+        reach: f64,
+        quantiles: Array,
+        log_densities: Array,
+        low: f64,
+        high: f64,
+    },
     /// A mixture of multivariate normals; with one component, a correlated normal. With `rows`
     /// (draws × parameters), draws are those rows, and the mixture, cut to the box from `low` to `high`,
     /// is their density. Without, the box is infinite.
-    Joint { weights: Vec<f64>, means: Array, covariances: Array, rows: Option<Array>, low: Vec<f64>, high: Vec<f64> },
+    Joint {
+        weights: Vec<f64>,
+        means: Array,
+        covariances: Array,
+        rows: Option<Array>,
+        low: Vec<f64>,
+        high: Vec<f64>,
+    },
 }
 
 #[derive(Clone, Debug, Deserialize, PartialEq)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum LossPlan {
-    SquaredError { relative: bool },
-    TraceVariance { relative: bool },
+    SquaredError {
+        relative: bool,
+    },
+    TraceVariance {
+        relative: bool,
+    },
     /// `delta` takes the paper's ln E b̂ for E ln b̂ in the closed form.
-    SelfInformation { delta: bool },
-    Entropy { delta: bool },
+    SelfInformation {
+        delta: bool,
+    },
+    Entropy {
+        delta: bool,
+    },
     PredictiveSquaredError,
     ModelChoice,
     /// `(truth: p × sets, sample: p × sets × points, weights: sets × points)` to one loss for each set,
     /// where p counts the fitted parameters of the mean and each set's weights sum to 1.
-    Callback { function: CallbackId },
+    Callback {
+        function: CallbackId,
+    },
     /// A criterion of the information matrix. Only `A` takes `relative`. Without `kappa`, κ is the
     /// number of runs of the design.
-    Criterion { name: Criterion, relative: bool, kappa: Option<f64>, alpha: f64 },
+    Criterion {
+        name: Criterion,
+        relative: bool,
+        kappa: Option<f64>,
+        alpha: f64,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]

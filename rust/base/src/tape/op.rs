@@ -61,8 +61,8 @@ impl Op {
         use Op::*;
         match self {
             Input | Constant => 0,
-            Add | Sub | Mul | Div | Pow | Minimum | Maximum | Less | LessEqual | Equal | NotEqual | And | Or
-            | Chain => 2,
+            Add | Sub | Mul | Div | Pow | Minimum | Maximum | Less | LessEqual | Equal | NotEqual | And
+            | Or | Chain => 2,
             Where => 3,
             _ => 1,
         }
@@ -98,7 +98,9 @@ impl Op {
             Expit => 1.0 / (1.0 + (-a).exp()),
             Exprel if a == 0.0 => 1.0,
             Exprel => a.exp_m1() / a,
-            ExprelSlope if a.abs() < 0.25 => special::EXPREL_SLOPE.iter().fold(0.0, |sum, term| sum * a + term),
+            ExprelSlope if a.abs() < 0.25 => {
+                special::EXPREL_SLOPE.iter().fold(0.0, |sum, term| sum * a + term)
+            }
             ExprelSlope => (a.exp() - a.exp_m1() / a) / a,
             Not => f64::from(a == 0.0),
             Add => a + b,

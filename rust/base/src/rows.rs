@@ -1,0 +1,134 @@
+//! The layout of batched work: a row for each quantity, a column for each draw.
+
+use crate::Tensor;
+use crate::simd::{LANES, Lanes};
+use std::ops::{Index, IndexMut};
+
+/// A matrix whose rows are aligned and padded to whole vectors.
+#[derive(Clone, Debug, Default)]
+pub struct Rows {
+    storage: Vec<f64>,
+    start: usize,
+    rows: usize,
+    width: usize,
+    stride: usize,
+}
+
+impl Rows {
+    pub fn zeros(rows: usize, width: usize) -> Self {
+        let mut new = Self::default();
+        new.reshape(rows, width);
+        new
+    }
+
+    /// The padding repeats the last column, so that it is as well behaved as a real draw.
+    pub fn from_fn(rows: usize, width: usize, mut value: impl FnMut(usize, usize) -> f64) -> Self {
+        let mut new = Self::zeros(rows, width);
+        for row in 0..rows {
+            let mut last = 0.0;
+            for (column, cell) in new.lanes_mut(row).as_flattened_mut().iter_mut().enumerate() {
+                if column < width {
+                    last = value(row, column);
+                }
+                *cell = last;
+            }
+        }
+        new
+    }
+
+    /// Reuses the storage. The contents are unspecified.
+    pub fn reshape(&mut self, rows: usize, width: usize) {
+        // Rows that are a multiple of the page size apart would share a cache set.
+        let padded = width.next_multiple_of(LANES);
+        self.stride = if padded.is_multiple_of(128) { padded + LANES } else { padded };
+        (self.rows, self.width) = (rows, width);
+        let needed = rows * self.stride + LANES;
+        if self.storage.len() < needed {
+            self.storage = vec![0.0; needed];
+        }
+        self.start = self.storage.as_ptr().align_offset(64).min(LANES);
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The number of vectors in a row.
+    #[inline]
+    pub fn vectors(&self) -> usize {
+        self.width.div_ceil(LANES)
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> &[f64] {
+        &self.storage[self.start + row * self.stride..][..self.width]
+    }
+
+    #[inline]
+    pub fn row_mut(&mut self, row: usize) -> &mut [f64] {
+        &mut self.storage[self.start + row * self.stride..][..self.width]
+    }
+
+    /// A row with its padding.
+    #[inline]
+    pub fn lanes(&self, row: usize) -> &[Lanes] {
+        self.storage[self.start + row * self.stride..][..self.vectors() * LANES].as_chunks().0
+    }
+
+    #[inline]
+    pub fn lanes_mut(&mut self, row: usize) -> &mut [Lanes] {
+        let length = self.vectors() * LANES;
+        self.storage[self.start + row * self.stride..][..length].as_chunks_mut().0
+    }
+
+    #[inline(always)]
+    pub fn at(&self, row: usize, vector: usize) -> &Lanes {
+        let first = self.start + row * self.stride + vector * LANES;
+        self.storage[first..first + LANES].try_into().expect("the range is one vector long")
+    }
+
+    #[inline(always)]
+    pub fn at_mut(&mut self, row: usize, vector: usize) -> &mut Lanes {
+        let first = self.start + row * self.stride + vector * LANES;
+        (&mut self.storage[first..first + LANES]).try_into().expect("the range is one vector long")
+    }
+
+    pub fn fill(&mut self, value: f64) {
+        self.storage[self.start..][..self.rows * self.stride].fill(value);
+    }
+
+    pub fn column(&self, column: usize) -> Vec<f64> {
+        (0..self.rows).map(|row| self[(row, column)]).collect()
+    }
+
+    /// The given columns, in the given order.
+    pub fn gather(&self, columns: &[usize]) -> Self {
+        Self::from_fn(self.rows, columns.len(), |row, column| self[(row, columns[column])])
+    }
+
+    /// The first `rows` rows, without padding.
+    pub fn to_tensor(&self, rows: usize) -> Tensor {
+        let values = (0..rows).flat_map(|row| self.row(row)).copied().collect();
+        Tensor { shape: vec![rows, self.width], values }
+    }
+}
+
+impl Index<(usize, usize)> for Rows {
+    type Output = f64;
+
+    #[inline]
+    fn index(&self, (row, column): (usize, usize)) -> &f64 {
+        &self.storage[self.start + row * self.stride + column]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Rows {
+    #[inline]
+    fn index_mut(&mut self, (row, column): (usize, usize)) -> &mut f64 {
+        &mut self.storage[self.start + row * self.stride + column]
+    }
+}

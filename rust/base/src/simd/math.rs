@@ -1,0 +1,161 @@
+//! Elementary functions of vectors. A lane's result never depends on its neighbours.
+
+use super::prelude::*;
+use std::f64::consts::{LOG2_E, SQRT_2};
+
+const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
+const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+/// Adding 1.5 · 2⁵² rounds to a whole number, and leaves it in the low bits.
+const ROUNDER: f64 = 6_755_399_441_055_744.0;
+
+/// 1/13!, 1/12!, ..., 1/1!: the series of (eˣ − 1) / x.
+const EXPREL: [f64; 13] = {
+    let mut terms = [1.0; 13];
+    let mut power = 2;
+    while power <= 13 {
+        terms[13 - power] = terms[14 - power] / power as f64;
+        power += 1;
+    }
+    terms
+};
+
+/// A polynomial by its coefficients, highest power first.
+#[inline(always)]
+pub fn polynomial<S: Simd>(x: Vector<S>, coefficients: &[f64]) -> Vector<S> {
+    let mut sum = splat(x.simd, coefficients[0]);
+    for &coefficient in &coefficients[1..] {
+        sum = sum.mul_add(x, coefficient);
+    }
+    sum
+}
+
+#[inline(always)]
+pub fn each<S: Simd>(x: Vector<S>, function: impl Fn(f64) -> f64) -> Vector<S> {
+    load(x.simd, &Lanes::from(x).map(function))
+}
+
+/// eˣ for x in (−700, 700), from the last `terms` terms of the series.
+#[inline(always)]
+fn exp_moderate<S: Simd>(x: Vector<S>, terms: usize) -> Vector<S> {
+    let shifted = x.mul_add(LOG2_E, ROUNDER);
+    let doublings = shifted - ROUNDER;
+    let rest = doublings.mul_add(-LN_2_LOW, doublings.mul_add(-LN_2_HIGH, x));
+    let mantissa = polynomial(rest, &EXPREL[13 - terms..]).mul_add(rest, 1.0);
+    Vector::from_bits(mantissa.to_bits() + (shifted.to_bits() << 52))
+}
+
+#[inline(always)]
+pub fn exp<S: Simd>(x: Vector<S>) -> Vector<S> {
+    let value = exp_moderate(x, 12);
+    let moderate = x.abs().simd_lt(700.0);
+    if moderate.all_true() { value } else { moderate.select(value, load(x.simd, &exp_extreme(x.into()))) }
+}
+
+#[cold]
+fn exp_extreme(x: Lanes) -> Lanes {
+    x.map(|x| if x < -746.0 { 0.0 } else { x.exp() })
+}
+
+/// eˣ to eleven digits, for the weights of a sample, where x < 700 is never NaN. Weights below e⁻³⁰⁰
+/// come out as e⁻³⁰⁰, which keeps their squares out of the slow subnormal range.
+#[inline(always)]
+pub fn exp_weight<S: Simd>(x: Vector<S>) -> Vector<S> {
+    exp_moderate(x.max(-300.0), 9)
+}
+
+#[inline(always)]
+pub fn ln<S: Simd>(x: Vector<S>) -> Vector<S> {
+    const ATANH: [f64; 10] = {
+        let mut terms = [0.0; 10];
+        let mut index = 0;
+        while index < 10 {
+            terms[9 - index] = 2.0 / (2 * index + 1) as f64;
+            index += 1;
+        }
+        terms
+    };
+    // x = 2ᵏ · m with m in [√½, √2), and ln m = 2 atanh((m − 1) / (m + 1)).
+    let biased = (x.to_bits() + (1f64.to_bits() - (SQRT_2 / 2.0).to_bits())) >> 52;
+    let mantissa = Vector::from_bits(x.to_bits() - (biased << 52) + 1f64.to_bits());
+    let doublings = Vector::from_bits(biased + ROUNDER.to_bits()) - (ROUNDER + 1023.0);
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    let value = doublings.mul_add(std::f64::consts::LN_2, polynomial(ratio * ratio, &ATANH) * ratio);
+    let ordinary = x.simd_ge(f64::MIN_POSITIVE) & x.simd_le(f64::MAX);
+    if ordinary.all_true() { value } else { ordinary.select(value, load(x.simd, &ln_extreme(x.into()))) }
+}
+
+#[cold]
+fn ln_extreme(x: Lanes) -> Lanes {
+    x.map(|x| if x == 0.0 { f64::NEG_INFINITY } else { x.ln() })
+}
+
+/// (eˣ − 1) / x.
+#[inline(always)]
+pub fn exprel<S: Simd>(x: Vector<S>) -> Vector<S> {
+    x.abs().simd_lt(0.35).select(polynomial(x, &EXPREL), (exp(x) - 1.0) / x)
+}
+
+#[inline(always)]
+pub fn exp_m1<S: Simd>(x: Vector<S>) -> Vector<S> {
+    x.abs().simd_lt(0.35).select(polynomial(x, &EXPREL) * x, exp(x) - 1.0)
+}
+
+#[inline(always)]
+pub fn ln_1p<S: Simd>(x: Vector<S>) -> Vector<S> {
+    let sum = x + 1.0;
+    // The second term gives back what the sum rounded away.
+    let lost = (x - (sum - 1.0)) / sum;
+    ln(sum) + lost.is_finite().select(lost, splat(x.simd, 0.0))
+}
+
+#[inline(always)]
+pub fn expit<S: Simd>(x: Vector<S>) -> Vector<S> {
+    (exp(-x) + 1.0).recip()
+}
+
+/// ln(1 + eˣ).
+#[inline(always)]
+pub fn softplus<S: Simd>(x: Vector<S>) -> Vector<S> {
+    x.max(0.0) + ln_1p(exp(-x.abs()))
+}
+
+#[inline(always)]
+pub fn pow<S: Simd>(base: Vector<S>, exponent: Vector<S>) -> Vector<S> {
+    let product = ln(base) * exponent;
+    let mut value = exp(product);
+    // Negative bases and 0⁰.
+    if product.is_nan().any_true() {
+        for lane in (0..LANES).filter(|&lane| product[lane].is_nan()) {
+            value[lane] = base[lane].powf(exponent[lane]);
+        }
+    }
+    value
+}
+
+/// The standard normal quantile, by the rational functions of Wichura (1988), algorithm AS 241.
+#[inline(always)]
+#[allow(clippy::excessive_precision)]
+pub fn normal_quantile<S: Simd>(probability: Vector<S>) -> Vector<S> {
+    #[rustfmt::skip]
+    const CENTRE: [[f64; 8]; 2] = [
+        [2509.0809287301226727, 33430.575583588128105, 67265.770927008700853, 45921.953931549871457,
+         13731.693765509461125, 1971.5909503065514427, 133.14166789178437745, 3.387132872796366608],
+        [5226.495278852545925, 28729.085735721942674, 39307.89580009271061, 21213.794301586595867,
+         5394.1960214247511077, 687.1870074920579083, 42.313330701600911252, 1.0],
+    ];
+    #[rustfmt::skip]
+    const TAIL: [[f64; 8]; 2] = [
+        [7.7454501427834140764e-4, 0.0227238449892691845833, 0.24178072517745061177, 1.27045825245236838258,
+         3.64784832476320460504, 5.7694972214606914055, 4.6303378461565452959, 1.42343711074968357734],
+        [1.05075007164441684324e-9, 5.475938084995344946e-4, 0.0151986665636164571966, 0.14810397642748007459,
+         0.68976733498510000455, 1.6763848301838038494, 2.05319162663775882187, 1.0],
+    ];
+    let offset = probability - 0.5;
+    let near = splat(offset.simd, 0.180625) - offset * offset;
+    let far = (-ln(probability.min(-probability + 1.0))).sqrt() - 1.6;
+    let central = offset.abs().simd_le(0.425);
+    let above =
+        central.select(polynomial(near, &CENTRE[0]) * offset, polynomial(far, &TAIL[0]).copysign(offset));
+    // The tail's function is exact down to 1e-11, and good to seven digits at the smallest uniform draw.
+    above / central.select(polynomial(near, &CENTRE[1]), polynomial(far, &TAIL[1]))
+}

@@ -1,0 +1,3 @@
+//! Models, posteriors and expected losses.
+
+pub mod plan;

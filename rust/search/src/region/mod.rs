@@ -1,0 +1,5 @@
+//! Where runs may lie.
+
+mod plan;
+
+pub use plan::RegionPlan;
