@@ -1,13 +1,12 @@
 """Cells as they were found, and how their text is matched to the names of factors and levels."""
 
-import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from altdesign._errors import ProblemError
+from .._errors import ProblemError
 
 _FORMULA = re.compile(r"'*\s*(?:=|[+\-@](?![\d.]*\Z))")
 _UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])\s*$")
@@ -50,11 +49,6 @@ def loosely(text: str) -> str:
 def shown(names: Iterable[object], most: int = 12) -> str:
     listed = [repr(str(name)[:40]) for name in names]
     return ", ".join(listed[:most]) + (", ..." if len(listed) > most else "")
-
-
-def suggestion(text: str, choices: Iterable[str]) -> str:
-    close = difflib.get_close_matches(text[:100], list(choices), n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def match_headers(headers: Sequence[object], names: Sequence[str]) -> dict[str, list[int]]:

@@ -8,22 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from altdesign._errors import ProblemError
-from altdesign._factors import Levels, Range
-from altdesign._tables.cells import Cells, as_text, defuse, loosely, shown, suggestion
-from altdesign._tables.files import read_cells
-from altdesign._tables.memory import take_cells
-from altdesign._tables.numbers import read_numbers
+from .._errors import ProblemError, did_you_mean
+from .._factors import Factor, labels_of
+from .cells import Cells, as_text, defuse, loosely, shown
+from .files import read_cells
+from .memory import take_cells
+from .numbers import read_numbers
 
-Factors = Mapping[str, Range | Levels]
+Factors = Mapping[str, Factor]
 #: A float array for each numeric factor and a list of labels for each text factor.
 Columns = dict[str, Any]
-
-
-def text_levels(factor: Range | Levels) -> tuple[str, ...]:
-    """The labels of a text factor; none for a numeric one."""
-    levels = factor.levels if isinstance(factor, Levels) else ()
-    return tuple(level for level in levels if isinstance(level, str))
 
 
 def read_table(source: object, factors: Factors, *, what: str, extra: Sequence[str] = ()) -> Columns:
@@ -41,22 +35,15 @@ def read_table(source: object, factors: Factors, *, what: str, extra: Sequence[s
         raise ProblemError(f"{cells.origin} has no runs. Give it at least one row.")
 
     indexed = isinstance(source, np.ndarray) and source.dtype.kind in "fiu"
-    numeric = read_numbers(cells, {name: _span(f) for name, f in factors.items() if not text_levels(f)})
+    numeric = read_numbers(cells, {name: (f.low, f.high) for name, f in factors.items() if not labels_of(f)})
     columns: Columns = {}
     for name, factor in factors.items():
         read = _read_indices if indexed else _read_labels
-        columns[name] = numeric[name] if name in numeric else read(cells, name, text_levels(factor))
+        columns[name] = numeric[name] if name in numeric else read(cells, name, labels_of(factor))
     for name in extra:
         if name in cells.columns:
             columns[name] = [as_text(cell).strip() for cell in cells.columns[name]]
     return columns
-
-
-def _span(factor: Range | Levels) -> tuple[float, float]:
-    values = (
-        [float(level) for level in factor.levels] if isinstance(factor, Levels) else [factor.low, factor.high]
-    )
-    return min(values), max(values)
 
 
 def _read_indices(cells: Cells, name: str, levels: tuple[str, ...]) -> list[str]:
@@ -85,7 +72,7 @@ def _read_labels(cells: Cells, name: str, levels: tuple[str, ...]) -> list[str]:
 
 def _unknown_label(text: str, levels: tuple[str, ...]) -> str:
     if text.strip():
-        return f"{text[:40]!r} is not one of the levels {shown(levels)}.{suggestion(text, levels)}"
+        return f"{text[:40]!r} is not a level of this factor. {did_you_mean(text, levels)}"
     lost = {"None", "NA", "N/A", "null", "nan"}.intersection(levels)
     hint = f" pandas reads {min(lost)!r} as missing: pass the path, or keep_default_na=False." if lost else ""
     return f"the value is missing. Give one of the levels {shown(levels)}.{hint}"
@@ -95,7 +82,7 @@ def encode(columns: Mapping[str, Any], factors: Factors) -> NDArray[np.float64]:
     """Rows x factors, with each text level as its index."""
     encoded = np.empty((len(columns[next(iter(factors))]), len(factors)))
     for position, (name, factor) in enumerate(factors.items()):
-        indices = {level: index for index, level in enumerate(text_levels(factor))}
+        indices = {level: index for index, level in enumerate(labels_of(factor))}
         encoded[:, position] = [indices[label] for label in columns[name]] if indices else columns[name]
     return encoded
 
@@ -104,7 +91,7 @@ def decode(array: NDArray[np.float64], factors: Factors) -> Columns:
     """The inverse of `encode`. Columns after the factors' are left out."""
     columns: Columns = {}
     for values, (name, factor) in zip(array.T, factors.items(), strict=False):
-        levels = text_levels(factor)
+        levels = labels_of(factor)
         # Adding zero turns -0.0 into 0.0.
         columns[name] = [levels[int(index)] for index in values] if levels else values + 0.0
     return columns

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from altdesign._errors import ProblemError
-from altdesign._tables.cells import Cells, as_text, locate, match_headers
+from .._errors import ProblemError
+from .cells import Cells, as_text, locate, match_headers
 
 MAX_BYTES = 2**30
 MAX_TITLE_ROWS = 100

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from altdesign._errors import ProblemError
-from altdesign._tables.cells import Cells, locate, shown
+from .._errors import ProblemError
+from .cells import Cells, locate, shown
 
 
 def take_cells(source: Any, names: Sequence[str], extra: Sequence[str], what: str) -> Cells:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from altdesign._tables.cells import Cells, as_text
+from .cells import Cells, as_text
 
 _OTHER_MARK = {".": ",", ",": "."}
 # 1,234 and 1.234 are each a thousand times larger in some countries than in others.

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from altdesign._errors import ProblemError
-from altdesign._tables.cells import defuse
+from .._errors import ProblemError
+from .cells import defuse
 
 _NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]|^\s|\s$')
 _UNWRITTEN_FORMATS = {".xls", ".xlsm", ".ods", ".json", ".parquet", ".toml", ".html", ".gz", ".zip"}

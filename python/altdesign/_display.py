@@ -1,0 +1,57 @@
+"""Numbers and tables as people read them, in a terminal or in HTML."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from html import escape
+
+Rows = Sequence[Sequence[str]]
+
+
+def with_error(value: float, error: float) -> str:
+    """A value to as many digits as its standard error leaves meaningful."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.7g}" if error == 0 or math.isinf(value) else f"{value:.4g} ± {error}"
+    decimals = 1 - math.floor(math.log10(error))
+    if 0 <= decimals <= 7:
+        return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    digits = decimals + 1 + math.floor(math.log10(abs(value) or error))
+    return f"{value:.{min(max(digits, 2), 10)}g} ± {error:.2g}"
+
+
+def as_percent(fraction: float, error: float) -> str:
+    if math.isnan(fraction):
+        return "n/a"
+    return f"{100 * fraction:.1f}%" + (f" ± {100 * error:.1f}" if error >= 0.0005 else "")
+
+
+def as_cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def text_table(rows: Rows, *, named_rows: bool = False) -> str:
+    """The first row is the header. Cells are set to the right, but the rows' names to the left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    sides = ["<" if named_rows else ">", *">" * (len(widths) - 1)]
+    lines = (
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True))
+        for row in rows
+    )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def html_table(rows: Rows, *, named_rows: bool = False) -> str:
+    def line(row: Sequence[str], tag: str) -> str:
+        first = '<th style="text-align: left">{}</th>' if named_rows else f"<{tag}>{{}}</{tag}>"
+        rest = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row[1:])
+        return f"<tr>{first.format(escape(row[0]))}{rest}</tr>"
+
+    body = "\n".join(line(row, "td") for row in rows[1:])
+    return f"<table>\n<thead>{line(rows[0], 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"

@@ -1,0 +1,46 @@
+"""What scoring returns: a loss with its standard error, for one design or for many."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._display import with_error
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An expected loss. Smaller is better; `inf` means that the design cannot estimate the model."""
+
+    value: float
+    #: Of the simulation; 0 for a closed form.
+    standard_error: float
+    method: str
+    #: What the method can tell: `error.NAME` for each target, `draws`, `note` and so on.
+    diagnostics: Mapping[str, float | str] = field(default_factory=dict)
+    #: Prior entropy minus `value`, for self-information and entropy with a proper prior.
+    information_gain: float | None = None
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        text = f"{with_error(self.value, self.standard_error)} ({self.method})"
+        if self.information_gain is not None:
+            text += f", information gain {with_error(self.information_gain, self.standard_error)} nats"
+        return f"{text}: {self.diagnostics['note']}" if "note" in self.diagnostics else text
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The expected losses of a batch of designs, on common random numbers."""
+
+    values: NDArray[np.float64]
+    standard_errors: NDArray[np.float64]
+    method: str
+
+    def __len__(self) -> int:
+        return len(self.values)

@@ -1,0 +1,260 @@
+"""Plots of designs, searches and comparisons. Each draws on `ax`, or else on a new pyplot figure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._arguments import Rng, check_problem, seed_from
+from ._designs import Array, Design, to_array
+from ._display import as_percent
+from ._errors import ProblemError, did_you_mean
+from ._estimate import Estimate
+from ._factors import Levels, Range, labels_of
+from ._lowering import lower
+from ._problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_GREY = "#7a7a7a"
+_CURVES = 40
+_CURVE_POINTS = 150
+_MOST_PAIRED = 6
+
+
+def plot_design(
+    problem: Problem,
+    design: Design | Mapping[str, Design],
+    *,
+    factor: str | None = None,
+    response: int = 0,
+    rng: Rng = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draws of the designer's curves, and under them the runs of a design, sized by replicates.
+
+    Args:
+        design: One design, or a dict of named designs, which get a row each.
+        factor: The factor along the axis; by default the first numeric one. The others are held at
+            the design's most central run.
+        response: The index of the response to draw, where a run has several.
+    """
+    check_problem(problem)
+    several = isinstance(design, Mapping) and not set(problem.factors) <= set(design)
+    named = design if several else {"runs": design}
+    arrays = {str(name): to_array(problem, each) for name, each in named.items()}
+    if not arrays:
+        raise ProblemError("there is nothing to draw. Give at least one design.", "design")
+    names = list(problem.factors)
+    factor = factor or next((name for name in names if not labels_of(problem.factors[name])), names[0])
+    column = _column(problem, factor, "factor")
+    ax = ax or _new_figure().subplots()
+
+    drawn = _draw_curves(ax, problem, next(iter(arrays.values())), column, response, seed_from(rng))
+    # The runs get a strip of their own below the curves, so they take none of the curves' scale.
+    strip = min(0.11 * len(arrays) + 0.02, 0.5) if drawn else 1.0
+    low, high = ax.get_ylim()
+    ticks = [tick for tick in ax.get_yticks() if drawn and low <= tick <= high]
+    ax.set_yticks(ticks)
+    if drawn:
+        ax.set_ylim(low - (high - low) * strip / (1 - strip), high)
+    ax.axhspan(ax.get_ylim()[0], low if drawn else high, color="#f3f3f3", zorder=0)
+    for row, (name, array) in enumerate(arrays.items()):
+        values, counts = np.unique(array[:, column], return_counts=True)
+        height = strip * (1 - (row + 0.5) / len(arrays))
+        colour = _COLOURS[row % len(_COLOURS)]
+        _draw_runs(ax, values, np.full(len(values), height), counts, colour, ax.get_xaxis_transform())
+        ax.text(-0.01, height, _literal(name), transform=ax.transAxes, ha="right", va="center", color=colour)
+    _label_axis(ax, "x", problem, factor)
+    return ax
+
+
+def _draw_curves(ax: Axes, problem: Problem, runs: Array, column: int, response: int, seed: int) -> bool:
+    """False where the designer has no curves: it only simulates, or its coefficients have no prior."""
+    lowered = lower(problem)
+    members = lowered.plan["designer"] or lowered.plan["fitted"]
+    if response not in range(len(members[0]["responses"])):
+        raise ProblemError(
+            f"expected an index below {len(members[0]['responses'])}, not {response!r}.", "response"
+        )
+    if not has_curves(problem):
+        return False
+    factor = list(problem.factors.values())[column]
+    grid = (
+        np.array(factor.codes)
+        if isinstance(factor, Levels)
+        else factor.spread(np.linspace(0, 1, _CURVE_POINTS))
+    )
+    distances = ((runs - runs.mean(axis=0)) / (np.ptp(runs, axis=0) + np.finfo(float).tiny)) ** 2
+    points = np.tile(runs[np.delete(distances, column, axis=1).sum(axis=1).argmin()], (len(grid), 1))
+    points[:, column] = grid
+    try:
+        curves = lowered.engine.curves(points, True, _CURVES, seed)[:, :, response]
+    except ProblemError:  # The mean need not be defined along a line that leaves a constrained region.
+        ax.set_title("The mean is not defined along the whole range", fontsize="small", loc="left")
+        return False
+    ax.plot(grid, curves.T, color=_GREY, alpha=0.4, linewidth=0.8, marker="." if len(grid) < 10 else "")
+    ax.set_ylabel("mean response", loc="top")
+    held = [
+        f"{name} = {labels_of(other)[int(value)] if labels_of(other) else format(value, '.4g')}"
+        for index, ((name, other), value) in enumerate(zip(problem.factors.items(), points[0], strict=False))
+        if index != column
+    ]
+    where = f" at {', '.join(held[:4])}{', ...' if held[4:] else ''}" if held else ""
+    ax.set_title(_literal(f"Curves that the data may come from{where}"), fontsize="small", loc="left")
+    return True
+
+
+def has_curves(problem: Problem) -> bool:
+    plan = lower(problem).plan
+    return not any(
+        member["mean"]["kind"] == "absent"
+        or (member["priors"] and all(prior["law"]["kind"] == "flat" for prior in member["priors"]))
+        or any(
+            prior["law"]["kind"] == "flat" and set(prior["parameters"]) & set(member["interest"])
+            for prior in member["priors"]
+        )
+        for member in plan["designer"] or plan["fitted"]
+    )
+
+
+def plot_pairs(problem: Problem, runs: Array, x: str | None, y: str | None, ax: Axes | None) -> Axes:
+    names = list(problem.factors)
+    if len(names) < 2:
+        raise ProblemError("A plot of pairs needs two factors. Use `plot` for one.")
+    if ax is None and x is None and y is None:
+        return draw_all_pairs(problem, runs, _new_figure())
+    x = x or next(name for name in names if name != y)
+    y = y or next(name for name in names if name != x)
+    columns = [_column(problem, x, "x"), _column(problem, y, "y")]
+    ax = ax or _new_figure().subplots()
+    points, counts = np.unique(runs[:, columns], axis=0, return_counts=True)
+    _draw_runs(ax, points[:, 0], points[:, 1], counts, _COLOURS[0], ax.transData)
+    _label_axis(ax, "x", problem, x)
+    _label_axis(ax, "y", problem, y)
+    return ax
+
+
+def draw_all_pairs(problem: Problem, runs: Array, figure: Figure) -> Axes:
+    """A triangle of panels for the first few factors. Returns the last panel."""
+    names = list(problem.factors)[:_MOST_PAIRED]
+    side = len(names) - 1
+    figure.set_size_inches(2.4 + 1.7 * side, 2.0 + 1.6 * side)
+    if len(names) < len(problem.factors):
+        figure.suptitle(f"The first {len(names)} of {len(problem.factors)} factors", fontsize="small")
+    grid = figure.add_gridspec(side, side)
+    for row in range(side):
+        for column in range(row + 1):
+            ax = plot_pairs(
+                problem, runs, names[column], names[row + 1], figure.add_subplot(grid[row, column])
+            )
+            ax.label_outer()
+    return ax
+
+
+def plot_trace(
+    trace: Sequence[tuple[int, float, float]], final: Estimate, loss: str, ax: Axes | None
+) -> Axes:
+    ax = ax or _new_figure().subplots()
+    seconds, losses = [step[1] for step in trace], [step[2] for step in trace]
+    ax.plot(seconds, losses, drawstyle="steps-post", marker=".", color=_COLOURS[0], label="during the search")
+    if math.isfinite(final.value):
+        ax.axhline(final.value, color=_COLOURS[1], linestyle="--", label="final design, scored afresh")
+        margin = 2 * final.standard_error
+        ax.axhspan(final.value - margin, final.value + margin, color=_COLOURS[1], alpha=0.12, linewidth=0)
+    ax.set(xlabel="seconds", ylabel=f"expected loss ({loss})")
+    ax.set_xlim(left=0)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_efficiencies(
+    designs: Sequence[str], problems: Sequence[str], efficiencies: Array, errors: Array, ax: Axes | None
+) -> Axes:
+    """A group of bars for each problem, with a bar for each design, and two standard errors each way."""
+    ax = ax or _new_figure().subplots()
+    thickness = 0.8 / len(designs)
+    for row, design in enumerate(designs):
+        bars = ax.barh(
+            np.arange(len(problems)) + (row + 0.5) * thickness - 0.4,
+            100 * np.nan_to_num(efficiencies[row]),
+            0.9 * thickness,
+            xerr=200 * np.nan_to_num(errors[row]) if errors[row].any() else None,
+            color=_COLOURS[row % len(_COLOURS)],
+            label=_literal(design),
+        )
+        ax.bar_label(bars, [as_percent(value, 0) for value in efficiencies[row]], padding=3, fontsize="small")
+    ax.set_yticks(range(len(problems)), [_literal(name) for name in problems])
+    ax.set(xlim=(0, 116), ylim=(len(problems) - 0.5, -0.5), xticks=range(0, 101, 20))
+    ax.set_xlabel("efficiency (% of the best design shown)")
+    ax.legend(
+        frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=min(len(designs), 3), fontsize="small"
+    )
+    return ax
+
+
+def plot_sizes(
+    runs: Sequence[int], losses: Sequence[Estimate], loss: str, target: float | None, ax: Axes | None
+) -> Axes:
+    """The best loss against the number of runs, with two standard errors each way."""
+    ax = ax or _new_figure().subplots()
+    finite = [(count, each) for count, each in zip(runs, losses, strict=True) if math.isfinite(each.value)]
+    ax.errorbar(
+        [count for count, _ in finite],
+        [each.value for _, each in finite],
+        [2 * each.standard_error for _, each in finite],
+        marker="o",
+        color=_COLOURS[0],
+        label="best design found",
+    )
+    if target is not None:
+        ax.axhline(target, color=_COLOURS[1], linestyle="--", label="target")
+        ax.legend(frameon=False)
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="runs", ylabel=f"expected loss ({loss})")
+    return ax
+
+
+def _new_figure() -> Figure:
+    import matplotlib.pyplot as plt
+
+    return plt.figure(layout="constrained")
+
+
+def _literal(text: str) -> str:
+    """Keeps matplotlib from reading a user's dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _column(problem: Problem, name: str, key: str) -> int:
+    if name not in problem.factors:
+        raise ProblemError(f"there is no factor {name!r}. {did_you_mean(name, problem.factors)}", key)
+    return list(problem.factors).index(name)
+
+
+def _draw_runs(ax: Axes, x: Array, y: Array, counts: Any, colour: str, transform: Any) -> None:
+    areas = 28 + 330 * (counts - 1) / max(counts.max() - 1, 8) + 75 * (counts > 1)
+    ax.scatter(x, y, areas, color=colour, edgecolors="white", linewidths=0.5, transform=transform, zorder=3)
+    for place in np.flatnonzero(counts > 1):
+        style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "color": "white", "fontsize": 7}
+        ax.text(x[place], y[place], str(counts[place]), transform=transform, zorder=4, **style)
+
+
+def _label_axis(ax: Axes, axis: str, problem: Problem, name: str) -> None:
+    """Shows the factor's whole range, on its own scale, with its labels."""
+    factor = problem.factors[name]
+    log = isinstance(factor, Range) and factor.scale == "log"
+    ends = np.log([factor.low, factor.high]) if log else np.array([factor.low, factor.high])
+    ends += np.array([-1, 1]) * np.ptp(ends) * (0.05 if axis == "x" and isinstance(factor, Range) else 0.14)
+    ax.set(**{f"{axis}scale": "log" if log else "linear", f"{axis}label": _literal(name)})
+    if isinstance(factor, Levels) and len(factor.levels) <= 12:
+        labels = [_literal(label) for label in labels_of(factor)] or [f"{code:g}" for code in factor.codes]
+        (ax.xaxis if axis == "x" else ax.yaxis).set_ticks(factor.codes, labels)
+    ax.set(**{f"{axis}lim": np.exp(ends) if log else ends})

@@ -1,0 +1,217 @@
+"""What a search returns, and the ways to read, keep and use it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
+
+import numpy as np
+
+from . import _plots
+from ._arguments import Rng, seed_from
+from ._core import __version__
+from ._designs import to_array, to_frame
+from ._display import counted, html_table, text_table
+from ._errors import ProblemError
+from ._estimate import Estimate
+from ._json import to_json
+from ._lowering import lower
+from ._problem import Problem
+from ._summary import distinct_runs, error_rows, run_rows
+from ._tables import PathLike, write_atomically, write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+Stopped = Literal["converged", "time_limit", "interrupted", "cancelled"]
+
+_FORMAT = "altdesign result"
+_FORMAT_VERSION = 1
+_SHOWN_RUNS = 60
+_ENDINGS = {
+    "converged": "converged",
+    "time_limit": "reached its time limit",
+    "interrupted": "was interrupted",
+    "cancelled": "was cancelled",
+}
+
+
+class Step(NamedTuple):
+    """The best loss so far, on the search's own draws."""
+
+    evaluations: int
+    seconds: float
+    loss: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A design, its loss on fresh draws, and what is needed to repeat the search."""
+
+    problem: Problem
+    #: A row for each run and a column for each factor; `block` and `existing` follow where they apply.
+    design: pd.DataFrame
+    loss: Estimate
+    trace: tuple[Step, ...]
+    stopped: Stopped
+    #: As `rng`, with `settings` as the other keywords, it repeats the search.
+    seed: int
+    search: str
+    settings: Mapping[str, Any]
+    seconds: float
+    #: Of the package that made the result.
+    version: str = field(default=__version__)
+
+    def __post_init__(self) -> None:
+        steps = tuple(Step(int(count), float(seconds), float(loss)) for count, seconds, loss in self.trace)
+        object.__setattr__(self, "trace", steps)
+
+    def __repr__(self) -> str:
+        errors = error_rows(self.problem, self.loss)
+        parts = [self._heading(), text_table(run_rows(self.design, _SHOWN_RUNS)), self._verdict()]
+        return "\n\n".join(
+            [*parts, *([text_table(errors, named_rows=True)] if errors else []), self._ending()]
+        )
+
+    def _repr_html_(self) -> str:
+        errors = error_rows(self.problem, self.loss)
+        return (
+            f"<p><b>{escape(self._heading())}</b></p>{html_table(run_rows(self.design, _SHOWN_RUNS))}"
+            f"<p>{escape(self._verdict())}</p>{html_table(errors, named_rows=True) if errors else ''}"
+            f"<p>{escape(self._ending())}</p>"
+        )
+
+    def _heading(self) -> str:
+        settings = distinct_runs(self.design[list(self.problem.factors)])
+        return f"Design of {counted(len(self.design), 'run')}, {len(settings):,} distinct"
+
+    def _verdict(self) -> str:
+        return f"Expected loss ({self.problem.loss.name}): {self.loss}"
+
+    def _ending(self) -> str:
+        return f"The {self.search} search {_ENDINGS[self.stopped]} after {self.seconds:.1f} s (seed {self.seed})."
+
+    def run_sheet(self, path: PathLike | None = None, *, rng: Rng = None) -> pd.DataFrame:
+        """The new runs in random order within blocks, numbered, with an empty column for each response.
+
+        With `path` it is also written as CSV, TSV or xlsx. The order comes from the result's seed, so
+        it is the same each time, unless `rng` is given.
+        """
+        lowered = lower(self.problem)
+        runs = self.design if lowered.existing is None else self.design[~self.design["existing"]]
+        order = np.random.default_rng(self.seed if rng is None else seed_from(rng)).permutation(len(runs))
+        sheet = runs.iloc[order][["block"] * lowered.has_blocks + list(self.problem.factors)]
+        if lowered.has_blocks:
+            sheet = sheet.sort_values("block", kind="stable")
+        sheet = sheet.reset_index(drop=True)
+
+        def unused(name: str) -> str:
+            return unused(f"{name}*") if name in sheet.columns else name
+
+        sheet.insert(0, unused("run"), np.arange(1, len(sheet) + 1))
+        responses = len(lowered.plan["fitted"][0]["responses"])
+        for number in range(1, responses + 1):
+            sheet[unused("response" if responses == 1 else f"response {number}")] = np.nan
+        if path is not None:
+            write_table({name: sheet[name] for name in sheet.columns}, path)
+        return sheet
+
+    def write_design(self, path: PathLike) -> None:
+        """Writes `design` as CSV, TSV or xlsx, by the path's suffix."""
+        write_table({name: self.design[name] for name in self.design.columns}, path)
+
+    def to_json(self) -> str:
+        """The text that `save` writes."""
+        record = {
+            "format": _FORMAT,
+            "format_version": _FORMAT_VERSION,
+            "version": self.version,
+            "design": self.design.to_dict("list"),
+            "loss": asdict(self.loss),
+            "stopped": self.stopped,
+            "seed": self.seed,
+            "search": self.search,
+            "settings": self.settings,
+            "seconds": self.seconds,
+            "problem": self.problem.to_dict(),
+            "trace": self.trace,
+        }
+        try:
+            return to_json(record)
+        except TypeError as error:
+            raise ProblemError(
+                f"This result's problem holds Python objects, which JSON cannot ({error}). Pickle it instead."
+            ) from None
+
+    def save(self, path: PathLike) -> None:
+        """Writes the result, with its problem, as JSON that `load_result` reads."""
+        write_atomically(path, self.to_json())
+
+    def plot(self, *, factor: str | None = None, ax: Axes | None = None) -> Axes:
+        """The runs along one factor, under draws of the designer's curves."""
+        return _plots.plot_design(self.problem, self.design, factor=factor, rng=self.seed, ax=ax)
+
+    def plot_pairs(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Two factors against each other, sized by replicates; with no arguments, a figure of all pairs."""
+        return _plots.plot_pairs(self.problem, to_array(self.problem, self.design), x, y, ax)
+
+    def plot_trace(self, *, ax: Axes | None = None) -> Axes:
+        """The best loss against the search's time."""
+        return _plots.plot_trace(self.trace, self.loss, self.problem.loss.name, ax)
+
+
+def load_result(path: PathLike) -> Result:
+    """Reads what `Result.save` or `altdesign find --save` wrote."""
+    try:
+        record = json.loads(Path(path).expanduser().read_bytes())
+    except OSError as error:
+        raise ProblemError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise ProblemError(f"{path} is not JSON, or is damaged ({error}).") from None
+    if not isinstance(record, dict) or record.get("format") != _FORMAT:
+        raise ProblemError(f"{path} is not a saved result. A problem file is read by load_problem.")
+    if record.get("format_version") != _FORMAT_VERSION:
+        raise ProblemError(
+            f"{path} has format version {record.get('format_version')}, but altdesign {__version__} reads "
+            f"version {_FORMAT_VERSION}. Upgrade altdesign."
+        )
+    try:
+        return _from_record(record)
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        fault = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ProblemError(f"{path} is a damaged result: {fault}") from None
+
+
+def _from_record(record: dict[str, Any]) -> Result:
+    problem = Problem.from_dict(record["problem"])
+    loss = record["loss"]
+    gain = loss["information_gain"]
+    diagnostics = {
+        key: float(figure) if isinstance(figure, str) and key != "note" else figure
+        for key, figure in loss["diagnostics"].items()
+    }
+    if record["stopped"] not in get_args(Stopped):
+        raise ValueError(f"a search cannot have stopped as {record['stopped']!r}")
+    return Result(
+        problem=problem,
+        design=to_frame(problem, to_array(problem, dict(record["design"]))),
+        loss=Estimate(
+            float(loss["value"]),
+            float(loss["standard_error"]),
+            str(loss["method"]),
+            diagnostics,
+            None if gain is None else float(gain),
+        ),
+        trace=record["trace"],
+        stopped=record["stopped"],
+        seed=int(record["seed"]),
+        search=str(record["search"]),
+        settings=dict(record["settings"]),
+        seconds=float(record["seconds"]),
+        version=str(record["version"]),
+    )

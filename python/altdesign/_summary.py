@@ -1,0 +1,37 @@
+"""The tables that describe a design and its loss, as rows of text."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+from ._display import as_cell
+from ._estimate import Estimate
+from ._problem import Problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def distinct_runs(design: pd.DataFrame) -> Counter[tuple[Any, ...]]:
+    """Each distinct row with its number of replicates, in order of first appearance."""
+    return Counter(zip(*(design[name].tolist() for name in design.columns), strict=True))
+
+
+def run_rows(design: pd.DataFrame, most: int | None = None) -> list[list[str]]:
+    rows = [[*map(as_cell, run), str(count)] for run, count in distinct_runs(design).items()]
+    if most is not None and len(rows) > most:
+        rows = [*rows[: most // 2], ["..."] * len(rows[0]), *rows[-(most // 2) :]]
+    return [[*design.columns, "replicates"], *rows]
+
+
+def error_rows(problem: Problem, estimate: Estimate) -> list[list[str]]:
+    """Each target's expected error, in its own units; no rows where the loss does not give them."""
+    rows = [
+        [key.removeprefix("error."), f"{math.sqrt(square):.3g}"]
+        for key, square in estimate.diagnostics.items()
+        if key.startswith("error.") and not isinstance(square, str) and square >= 0
+    ]
+    measure = "root mean square" if problem.loss.name == "squared_error" else "standard deviation"
+    return [["parameter", f"expected error ({measure})"], *rows] if rows else []
