@@ -35,6 +35,11 @@ impl Design {
         &mut self.values[row * self.columns..][..self.columns]
     }
 
+    pub fn push(&mut self, run: &[f64]) {
+        assert_eq!(run.len(), self.columns, "a run has every column");
+        self.values.extend_from_slice(run);
+    }
+
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &[f64]> + Clone {
         self.values.chunks_exact(self.columns)
     }

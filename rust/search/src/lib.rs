@@ -6,4 +6,4 @@ mod region;
 
 pub use design::Design;
 pub use objective::{Landscape, Objective, Precision, Walker};
-pub use region::RegionPlan;
+pub use region::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, Region, RegionPlan};

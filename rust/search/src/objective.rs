@@ -14,6 +14,11 @@ pub trait Landscape: Sync {
     }
 
     fn precision(&self) -> Precision;
+
+    /// Refuses, before a search, a region or a number of runs with which no design can estimate the model.
+    fn check_support(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,6 +32,7 @@ pub enum Precision {
 }
 
 /// A deterministic function of the design. It is infinite where the design cannot estimate the model.
+/// Searches also score designs with more runs than the problem has.
 pub trait Objective: Sync {
     /// Independent estimates whose mean is the loss; one, if the loss is exact. The estimates of two
     /// designs pair up.

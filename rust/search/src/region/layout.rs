@@ -1,0 +1,182 @@
+//! Whole designs in the region: the rules between runs, and random designs that keep them.
+
+use super::Region;
+use super::sampling::ATTEMPTS;
+use crate::Design;
+use altdesign_base::Result;
+use altdesign_base::random::{Rng, Stream};
+
+/// Runs whose continuous factors are closer than this, on the unit scale, count towards
+/// `max_replicates` in a search. Otherwise a cap would be met by differences that nobody can set.
+pub(crate) const RESOLUTION: f64 = 1e-3;
+/// Pairs of values that spreading a design may compare.
+const SPREADING_WORK: usize = 20_000_000;
+
+impl Region {
+    /// Whether a run's place depends on the other runs.
+    pub(crate) fn has_spacing(&self) -> bool {
+        self.max_replicates.is_some() || !self.gapped.is_empty()
+    }
+
+    /// Whether `copies` of `run` may join the `others`.
+    pub(crate) fn fits<'a>(
+        &self,
+        run: &[f64],
+        copies: usize,
+        others: impl Iterator<Item = &'a [f64]>,
+    ) -> bool {
+        let mut replicates = copies;
+        for other in others {
+            if !self.gapped.iter().all(|&factor| self.factors[factor].keeps_gap(run[factor], other[factor])) {
+                return false;
+            }
+            replicates += usize::from(self.max_replicates.is_some() && self.is_replicate(run, other));
+        }
+        (copies == 1 || self.gapped.is_empty()) && self.max_replicates.is_none_or(|cap| replicates <= cap)
+    }
+
+    /// Whether `run` may replace all the `rows` of `design`.
+    pub(crate) fn fits_in(&self, design: &Design, rows: &[usize], run: &[f64]) -> bool {
+        let others = design.iter().enumerate().filter(|(row, _)| !rows.contains(row)).map(|(_, other)| other);
+        !self.has_spacing() || self.fits(run, rows.len(), others)
+    }
+
+    fn is_replicate(&self, a: &[f64], b: &[f64]) -> bool {
+        self.factors.iter().zip(a.iter().zip(b)).all(|(factor, (&a, &b))| {
+            a == b
+                || (factor.is_continuous()
+                    && self.listed.is_none()
+                    && factor.distance(a, b) < RESOLUTION * 0.999)
+        })
+    }
+
+    /// A random design in the region, existing runs first.
+    pub(crate) fn random_design(&self, rng: &mut Rng) -> Result<Design> {
+        // Runs placed at random jam long before the range is full, so later attempts pack them.
+        let mut attempts = [None, None, Some(1.0), Some(0.5), Some(0.1)].into_iter().chain([Some(0.0); 8]);
+        let placed = attempts.find_map(|looseness| match looseness {
+            None => self.scatter(&[], rng),
+            Some(looseness) if self.catalogue().is_some() => self.pick_from_list(looseness == 0.0, rng),
+            Some(looseness) => {
+                let ladders = self.gapped.iter().map(|&factor| self.ladder(factor, looseness, rng));
+                self.scatter(&ladders.collect::<Option<Vec<_>>>()?, rng)
+            }
+        });
+        let mut design = placed.ok_or_else(|| self.why_no_design())?;
+        for (row, block) in self.free_rows().zip(self.block_of_each_run()) {
+            design.run_mut(row)[self.factors()] = block as f64;
+        }
+        Ok(design)
+    }
+
+    /// Adds random runs one by one. `ladders` is empty, or gives the values of each factor with a gap.
+    fn scatter(&self, ladders: &[Vec<f64>], rng: &mut Rng) -> Option<Design> {
+        let held = &self.gapped[..ladders.len()];
+        let mut design = self.existing.clone();
+        let mut run = vec![0.0; self.columns()];
+        for index in 0..self.runs {
+            held.iter().zip(ladders).for_each(|(&factor, ladder)| run[factor] = ladder[index]);
+            (0..ATTEMPTS).find(|_| {
+                self.draw_run(held, &mut run, rng)
+                    && (!self.has_spacing() || self.fits(&run, 1, design.iter()))
+            })?;
+            design.push(&run);
+        }
+        Some(design)
+    }
+
+    /// Takes every listed run that fits, at random or by increasing value of a factor with a gap.
+    fn pick_from_list(&self, packed: bool, rng: &mut Rng) -> Option<Design> {
+        let mut listed: Vec<&[f64]> = self.catalogue()?.iter().collect();
+        rng.shuffle(&mut listed);
+        if packed && !self.gapped.is_empty() {
+            let factor = self.gapped[rng.below(self.gapped.len())];
+            listed.sort_by(|a, b| a[factor].total_cmp(&b[factor]));
+        }
+        let mut design = self.existing.clone();
+        let mut run = vec![0.0; self.columns()];
+        for settings in listed {
+            run[..settings.len()].copy_from_slice(settings);
+            while design.runs() < self.total_runs() && self.fits(&run, 1, design.iter()) {
+                design.push(&run);
+            }
+        }
+        (design.runs() == self.total_runs()).then_some(design)
+    }
+
+    /// A value of a factor for each new run, with its gap kept, in random order. `looseness` is the share
+    /// of the spare range that is scattered between them.
+    fn ladder(&self, index: usize, looseness: f64, rng: &mut Rng) -> Option<Vec<f64>> {
+        let factor = &self.factors[index];
+        let (gap, range) = (factor.min_gap?, factor.high - factor.low);
+        let spare = looseness * (range - gap * (self.total_runs() - 1) as f64).max(0.0) / self.runs as f64;
+        let mut values = Vec::new();
+        let mut run = vec![0.0; self.columns()];
+        let mut wanted = factor.low + spare * rng.uniform();
+        while values.len() < self.runs {
+            let value = factor.snap_towards(wanted, true);
+            if value < wanted && !factor.is_close(value, wanted) {
+                return None;
+            }
+            run[index] = value;
+            wanted = if let Some(old) = self.existing.iter().find(|old| !factor.keeps_gap(value, old[index]))
+            {
+                (old[index] + gap).max(wanted + 1e-8 * range)
+            } else if (0..4).any(|_| self.draw_run(&[index], &mut run, rng)) {
+                values.push(value);
+                value + gap + 2.0 * spare * rng.uniform()
+            } else {
+                value.max(wanted) + range / 960.0
+            };
+        }
+        rng.shuffle(&mut values);
+        Some(values)
+    }
+
+    /// A design whose runs are spread out in the region and in each factor alone, by the maximum
+    /// projection criterion (Joseph, Gul and Ba, 2015).
+    pub fn space_filling(&self, seed: u64) -> Result<Design> {
+        const SWEEPS: usize = 16;
+        self.check()?;
+        let mut rng = Stream::new(seed).named("space filling").rng();
+        let mut design = self.random_design(&mut rng)?;
+        let pairs = SWEEPS * self.runs * self.total_runs() * self.factors();
+        let mut run = vec![0.0; self.columns()];
+        for row in (0..SWEEPS).flat_map(|_| self.free_rows()) {
+            run.copy_from_slice(design.run(row));
+            let mut least = self.crowding(&design, row, &run);
+            for _ in 0..(SPREADING_WORK / pairs).min(64) {
+                if self.draw_run(&[], &mut run, &mut rng) && self.fits_in(&design, &[row], &run) {
+                    let crowding = self.crowding(&design, row, &run);
+                    if crowding < least {
+                        least = crowding;
+                        design.run_mut(row).copy_from_slice(&run);
+                    }
+                }
+            }
+        }
+        Ok(self.sorted(&self.rounded(&design, 3).unwrap_or(design)))
+    }
+
+    fn crowding(&self, design: &Design, row: usize, run: &[f64]) -> f64 {
+        let closeness = |other: &[f64]| {
+            let apart = self.factors.iter().enumerate().map(|(index, factor)| {
+                factor.distance(run[index], other[index])
+                    + factor.count().map_or(1e-4, |count| 1.0 / count as f64)
+            });
+            apart.product::<f64>().powi(-2)
+        };
+        design.iter().enumerate().filter(|&(other, _)| other != row).map(|(_, other)| closeness(other)).sum()
+    }
+
+    /// The design with its new runs in order of block, then of each factor.
+    pub(crate) fn sorted(&self, design: &Design) -> Design {
+        let mut runs: Vec<&[f64]> = design.iter().collect();
+        runs[self.existing.runs()..].sort_by(|a, b| {
+            let columns = (self.factors()..self.columns()).chain(0..self.factors());
+            columns
+                .fold(std::cmp::Ordering::Equal, |order, column| order.then(a[column].total_cmp(&b[column])))
+        });
+        Design::new(self.columns(), runs.concat())
+    }
+}

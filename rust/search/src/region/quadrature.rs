@@ -1,0 +1,159 @@
+//! Points and weights for the mean of a function over the region.
+
+use super::Region;
+use super::constraint::is_equated;
+use crate::Design;
+use altdesign_base::Result;
+use altdesign_base::random::Stream;
+
+/// Four Gauss-Legendre points average the square of a cubic exactly. With fewer, Sobol points are safer.
+const LEAST_ORDER: usize = 4;
+const GREATEST_ORDER: usize = 512;
+/// Sobol points drawn for each one wanted, before a region counts as too small for rejection.
+const OVERSAMPLING: usize = 64;
+
+impl Region {
+    /// Whether the factors vary independently, so that the product of their own rules is a rule.
+    pub fn has_plain_box(&self) -> bool {
+        self.constraints.is_empty() && self.mixture.is_none() && self.listed.is_none()
+    }
+
+    /// Values and weights for the mean over one factor: a text factor's levels, or `points`
+    /// Gauss-Legendre points over a numeric factor's whole range, on its own scale.
+    pub fn factor_rule(&self, index: usize, points: usize) -> (Vec<f64>, Vec<f64>) {
+        let factor = &self.factors[index];
+        match factor.count().filter(|_| factor.is_text()) {
+            Some(count) => (0..count).map(|level| (level as f64, 1.0 / count as f64)).unzip(),
+            None => gauss_legendre(points).map(|(unit, weight)| (factor.at_unit(unit), weight)).unzip(),
+        }
+    }
+
+    /// At most `points_wanted` points with weights that sum to 1, or else all the candidates. Numeric
+    /// factors vary over their whole range, whatever their steps or levels. The block is −1.
+    pub fn quadrature(&self, points_wanted: usize) -> Result<(Design, Vec<f64>)> {
+        self.check_has_runs()?;
+        let (values, mut weights) = self.product_rule(points_wanted).unwrap_or_else(|| {
+            let values = match self.candidates() {
+                Some(candidates) => candidates.iter().flatten().copied().collect(),
+                None => self.uniform_points(points_wanted.max(1)),
+            };
+            let weights = vec![1.0; values.len() / self.factors()];
+            (values, weights)
+        });
+        let total: f64 = weights.iter().sum();
+        weights.iter_mut().for_each(|weight| *weight /= total);
+        let block = &[-1.0][..self.columns() - self.factors()];
+        let runs = values.chunks_exact(self.factors()).flat_map(|run| run.iter().chain(block));
+        Ok((Design::new(self.columns(), runs.copied().collect()), weights))
+    }
+
+    /// A Gauss-Legendre rule for a box, or a box times a simplex, if so few points allow one.
+    fn product_rule(&self, points_wanted: usize) -> Option<(Vec<f64>, Vec<f64>)> {
+        let is_simple = self.mixture.as_ref().is_none_or(|mixture| mixture.is_simplex());
+        if !is_simple || !self.constraints.is_empty() || self.listed.is_some() {
+            return None;
+        }
+        let parts = self.mixture.as_ref().map_or(&[][..], |mixture| &mixture.parts);
+        let size = |index: usize, order: usize| match self.factors[index].count() {
+            Some(count) if self.factors[index].is_text() => count,
+            _ if parts.last() == Some(&index) => 1,
+            // The simplex's Jacobian raises the degree.
+            _ if parts.contains(&index) => order + (parts.len() - 1) / 2,
+            _ => order,
+        };
+        let points = |order| {
+            (0..self.factors()).fold(1usize, |points, index| points.saturating_mul(size(index, order)))
+        };
+        let order =
+            (LEAST_ORDER..=GREATEST_ORDER).take_while(|&order| points(order) <= points_wanted).last()?;
+        let rule = |index: usize| match size(index, order) {
+            size if parts.contains(&index) => gauss_legendre(size).unzip(),
+            size => self.factor_rule(index, size),
+        };
+        let rules: Vec<(Vec<f64>, Vec<f64>)> = (0..self.factors()).map(rule).collect();
+
+        let (mut values, mut weights) = (Vec::new(), Vec::new());
+        let mut run = vec![0.0; self.factors()];
+        for mut point in 0..points(order) {
+            let mut weight = 1.0;
+            for (value, (nodes, node_weights)) in run.iter_mut().zip(&rules) {
+                *value = nodes[point % nodes.len()];
+                weight *= node_weights[point % nodes.len()];
+                point /= nodes.len();
+            }
+            if let Some(mixture) = &self.mixture {
+                weight *= mixture.place_smoothly(&run.clone(), &mut run);
+            }
+            values.extend_from_slice(&run);
+            weights.push(weight);
+        }
+        Some((values, weights))
+    }
+
+    /// Sobol points that fall in the region or, if too few do, a random walk in it.
+    fn uniform_points(&self, wanted: usize) -> Vec<f64> {
+        let width = self.factors();
+        let equated: Vec<bool> = (0..width).map(|factor| is_equated(&self.constraints, factor)).collect();
+        let solvable = |factor: usize| equated[factor] && self.factors[factor].is_continuous();
+        let solved: Vec<_> = self.axes.iter().filter(|axis| solvable(axis.factor)).collect();
+        let stream = Stream::new(0).named("uniform points");
+        let (mut values, mut uniforms, mut run) = (Vec::new(), vec![0.0; width], vec![0.0; width]);
+        for index in 0..wanted.saturating_mul(OVERSAMPLING) {
+            uniforms.iter_mut().enumerate().for_each(|(k, uniform)| *uniform = stream.sobol(index, k));
+            for (k, factor) in self.factors.iter().enumerate() {
+                let keeps_settings = factor.is_text() || equated[k];
+                run[k] =
+                    if keeps_settings { factor.quantile(uniforms[k]) } else { factor.at_unit(uniforms[k]) };
+            }
+            if let Some(mixture) = &self.mixture {
+                mixture.place(&uniforms, &mut run);
+            }
+            // No point meets an equality by chance. Solving for one factor is uniform on a flat surface.
+            if !solved.is_empty() && !self.meets_constraints(&run) {
+                self.find_boundary(*solved[index % solved.len()], &mut run);
+            }
+            if self.meets_constraints(&run) && self.mixture.as_ref().is_none_or(|m| m.is_within_bounds(&run))
+            {
+                values.extend_from_slice(&run);
+            }
+            if values.len() == wanted * width {
+                break;
+            }
+        }
+        if values.len() * 8 >= wanted * width { values } else { self.walk(wanted) }
+    }
+
+    fn walk(&self, wanted: usize) -> Vec<f64> {
+        const BURN_IN: usize = 20;
+        let mut rng = Stream::new(0).named("quadrature").rng();
+        let mut values = Vec::new();
+        let chains = self.sample_runs(wanted.min(64), 0);
+        for start in chains.iter() {
+            let mut run = start[..self.factors()].to_vec();
+            for step in 0..BURN_IN + wanted / chains.runs() {
+                (0..2).for_each(|_| self.wander(&self.axes, &mut run, &mut rng));
+                if step >= BURN_IN {
+                    values.extend_from_slice(&run);
+                }
+            }
+        }
+        values
+    }
+}
+
+/// Nodes and weights on [0, 1], by Newton's method on the Legendre polynomial.
+fn gauss_legendre(order: usize) -> impl Iterator<Item = (f64, f64)> {
+    let n = order as f64;
+    (0..order).map(move |index| {
+        let mut x = -(std::f64::consts::PI * (index as f64 + 0.75) / (n + 0.5)).cos();
+        let mut slope = 1.0;
+        for _ in 0..6 {
+            let (value, previous) = (1..=order).fold((1.0, 0.0), |(value, previous), k| {
+                (((2 * k - 1) as f64 * x * value - (k - 1) as f64 * previous) / k as f64, value)
+            });
+            slope = n * (x * value - previous) / (x * x - 1.0);
+            x -= value / slope;
+        }
+        (0.5 * (x + 1.0), 1.0 / ((1.0 - x * x) * slope * slope))
+    })
+}

@@ -1,0 +1,92 @@
+//! Values that a person can set.
+
+use super::Region;
+use super::factor::{Factor, round_to};
+use crate::Design;
+
+impl Region {
+    /// The design with each continuous factor rounded to about `digits` digits of its range (or of the
+    /// value, on a log scale), if that can be done within the region.
+    pub(crate) fn rounded(&self, design: &Design, digits: i32) -> Option<Design> {
+        if self.listed.is_some() {
+            return Some(design.clone());
+        }
+        // In increasing order, each run of a tight chain is rounded to clear the one before it.
+        let mut rows: Vec<usize> = self.free_rows().collect();
+        if let Some(&factor) = self.gapped.first() {
+            rows.sort_by(|&a, &b| design.run(a)[factor].total_cmp(&design.run(b)[factor]));
+        }
+        let (mut placed, mut rounded) = (self.existing.clone(), design.clone());
+        for row in rows {
+            let run = self.rounded_run(design.run(row), digits, &placed)?;
+            rounded.run_mut(row).copy_from_slice(&run);
+            placed.push(&run);
+        }
+        Some(rounded)
+    }
+
+    fn rounded_run(&self, exact: &[f64], digits: i32, placed: &Design) -> Option<Vec<f64>> {
+        let decimals = |factor: usize| self.decimals(factor, exact[factor], digits);
+        let round = |run: &mut [f64], extra_digits: i32| {
+            for (index, factor) in self.factors.iter().enumerate() {
+                run[index] = round_within(factor, run[index], decimals(index) + extra_digits);
+            }
+        };
+        let is_allowed =
+            |run: &[f64]| self.allows(run) && (!self.has_spacing() || self.fits(run, 1, placed.iter()));
+
+        let mut nearest = exact.to_vec();
+        round(&mut nearest, 0);
+        if let Some(mixture) = &self.mixture {
+            // A part at a bound stays there if another can take up the rounding.
+            let mut parts = mixture.parts.clone();
+            parts.retain(|&part| self.factors[part].is_continuous());
+            parts.sort_by_key(|&part| {
+                [self.factors[part].low, self.factors[part].high].contains(&nearest[part])
+            });
+            mixture.balance(&self.factors, parts.into_iter(), &mut nearest);
+            round(&mut nearest, 6);
+        }
+        if is_allowed(&nearest) {
+            return Some(nearest);
+        }
+        let axes = || self.axes.iter().filter(|axis| self.factors[axis.factor].is_continuous());
+        let nudges =
+            (1..=8).flat_map(|units| [units, -units]).flat_map(|units| axes().map(move |axis| (units, axis)));
+        let nudged = nudges.map(|(units, &axis)| {
+            let mut run = nearest.clone();
+            self.shift(
+                axis,
+                run[axis.factor] + f64::from(units) * 10f64.powi(-decimals(axis.factor)),
+                &mut run,
+            );
+            round(&mut run, 6);
+            run
+        });
+        // An equality may leave one factor no choice but to have more digits.
+        let solved = [2, 6, 10].into_iter().flat_map(|extra| axes().map(move |axis| (extra, axis))).map(
+            |(extra, &axis)| {
+                let mut run = nearest.clone();
+                self.pull(axis, &mut run);
+                round(&mut run, extra);
+                run
+            },
+        );
+        nudged.chain(solved).find(|run| is_allowed(run))
+    }
+
+    fn decimals(&self, index: usize, value: f64, digits: i32) -> i32 {
+        let factor = &self.factors[index];
+        let size = if factor.log { value.min(factor.high - factor.low) } else { factor.high - factor.low };
+        digits - (size.max(f64::MIN_POSITIVE).log10() + 1e-9).floor() as i32
+    }
+}
+
+/// A bound is kept as the user wrote it.
+fn round_within(factor: &Factor, value: f64, decimals: i32) -> f64 {
+    if !factor.is_continuous() {
+        return value + 0.0;
+    }
+    let bound = [factor.low, factor.high].into_iter().find(|&bound| factor.is_close(bound, value));
+    bound.unwrap_or_else(|| factor.snap(round_to(value, decimals))) + 0.0
+}
