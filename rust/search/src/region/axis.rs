@@ -4,8 +4,6 @@ use super::Region;
 use super::constraint::judge;
 use altdesign_base::random::Rng;
 
-/// A factor with at most this many settings has them all tried.
-pub(crate) const FEW_SETTINGS: usize = 12;
 const NEWTON_STEPS: usize = 24;
 
 /// A direction in which a run can move: one factor, or one part of a mixture at the expense of another.
@@ -40,7 +38,7 @@ impl Region {
     }
 
     /// Moves along `axis` to the setting nearest `value`. The constraints may then fail.
-    pub(crate) fn shift(&self, axis: Axis, value: f64, run: &mut [f64]) {
+    pub(super) fn shift(&self, axis: Axis, value: f64, run: &mut [f64]) {
         let factor = &self.factors[axis.factor];
         let Some(partner) = axis.partner else { return run[axis.factor] = factor.snap(value) };
         let (low, high) = self.span(axis, run);
@@ -54,7 +52,7 @@ impl Region {
 
     /// After a shift along `moved`, returns to the region: to the nearest candidate, or across to the
     /// boundary along another axis, which is how a run slides round a curve. False if that fails.
-    pub(crate) fn settle(&self, moved: Axis, run: &mut [f64], rng: &mut Rng) -> bool {
+    pub(super) fn settle(&self, moved: Axis, run: &mut [f64], rng: &mut Rng) -> bool {
         if let Some(candidates) = self.candidates() {
             let near = candidates.near(&self.factors, run);
             return near.map(|near| run[..near.len()].copy_from_slice(near)).is_some();
@@ -69,14 +67,12 @@ impl Region {
 
     /// Moves along `axis` to a nearby point where the constraints hold. If it finds none, it goes where
     /// they come closest and returns false.
-    pub(crate) fn pull(&self, axis: Axis, run: &mut [f64]) -> bool {
+    pub(super) fn pull(&self, axis: Axis, run: &mut [f64]) -> bool {
         let factor = &self.factors[axis.factor];
         let from = run[axis.factor];
-        let values: Vec<f64> = match factor.count() {
-            Some(count) if count <= FEW_SETTINGS || factor.is_text() => {
-                (0..count).map(|k| factor.setting(k)).collect()
-            }
-            _ => {
+        let values: Vec<f64> = match factor.few_settings() {
+            Some(settings) => settings.to_vec(),
+            None => {
                 let root = self.find_boundary(axis, &mut run.to_vec());
                 vec![factor.snap_towards(root, false), factor.snap_towards(root, true)]
             }

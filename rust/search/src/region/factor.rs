@@ -4,6 +4,8 @@ use super::plan::{DomainPlan, FactorPlan};
 
 /// How far, as a share of its size, a number may be from a setting and still count as that setting.
 const SLACK: f64 = 1e-9;
+/// A numeric factor with at most this many settings has them all tried.
+const FEW_SETTINGS: usize = 12;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Factor {
@@ -13,6 +15,7 @@ pub(crate) struct Factor {
     pub log: bool,
     pub min_gap: Option<f64>,
     settings: Settings,
+    few: Option<Vec<f64>>,
 }
 
 #[derive(Clone, Debug)]
@@ -45,7 +48,15 @@ impl Factor {
                 (0.0, (labels.len() - 1) as f64, false, Settings::Text(labels.clone()))
             }
         };
-        Self { name: plan.name.clone(), low, high, log, min_gap: plan.min_gap, settings }
+        let factor =
+            Self { name: plan.name.clone(), low, high, log, min_gap: plan.min_gap, settings, few: None };
+        let count = factor.count().filter(|&count| count <= FEW_SETTINGS || factor.is_text());
+        Self { few: count.map(|count| (0..count).map(|index| factor.setting(index)).collect()), ..factor }
+    }
+
+    /// Every setting, if they are few enough to try or have no order.
+    pub fn few_settings(&self) -> Option<&[f64]> {
+        self.few.as_deref()
     }
 
     pub fn is_text(&self) -> bool {
@@ -131,6 +142,20 @@ impl Factor {
     pub fn keeps_gap(&self, a: f64, b: f64) -> bool {
         self.min_gap
             .is_none_or(|gap| (a - b).abs() >= gap - 16.0 * f64::EPSILON * a.abs().max(b.abs()).max(gap))
+    }
+
+    /// The first setting above or below `value` that keeps the gap from it, if there is one.
+    pub fn clear_of(&self, value: f64, upwards: bool) -> Option<f64> {
+        let gap = self.min_gap?;
+        let first = self.snap_towards(if upwards { value + gap } else { value - gap }, upwards);
+        let is_clear = |&setting: &f64| (setting > value) == upwards && self.keeps_gap(setting, value);
+        [first, self.next(first, upwards)].into_iter().find(is_clear)
+    }
+
+    /// The setting at `distance` from `value` on the unit scale, or the next one if that is no further.
+    pub fn beside(&self, value: f64, distance: f64) -> f64 {
+        let setting = self.snap(self.at_unit(self.unit(value) + distance));
+        if setting == value { self.next(value, distance > 0.0) } else { setting }
     }
 
     /// Where `value` lies between the ends, 0 and 1. A text level keeps its index.

@@ -112,6 +112,41 @@ impl Region {
         found
     }
 
+    /// A user's design as the start of a search, with values that are all but settings made exact.
+    pub(crate) fn adopt(&self, start: &Design) -> Result<Design> {
+        let (made, new) = (self.existing.runs(), self.runs);
+        if start.runs() != made + new || start.columns() != self.columns() {
+            let given = start.runs().saturating_sub(made);
+            return Err(problem!(
+                "start: it has {given} runs to choose, but the problem has {new}. Make them agree."
+            ));
+        }
+        if let Some(fault) = self.violations(start).first() {
+            return Err(problem!(
+                "start: it lies outside the region ({fault}). Correct it, or leave start out."
+            ));
+        }
+        let mut design = self.sorted(start);
+        if !self
+            .free_rows()
+            .zip(self.block_of_each_run())
+            .all(|(row, block)| design.run(row)[self.factors()] == block as f64)
+        {
+            return Err(problem!(
+                "start: its blocks do not have the sizes {:?}. Correct its block column.",
+                self.blocks
+            ));
+        }
+        for row in self.free_rows() {
+            design
+                .run_mut(row)
+                .iter_mut()
+                .zip(&self.factors)
+                .for_each(|(value, factor)| *value = factor.snap(*value));
+        }
+        Ok(design)
+    }
+
     fn run_faults(&self, run: &[f64]) -> Vec<String> {
         let mut faults = Vec::new();
         for (factor, &value) in

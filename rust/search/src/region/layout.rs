@@ -1,4 +1,4 @@
-//! Whole designs in the region: the rules between runs, and random designs that keep them.
+//! Whole designs in the region: random, spread out, and in order.
 
 use super::Region;
 use super::sampling::ATTEMPTS;
@@ -6,50 +6,10 @@ use crate::Design;
 use altdesign_base::Result;
 use altdesign_base::random::{Rng, Stream};
 
-/// Runs whose continuous factors are closer than this, on the unit scale, count towards
-/// `max_replicates` in a search. Otherwise a cap would be met by differences that nobody can set.
-pub(crate) const RESOLUTION: f64 = 1e-3;
 /// Pairs of values that spreading a design may compare.
 const SPREADING_WORK: usize = 20_000_000;
 
 impl Region {
-    /// Whether a run's place depends on the other runs.
-    pub(crate) fn has_spacing(&self) -> bool {
-        self.max_replicates.is_some() || !self.gapped.is_empty()
-    }
-
-    /// Whether `copies` of `run` may join the `others`.
-    pub(crate) fn fits<'a>(
-        &self,
-        run: &[f64],
-        copies: usize,
-        others: impl Iterator<Item = &'a [f64]>,
-    ) -> bool {
-        let mut replicates = copies;
-        for other in others {
-            if !self.gapped.iter().all(|&factor| self.factors[factor].keeps_gap(run[factor], other[factor])) {
-                return false;
-            }
-            replicates += usize::from(self.max_replicates.is_some() && self.is_replicate(run, other));
-        }
-        (copies == 1 || self.gapped.is_empty()) && self.max_replicates.is_none_or(|cap| replicates <= cap)
-    }
-
-    /// Whether `run` may replace all the `rows` of `design`.
-    pub(crate) fn fits_in(&self, design: &Design, rows: &[usize], run: &[f64]) -> bool {
-        let others = design.iter().enumerate().filter(|(row, _)| !rows.contains(row)).map(|(_, other)| other);
-        !self.has_spacing() || self.fits(run, rows.len(), others)
-    }
-
-    fn is_replicate(&self, a: &[f64], b: &[f64]) -> bool {
-        self.factors.iter().zip(a.iter().zip(b)).all(|(factor, (&a, &b))| {
-            a == b
-                || (factor.is_continuous()
-                    && self.listed.is_none()
-                    && factor.distance(a, b) < RESOLUTION * 0.999)
-        })
-    }
-
     /// A random design in the region, existing runs first.
     pub(crate) fn random_design(&self, rng: &mut Rng) -> Result<Design> {
         // Runs placed at random jam long before the range is full, so later attempts pack them.
@@ -76,10 +36,8 @@ impl Region {
         let mut run = vec![0.0; self.columns()];
         for index in 0..self.runs {
             held.iter().zip(ladders).for_each(|(&factor, ladder)| run[factor] = ladder[index]);
-            (0..ATTEMPTS).find(|_| {
-                self.draw_run(held, &mut run, rng)
-                    && (!self.has_spacing() || self.fits(&run, 1, design.iter()))
-            })?;
+            (0..ATTEMPTS)
+                .find(|_| self.draw_run(held, &mut run, rng) && self.fits(&run, 1, design.iter()))?;
             design.push(&run);
         }
         Some(design)

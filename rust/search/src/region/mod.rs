@@ -11,10 +11,10 @@ mod plan;
 mod quadrature;
 mod rounding;
 mod sampling;
+mod spacing;
 
-pub(crate) use axis::{Axis, FEW_SETTINGS};
+pub(crate) use axis::Axis;
 pub(crate) use factor::Factor;
-pub(crate) use layout::RESOLUTION;
 pub use plan::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, RegionPlan};
 
 use crate::Design;
@@ -160,6 +160,17 @@ impl Region {
         self.factors.iter().zip(run).all(|(factor, &value)| factor.contains(value))
             && self.mixture.as_ref().is_none_or(|mixture| mixture.holds(run))
             && self.meets_constraints(run)
+    }
+
+    /// Whether a run, taken alone, is in the region.
+    pub(crate) fn contains(&self, run: &[f64]) -> bool {
+        self.candidates()
+            .map_or_else(|| self.allows(run), |candidates| candidates.contains(&self.factors, run))
+    }
+
+    /// Whether a factor can take any of its settings, whatever the other factors and runs are.
+    pub(crate) fn is_unrestricted(&self) -> bool {
+        self.has_plain_box() && !self.has_spacing()
     }
 
     /// The user's candidates that are allowed.

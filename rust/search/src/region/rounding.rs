@@ -32,8 +32,7 @@ impl Region {
                 run[index] = round_within(factor, run[index], decimals(index) + extra_digits);
             }
         };
-        let is_allowed =
-            |run: &[f64]| self.allows(run) && (!self.has_spacing() || self.fits(run, 1, placed.iter()));
+        let is_allowed = |run: &[f64]| self.allows(run) && self.fits(run, 1, placed.iter());
 
         let mut nearest = exact.to_vec();
         round(&mut nearest, 0);
@@ -73,6 +72,11 @@ impl Region {
             },
         );
         nudged.chain(solved).find(|run| is_allowed(run))
+    }
+
+    /// A value of a continuous factor, rounded as in `rounded`.
+    pub(crate) fn rounded_value(&self, index: usize, value: f64, digits: i32) -> f64 {
+        round_within(&self.factors[index], value, self.decimals(index, value, digits))
     }
 
     fn decimals(&self, index: usize, value: f64, digits: i32) -> i32 {

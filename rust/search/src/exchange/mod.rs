@@ -1,0 +1,148 @@
+//! The exchange search: climbs to a local optimum, and kicks that lead from one to the next.
+
+mod moves;
+mod refine;
+
+use crate::Design;
+use crate::position::{Position, is_better};
+use altdesign_base::Result;
+use altdesign_base::random::Rng;
+use moves::Trials;
+use refine::Radii;
+
+/// Bounds a climb whose loss is so near 0 that no gain is a negligible share of it.
+const MOST_PASSES: usize = 400;
+
+pub(crate) struct Climber<'a> {
+    pub position: Position<'a>,
+    rng: Rng,
+    /// A pass that gains less than this share of the loss has gained nothing.
+    tolerance: f64,
+    /// The worker's count of work at which to stop, wherever the climb has got to.
+    limit: f64,
+    trials: Trials,
+    radii: Radii,
+}
+
+impl<'a> Climber<'a> {
+    pub fn new(position: Position<'a>, rng: Rng, tolerance: f64, limit: f64) -> Self {
+        let (trials, radii) = (Trials::new(position.region), Radii::new(position.region));
+        Self { position, rng, tolerance, limit, trials, radii }
+    }
+
+    /// Goes downhill until no kind of move gains.
+    pub fn climb(&mut self) -> Result<()> {
+        self.descend()?;
+        self.leap()
+    }
+
+    /// Kicks the design and climbs again until `patience` kicks in a row have failed, or the worker's
+    /// count reaches `until`. `best` keeps up with the best design, also when this is interrupted.
+    pub fn iterate(&mut self, patience: usize, until: f64, best: &mut (Design, f64)) -> Result<()> {
+        let mut failures = 0;
+        while failures < patience && self.position.worker.work() < until {
+            self.kick()?;
+            self.descend()?;
+            if self.position.loss() < best.1 || self.needs_leaps() {
+                self.leap()?;
+            }
+            failures = if is_better(self.position.loss(), best.1, self.tolerance) { 0 } else { failures + 1 };
+            if self.position.loss() <= best.1 {
+                *best = (self.position.design().clone(), self.position.loss());
+            } else {
+                self.position.jump(&best.0)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves along the axes until that gains nothing.
+    fn descend(&mut self) -> Result<()> {
+        if self.radii.is_empty() {
+            return self.exchange_until_stable();
+        }
+        self.radii.reset();
+        self.while_gaining(|climber| {
+            climber.pass(Self::try_axes)?;
+            climber.refine()
+        })
+    }
+
+    /// Tries the moves of whole runs, which cost more, and descends again after any that gains.
+    fn leap(&mut self) -> Result<()> {
+        self.while_gaining(|climber| {
+            let before = climber.position.loss();
+            climber.pass(Self::try_whole_runs)?;
+            climber.swap_between_blocks()?;
+            if climber.has_gained_since(before) { climber.descend() } else { Ok(()) }
+        })
+    }
+
+    /// Whole runs are worth their cost where axes are obstructed, or the criterion favours replicates.
+    fn needs_leaps(&self) -> bool {
+        let (region, mut rows) = (self.position.region, Vec::new());
+        let is_repeat = |row: &usize| {
+            self.position.replicates_of(*row, &mut rows);
+            rows.is_empty()
+        };
+        !region.is_unrestricted()
+            || region.columns() > region.factors()
+            || 8 * region.free_rows().filter(is_repeat).count() >= region.free_rows().len()
+    }
+
+    /// With few settings nothing is random, so the climb is over as soon as every run has had its turn.
+    fn exchange_until_stable(&mut self) -> Result<()> {
+        let free = self.position.region.free_rows();
+        let (mut rows, mut unchanged) = (Vec::new(), 0);
+        let first = self.rng.below(free.len());
+        for row in free.clone().cycle().skip(first).take(MOST_PASSES * free.len()) {
+            unchanged = if self.visit(row, &mut rows, Self::try_axes)? { 0 } else { unchanged + 1 };
+            if unchanged == free.len() || self.is_spent() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn while_gaining(&mut self, mut step: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
+        for _ in 0..MOST_PASSES {
+            let before = self.position.loss();
+            step(self)?;
+            if !self.has_gained_since(before) || self.is_spent() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives every run a turn. It begins at a random one, in case the work runs out.
+    fn pass(&mut self, attempt: fn(&mut Self, &[usize]) -> Result<bool>) -> Result<()> {
+        let (free, mut rows) = (self.position.region.free_rows(), Vec::new());
+        for row in free.clone().cycle().skip(self.rng.below(free.len())).take(free.len()) {
+            if !self.is_spent() {
+                self.visit(row, &mut rows, attempt)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries to move a run together with its replicates, and then alone.
+    fn visit(
+        &mut self,
+        row: usize,
+        rows: &mut Vec<usize>,
+        attempt: fn(&mut Self, &[usize]) -> Result<bool>,
+    ) -> Result<bool> {
+        self.position.replicates_of(row, rows);
+        let together = rows.len() > 1 && attempt(self, rows)?;
+        Ok((!rows.is_empty() && attempt(self, &rows[rows.len() - 1..])?) || together)
+    }
+
+    fn has_gained_since(&self, loss: f64) -> bool {
+        is_better(self.position.loss(), loss, self.tolerance)
+    }
+
+    fn is_spent(&self) -> bool {
+        self.position.worker.work() >= self.limit
+    }
+}

@@ -1,0 +1,114 @@
+//! The rules between runs, `min_gap` and `max_replicates`, and the moves that keep them.
+
+use super::{Axis, Region};
+use crate::Design;
+use altdesign_base::random::Rng;
+
+/// Runs whose continuous factors are closer than this, on the unit scale, count towards
+/// `max_replicates` in a search. Otherwise a cap would be met by differences that nobody can set.
+const RESOLUTION: f64 = 0.999e-3;
+
+impl Region {
+    /// Whether a run's place depends on the other runs.
+    pub(crate) fn has_spacing(&self) -> bool {
+        self.max_replicates.is_some() || !self.gapped.is_empty()
+    }
+
+    /// Whether `copies` of `run` may join the `others`.
+    pub(super) fn fits<'a>(
+        &self,
+        run: &[f64],
+        copies: usize,
+        others: impl Iterator<Item = &'a [f64]>,
+    ) -> bool {
+        if !self.has_spacing() {
+            return true;
+        }
+        let mut replicates = copies;
+        for other in others {
+            if !self.gapped.iter().all(|&factor| self.factors[factor].keeps_gap(run[factor], other[factor])) {
+                return false;
+            }
+            replicates += usize::from(self.max_replicates.is_some() && self.is_replicate(run, other));
+        }
+        (copies == 1 || self.gapped.is_empty()) && self.max_replicates.is_none_or(|cap| replicates <= cap)
+    }
+
+    /// Whether `run` may replace all the `rows` of `design`.
+    pub(crate) fn fits_in(&self, design: &Design, rows: &[usize], run: &[f64]) -> bool {
+        self.fits(run, rows.len(), others(design, rows))
+    }
+
+    fn is_replicate(&self, a: &[f64], b: &[f64]) -> bool {
+        self.factors.iter().zip(a.iter().zip(b)).all(|(factor, (&a, &b))| {
+            a == b || (factor.is_continuous() && self.listed.is_none() && factor.distance(a, b) < RESOLUTION)
+        })
+    }
+
+    /// Moves `run`, which is to replace `rows`, along `axis` to the allowed place nearest `value`.
+    /// False if there is none nearby, or it is where the rows already are.
+    pub(crate) fn moved(
+        &self,
+        design: &Design,
+        rows: &[usize],
+        (axis, value): (Axis, f64),
+        run: &mut [f64],
+        rng: &mut Rng,
+    ) -> bool {
+        self.shift(axis, value, run);
+        self.settle(axis, run, rng) && self.make_room(design, rows, run)
+    }
+
+    /// Moves an allowed `run` that is to replace `rows` just clear of the other runs' gaps. False if it
+    /// then leaves the region, or is where the rows already are.
+    pub(crate) fn make_room(&self, design: &Design, rows: &[usize], run: &mut [f64]) -> bool {
+        if self.fits_in(design, rows, run) {
+            return run != design.run(rows[0]);
+        }
+        for &index in &self.gapped {
+            let factor = &self.factors[index];
+            let clear = |upwards: bool| {
+                let mut value = run[index];
+                while let Some(other) =
+                    others(design, rows).find(|other| !factor.keeps_gap(value, other[index]))
+                {
+                    value = factor.clear_of(other[index], upwards)?;
+                }
+                Some(value)
+            };
+            let nearest = [false, true].into_iter().filter_map(clear);
+            let nearest = nearest.min_by(|a, b| (a - run[index]).abs().total_cmp(&(b - run[index]).abs()));
+            run[index] = nearest.unwrap_or(run[index]);
+        }
+        self.fits_in(design, rows, run) && self.contains(run) && run != design.run(rows[0])
+    }
+
+    /// The design with the factor `index` at `row` set to `value`, and the runs in its way pushed ahead.
+    /// `None` if no run is in the way, or one cannot give way.
+    pub(crate) fn pushed(&self, design: &Design, row: usize, index: usize, value: f64) -> Option<Design> {
+        let factor = &self.factors[index];
+        let from = design.run(row)[index];
+        let sign = (value - from).signum();
+        let mut ahead: Vec<usize> =
+            self.free_rows().filter(|&other| sign * (design.run(other)[index] - from) > 0.0).collect();
+        ahead.sort_by(|&a, &b| (sign * design.run(a)[index]).total_cmp(&(sign * design.run(b)[index])));
+        let (mut pushed, mut moved, mut front) = (design.clone(), vec![row], value);
+        pushed.run_mut(row)[index] = value;
+        for other in ahead {
+            let at = design.run(other)[index];
+            if sign * (at - front) > 0.0 && factor.keeps_gap(at, front) {
+                break;
+            }
+            front = factor.clear_of(front, sign > 0.0)?;
+            pushed.run_mut(other)[index] = front;
+            moved.push(other);
+        }
+        let is_allowed =
+            |&row: &usize| self.contains(pushed.run(row)) && self.fits_in(&pushed, &[row], pushed.run(row));
+        (moved.len() > 1 && moved.iter().all(is_allowed)).then_some(pushed)
+    }
+}
+
+fn others<'a>(design: &'a Design, rows: &'a [usize]) -> impl Iterator<Item = &'a [f64]> {
+    design.iter().enumerate().filter(|(row, _)| !rows.contains(row)).map(|(_, run)| run)
+}

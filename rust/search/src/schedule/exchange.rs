@@ -1,0 +1,189 @@
+//! The rounds of the exchange search: explore from many starts, then polish fewer and fewer finalists
+//! on more and more draws.
+
+use super::budget::Kind;
+use super::{Budget, Finalist, Round};
+use crate::Design;
+use crate::position::is_better;
+use crate::task::{Climbs, Job, Outcome, SAME_OPTIMUM, Sample, Task};
+use serde::{Deserialize, Serialize};
+
+const TASKS: usize = 16;
+const FINALISTS: usize = 8;
+/// Work in a round, which bounds the wait for progress reports and checkpoints.
+const ROUND_WORK: f64 = 1e9;
+/// When this many random starts have reached the best loss, further ones are unlikely to beat it.
+const CONVINCING_HITS: usize = 32;
+const ROUGH: f64 = 1e-5;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct ExchangeSchedule {
+    /// The number of starts, if the user chose it. They are then plain climbs, without kicks.
+    starts: Option<usize>,
+    start: Option<Design>,
+    started: usize,
+    hits: usize,
+    /// Best first, all judged on the same draws.
+    finalists: Vec<Finalist>,
+    /// Rounds of polishing handed out, and the work that had been spent before them.
+    polished: usize,
+    explored: f64,
+}
+
+impl ExchangeSchedule {
+    pub fn new(starts: Option<usize>, start: Option<Design>) -> Self {
+        Self { starts, start, started: 0, hits: 0, finalists: Vec::new(), polished: 0, explored: 0.0 }
+    }
+
+    pub fn best(&self) -> Option<&Finalist> {
+        self.finalists.first()
+    }
+
+    pub fn is_polishing(&self) -> bool {
+        self.polished > 0
+    }
+
+    pub fn fraction(&self, budget: &Budget) -> f64 {
+        let share = budget.exploring_share();
+        match self.starts {
+            _ if self.is_polishing() => {
+                share + (1.0 - share) * (self.polished - 1) as f64 / fields(budget.kind).len() as f64
+            }
+            Some(starts) => share * self.started as f64 / starts as f64,
+            None => (budget.spent() / budget.total()).min(share),
+        }
+    }
+
+    pub fn next(&mut self, outcomes: Vec<Outcome>, round: &Round) -> Vec<Task> {
+        if self.is_polishing() {
+            self.finalists.clear();
+        }
+        outcomes.into_iter().for_each(|outcome| self.admit(outcome));
+        if !self.is_polishing() {
+            let mut tasks = match self.starts {
+                Some(starts) => self.counted_starts(starts, round),
+                None => self.exploration(round),
+            };
+            if let Some(start) = self.start.take() {
+                let limit = round.budget.total() / TASKS as f64;
+                let climbs = Climbs { starts: 0..1, patience: 0, tolerance: ROUGH, allowance: 0.0, limit };
+                tasks.insert(0, explorer(round, round.seed("given", 0), Some(start), climbs));
+            }
+            if !tasks.is_empty() {
+                return tasks;
+            }
+            self.explored = round.budget.spent();
+        }
+        self.polish(round)
+    }
+
+    fn admit(&mut self, outcome: Outcome) {
+        let hits = outcome.hits;
+        self.started += outcome.starts;
+        let Some(found) = Finalist::from_outcome(outcome) else { return };
+        let best = self.best().map_or(f64::INFINITY, Finalist::rank);
+        if is_better(found.rank(), best, SAME_OPTIMUM) {
+            self.hits = hits;
+        } else if !is_better(best, found.rank(), SAME_OPTIMUM) {
+            self.hits += hits;
+        }
+        // Of designs that tie, the newest stays: kicks can then drift along a plateau.
+        self.finalists.insert(0, found);
+        self.finalists.sort_by(|a, b| a.rank().total_cmp(&b.rank()));
+        self.finalists.dedup_by(|later, earlier| !is_better(earlier.rank(), later.rank(), SAME_OPTIMUM));
+        self.finalists.truncate(FINALISTS);
+    }
+
+    /// The next of the starts that the user asked for. A given design is one of them.
+    fn counted_starts(&mut self, starts: usize, round: &Round) -> Vec<Task> {
+        if self.start.is_some() {
+            self.started += 1;
+        }
+        let budget = round.budget;
+        let left = starts.saturating_sub(self.started);
+        // Starts that share a task share their draws, so only exact ones are grouped.
+        let each = if budget.is_exact() { (ROUND_WORK / budget.climb) as usize / TASKS } else { 1 };
+        let each = each.min(left.div_ceil(TASKS)).max(1);
+        let limit = if budget.is_exact() { f64::MAX } else { budget.total() / 2.0 };
+        let task = |first: usize| {
+            let starts = first..starts.min(first + each);
+            let climbs = Climbs { starts, patience: 0, tolerance: ROUGH, allowance: f64::MAX, limit };
+            let task = explorer(round, round.stream.named("starts").bits(0), None, climbs);
+            Task {
+                steering: Sample { seed: round.stream.named("draws").bits(first), ..task.steering },
+                ..task
+            }
+        };
+        (self.started..starts).step_by(each).take(TASKS).map(task).collect()
+    }
+
+    /// Half of a round makes new starts, and half kicks the best designs so far.
+    fn exploration(&self, round: &Round) -> Vec<Task> {
+        let budget = round.budget;
+        let whole = budget.exploring_share() * budget.total();
+        let left = whole - budget.spent();
+        let is_convinced = budget.is_exact() && self.hits >= CONVINCING_HITS;
+        if round.number > 0 && (is_convinced || left < (0.02 * whole).max(budget.climb)) {
+            return Vec::new();
+        }
+        let count = ((left / budget.climb) as usize / 2 * 2).clamp(2, TASKS);
+        let allowance = (whole / 6.0).min(left).min(ROUND_WORK) / count as f64;
+        let task = |slot: usize| {
+            let from =
+                self.finalists.get(slot / 2 % 4).filter(|_| slot % 2 == 1).map(|best| best.design.clone());
+            let (starts, patience) =
+                if from.is_some() { (0..1, usize::from(u16::MAX)) } else { (0..TASKS, budget.runs) };
+            let climbs = Climbs { starts, patience, tolerance: ROUGH, allowance, limit: left / count as f64 };
+            explorer(round, round.seed("explore", slot), from, climbs)
+        };
+        (0..count).map(task).collect()
+    }
+
+    fn polish(&mut self, round: &Round) -> Vec<Task> {
+        let budget = round.budget;
+        let fields = &fields(budget.kind)[self.polished..];
+        let Some(&field) = fields.first() else { return Vec::new() };
+        self.polished += 1;
+        self.finalists.truncate(field);
+        // Exploring may have overrun, but that is no reason to skip the polish unless time is short.
+        let owed = (1.0 - budget.exploring_share()) * budget.total() - (budget.spent() - self.explored);
+        let left = (budget.total() - budget.spent()).max(if budget.is_hurried() { 0.0 } else { owed });
+        let work = left.max(0.0) / (fields.len() * self.finalists.len().max(1)) as f64;
+        let (trials, tolerance) = match budget.kind {
+            Kind::Exact => (1.0, 1e-12),
+            Kind::Averaged => (100.0, 1e-7),
+            Kind::Guided | Kind::Simulated => (20.0, 1e-4),
+        };
+        let steering =
+            Sample { seed: round.seed("polish", 0), draws: Some(budget.draws_for_trials(work, trials)) };
+        let judge =
+            Sample { seed: round.seed("judge", 0), draws: Some(budget.draws_for_scoring(0.1 * work)) };
+        let limit =
+            if budget.is_exact() { work.min(ROUND_WORK).max(4.0 * budget.climb) } else { 0.85 * work };
+        let task = |(slot, finalist): (usize, &Finalist)| Task {
+            seed: round.seed("polish moves", slot),
+            from: Some(finalist.design.clone()),
+            steering,
+            judge: Some(judge).filter(|_| !budget.is_exact()),
+            job: Job::Climb(Climbs { starts: 0..1, patience: 0, tolerance, allowance: 0.0, limit }),
+        };
+        self.finalists.iter().enumerate().map(task).collect()
+    }
+}
+
+/// How many finalists each round of polishing takes.
+fn fields(kind: Kind) -> &'static [usize] {
+    match kind {
+        Kind::Exact => &[4],
+        Kind::Averaged => &[8, 4, 2],
+        Kind::Guided | Kind::Simulated => &[8, 4, 2, 2, 1],
+    }
+}
+
+/// Each explorer climbs on draws of its own, which spreads them over the optima. All are judged alike.
+fn explorer(round: &Round, seed: u64, from: Option<Design>, climbs: Climbs) -> Task {
+    let budget = round.budget;
+    let judge = Sample { seed: round.stream.named("first judge").bits(0), draws: Some(budget.draws) };
+    let steering = Sample { seed, draws: budget.exploring_draws };
+    Task { seed, from, steering, judge: Some(judge).filter(|_| !budget.is_exact()), job: Job::Climb(climbs) }
+}

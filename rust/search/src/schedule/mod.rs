@@ -1,0 +1,98 @@
+//! Which tasks make up each round.
+
+mod ace;
+mod budget;
+mod exchange;
+
+pub(crate) use budget::Budget;
+
+use crate::task::Outcome;
+use crate::{Algorithm, Design, Settings};
+use ace::AceSchedule;
+use altdesign_base::random::Stream;
+use exchange::ExchangeSchedule;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Schedule {
+    Exchange(ExchangeSchedule),
+    Ace(AceSchedule),
+}
+
+/// What a schedule is told when it plans a round.
+pub(crate) struct Round<'a> {
+    /// The same in every round.
+    pub stream: Stream,
+    pub number: usize,
+    pub budget: &'a Budget,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Finalist {
+    pub design: Design,
+    /// `None` until it has been judged.
+    pub loss: Option<f64>,
+}
+
+impl Round<'_> {
+    /// A seed that no other round, purpose or index has.
+    fn seed(&self, purpose: &str, index: usize) -> u64 {
+        self.stream.named(purpose).child(self.number).bits(index)
+    }
+}
+
+impl Finalist {
+    pub fn from_outcome(outcome: Outcome) -> Option<Self> {
+        Some(Self { design: outcome.design?, loss: outcome.loss })
+    }
+
+    /// The first of the lowest loss.
+    pub fn best_of(finalists: impl Iterator<Item = Self>) -> Option<Self> {
+        finalists.min_by(|a, b| a.rank().total_cmp(&b.rank()))
+    }
+
+    /// A design not yet judged comes last but for those known to be useless.
+    fn rank(&self) -> f64 {
+        self.loss.unwrap_or(f64::MAX)
+    }
+}
+
+impl Schedule {
+    pub fn new(settings: &Settings, budget: &Budget, start: Option<Design>) -> Self {
+        match settings.algorithm {
+            Algorithm::Exchange => Self::Exchange(ExchangeSchedule::new(settings.starts, start)),
+            Algorithm::Ace => Self::Ace(AceSchedule::new(settings.starts, start, budget)),
+        }
+    }
+
+    /// Takes the last round's outcomes and returns the next round, which is empty at the end.
+    pub fn next(&mut self, outcomes: Vec<Outcome>, round: &Round) -> Vec<crate::Task> {
+        match self {
+            Self::Exchange(schedule) => schedule.next(outcomes, round),
+            Self::Ace(schedule) => schedule.next(outcomes, round),
+        }
+    }
+
+    pub fn best(&self) -> Option<&Finalist> {
+        match self {
+            Self::Exchange(schedule) => schedule.best(),
+            Self::Ace(schedule) => schedule.best(),
+        }
+    }
+
+    /// Whether the round under way works on the best designs so far, and judges them on new draws.
+    pub fn carries_on(&self) -> bool {
+        match self {
+            Self::Exchange(schedule) => schedule.is_polishing(),
+            Self::Ace(_) => true,
+        }
+    }
+
+    pub fn fraction(&self, budget: &Budget) -> f64 {
+        match self {
+            Self::Exchange(schedule) => schedule.fraction(budget),
+            Self::Ace(schedule) => schedule.fraction(),
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! A search as a state that steps: it hands out a round of tasks, and takes their outcomes.
+//!
+//! Threads, executors and checkpoints are then one mechanism. Who runs a task does not matter, and the
+//! state between rounds is all that there is to save.
+
+use crate::schedule::{Budget, Finalist, Round, Schedule};
+use crate::task::{Job, Outcome, Task};
+use crate::{Design, Landscape, Region};
+use altdesign_base::random::Stream;
+use altdesign_base::{Result, problem};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Algorithm {
+    Exchange,
+    Ace,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Settings {
+    pub algorithm: Algorithm,
+    pub seed: u64,
+    pub starts: Option<usize>,
+    /// Existing runs first.
+    pub start: Option<Design>,
+    /// Seconds.
+    pub time_limit: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Search {
+    seed: u64,
+    budget: Budget,
+    /// `None` once the winner is being tidied.
+    schedule: Option<Schedule>,
+    round: usize,
+    tasks: Vec<Task>,
+    best: Option<Finalist>,
+    evaluations: u64,
+}
+
+impl Search {
+    /// Refuses a region that is empty or cannot support the model, and a start outside it.
+    pub fn new(landscape: &dyn Landscape, region: &Region, settings: &Settings) -> Result<Self> {
+        region.check()?;
+        landscape.check_support()?;
+        let start = settings.start.as_ref().map(|start| region.adopt(start)).transpose()?;
+        let budget = Budget::new(landscape, region, settings)?;
+        let mut search = Self {
+            seed: settings.seed,
+            schedule: Some(Schedule::new(settings, &budget, start.clone())),
+            budget,
+            round: 0,
+            tasks: Vec::new(),
+            best: start.map(|design| Finalist { design, loss: None }),
+            evaluations: 0,
+        };
+        search.plan(Vec::new());
+        Ok(search)
+    }
+
+    /// The round to run next. It is empty when the search is over.
+    pub fn tasks(&self) -> &[Task] {
+        &self.tasks
+    }
+
+    /// Takes the outcomes of the round, in its order, `seconds` into the search.
+    pub fn advance(&mut self, outcomes: Vec<Outcome>, seconds: f64) -> Result<()> {
+        self.evaluations += outcomes.iter().map(|outcome| outcome.evaluations).sum::<u64>();
+        self.budget.spend(outcomes.iter().map(|outcome| outcome.work).sum(), seconds);
+        self.round += 1;
+        if self.schedule.is_some() {
+            self.plan(outcomes);
+            return Ok(());
+        }
+        self.tasks.clear();
+        self.best = outcomes.into_iter().find_map(Finalist::from_outcome);
+        match &self.best {
+            Some(Finalist { loss: Some(loss), .. }) if *loss < f64::INFINITY => Ok(()),
+            _ => Err(problem!(
+                "runs: every design tried has an infinite loss, so none could estimate the model. Add runs, \
+                 allow more settings, simplify the model, or give the search more time."
+            )),
+        }
+    }
+
+    /// Ends early, with whatever the unfinished round has found. One quick round remains.
+    pub fn cut_short(&mut self, outcomes: Vec<Outcome>) {
+        self.evaluations += outcomes.iter().map(|outcome| outcome.evaluations).sum::<u64>();
+        // Losses on different draws cannot be compared, but a finished task never returns a worse design
+        // than it began with.
+        let found = outcomes.into_iter().filter_map(Finalist::from_outcome);
+        let carried_on = self.schedule.as_ref().is_some_and(Schedule::carries_on);
+        let found = Finalist::best_of(found.filter(|found| found.loss.is_some() || self.best.is_none()));
+        self.best = match (self.best.take(), found) {
+            (_, Some(found)) if carried_on && !self.budget.is_exact() => Some(found),
+            (best, found) => Finalist::best_of(best.into_iter().chain(found)),
+        };
+        self.finish(true);
+    }
+
+    fn plan(&mut self, outcomes: Vec<Outcome>) {
+        let Some(schedule) = &mut self.schedule else { return };
+        let stream = Stream::new(self.seed).named("search");
+        let round = Round { stream, number: self.round, budget: &self.budget };
+        self.tasks = schedule.next(outcomes, &round);
+        self.best = schedule.best().cloned().or(self.best.take());
+        if self.tasks.is_empty() {
+            self.finish(false);
+        }
+    }
+
+    fn finish(&mut self, hurried: bool) {
+        let stream = Stream::new(self.seed).named("tidy");
+        let (steering, tidiness) = self.budget.tidying(stream.bits(0), hurried);
+        let from = self.best.as_ref().map(|best| best.design.clone());
+        self.tasks =
+            vec![Task { seed: stream.bits(1), from, steering, judge: None, job: Job::Tidy(tidiness) }];
+        self.schedule = None;
+    }
+
+    /// The best design so far, and its loss on the search's own draws.
+    pub fn best(&self) -> Option<(&Design, Option<f64>)> {
+        self.best.as_ref().map(|best| (&best.design, best.loss))
+    }
+
+    /// Whether the design is chosen, and at most remains to be tidied.
+    pub fn is_decided(&self) -> bool {
+        self.schedule.is_none()
+    }
+
+    /// Designs scored so far.
+    pub fn evaluations(&self) -> u64 {
+        self.evaluations
+    }
+
+    /// About how much of the search is done, from 0 to 1.
+    pub fn fraction(&self) -> f64 {
+        self.schedule.as_ref().map_or(1.0, |schedule| schedule.fraction(&self.budget).min(0.99))
+    }
+
+    /// Whether the time limit has reduced the work planned.
+    pub fn is_hurried(&self) -> bool {
+        self.budget.is_hurried()
+    }
+}

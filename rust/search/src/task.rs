@@ -1,0 +1,194 @@
+//! Units of work. A task is plain data, and gives the same outcome on any thread or machine.
+
+use crate::ace::Ace;
+use crate::exchange::Climber;
+use crate::position::{Position, is_better};
+use crate::start::random_start;
+use crate::tidy::Tidiness;
+use crate::worker::Worker;
+use crate::{Design, Landscape, Objective, Region};
+use altdesign_base::random::Stream;
+use altdesign_base::{Context, Error, Result};
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+/// Losses that differ by a smaller share than this belong to the same optimum.
+pub(crate) const SAME_OPTIMUM: f64 = 1e-6;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Task {
+    pub(crate) seed: u64,
+    /// The design to begin with, in place of a random one.
+    pub(crate) from: Option<Design>,
+    /// The loss that steers the work.
+    pub(crate) steering: Sample,
+    /// The loss that the outcome reports, if it is another.
+    pub(crate) judge: Option<Sample>,
+    pub(crate) job: Job,
+}
+
+/// One of a landscape's objectives.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Sample {
+    pub seed: u64,
+    /// `None` asks for the guide.
+    pub draws: Option<usize>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Job {
+    Score,
+    Climb(Climbs),
+    /// Phase I of approximate coordinate exchange.
+    Sweep,
+    /// Its phase II.
+    Consolidate {
+        steps: usize,
+    },
+    Tidy(Tidiness),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Climbs {
+    /// Each start is a function of the seed and its number here.
+    pub starts: Range<usize>,
+    /// Kicks in a row that may fail before the next start.
+    pub patience: usize,
+    pub tolerance: f64,
+    /// Work after which no kick or start begins.
+    pub allowance: f64,
+    /// Work at which even a climb under way ends.
+    pub limit: f64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Outcome {
+    /// `None` if the task was stopped before it had one.
+    pub(crate) design: Option<Design>,
+    /// `None` if the task was stopped before the design was judged.
+    pub(crate) loss: Option<f64>,
+    /// Random starts made, and how many of them reached this loss.
+    pub(crate) starts: usize,
+    pub(crate) hits: usize,
+    /// Whether approximate coordinate exchange gained more than its noise.
+    pub(crate) gained: bool,
+    pub(crate) work: f64,
+    pub(crate) evaluations: u64,
+    pub complete: bool,
+}
+
+impl Sample {
+    pub fn of<'a>(self, landscape: &'a dyn Landscape) -> Result<Box<dyn Objective + 'a>> {
+        match self.draws {
+            Some(draws) => landscape.objective(self.seed, draws),
+            None => {
+                landscape.guide(self.seed)?.ok_or_else(|| Error::Problem("this loss has no guide".into()))
+            }
+        }
+    }
+}
+
+impl Task {
+    /// If the context stops it, the outcome holds what had been found by then.
+    pub fn run(&self, landscape: &dyn Landscape, region: &Region, context: &Context) -> Result<Outcome> {
+        let (worker, mut outcome) = (Worker::new(region, context), Outcome::default());
+        let complete = match context.check().and_then(|()| self.perform(landscape, &worker, &mut outcome)) {
+            Err(Error::Interrupted) => false,
+            ended => ended.map(|()| true)?,
+        };
+        Ok(Outcome { work: worker.work(), evaluations: worker.evaluations(), complete, ..outcome })
+    }
+
+    fn perform(&self, landscape: &dyn Landscape, worker: &Worker, outcome: &mut Outcome) -> Result<()> {
+        let steering = self.steering.of(landscape)?;
+        let mut rng = Stream::new(self.seed).rng();
+        let mut first_design =
+            || self.from.clone().map_or_else(|| random_start(worker, &*steering, &mut rng), Ok);
+        match &self.job {
+            Job::Score => {
+                let design = first_design()?;
+                outcome.loss = Some(worker.value(&*steering, &design)?);
+                outcome.design = Some(design);
+            }
+            Job::Tidy(tidiness) => {
+                let (design, loss) = tidiness.apply(worker, &*steering, &first_design()?)?;
+                (outcome.design, outcome.loss) = (Some(design), Some(loss));
+            }
+            Job::Climb(climbs) => {
+                let climbed = self.climb(climbs, worker, &*steering, outcome);
+                let Some(judge) = self.judge else { return climbed };
+                outcome.loss = None;
+                climbed?;
+                self.keep_better(worker, &*judge.of(landscape)?, outcome)?;
+            }
+            Job::Sweep | Job::Consolidate { .. } => {
+                let precise = self.judge.unwrap_or(self.steering).of(landscape)?;
+                let design = first_design()?;
+                let mut ace = Ace::new(worker, [&*steering, &*precise], design, rng)?;
+                let ended = match self.job {
+                    Job::Consolidate { steps } => (0..steps).try_for_each(|_| ace.consolidate()),
+                    _ => ace.sweep(),
+                };
+                (outcome.loss, outcome.gained) = (Some(ace.loss()), ace.has_gained());
+                outcome.design = Some(ace.design);
+                ended?;
+            }
+        }
+        Ok(())
+    }
+
+    fn climb(
+        &self,
+        climbs: &Climbs,
+        worker: &Worker,
+        objective: &dyn Objective,
+        outcome: &mut Outcome,
+    ) -> Result<()> {
+        for start in climbs.starts.clone() {
+            let mut rng = Stream::new(self.seed).child(start).rng();
+            let design = self.from.clone().map_or_else(|| random_start(worker, objective, &mut rng), Ok)?;
+            let position = Position::new(worker, objective, &design)?;
+            let mut climber = Climber::new(position, rng, climbs.tolerance, climbs.limit);
+            let mut ended = climber.climb();
+            let mut best = (climber.position.design().clone(), climber.position.loss());
+            ended = ended.and_then(|()| climber.iterate(climbs.patience, climbs.allowance, &mut best));
+            // Updates drift, and a design near singular can seem better than it is.
+            let afresh = ended.and_then(|()| worker.value(objective, &best.0));
+            outcome.record(best.0, *afresh.as_ref().unwrap_or(&best.1), self.from.is_none());
+            afresh?;
+            if worker.work() >= climbs.allowance {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Scores the design on draws that it was not fitted to, and goes back to the first one if that is better.
+    fn keep_better(&self, worker: &Worker, judge: &dyn Objective, outcome: &mut Outcome) -> Result<()> {
+        let Some(design) = &outcome.design else { return Ok(()) };
+        let loss = worker.value(judge, design)?;
+        outcome.loss = Some(loss);
+        if let Some(from) = self.from.as_ref().filter(|&from| from != design) {
+            let before = worker.value(judge, from)?;
+            if before < loss {
+                (outcome.design, outcome.loss) = (Some(from.clone()), Some(before));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Outcome {
+    fn record(&mut self, design: Design, loss: f64, is_random: bool) {
+        let best = self.loss.unwrap_or(f64::INFINITY);
+        if is_better(loss, best, SAME_OPTIMUM) {
+            self.hits = 0;
+        }
+        self.starts += usize::from(is_random);
+        self.hits += usize::from(is_random && !is_better(best, loss, SAME_OPTIMUM));
+        if loss < best || self.design.is_none() {
+            (self.design, self.loss) = (Some(design), Some(loss));
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! What one task works with, and the count of what it has spent.
+
+use crate::{Design, Objective, Region};
+use altdesign_base::{Context, Result};
+use std::cell::Cell;
+
+/// Work is counted in the nanoseconds that objectives say they cost, never read from a clock.
+pub(crate) struct Worker<'a> {
+    pub region: &'a Region,
+    pub context: &'a Context,
+    work: Cell<f64>,
+    evaluations: Cell<u64>,
+}
+
+impl<'a> Worker<'a> {
+    pub fn new(region: &'a Region, context: &'a Context) -> Self {
+        Self { region, context, work: Cell::new(0.0), evaluations: Cell::new(0) }
+    }
+
+    pub fn work(&self) -> f64 {
+        self.work.get()
+    }
+
+    pub fn evaluations(&self) -> u64 {
+        self.evaluations.get()
+    }
+
+    pub fn spend(&self, evaluations: usize, work: f64) {
+        self.evaluations.set(self.evaluations.get() + evaluations as u64);
+        self.work.set(self.work.get() + work);
+    }
+
+    pub fn replicates(&self, objective: &dyn Objective, design: &Design) -> Result<Vec<f64>> {
+        self.context.check()?;
+        self.spend(1, objective.cost());
+        objective.replicates(design)
+    }
+
+    /// The loss, with NaN as infinity so that losses can be ordered.
+    pub fn value(&self, objective: &dyn Objective, design: &Design) -> Result<f64> {
+        self.context.check()?;
+        self.spend(1, objective.cost());
+        Ok(objective.value(design)?.min(f64::INFINITY))
+    }
+}
