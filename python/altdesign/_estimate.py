@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 from ._display import with_error
 
+#: The diagnostics that are text.
+REMARKS = ("note", "warning")
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -19,7 +22,8 @@ class Estimate:
     #: Of the simulation; 0 for a closed form.
     standard_error: float
     method: str
-    #: What the method can tell: `error.NAME` for each target, `draws`, `note` and so on.
+    #: What the method can tell: `error.NAME` for each target, `draws` and so on. `note` says why
+    #: a loss is infinite, and `warning` keeps the text of an AccuracyWarning.
     diagnostics: Mapping[str, float | str] = field(default_factory=dict)
     #: Prior entropy minus `value`, for self-information and entropy with a proper prior.
     information_gain: float | None = None
@@ -31,7 +35,8 @@ class Estimate:
         text = f"{with_error(self.value, self.standard_error)} ({self.method})"
         if self.information_gain is not None:
             text += f", information gain {with_error(self.information_gain, self.standard_error)} nats"
-        return f"{text}: {self.diagnostics['note']}" if "note" in self.diagnostics else text
+        remarks = (f"{key.title()}: {self.diagnostics[key]}" for key in REMARKS if key in self.diagnostics)
+        return "\n".join([text, *remarks])
 
 
 @dataclass(frozen=True, eq=False)

@@ -132,8 +132,9 @@ def score(problem: Problem, array: Array, scoring: Scoring, name: str) -> Scored
         if key.startswith("error."):
             key = f"error.{lowered.interest[int(key.removeprefix('error.'))]}"
         diagnostics[key] = int(figure) if key in _COUNTS else figure
-    if evaluation["notes"]:
-        diagnostics["note"] = " ".join(note for _, note in evaluation["notes"])
+    for key, messages in (("note", evaluation["notes"]), ("warning", evaluation["warnings"])):
+        if messages:
+            diagnostics[key] = " ".join(message for _, message in messages)
     value = evaluation["values"].item()
     gain = None
     if problem.loss.name in ("self_information", "entropy") and lowered.prior_entropy is not None:

@@ -1,6 +1,9 @@
 """How large a problem may be. Each limit is far above real use, and input past it is refused at once."""
 
 FILE_BYTES = 50_000_000
+# A table file, unpacked, and the rows that may stand above its header.
+TABLE_BYTES = 2**29
+TITLE_ROWS = 100
 RUNS = 100_000
 FACTORS = 200
 LEVELS = 10_000

@@ -17,7 +17,7 @@ from ._core import __version__
 from ._designs import to_array, to_frame
 from ._display import counted, html_table, text_table
 from ._errors import ProblemError
-from ._estimate import Estimate
+from ._estimate import REMARKS, Estimate
 from ._json import to_json
 from ._lowering import lower
 from ._problem import Problem
@@ -33,7 +33,7 @@ Stopped = Literal["converged", "time_limit", "interrupted", "cancelled"]
 _FORMAT = "altdesign result"
 _FORMAT_VERSION = 1
 _SHOWN_RUNS = 60
-_ENDINGS = {
+ENDINGS = {
     "converged": "converged",
     "time_limit": "reached its time limit",
     "interrupted": "was interrupted",
@@ -94,7 +94,8 @@ class Result:
         return f"Expected loss ({self.problem.loss.name}): {self.loss}"
 
     def _ending(self) -> str:
-        return f"The {self.search} search {_ENDINGS[self.stopped]} after {self.seconds:.1f} s (seed {self.seed})."
+        ending = ENDINGS[self.stopped]
+        return f"The search ({self.search}, seed {self.seed}) {ending} after {self.seconds:.1f} s."
 
     def run_sheet(self, path: PathLike | None = None, *, rng: Rng = None) -> pd.DataFrame:
         """The new runs in random order within blocks, numbered, with an empty column for each response.
@@ -192,7 +193,7 @@ def _from_record(record: dict[str, Any]) -> Result:
     loss = record["loss"]
     gain = loss["information_gain"]
     diagnostics = {
-        key: float(figure) if isinstance(figure, str) and key != "note" else figure
+        key: float(figure) if isinstance(figure, str) and key not in REMARKS else figure
         for key, figure in loss["diagnostics"].items()
     }
     if record["stopped"] not in get_args(Stopped):

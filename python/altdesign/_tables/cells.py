@@ -1,5 +1,6 @@
 """Cells as they were found, and how their text is matched to the names of factors and levels."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -33,7 +34,7 @@ def defuse(text: str) -> str:
 
 
 def as_text(cell: object) -> str:
-    if cell is None or cell != cell:
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))

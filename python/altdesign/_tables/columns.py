@@ -28,7 +28,8 @@ def read_table(source: object, factors: Factors, *, what: str, extra: Sequence[s
     names = list(factors)
     extra = [name for name in extra if name not in factors]
     if isinstance(source, str | os.PathLike):
-        cells = read_cells(Path(source), names, extra, what)
+        labels = [label for factor in factors.values() for label in labels_of(factor)]
+        cells = read_cells(Path(source), names, labels, extra, what)
     else:
         cells = take_cells(source, names, extra, what)
     if len(cells.columns[names[0]]) == 0:
@@ -49,8 +50,8 @@ def read_table(source: object, factors: Factors, *, what: str, extra: Sequence[s
 def _read_indices(cells: Cells, name: str, levels: tuple[str, ...]) -> list[str]:
     column = cells.columns[name]
     for row in np.flatnonzero(~np.isin(column, range(len(levels))))[:1]:
-        fault = f"in an array of numbers, the levels {shown(levels)} are 0 to {len(levels) - 1}, not {column[row]}."
-        cells.refuse(name, int(row), fault)
+        codes = f"In an array of numbers the levels {shown(levels)} are 0 to {len(levels) - 1}."
+        cells.refuse(name, int(row), f"{column[row]} is not a level. {codes}")
     return [levels[int(index)] for index in column]
 
 

@@ -8,15 +8,14 @@ import re
 import warnings
 import zipfile
 from array import array
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from .. import _limits
 from .._errors import ProblemError
 from .cells import Cells, as_text, locate, match_headers
-
-MAX_BYTES = 2**30
-MAX_TITLE_ROWS = 100
 
 # In order of preference: a table of one column may hold commas that separate nothing.
 _SEPARATORS = "\t;|,"
@@ -26,16 +25,24 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
+    *("cp932", "gbk", "cp949", "cp950", "mac-roman", "cp850"),
+)
 _SAVE_AS = "Save it as CSV or xlsx."
 
 Row = Sequence[Any]
 
 
-def read_cells(path: Path, names: Sequence[str], extra: Sequence[str], what: str) -> Cells:
+def read_cells(
+    path: Path, names: Sequence[str], labels: Sequence[str], extra: Sequence[str], what: str
+) -> Cells:
     origin = f"{what} ({path})"
     try:
         with path.expanduser().open("rb") as file:
-            data = b"".join(itertools.islice(iter(lambda: file.read(2**20), b""), (MAX_BYTES >> 20) + 1))
+            data = b"".join(
+                itertools.islice(iter(lambda: file.read(2**20), b""), (_limits.TABLE_BYTES >> 20) + 1)
+            )
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ProblemError(f"{origin} cannot be read: {reason}. Check the path.") from None
@@ -45,7 +52,7 @@ def read_cells(path: Path, names: Sequence[str], extra: Sequence[str], what: str
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ProblemError(f"{origin} is an old or password-protected Excel file. {_SAVE_AS}")
     try:
-        return _read_text(_decode(data, origin), names, extra, origin)
+        return _read_text(_decode(data, [*names, *labels], origin), names, extra, origin)
     except csv.Error as error:
         raise ProblemError(
             f"{origin} is not a table ({error}). Look for a quote that is not closed."
@@ -53,15 +60,24 @@ def read_cells(path: Path, names: Sequence[str], extra: Sequence[str], what: str
 
 
 def _check_size(size: int, origin: str) -> None:
-    if size > MAX_BYTES:
-        raise ProblemError(f"{origin} is over the limit of {MAX_BYTES >> 20} MB. Keep only the runs needed.")
+    if size > _limits.TABLE_BYTES:
+        raise ProblemError(
+            f"{origin} is over the limit of {_limits.TABLE_BYTES >> 20} MB. Keep only the runs needed."
+        )
 
 
-def _decode(data: bytes, origin: str) -> str:
+def _decode(data: bytes, expected: Sequence[str], origin: str) -> str:
+    """Text without a mark that is not UTF-8 takes the code page that spells the most `expected` words."""
     encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
     if not encodings and 0 in data[:200]:
         encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252", "mac-roman"]:
+    words, head = [word for word in expected if not word.isascii()][:100], data[: 2**16]
+
+    def misspelt(code_page: str) -> int:
+        text = head.decode(code_page, "replace").casefold() if words else ""
+        return sum(word.casefold() not in text for word in words)
+
+    for encoding in encodings or ["utf-8", *sorted(_CODE_PAGES, key=misspelt)]:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
@@ -74,7 +90,7 @@ def _decode(data: bytes, origin: str) -> str:
 def _find_header(rows: Iterable[Row], names: Sequence[str]) -> tuple[int, int, Row]:
     """The first row that names the most factors: how many it names, its number, and its cells."""
     best: tuple[int, int, Row] = (-1, 0, ())
-    for number, row in enumerate(itertools.islice(rows, MAX_TITLE_ROWS), 1):
+    for number, row in enumerate(itertools.islice(rows, _limits.TITLE_ROWS), 1):
         if not _is_blank(row) and (count := len(match_headers(row, names))) > best[0]:
             best = (count, number, row)
             if count == len(names):
@@ -105,6 +121,11 @@ def _read_text(text: str, names: Sequence[str], extra: Sequence[str], origin: st
 
     separator = max(headers, key=merit)
     _, number, header = headers[separator]
+    if text.count('"') % 2:
+        # A quote that never closes takes in all later rows, and this one too.
+        last, row = deque(enumerate(rows(f"{text}\nend", separator), 1), maxlen=1)[0]
+        if row != ["end"]:
+            raise ProblemError(f"{origin}, row {last}: a quote is not closed. Close it or remove it.")
     if len(header) == 1:
         # This is how pandas writes a missing value, which must not pass for an empty row.
         text = re.sub(r'(?m)^""(?=\r?$)', "NaN", text)

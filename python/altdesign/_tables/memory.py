@@ -42,7 +42,7 @@ def _split(source: Any, what: str) -> tuple[list[Any] | None, list[Any]]:
     if table.ndim not in (1, 2):
         found = f"an array of shape {table.shape}" if table.ndim else type(source).__name__
         raise ProblemError(
-            f"{what} must be a data frame, a dict of columns, an array (runs x factors) or a path, not {found}."
+            f"{what} must be a data frame, a dict of columns, an array of rows or a path, not {found}."
         )
     return None, [table] if table.ndim == 1 else list(table.T)
 

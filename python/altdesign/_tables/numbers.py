@@ -13,19 +13,26 @@ from .cells import Cells, as_text
 _OTHER_MARK = {".": ",", ",": "."}
 # 1,234 and 1.234 are each a thousand times larger in some countries than in others.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL_COMMA = re.compile(r",(?!\d{3}\b)\d")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in _OTHER_MARK.items()
 }
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\xa0\u202f\u2009\uff0d\uff0e\uff0c", "--   -.,")
 
 
 def read_numbers(cells: Cells, spans: Mapping[str, tuple[float, float]]) -> dict[str, NDArray[np.float64]]:
     """The columns that `spans` names, as finite numbers. A span is the range that a factor can take."""
-    plain = {name: _plain(cells.columns[name]) for name in spans}
+    commas = _has_only_decimal_commas([cells.columns[name] for name in spans])
+    plain = {
+        name: _plain(
+            [cell.replace(",", ".") for cell in cells.columns[name]] if commas else cells.columns[name]
+        )
+        for name in spans
+    }
     complete = {name: values for name, values in plain.items() if values is not None}
     # Semicolons suggest a country where a point may group thousands.
-    if len(complete) == len(spans) and cells.separator != ";":
+    if len(complete) == len(spans) and (commas or cells.separator != ";"):
         return complete
 
     columns = {name: _hashable(cells.columns[name]) for name in spans}
@@ -45,6 +52,15 @@ def read_numbers(cells: Cells, spans: Mapping[str, tuple[float, float]]) -> dict
         settled = _settle(cells, name, doubtful, evident, spans[name]) if doubtful else {}
         complete[name] = np.array([settled.get(cell) or values[cell] for cell in column], dtype=np.float64)
     return complete
+
+
+def _has_only_decimal_commas(columns: list[Any]) -> bool:
+    """Tells quickly that a large table need not be read cell by cell."""
+    try:
+        text = "\n".join("\n".join(column) for column in columns)
+    except TypeError:
+        return False
+    return "." not in text and _DECIMAL_COMMA.search(text) is not None
 
 
 def _plain(column: Any) -> NDArray[np.float64] | None:

@@ -1,0 +1,253 @@
+"""The `altdesign` command. Results go to standard output; progress, warnings and errors to standard error."""
+
+from __future__ import annotations
+
+import io
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+from ._arguments import seed_from
+from ._compare import compare
+from ._core import __version__
+from ._describe import describe
+from ._display import text_table
+from ._errors import ProblemError
+from ._evaluate import expected_loss
+from ._files import load_problem
+from ._json import to_json
+from ._report import write_report
+from ._schema import problem_schema
+from ._search import find_design
+from ._summary import error_rows
+from ._tables import check_table_path, check_writable, write_atomically
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+_SCHEDULER_SECONDS = 10
+
+Command = Callable[..., None]
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        try:
+            status = cli.main(arguments, prog_name="altdesign", standalone_mode=False) or 0
+        except click.ClickException as error:
+            error.show()
+            status = _BAD_INPUT
+        except (ProblemError, MemoryError) as error:
+            click.echo(f"Error: {str(error) or 'the job does not fit in memory. Make it smaller.'}", err=True)
+            status = _BAD_INPUT
+        except (click.Abort, KeyboardInterrupt):
+            click.echo("Interrupted.", err=True)
+            status = _INTERRUPTED
+    sys.exit(status)
+
+
+def _options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+_problem = click.argument("problem_file", metavar="PROBLEM")
+_common = _options(
+    click.option("--seed", type=click.IntRange(0), metavar="N", help="The same seed gives the same result."),
+    click.option("--method", default="auto", help="auto, exact, conjugate, laplace, nested or asymptotic."),
+    click.option("--threads", type=int, metavar="N", help="Use at most this many."),
+    click.option("--json", "as_json", is_flag=True, help="Print JSON."),
+)
+_effort = _options(
+    click.option("--draws", type=float, metavar="N", help="Simulated data sets."),
+    click.option("--inner-draws", type=float, metavar="N", help="Draws for each posterior."),
+    click.option("--accuracy", type=float, help="Relative standard error to reach, such as 0.01."),
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, message="altdesign %(version)s")
+def cli() -> None:
+    """Designs experiments whose data may come from another model than the one you fit.
+
+    To begin: altdesign examples && altdesign find examples/michaelis_menten.toml
+    """
+
+
+@cli.command()
+@_problem
+def check(problem_file: str) -> None:
+    """Show how a problem file was understood."""
+    click.echo(describe(load_problem(problem_file)))
+
+
+@cli.command()
+@_problem
+@click.option("-o", "--output", metavar="FILE", help="Write the design as .csv, .tsv or .xlsx.")
+@click.option("--run-sheet", metavar="FILE", help="Write the runs in random order, with a response column.")
+@click.option("--report", metavar="FILE", help="Write an HTML report, which may take a second search.")
+@click.option("--save", metavar="FILE", help="Write the result, with its problem and seed, as JSON.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Stop then, with the best design so far.")
+@click.option("--search", default="auto", help="auto, exchange or ace.")
+@click.option("--starts", type=int, metavar="N", help="Random starting designs.")
+@click.option("--start", metavar="FILE", help="A design to start from.")
+@click.option("--checkpoint", metavar="FILE", help="Keep the search's state there, and resume from it.")
+@click.option("--scheduler", metavar="ADDRESS", help="Spread the search over this Dask cluster.")
+@click.option("--progress/--no-progress", default=None, help="Show a bar (the default in a terminal).")
+@_common
+def find(
+    problem_file: str,
+    output: str | None,
+    run_sheet: str | None,
+    report: str | None,
+    save: str | None,
+    scheduler: str | None,
+    progress: bool | None,
+    seed: int | None,
+    as_json: bool,
+    **search: Any,
+) -> None:
+    """Find the design with the least expected loss."""
+    problem = load_problem(problem_file)
+    _check_outputs(problem_file, tables=[output, run_sheet], others=[report, save, search["checkpoint"]])
+    with _executor(scheduler) as executor:
+        progress = sys.stderr.isatty() if progress is None else progress
+        result = find_design(problem, rng=seed, executor=executor, progress=progress, **search)
+    try:
+        for path, write in (
+            (output, result.write_design),
+            (save, result.save),
+            (run_sheet, result.run_sheet),
+        ):
+            if path is not None:
+                write(path)
+    finally:  # A full disk must not cost the design.
+        click.echo(result.to_json().rstrip() if as_json else result)
+    if result.stopped == "interrupted":
+        click.get_current_context().exit(_INTERRUPTED)
+    if report is not None:
+        write_report(result, report, threads=search["threads"])
+
+
+def _check_outputs(problem_file: str, tables: list[str | None], others: list[str | None]) -> None:
+    taken = {Path(problem_file).resolve()}
+    for paths, check_path in ((tables, check_table_path), (others, check_writable)):
+        for path in paths:
+            if path is None:
+                continue
+            check_path(path)
+            if Path(path).resolve() in taken:
+                raise ProblemError(f"{path} is also an input or another output. Choose another path.")
+            taken.add(Path(path).resolve())
+
+
+@contextmanager
+def _executor(scheduler: str | None) -> Iterator[Executor | None]:
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ProblemError("it needs Dask: pip install 'altdesign[dask]'.", "--scheduler") from None
+    try:
+        client: Any = Client(scheduler, timeout=_SCHEDULER_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        raise ProblemError(f"no Dask scheduler answers at {scheduler} ({error}).", "--scheduler") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+@cli.command()
+@_problem
+@click.argument("design")
+@_common
+@_effort
+def evaluate(problem_file: str, design: str, seed: int | None, as_json: bool, **scoring: Any) -> None:
+    """Score a design from a CSV, TSV or xlsx file."""
+    problem, seed = load_problem(problem_file), seed_from(seed)
+    estimate = expected_loss(problem, design, rng=seed, **scoring)
+    if as_json:
+        click.echo(to_json({**asdict(estimate), "loss": problem.loss.name, "seed": seed}), nl=False)
+        return
+    click.echo(f"Expected loss ({problem.loss.name}): {estimate}")
+    if errors := error_rows(problem, estimate):
+        click.echo(f"\n{text_table(errors, named_rows=True)}")
+
+
+@cli.command("compare")
+@_problem
+@click.argument("designs", metavar="DESIGN...", nargs=-1, required=True)
+@click.option("--under", metavar="PROBLEM", multiple=True, help="Also score under this problem; repeatable.")
+@_common
+@_effort
+def compare_designs(
+    problem_file: str,
+    designs: tuple[str, ...],
+    under: tuple[str, ...],
+    seed: int | None,
+    as_json: bool,
+    **scoring: Any,
+) -> None:
+    """Show the efficiency of each design against the best of them."""
+    problems, seed = {path: load_problem(path) for path in (problem_file, *under)}, seed_from(seed)
+    comparison = compare(problems, {path: path for path in designs}, rng=seed, **scoring)
+    if not as_json:
+        click.echo(comparison)
+        return
+    rows = [
+        {
+            "problem": problem,
+            "design": design,
+            "value": comparison.losses.at[design, problem],
+            "standard_error": comparison.standard_errors.at[design, problem],
+            "efficiency": comparison.efficiencies.at[design, problem],
+            "efficiency_error": comparison.efficiency_errors.at[design, problem],
+            "method": method,
+        }
+        for problem, method in comparison.methods.items()
+        for design in comparison.losses.index
+    ]
+    click.echo(to_json({"comparisons": rows, "seed": seed}), nl=False)
+
+
+@cli.command()
+@click.argument("folder", default="examples", type=click.Path(file_okay=False, path_type=Path))
+def examples(folder: Path) -> None:
+    """Write the example problems into FOLDER (default: examples). Files that are there are kept."""
+    shipped = sorted(Path(__file__).with_name("_examples").glob("*.*"))
+    if not shipped:
+        raise ProblemError("This copy was built from a checkout without symbolic links, and has no examples.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ProblemError(f"Cannot make {folder}: {error.strerror}. Choose another folder.") from None
+    for source in shipped:
+        copy = folder / source.name
+        if copy.exists():
+            click.echo(f"{copy} (already there, kept)")
+        else:
+            write_atomically(copy, source.read_bytes())
+            click.echo(copy)
+
+
+@cli.command()
+def schema() -> None:
+    """Print the JSON Schema of problem files."""
+    click.echo(to_json(problem_schema()), nl=False)
