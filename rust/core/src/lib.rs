@@ -1,3 +1,4 @@
 //! Models, posteriors and expected losses.
 
+pub mod objective;
 pub mod plan;

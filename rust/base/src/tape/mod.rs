@@ -72,7 +72,8 @@ impl Tape {
         self.outputs.iter().map(|&node| reads[node]).collect()
     }
 
-    fn nodes_reading(&self, chosen: impl Fn(usize) -> bool) -> Vec<bool> {
+    /// The same for each node.
+    pub fn nodes_reading(&self, chosen: impl Fn(usize) -> bool) -> Vec<bool> {
         let mut reads: Vec<bool> = Vec::with_capacity(self.nodes.len());
         for node in &self.nodes {
             let direct = node.op == Op::Input && chosen(node.args[0]);

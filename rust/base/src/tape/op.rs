@@ -68,6 +68,12 @@ impl Op {
         }
     }
 
+    /// Whether the result is constant between jumps.
+    pub fn is_step(self) -> bool {
+        use Op::*;
+        matches!(self, Sign | Floor | Ceil | Not | Less | LessEqual | Equal | NotEqual | And | Or)
+    }
+
     #[inline]
     pub fn apply(self, a: f64, b: f64, c: f64) -> f64 {
         use Op::*;

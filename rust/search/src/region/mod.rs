@@ -110,6 +110,11 @@ impl Region {
         &self.existing
     }
 
+    /// The indices of the blocks of the new runs.
+    pub fn new_blocks(&self) -> Range<usize> {
+        self.first_block..self.first_block + self.blocks.len()
+    }
+
     /// The Euclidean distance with each factor rescaled to [0, 1] on its own scale. Different text levels
     /// are 1 apart, and blocks are ignored.
     pub fn unit_distance(&self, a: &[f64], b: &[f64]) -> f64 {

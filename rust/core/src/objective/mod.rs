@@ -1,0 +1,3 @@
+//! Expected losses and criteria as functions of a design.
+
+pub mod linear;
