@@ -41,17 +41,18 @@ def under(key: str) -> Iterator[None]:
         raise error.under(key) from None
 
 
+def closest(word: object, choices: Iterable[str]) -> str | None:
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1) if isinstance(word, str) else []
+    return by_lower_case[close[0]] if close else None
+
+
 def did_you_mean(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the closest of `choices`, or else lists them."""
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(str(word).lower()[:100], by_lower_case, n=1)
-    if close:
-        return f"Did you mean {by_lower_case[close[0]]!r}?"
-    return (
-        f"Choose from {listed(by_lower_case.values())}."
-        if by_lower_case
-        else "There are none to choose from."
-    )
+    choices = list(choices)
+    if similar := closest(word, choices):
+        return f"Did you mean {similar!r}?"
+    return f"Choose from {listed(choices, 40)}." if choices else "There are none to choose from."
 
 
 def listed(names: Iterable[object], most: int = 20) -> str:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from . import _limits
+from ._columns import Table
 from ._errors import ProblemError, did_you_mean, listed
 
 K = TypeVar("K")
@@ -55,7 +56,7 @@ def is_number(value: object) -> bool:
 def to_number(value: Any) -> float:
     if not is_number(value):
         raise ProblemError(f"expected a number, but got {shown(value)}.")
-    if not -1e300 < value < 1e300 if isinstance(value, int) else not math.isfinite(value):
+    if not abs(value.item() if isinstance(value, np.generic) else value) < 1e300:
         raise ProblemError(f"expected a finite number, but got {shown(value)}.")
     return float(value)
 
@@ -94,6 +95,8 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(to_number)]
 Count = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(to_whole_number)]
 Name = Annotated[str, BeforeValidator(to_name)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(one_or_many)]
+Vector = Annotated[tuple[Number, ...], BeforeValidator(to_tuple)]
+Matrix = Annotated[tuple[Vector, ...], BeforeValidator(to_tuple)]
 ByName = Annotated[Mapping[Name, V], AfterValidator(FrozenDict)]
 
 
@@ -107,7 +110,7 @@ class Spec(BaseModel):
     def __init__(self, /, *values: Any, **keys: Any) -> None:
         cls = type(self)
         if len(values) > len(cls._positional):
-            raise ProblemError(f"{cls.__name__} needs its arguments by name: {listed(cls.model_fields)}.")
+            raise ProblemError(cls._by_name_advice())
         for key, value in zip(cls._positional, values, strict=False):
             if key in keys:
                 raise ProblemError("given twice, by position and by name.", key)
@@ -121,6 +124,10 @@ class Spec(BaseModel):
         except ValidationError as error:
             raise _translate(error) from None
         self._check()
+
+    @classmethod
+    def _by_name_advice(cls) -> str:
+        return f"{cls.__name__} needs its arguments by name: {listed(cls.model_fields)}."
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -156,7 +163,7 @@ class Spec(BaseModel):
         """The form that this value takes inside another's `to_dict`."""
         return self.to_dict()
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, /, **changes: Any) -> Self:
         """A copy with the given keys replaced, checked afresh."""
         return type(self)(**{**self._given(), **changes})
 
@@ -193,6 +200,8 @@ def _ordered(keys: dict[str, Any]) -> dict[str, Any]:
 def plain(value: Any) -> Any:
     if isinstance(value, Spec):
         return value._plain()
+    if isinstance(value, Table):
+        return plain(value.columns)
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
@@ -200,7 +209,12 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if isinstance(value, tuple | list) else value
 
 
-def parsed_by(parse: Callable[[Any], Any], accepts: Any) -> Any:
+def packed(values: ArrayLike) -> bytes:
+    """An array as the plan carries it."""
+    return np.asarray(values, dtype="<f8").tobytes()
+
+
+def parsed_by(parse: Callable[..., Any], accepts: Any) -> Any:
     """Marks a field that `parse` reads. The JSON Schema shows it as the type `accepts`."""
     return PlainValidator(parse, json_schema_input_type=accepts)
 
@@ -220,7 +234,7 @@ def _translate(error: ValidationError) -> ProblemError:
     if first["type"] == "literal_error":
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         return ProblemError(
-            f"{shown(first['input'])} is not known. {did_you_mean(shown(first['input']), choices)}", key
+            f"{shown(first['input'])} is not known. {did_you_mean(first['input'], choices)}", key
         )
     if first["type"] == "too_long":
         return ProblemError(f"has more than the limit of {context['max_length']:,} entries.", key)

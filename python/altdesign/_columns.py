@@ -1,0 +1,53 @@
+"""A table kept inside a problem, so that the problem does not depend on a file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Table:
+    """Read-only columns of equal length, by name."""
+
+    def __init__(self, columns: Mapping[str, Any], path: Path | None = None) -> None:
+        # The file that it was read from, so that a command can avoid writing over it.
+        self.path: Path | None = path
+        self._columns = {name: _frozen(column) for name, column in columns.items()}
+
+    @property
+    def columns(self) -> dict[str, NDArray[Any]]:
+        return dict(self._columns)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        """The number of rows."""
+        return len(next(iter(self._columns.values()), ()))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Table)
+            and list(self) == list(other)
+            and all(np.array_equal(self[name], other[name]) for name in self)
+        )
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} rows of {', '.join(self)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Table, (self._columns,)
+
+
+def _frozen(column: Any) -> NDArray[Any]:
+    is_numeric = isinstance(column, np.ndarray) and column.dtype.kind in "fiu"
+    array = np.array(column, dtype=float if is_numeric else object)
+    array.flags.writeable = False
+    return array

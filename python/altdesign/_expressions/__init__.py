@@ -1,0 +1,25 @@
+"""Arithmetic written by users: parsed or traced, and never run as Python."""
+
+from .compiler import Label, Names, compile_condition, compile_expression, constant_value
+from .syntax import mask_names, names_in, parse, quoted
+from .tape import Tape, TapePlan, Value, run
+from .trace import Untraceable, arguments_of, trace
+
+__all__ = [
+    "Label",
+    "Names",
+    "Tape",
+    "TapePlan",
+    "Untraceable",
+    "Value",
+    "arguments_of",
+    "compile_condition",
+    "compile_expression",
+    "constant_value",
+    "mask_names",
+    "names_in",
+    "parse",
+    "quoted",
+    "run",
+    "trace",
+]

@@ -1,0 +1,144 @@
+"""Builds the tapes that Rust runs, and runs them in NumPy for checks made while a problem is read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Node = tuple[str, int, int, int, float]
+
+_ARITY = {"input": 0, "constant": 0, "where": 3} | dict.fromkeys(
+    [
+        "add",
+        "sub",
+        "mul",
+        "div",
+        "pow",
+        "minimum",
+        "maximum",
+        "less",
+        "less_equal",
+        "equal",
+        "not_equal",
+        "and",
+        "or",
+    ],
+    2,
+)
+
+
+class TapePlan(TypedDict):
+    inputs: int
+    nodes: list[Node]
+    outputs: list[int]
+
+
+def _operands(node: Node) -> tuple[int, ...]:
+    return node[1:4][: _ARITY.get(node[0], 1)]
+
+
+@dataclass(frozen=True)
+class Value:
+    """A node of a tape. Arithmetic on it appends further nodes."""
+
+    tape: Tape
+    index: int
+
+    def __add__(self, other: Value | float) -> Value:
+        return self.tape.apply("add", self, other)
+
+    def __sub__(self, other: Value | float) -> Value:
+        return self.tape.apply("sub", self, other)
+
+    def __mul__(self, other: Value | float) -> Value:
+        return self.tape.apply("mul", self, other)
+
+    def __truediv__(self, other: Value | float) -> Value:
+        return self.tape.apply("div", self, other)
+
+    def equals(self, other: Value | float) -> Value:
+        return self.tape.apply("equal", self, other)
+
+    @property
+    def op(self) -> str:
+        return self.tape.nodes[self.index][0]
+
+    @property
+    def operands(self) -> list[Value]:
+        return [Value(self.tape, index) for index in _operands(self.tape.nodes[self.index])]
+
+
+class Tape:
+    """A growing list of operations on `inputs`."""
+
+    def __init__(self, inputs: int) -> None:
+        self.nodes: list[Node] = []
+        self.inputs: list[Value] = []
+        self.add_inputs(inputs)
+
+    def add_inputs(self, count: int) -> list[Value]:
+        added = [self._append(("input", len(self.inputs) + offset, 0, 0, 0.0)) for offset in range(count)]
+        self.inputs += added
+        return added
+
+    def _append(self, node: Node) -> Value:
+        self.nodes.append(node)
+        return Value(self, len(self.nodes) - 1)
+
+    def constant(self, value: float) -> Value:
+        return self._append(("constant", 0, 0, 0, float(value)))
+
+    def apply(self, op: str, *operands: Value | float) -> Value:
+        indices = [(item if isinstance(item, Value) else self.constant(item)).index for item in operands]
+        first, second, third = [*indices, 0, 0][:3]
+        return self._append((op, first, second, third, 0.0))
+
+    def finish(self, outputs: Iterable[Value]) -> TapePlan:
+        """The plain form, holding only what the outputs need."""
+        wanted = [output.index for output in outputs]
+        needed = set(wanted)
+        for index in reversed(range(len(self.nodes))):
+            if index in needed:
+                needed.update(_operands(self.nodes[index]))
+        position = {old: new for new, old in enumerate(sorted(needed))}
+        nodes = []
+        for node in (self.nodes[index] for index in position):
+            first, second, third = [*(position[operand] for operand in _operands(node)), 0, 0, 0][:3]
+            nodes.append(node if node[0] == "input" else (node[0], first, second, third, node[4]))
+        return {"inputs": len(self.inputs), "nodes": nodes, "outputs": [position[index] for index in wanted]}
+
+
+_NUMPY_NAMES = {"neg": "negative", "sub": "subtract", "mul": "multiply", "div": "divide", "pow": "power"} | {
+    op: f"logical_{op}" for op in ("and", "or", "not")
+}
+
+
+def _function(op: str) -> Callable[..., Any]:
+    function: Callable[..., Any] | None = getattr(np, _NUMPY_NAMES.get(op, op), None)
+    if function is not None:
+        return function
+    from scipy import special
+
+    special_function: Callable[..., Any] = getattr(special, op)
+    return special_function
+
+
+def run(tape: TapePlan, inputs: Sequence[ArrayLike]) -> list[NDArray[np.float64]]:
+    """The outputs, each with the shape that the inputs broadcast to."""
+    arrays = [np.asarray(item, dtype=float) for item in inputs]
+    values: list[NDArray[np.float64]] = []
+    with np.errstate(all="ignore"):
+        for node in tape["nodes"]:
+            if node[0] == "input":
+                value = arrays[node[1]]
+            elif node[0] == "constant":
+                value = np.asarray(node[4])
+            else:
+                value = _function(node[0])(*(values[operand] for operand in _operands(node)))
+            values.append(np.asarray(value, dtype=float))
+    shape = np.broadcast_shapes(*{array.shape for array in arrays})
+    return [np.broadcast_to(values[output], shape) for output in tape["outputs"]]

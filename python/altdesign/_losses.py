@@ -1,0 +1,196 @@
+"""Losses: what a design is scored by. A new one is a row of `KINDS` here and a variant of `LossPlan` in Rust."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictBool
+
+from ._errors import ProblemError, did_you_mean, listed, under
+from ._expressions import Untraceable, arguments_of, trace
+from ._models.base import Function, name_of, to_expression
+from ._models.callbacks import Floats, as_floats
+from ._models.custom import UserFunction
+from ._spec import ByName, FrozenDict, Number, Positive, Spec, parsed_by, shown, to_name, to_number, to_tuple
+
+
+class Kind(NamedTuple):
+    options: tuple[str, ...] = ()
+    # Computed from the fitted model's information matrix alone.
+    is_criterion: bool = False
+    # About chosen parameters, not about predictions or the choice of a model.
+    has_interest: bool = True
+    # For a logarithmic loss: how much it falls for each parameter whose variance shrinks by a factor e.
+    log_unit: float | None = None
+
+
+_SUMMED = ("weights", "relative", "targets")
+KINDS = {
+    "squared_error": Kind(_SUMMED),
+    "trace_variance": Kind(_SUMMED),
+    "self_information": Kind(("delta",), log_unit=0.5),
+    "entropy": Kind(("delta",), log_unit=0.5),
+    "predictive_squared_error": Kind(has_interest=False),
+    "model_choice": Kind(has_interest=False),
+    "D": Kind(is_criterion=True, log_unit=1),
+    "A": Kind(_SUMMED, is_criterion=True),
+    "I": Kind(is_criterion=True, has_interest=False),
+    "DE": Kind(("kappa",), is_criterion=True, log_unit=1),
+    "AE": Kind(("kappa", "weights"), is_criterion=True),
+    "DP": Kind(("alpha",), is_criterion=True, log_unit=1),
+    "AP": Kind(("alpha", "weights"), is_criterion=True),
+    "custom": Kind(("function",)),
+}
+
+
+def _to_weights(value: Any) -> Any:
+    by_name = isinstance(value, Mapping)
+    weights = tuple(map(to_number, value.values() if by_name else to_tuple(value)))
+    if any(weight < 0 for weight in weights):
+        raise ProblemError("must not be negative.")
+    return FrozenDict(zip(map(to_name, value), weights, strict=True)) if by_name else weights
+
+
+def _to_target(value: Any) -> str:
+    if not callable(value):
+        return to_expression(value)
+    rng = np.random.default_rng(0)
+    try:
+        return trace(value, {name: rng.lognormal(size=64) for name in arguments_of(value, [])})
+    except Untraceable as reason:
+        raise ProblemError(
+            f"the function cannot be traced, since {reason}. Write it as an expression."
+        ) from None
+
+
+def _to_loss_name(value: Any) -> str:
+    if not isinstance(value, str) or value not in KINDS:
+        word = (
+            value.lower().removesuffix("ity").removesuffix("optimal").strip(" -_")
+            if isinstance(value, str)
+            else ""
+        )
+        raise ProblemError(f"{shown(value)} is not a loss. {did_you_mean(word, KINDS)}")
+    return value
+
+
+class Loss(Spec):
+    """A loss by `name`, with its options; or the user's own `function` of (truth, sample, weights).
+
+    That function gets two dicts by parameter, of true values (sets,) and of posterior samples (sets, points),
+    and the samples' weights (sets, points), which sum to 1 in each set. It returns a loss for each set.
+    """
+
+    _positional = ("name",)
+    name: Annotated[str, Field(json_schema_extra={"enum": list(KINDS)}), BeforeValidator(_to_loss_name)]
+    weights: (
+        Annotated[
+            Mapping[str, float] | tuple[float, ...], parsed_by(_to_weights, dict[str, float] | list[float])
+        ]
+        | None
+    ) = None
+    relative: StrictBool = False
+    targets: ByName[Annotated[str, parsed_by(_to_target, str)]] | None = None
+    delta: StrictBool = False
+    kappa: Annotated[Number, Field(ge=0)] | None = None
+    alpha: Annotated[Positive, Field(lt=1)] = 0.05
+    function: UserFunction | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            name: str = "custom",
+            *,
+            weights: Mapping[str, float] | Sequence[float] | None = None,
+            relative: bool = False,
+            targets: Mapping[str, str | Function] | None = None,
+            delta: bool = False,
+            kappa: float | None = None,
+            alpha: float = 0.05,
+            function: Function | None = None,
+        ) -> None: ...
+
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if callable(keys.get("name")):
+            return {**keys, "name": "custom", "function": keys["name"]}
+        return {"name": "custom", **keys} if "function" in keys else keys
+
+    @classmethod
+    def _coerce(cls, value: Any) -> Loss:
+        if isinstance(value, str):
+            return cls(_to_loss_name(value))
+        return cls(function=value) if callable(value) else super()._coerce(value)
+
+    @property
+    def _kind(self) -> Kind:
+        return KINDS[self.name]
+
+    def _check(self) -> None:
+        for option in self._given():
+            if option not in ("name", *self._kind.options):
+                takers = [name for name, kind in KINDS.items() if option in kind.options]
+                raise ProblemError(
+                    f"{self.name} does not take this option, which is for {listed(takers)}.", option
+                )
+        if self.name == "custom" and self.function is None:
+            raise ProblemError("a custom loss needs a Python function.", "function")
+        if self.targets is not None and not self.targets:
+            raise ProblemError("is empty. Name a target, or leave the key out.", "targets")
+
+    def _plain(self) -> Any:
+        return self.name if len(self._given()) == 1 else self.to_dict()
+
+    def _weights_of(self, matches: Mapping[str, list[str]], names: Sequence[str]) -> list[float]:
+        """One for each of `names`. `matches` gives those that each key of `weights` stands for."""
+        with under("weights"):
+            if isinstance(self.weights, Mapping):
+                for key in self.weights:
+                    if not matches[key]:
+                        raise ProblemError(f"the loss is not about {shown(key)}. {did_you_mean(key, names)}")
+                found = {name: weight for key, weight in self.weights.items() for name in matches[key]}
+                weights = [found.get(name, 1.0) for name in names]
+            else:
+                weights = [1.0] * len(names) if self.weights is None else list(self.weights)
+            if len(weights) != len(names):
+                raise ProblemError(f"has {len(weights)} entries, but needs one for each of {listed(names)}.")
+            if names and not any(weights):
+                raise ProblemError("all are 0, so every design would be as good as any other.")
+        return weights
+
+    def _plan(self) -> dict[str, Any]:
+        if self._kind.is_criterion:
+            return {
+                "kind": "criterion",
+                "name": self.name,
+                "relative": self.relative,
+                "kappa": self.kappa,
+                "alpha": self.alpha,
+            }
+        return {
+            "kind": self.name,
+            **{key: getattr(self, key) for key in ("relative", "delta") if key in self._kind.options},
+        }
+
+
+class OwnLoss:
+    """Calls the user's loss with the parameters of interest by name."""
+
+    def __init__(self, function: Function, rows: Mapping[str, int]) -> None:
+        self.function, self.rows = function, rows
+
+    def __call__(self, truth: Floats, sample: Floats, weights: Floats) -> Floats:
+        by_name = [
+            {name: np.array(values[row]) for name, row in self.rows.items()} for values in (truth, sample)
+        ]
+        result = self.function(*by_name, np.array(weights))
+        losses = as_floats(result, self.function, [weights.shape[:1]], "one loss for each data set")
+        for index in np.flatnonzero(np.isnan(losses))[:1]:
+            place = ", ".join(f"{name} = {truth[row, index]:g}" for name, row in self.rows.items())
+            raise ProblemError(
+                f"the function {name_of(self.function)} returned NaN where the truth is {place}.", "loss"
+            )
+        return losses
