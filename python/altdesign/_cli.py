@@ -125,7 +125,8 @@ def find(
 ) -> None:
     """Find the design with the least expected loss."""
     problem = load_problem(problem_file)
-    _check_outputs(problem_file, tables=[output, run_sheet], others=[report, save, search["checkpoint"]])
+    inputs = [problem_file, *(table.path for table in (problem.existing, problem.candidates) if table)]
+    _check_outputs(inputs, tables=[output, run_sheet], others=[report, save, search["checkpoint"]])
     with _executor(scheduler) as executor:
         progress = sys.stderr.isatty() if progress is None else progress
         result = find_design(problem, rng=seed, executor=executor, progress=progress, **search)
@@ -145,8 +146,10 @@ def find(
         write_report(result, report, threads=search["threads"])
 
 
-def _check_outputs(problem_file: str, tables: list[str | None], others: list[str | None]) -> None:
-    taken = {Path(problem_file).resolve()}
+def _check_outputs(
+    inputs: Sequence[str | Path | None], tables: list[str | None], others: list[str | None]
+) -> None:
+    taken = {Path(path).resolve() for path in inputs if path}
     for paths, check_path in ((tables, check_table_path), (others, check_writable)):
         for path in paths:
             if path is None:

@@ -91,7 +91,7 @@ def decompose_loss(
 def _designer_fitted(problem: Problem) -> Problem:
     """The problem whose internal loss is L_DD."""
     plan = lower(problem).plan
-    if plan["loss"]["kind"] == "criterion":
+    if problem.loss._kind.is_criterion:
         raise ProblemError(
             f"{problem.loss.name} is a criterion of the design alone, with no L_DD. "
             "Use squared_error or self_information.",
@@ -100,7 +100,7 @@ def _designer_fitted(problem: Problem) -> Problem:
     if problem.designer is None:
         return problem
     changes: dict[str, Any] = {"fitted": problem.designer, "designer": None}
-    if problem.loss.name not in ("predictive_squared_error", "model_choice"):
+    if problem.loss._kind.has_interest:
         fitted = plan["fitted"][0]
         interest = [fitted["parameters"][index] for index in fitted["interest"]]
         missing = [

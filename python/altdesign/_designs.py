@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 Array = NDArray[np.float64]
 #: A pandas or polars frame, a dict of columns, an array with columns in factor order, or a path.
 Design = Any
+#: Designs of one size, after their positions among all the designs given.
+Batch = tuple[Sequence[int], Array]
 
 _MARKS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
 
@@ -45,8 +47,8 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Array:
     return np.ascontiguousarray(runs if lowered.existing is None else np.vstack([lowered.existing, runs]))
 
 
-def to_batches(problem: Problem, designs: Iterable[Design]) -> list[tuple[Sequence[int], Array]]:
-    """Designs stacked by their number of runs: each stack with its designs' positions among all."""
+def to_batches(problem: Problem, designs: Iterable[Design]) -> list[Batch]:
+    """Designs stacked by their number of runs."""
     if isinstance(designs, np.ndarray) and designs.ndim == 2 and len(problem.factors) == 1 < designs.shape[1]:
         designs = designs[:, :, np.newaxis]
     if isinstance(designs, np.ndarray) and (stack := _stack(problem, designs)) is not None:
@@ -67,6 +69,15 @@ def to_batches(problem: Problem, designs: Iterable[Design]) -> list[tuple[Sequen
     for index, array in enumerate(arrays):
         by_size.setdefault(len(array), []).append(index)
     return [(indices, np.stack([arrays[index] for index in indices])) for indices in by_size.values()]
+
+
+def name_missing_value(problem: Problem, batches: Iterable[Batch]) -> None:
+    """Says where a batch holds NaN. Arrays are not searched for it until the engine has refused one."""
+    for indices, stack in batches:
+        for faulty in np.flatnonzero(~np.isfinite(stack).all(axis=(1, 2)))[:1]:
+            read_table(
+                stack[faulty, :, : len(problem.factors)], problem.factors, what=f"designs[{indices[faulty]}]"
+            )
 
 
 def to_frame(problem: Problem, array: Array) -> pd.DataFrame:
@@ -157,8 +168,7 @@ def _without(runs: Array, existing: Array) -> NDArray[np.bool_] | None:
 
 def _block_indices(problem: Problem, labels: list[str] | None, count: int, what: str) -> Array:
     """The blocks of the new runs, which follow those of the existing ones."""
-    region = lower(problem).plan["region"]
-    sizes = region["blocks"] or [count]
+    sizes = problem.blocks
     indices: Any
     if labels is None:
         if count != sum(sizes):
@@ -179,4 +189,4 @@ def _block_indices(problem: Problem, labels: list[str] | None, count: int, what:
                 f"{len(sizes)}. Change the column, or the problem's `blocks`."
             )
         indices = [names.index(label) for label in labels]
-    return np.asarray(indices, dtype=np.float64) + int(region["first_block"])
+    return np.asarray(indices, dtype=np.float64) + int(lower(problem).plan["region"]["first_block"])

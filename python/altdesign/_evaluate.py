@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ._arguments import Rng, check_problem, optional_count, resolve_method, seed_from
-from ._designs import Array, Design, to_array, to_batches
+from ._designs import Array, Batch, Design, name_missing_value, to_array, to_batches
 from ._errors import AccuracyWarning, ProblemError, warn
 from ._estimate import Estimate, Estimates
 from ._lowering import lower
@@ -166,11 +166,15 @@ def expected_losses(
     """
     scoring = checked_scoring(problem, method, draws, inner_draws, accuracy, rng, threads)
     batches = to_batches(problem, designs)
-    if executor is None:
-        evaluations = [_evaluate(problem, stack, scoring) for _, stack in batches]
-    else:
-        batches = _split(batches)
-        evaluations = _evaluate_on(executor, problem, [stack for _, stack in batches], scoring)
+    try:
+        if executor is None:
+            evaluations = [_evaluate(problem, stack, scoring) for _, stack in batches]
+        else:
+            batches = _split(batches)
+            evaluations = _evaluate_on(executor, problem, [stack for _, stack in batches], scoring)
+    except ProblemError:
+        name_missing_value(problem, batches)
+        raise
     _check_region(problem, batches)
 
     doubts = sorted(
@@ -196,7 +200,7 @@ def _evaluate(problem: Problem, stack: Array, scoring: Scoring) -> Evaluation:
     return lower(problem).engine.evaluate(stack, *scoring)
 
 
-def _split(batches: list[tuple[Sequence[int], Array]]) -> list[tuple[Sequence[int], Array]]:
+def _split(batches: list[Batch]) -> list[Batch]:
     size = -(-sum(len(stack) for _, stack in batches) // _TASKS)
     return [
         (indices[start : start + size], stack[start : start + size])
@@ -219,7 +223,7 @@ def _evaluate_on(
         raise
 
 
-def _check_region(problem: Problem, batches: list[tuple[Sequence[int], Array]]) -> None:
+def _check_region(problem: Problem, batches: list[Batch]) -> None:
     engine = lower(problem).engine
     stride = -(-sum(len(stack) for _, stack in batches) // _CHECKED_DESIGNS)
     for indices, stack in batches:

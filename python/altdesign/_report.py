@@ -171,7 +171,8 @@ def _how_to_repeat(result: Result) -> Iterator[str]:
     yield _verbatim(f"import altdesign as ad\n\n{load}result = ad.find_design(problem{arguments})")
     if result.stopped != "converged":
         yield _paragraph("This search was cut short, so a repeat may end at another design.")
-    yield f"<details open><summary>What was understood</summary>{_verbatim(describe(result.problem))}</details>"
+    understood = _verbatim(describe(result.problem))
+    yield f"<details open><summary>What was understood</summary>{understood}</details>"
     if source is not None:
         yield f"<details><summary>problem.json</summary>{_verbatim(source)}</details>"
 

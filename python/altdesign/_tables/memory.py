@@ -75,7 +75,7 @@ def _listed(column: Any) -> list[Any]:
 
 def _as_array(values: Any) -> Any:
     if np.ma.is_masked(values):
-        return np.where(values.mask, None, values.data)  # type: ignore[call-overload]
+        return np.where(values.mask, None, values.data)
     if hasattr(values, "__array__"):
         return np.asarray(values)
     try:
