@@ -1,4 +1,5 @@
 //! Models, posteriors and expected losses.
 
+pub mod model;
 pub mod objective;
 pub mod plan;

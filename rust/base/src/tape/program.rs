@@ -65,7 +65,9 @@ impl Program {
         let (mut registers, mut free) = (uniform_nodes.len(), Vec::new());
         for (index, node) in tape.nodes.iter().enumerate().filter(|&(index, _)| by_draw[index]) {
             // Values that outlive a run keep their registers; the others hand theirs on.
-            register[index] = if by_run[index] { free.pop() } else { None }.unwrap_or_else(|| {
+            let is_passing = |node: usize| by_run[node] || columns == 0;
+            let reuses = is_passing(index) && node.op != Op::Input;
+            register[index] = if reuses { free.pop() } else { None }.unwrap_or_else(|| {
                 registers += 1;
                 registers - 1
             });
@@ -77,7 +79,7 @@ impl Program {
                 Step { op: node.op, args: node.args.map(|arg| register[arg]), result: register[index] };
             if by_run[index] { &mut per_run } else { &mut per_draw }.push(step);
             for &operand in node.operands() {
-                if by_run[operand] && by_draw[operand] && last_use[operand] == index {
+                if is_passing(operand) && by_draw[operand] && last_use[operand] == index {
                     last_use[operand] = 0;
                     free.push(register[operand]);
                 }

@@ -1,0 +1,3 @@
+//! Statistical models.
+
+pub mod ode;

@@ -1,0 +1,249 @@
+//! Means that are solutions of differential equations, for many draws at once.
+//!
+//! Linear systems are propagated by matrix exponentials (`exponential`). The others take adaptive steps
+//! (`adaptive`) of an explicit method, or of a Rosenbrock method once they prove stiff (`methods`).
+
+mod adaptive;
+mod cache;
+mod exponential;
+mod methods;
+mod switches;
+mod system;
+#[cfg(test)]
+mod tests;
+mod trajectory;
+
+pub use cache::OdeCache;
+
+use crate::plan::OdePlan;
+use adaptive::Stepper;
+use altdesign_base::simd::LANES;
+use altdesign_base::tape::Registers;
+use altdesign_base::{Result, Rows, problem};
+use altdesign_search::Design;
+use exponential::Propagator;
+use std::sync::OnceLock;
+use switches::Switches;
+use system::{Batch, System};
+use trajectory::Trajectory;
+
+/// Vectors of draws that are solved together.
+const BLOCK: usize = 8;
+/// The relative step of a central difference, and the tolerance that it needs.
+const DIFFERENCE: (f64, f64) = (1e-4, 1e-9);
+
+pub struct Ode {
+    plan: OdePlan,
+    columns: usize,
+    switches: Switches,
+    /// Runs that agree in these columns share a solution.
+    shaping_columns: Vec<usize>,
+    plain: System,
+    /// With sensitivities, or else accurate enough for differences.
+    for_derivatives: OnceLock<System>,
+}
+
+#[derive(Default)]
+pub struct OdeScratch {
+    batch: Batch,
+    stepper: Stepper,
+    propagator: Propagator,
+    trajectory: Trajectory,
+    means: Rows,
+    registers: Registers,
+}
+
+/// Runs that share a solution, in order of time.
+struct Group {
+    key: Vec<u64>,
+    runs: Vec<usize>,
+    times: Vec<f64>,
+}
+
+impl Ode {
+    pub fn new(plan: &OdePlan, columns: usize) -> Self {
+        let switches = Switches::find(plan, columns);
+        Self {
+            plain: System::new(plan, columns, &switches, false, plan.tolerance),
+            shaping_columns: (0..columns)
+                .filter(|&column| column != plan.time_column && system::shapes_solution(plan, column))
+                .collect(),
+            plan: plan.clone(),
+            columns,
+            switches,
+            for_derivatives: OnceLock::new(),
+        }
+    }
+
+    /// Refuses a design with a run before the solution begins.
+    pub fn check(&self, design: &Design) -> Result<()> {
+        match design.iter().map(|run| run[self.plan.time_column]).find(|time| !is_reachable(*time)) {
+            Some(time) => Err(problem!(
+                "time: a run is at time {time}, but solutions begin at time 0. Measure time from the start."
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Gives `out` a row for each response of each run; with `derivatives`, each is followed by its
+    /// derivative by each parameter. The first rows of `draws` are the parameters. A draw whose solution
+    /// fails is NaN from then on.
+    pub fn evaluate(
+        &self,
+        design: &Design,
+        draws: &Rows,
+        derivatives: bool,
+        out: &mut Rows,
+        scratch: &mut OdeScratch,
+    ) {
+        self.evaluate_with(None, design, draws, derivatives, out, scratch);
+    }
+
+    /// The same, for a caller that gives this `cache` the same draws every time.
+    pub fn evaluate_cached(
+        &self,
+        cache: &mut OdeCache,
+        design: &Design,
+        draws: &Rows,
+        derivatives: bool,
+        out: &mut Rows,
+        scratch: &mut OdeScratch,
+    ) {
+        self.evaluate_with(Some(cache), design, draws, derivatives, out, scratch);
+    }
+
+    /// What stops the solution for these parameters short of the design's times, if anything does.
+    pub fn explain_failure(&self, design: &Design, parameters: &[f64]) -> Option<String> {
+        if let Err(altdesign_base::Error::Problem(message)) = self.check(design) {
+            return Some(message);
+        }
+        let draws = Rows::from_fn(parameters.len(), 1, |row, _| parameters[row]);
+        let OdeScratch { batch, stepper, trajectory, .. } = &mut OdeScratch::default();
+        self.groups(design).iter().find_map(|group| {
+            batch.begin(&self.plain, design.run(group.runs[0]), &draws, 0);
+            let horizon = group.times[group.times.len() - 1];
+            stepper.solve(&self.plain, batch, &group.times, horizon, trajectory);
+            stepper.explain_failure(&self.plain, batch, horizon, &self.plan.states)
+        })
+    }
+
+    /// About how many nanoseconds one draw takes.
+    pub fn cost(&self, runs: usize, derivatives: bool) -> f64 {
+        let solutions = if self.shaping_columns.is_empty() { 1 } else { runs };
+        let cost = |system: &System| system.cost(solutions, runs);
+        match (derivatives, self.switches.move_with_draws) {
+            (false, _) => cost(&self.plain),
+            (true, false) => cost(self.for_derivatives()),
+            (true, true) => cost(self.for_derivatives()) * (1 + 2 * self.plain.parameters()) as f64,
+        }
+    }
+
+    fn for_derivatives(&self) -> &System {
+        self.for_derivatives.get_or_init(|| {
+            let by_differences = self.switches.move_with_draws;
+            let tolerance = self.plan.tolerance.min(if by_differences { DIFFERENCE.1 } else { 1.0 });
+            System::new(&self.plan, self.columns, &self.switches, !by_differences, tolerance)
+        })
+    }
+
+    fn evaluate_with(
+        &self,
+        cache: Option<&mut OdeCache>,
+        design: &Design,
+        draws: &Rows,
+        derivatives: bool,
+        out: &mut Rows,
+        scratch: &mut OdeScratch,
+    ) {
+        match (derivatives, self.switches.move_with_draws) {
+            (false, _) => self.solve(&self.plain, cache, design, draws, out, scratch),
+            (true, false) => self.solve(self.for_derivatives(), cache, design, draws, out, scratch),
+            (true, true) => self.difference(design, draws, out, scratch),
+        }
+    }
+
+    /// Forward sensitivities would miss the effect of moving a jump in the rates, such as a lag time.
+    fn difference(&self, design: &Design, draws: &Rows, out: &mut Rows, scratch: &mut OdeScratch) {
+        let (width, count) = (draws.width(), self.plain.parameters());
+        let step = |value: f64| DIFFERENCE.0 * if value == 0.0 { 0.01 } else { value.abs() };
+        // The draws themselves, then each parameter moved up and down.
+        let moved = Rows::from_fn(count, width * (1 + 2 * count), |row, column| {
+            let (copy, value) = (column / width, draws[(row, column % width)]);
+            value + step(value) * (f64::from(copy == 2 * row + 1) - f64::from(copy == 2 * row + 2))
+        });
+        let mut means = Rows::default();
+        self.solve(self.for_derivatives(), None, design, &moved, &mut means, scratch);
+        *out = Rows::from_fn(means.rows() * (1 + count), width, |row, draw| {
+            let mean = |copy: usize| means[(row / (1 + count), copy * width + draw)];
+            match row % (1 + count) {
+                0 => mean(0),
+                by => (mean(2 * by - 1) - mean(2 * by)) / (2.0 * step(draws[(by - 1, draw)])),
+            }
+        });
+    }
+
+    fn solve(
+        &self,
+        system: &System,
+        mut cache: Option<&mut OdeCache>,
+        design: &Design,
+        draws: &Rows,
+        out: &mut Rows,
+        scratch: &mut OdeScratch,
+    ) {
+        let outputs = system.mean.outputs();
+        out.reshape(design.runs() * outputs, draws.width());
+        if self.check(design).is_err() {
+            return out.fill(f64::NAN);
+        }
+        let OdeScratch { batch, stepper, propagator, trajectory, means, registers } = scratch;
+        for group in self.groups(design) {
+            for first in (0..draws.vectors()).step_by(BLOCK) {
+                batch.begin(system, design.run(group.runs[0]), draws, first);
+                let mut observe = |index: usize, batch: &mut Batch| {
+                    batch.set_run(design.run(group.runs[index]));
+                    system.mean.run(&[], &batch.inputs, means, registers);
+                    for output in 0..outputs {
+                        let row = &mut out.lanes_mut(group.runs[index] * outputs + output)[first..];
+                        row[..means.vectors()].copy_from_slice(means.lanes(output));
+                    }
+                };
+                if propagator.solve(system, batch, &group.times, &mut observe) {
+                    continue;
+                }
+                let horizon = group.times[group.times.len() - 1];
+                let mut solve = |horizon, into: &mut Trajectory| {
+                    stepper.solve(system, batch, &group.times, horizon, into)
+                };
+                let solution = match &mut cache {
+                    Some(cache) => {
+                        cache.find_or_solve(system, &group.key, first * LANES, horizon, trajectory, solve)
+                    }
+                    None => {
+                        solve(horizon, trajectory);
+                        &*trajectory
+                    }
+                };
+                solution.sample(system, batch, &group.times, &mut observe);
+            }
+        }
+    }
+
+    fn groups(&self, design: &Design) -> Vec<Group> {
+        let key =
+            |run: usize| self.shaping_columns.iter().map(move |&column| design.run(run)[column].to_bits());
+        let time = |run: usize| design.run(run)[self.plan.time_column];
+        let mut order: Vec<usize> = (0..design.runs()).collect();
+        order.sort_by(|&a, &b| key(a).cmp(key(b)).then(time(a).total_cmp(&time(b))));
+        let group = |runs: &[usize]| Group {
+            key: key(runs[0]).collect(),
+            runs: runs.to_vec(),
+            times: runs.iter().map(|&run| time(run)).collect(),
+        };
+        order.chunk_by(|&a, &b| key(a).eq(key(b))).map(group).collect()
+    }
+}
+
+fn is_reachable(time: f64) -> bool {
+    (0.0..f64::INFINITY).contains(&time)
+}
