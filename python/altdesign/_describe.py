@@ -14,10 +14,9 @@ from ._models import Member
 from ._models.member import Plain, PriorBlock
 from ._plan.entropy import log_variances, variance_of
 from ._priors import JointPrior, MultivariateNormal
-from ._priors.scalar import SCORE_WEIGHTS, SCORES, Floats
+from ._priors.scalar import SCORE_97_5, SCORE_WEIGHTS, SCORES, Floats
 from ._problem import Problem
 
-_Z = 1.959963984540054
 _MOST_MEMBERS = 12
 
 
@@ -83,7 +82,8 @@ def _member(member: Member, common: set[str], unshared: str) -> Iterator[str]:
         yield f"terms: {' + '.join(member.own)}"
         yield from _coding(member)
     else:
-        yield f"{ {'continuous': 'mean', 'custom': 'functions'}.get(kind, 'predictor') }: {member.description}"
+        label = {"continuous": "mean", "custom": "functions"}.get(kind, "predictor")
+        yield f"{label}: {member.description}"
     if member.constants:
         yield "constants: " + ", ".join(f"{name} = {value:g}" for name, value in member.constants.items())
     for dose in member.mean.get("doses", ())[:_MOST_MEMBERS]:
@@ -108,7 +108,7 @@ def _member(member: Member, common: set[str], unshared: str) -> Iterator[str]:
 def _coding(member: Member) -> Iterator[str]:
     for name, factor in member.scope.factors.items():
         if labels := labels_of(factor):
-            yield f"coding: {name} has sum-to-zero contrasts, with {labels[-1]!r} as minus the sum of the others"
+            yield f"coding: {name} has sum-to-zero contrasts, where {labels[-1]!r} is minus the others"
         elif member.coded and name not in member.scope.mixture:
             yield f"coding: {name} from {factor.low:g} to {factor.high:g} is coded -1 to 1"
         else:
@@ -149,7 +149,7 @@ def _priors(member: Member, block: PriorBlock) -> list[list[str]]:
     if isinstance(prior, JointPrior):
         return [[prior._summary(), *_numbers(*row)] for row in prior._ranges()]
     with np.errstate(all="ignore"):
-        low, high = prior._quantiles(np.array([-_Z, _Z]))
+        low, high = prior._quantiles(np.array([-SCORE_97_5, SCORE_97_5]))
         mean = prior._moment(1)
     is_dust = math.isfinite(high - low) and abs(mean) < 1e-12 * (high - low) and low < 0
     return [[prior._summary(), *_numbers(0 if is_dust else mean, low, high)]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -52,7 +53,8 @@ class Range(Spec):
             )
         if self.step is not None and self.step > (self.high - self.low) * (1 + 1e-9):
             raise ProblemError(
-                f"{self.step:g} is wider than the range from {self.low:g} to {self.high:g}. Use a smaller step.",
+                f"{self.step:g} is wider than the range from {self.low:g} to {self.high:g}. "
+                "Use a smaller step.",
                 "step",
             )
         if self.step is not None and self.step < 1e-12 * max(abs(self.low), abs(self.high)):
@@ -61,7 +63,7 @@ class Range(Spec):
     def spread(self, fractions: NDArray[np.float64]) -> NDArray[np.float64]:
         """The values that lie those fractions of the way along the range, whatever the step."""
         if self.scale == "log":
-            return np.exp(np.log(self.low) * (1 - fractions) + np.log(self.high) * fractions)
+            return np.exp(math.log(self.low) * (1 - fractions) + math.log(self.high) * fractions)
         return self.low + (self.high - self.low) * fractions
 
 
@@ -114,7 +116,7 @@ class Levels(Spec):
     @property
     def codes(self) -> tuple[float, ...]:
         """What a design array holds for each level: the number, or the index of the label."""
-        return tuple(float(index if self.is_text else level) for index, level in enumerate(self.levels))
+        return tuple(map(float, range(len(self.levels)) if self.is_text else self.levels))
 
     @property
     def low(self) -> float:
@@ -127,7 +129,7 @@ class Levels(Spec):
     def spread(self, fractions: NDArray[np.float64]) -> NDArray[np.float64]:
         """The codes that lie those fractions of the way along the list."""
         count = len(self.levels)
-        return np.array(self.codes)[np.minimum(fractions * count, count - 1).astype(int)]
+        return np.asarray(np.take(self.codes, (fractions * count).astype(int), mode="clip"))
 
 
 Factor = Range | Levels
@@ -157,5 +159,6 @@ def to_factor(value: Any) -> Factor:
     low, high = map(shown, items)
     raise ProblemError(
         f"[{low}, {high}] could be a range or two levels. "
-        f"Write {{ low = {low}, high = {high} }} or {{ levels = [{low}, {high}] }}; in Python, Range or Levels."
+        f"Write {{ low = {low}, high = {high} }} or {{ levels = [{low}, {high}] }}; in Python, "
+        "Range or Levels."
     )

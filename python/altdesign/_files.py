@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,8 @@ def _read(file: Path) -> bytes:
         raise ProblemError(f"cannot read {shown(str(file))}: {getattr(error, 'strerror', error)}.") from None
     if len(data) > _limits.FILE_BYTES:
         raise ProblemError(
-            f"{file} is larger than the limit of {_limits.FILE_BYTES // 10**6} MB. Keep large tables in files of their own."
+            f"{file} is larger than the limit of {_limits.FILE_BYTES // 10**6} MB. "
+            "Keep large tables in files of their own."
         )
     return data
 
@@ -77,15 +79,26 @@ def _parse(text: str, file: Path) -> Any:
     except RecursionError:
         raise ProblemError(f"{file} is nested too deeply to be a problem file.") from None
     except ValueError as error:
-        advice = ""
-        if "Invalid value" in str(error):
-            curly = any(mark in text for mark in "\u201c\u201d\u2018\u2019")
-            advice = (
-                " Use straight quotes, not curly ones."
-                if curly
-                else ' Text, priors included, goes in "quotes".'
-            )
-        raise ProblemError(f"{file} is not valid {'JSON' if is_json else 'TOML'}: {error}.{advice}") from None
+        kind, advice = ("JSON", "") if is_json else ("TOML", _toml_advice(text, str(error)))
+        raise ProblemError(f"{file} is not valid {kind}: {error}. {advice}".strip()) from None
+
+
+def _toml_advice(text: str, message: str) -> str:
+    found = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return "Use straight quotes, not curly ones."
+    if "\\" in line:
+        return "Write a path with / or in 'single quotes'."
+    if "Invalid value" in message:
+        return 'Text, priors included, goes in "quotes", and numbers look like 0.5.'
+    if re.search("key|table declaration|Invalid statement", message) and not line.rstrip().endswith(
+        (",", "{")
+    ):
+        return 'Write key = value, and put a name with spaces or accents in "quotes".'
+    if re.search(r"\d,\d", line):
+        return "Write decimals with a point."
+    return "A table in { } must fit on one line." if line.count("{") > line.count("}") else ""
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Losses: what a design is scored by. A new one is a row of `KINDS` here and a variant of `LossPlan` in Rust."""
+"""What a design is scored by. A new loss is a row of `KINDS` here and a variant of `LossPlan` in Rust."""
 
 from __future__ import annotations
 
@@ -76,6 +76,9 @@ def _to_loss_name(value: Any) -> str:
     return value
 
 
+LossName = Annotated[str, Field(json_schema_extra={"enum": list(KINDS)}), BeforeValidator(_to_loss_name)]
+
+
 class Loss(Spec):
     """A loss by `name`, with its options; or the user's own `function` of (truth, sample, weights).
 
@@ -84,7 +87,7 @@ class Loss(Spec):
     """
 
     _positional = ("name",)
-    name: Annotated[str, Field(json_schema_extra={"enum": list(KINDS)}), BeforeValidator(_to_loss_name)]
+    name: LossName
     weights: (
         Annotated[
             Mapping[str, float] | tuple[float, ...], parsed_by(_to_weights, dict[str, float] | list[float])

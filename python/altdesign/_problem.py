@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
 
 from pydantic import ValidationInfo
 
 from ._errors import ProblemError, warn
-from ._losses import Loss
+from ._losses import Loss, LossName
 from ._models import Model, ModelAverage, to_model
 from ._models.average import FileModel
 from ._plan import Lowered, assemble
 from ._region import Mixture, Region
 from ._spec import Names, parsed_by, shown
 
-FORMAT = 1
+FORMAT: Final = 1
 
 
 def _to_fitted(value: Any, info: ValidationInfo) -> Model:
@@ -45,7 +45,7 @@ class Problem(Region):
 
     fitted: Annotated[Model, parsed_by(_to_fitted, FileModel | ModelAverage)]
     designer: Annotated[Model, parsed_by(_to_designer, FileModel | ModelAverage | _Changes)] | None = None
-    loss: Annotated[Loss, parsed_by(Loss._coerce, str | Loss)]
+    loss: Annotated[Loss, parsed_by(Loss._coerce, LossName | Loss)]
     interest: Names | None = None
     format: Literal[1] = FORMAT
 

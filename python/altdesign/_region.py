@@ -134,7 +134,8 @@ class Region(Spec):
         for name, factor in self.factors.items():
             if factor.min_gap and (room := _room(factor, factor.min_gap)) < self.runs:
                 raise ProblemError(
-                    f"only {room} values from {factor.low:g} to {factor.high:g} can be {factor.min_gap:g} apart, "
+                    f"only {room} values from {factor.low:g} to {factor.high:g} can "
+                    f"be {factor.min_gap:g} apart, "
                     f"but runs is {self.runs}. Use a smaller gap, a wider range or fewer runs.",
                     f"factors.{name}.min_gap",
                 )

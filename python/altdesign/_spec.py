@@ -189,6 +189,10 @@ class Spec(BaseModel):
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """The same as `replace`. Pydantic's own would skip the checks and keep stale cached values."""
+        return self.replace(**(update or {}))
+
 
 def _ordered(keys: dict[str, Any]) -> dict[str, Any]:
     """The order of factors is the order of an array's columns, so it counts towards equality."""

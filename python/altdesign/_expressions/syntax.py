@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import keyword
 import re
-import warnings
 
 from .. import _limits
 from .._errors import ProblemError
@@ -68,8 +67,7 @@ def parse(text: str) -> ast.expr:
         )
     source, names = mask_names(text)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(source, mode="eval").body
+        tree = ast.parse(source, mode="eval").body
     except (RecursionError, MemoryError):
         raise ProblemError(
             "the expression is nested too deeply, or has too many terms. Simplify it."
@@ -99,9 +97,10 @@ def _advice(source: str, error: Exception) -> str:
     )
 
 
-def names_in(text: str) -> list[str]:
-    """The names that an expression reads, in order of appearance."""
+def names_in(text: str, *, called: bool = False) -> list[str]:
+    """The names whose values an expression reads, in order, and with `called` those of functions too."""
     nodes = list(ast.walk(parse(text)))
-    called = {node.func for node in nodes if isinstance(node, ast.Call)}
-    names = [node for node in nodes if isinstance(node, ast.Name) and node not in called]
+    skipped = {node.value for node in nodes if isinstance(node, ast.Attribute)}
+    skipped |= {node.func for node in nodes if isinstance(node, ast.Call) and not called}
+    names = [node for node in nodes if isinstance(node, ast.Name) and node not in skipped]
     return list(dict.fromkeys(node.id for node in sorted(names, key=lambda node: node.col_offset)))

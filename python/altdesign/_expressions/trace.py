@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import math
 import numbers
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
@@ -154,7 +153,7 @@ def trace(function: Callable[..., Any], trial: Mapping[str, NDArray[Any]]) -> st
     """The function's expression, once it is seen to agree with the function on the `trial` values."""
     names = arguments_of(function, list(trial))
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             text = _symbol(function(**{name: _Symbol(quoted(name)) for name in names})).text
             if not set(names) <= set(trial):
                 return text  # Compiling it names what is unknown.

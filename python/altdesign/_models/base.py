@@ -71,13 +71,15 @@ class ParametricModel(Model):
         """The expressions and functions among `keys`; None where parameters are not named by them."""
 
     @classmethod
-    def _used(cls, keys: Mapping[str, Any], names: list[str]) -> list[str]:
+    def _used(cls, keys: Mapping[str, Any], names: list[str], *, called: bool = False) -> list[str]:
         sources = cls._sources(keys)
         if sources is None:
             return names
         used = []
         for source in map(to_expression_or_function, sources):
-            used += names_in(source) if isinstance(source, str) else arguments_of(source, names)
+            used += (
+                names_in(source, called=called) if isinstance(source, str) else arguments_of(source, names)
+            )
         return used
 
     def _check(self) -> None:
@@ -129,12 +131,15 @@ class ParametricModel(Model):
         for name in used:
             if name not in known and name != "pi" and name not in levels:
                 similar = closest(name, [other for other in known if other not in used] or known)
+                guess = f"Did you mean {similar!r}? " if similar else ""
                 raise ProblemError(
-                    f"the model uses {shown(name)}, which is unknown. {f'Did you mean {similar!r}? ' if similar else ''}"
+                    f"the model uses {shown(name)}, which is unknown. {guess}"
                     "A name needs a prior in `priors`, a value in `constants`, or a place in `factors`."
                 )
+        # Compiling also explains a parameter that is written as a function, as in b(x + 1).
+        mentioned = self._used(dict(self), known, called=True)
         for name in own:
-            if name not in used:
+            if name not in mentioned:
                 raise ProblemError(f"{name} has a prior, but the model does not use it. Remove it.", "priors")
 
     def _trace(self, source: str | Function, factors: Factors) -> str | Function:

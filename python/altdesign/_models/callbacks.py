@@ -17,7 +17,11 @@ from .member import Member, Plain
 
 Floats = NDArray[np.float64]
 # What NumPy says when a function written for single numbers meets an array.
-_WANTS_NUMBERS = ("truth value of an array", "converted to Python scalars")
+_WANTS_NUMBERS = (
+    "truth value of an array",
+    "converted to Python scalars",
+    "unhashable type: 'numpy.ndarray'",
+)
 
 
 class NamedCall:
@@ -47,7 +51,8 @@ class NamedCall:
         for position in np.argwhere(faults)[:1]:
             value = str(values[tuple(position)]).replace("nan", "NaN")
             raise ProblemError(
-                f"the function {name_of(self.function)} returned {value} at {self.place(arguments, *position)}. "
+                f"the function {name_of(self.function)} returned {value} at "
+                f"{self.place(arguments, *position)}. "
                 "Narrow the priors or the factors' ranges, or handle this case."
             )
         return values
@@ -74,7 +79,8 @@ def as_floats(result: Any, function: Function, shapes: Sequence[tuple[int, ...]]
         )
     if values.shape not in shapes:
         raise ProblemError(
-            f"the function {name_of(function)} returned shape {values.shape}, but must return {shapes[0]}: {meaning}."
+            f"the function {name_of(function)} returned shape {values.shape}, "
+            f"but must return {shapes[0]}: {meaning}."
         )
     return values.astype(float)
 

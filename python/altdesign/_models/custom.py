@@ -100,7 +100,8 @@ class Simulator(NamedCall):
             for position in np.argwhere(faults)[:1]:
                 raise ProblemError(
                     f"returned {responses[tuple(position)]:g} at {self.place(arguments, *position)}, but the "
-                    f"fitted model's responses are whole counts from 0 to {self.largest_count:g}. Change one.",
+                    f"fitted model's responses are whole counts from 0 to {self.largest_count:g}. "
+                    "Change one.",
                     "designer.simulate",
                 )
         return np.ascontiguousarray(responses.T)

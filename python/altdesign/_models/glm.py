@@ -25,12 +25,13 @@ from .noise import Discrepancy, GaussianProcess
 Family = Literal["binomial", "poisson"]
 Link = Literal["logit", "probit", "cloglog", "log", "identity", "sqrt"]
 
-# Each family's links, the canonical one first, and the predictors between which a response is in doubt:
+# Each family's links, and the predictors between which a response is in doubt:
 # a chance from 0.5% to 99.5%, or a mean count from 0.005 to 10^15.
 _LINKS = {
     "binomial": {"logit": (-5.3, 5.3), "probit": (-2.58, 2.58), "cloglog": (-5.3, 1.67)},
     "poisson": {"log": (-5.3, 34.5), "identity": (0.005, 1e15), "sqrt": (0.07, 3e7)},
 }
+_CANONICAL_LINKS = {"binomial": "logit", "poisson": "log"}
 _EVERY_OTHER = "*"
 
 
@@ -119,7 +120,7 @@ class GLM(ParametricModel):
             member = self._start_member(scope, name_of(self.predictor))
             member.mean = lower_means({"predictor": self.predictor}, member)
         member.add_block_priors(counts=True)
-        link = self.link or next(iter(_LINKS[self.family]))
+        link = self.link or _CANONICAL_LINKS[self.family]
         dispersion = member.setting("dispersion", self.dispersion) if self.dispersion else None
         trials = {"trials": self.trials} if self.family == "binomial" else {}
         member.responses = [{"kind": self.family, "link": link, "dispersion": dispersion, **trials}]

@@ -78,7 +78,7 @@ class Member:
         return {"kind": "unknown", "index": index, "squared": squared, "mean": mean, "mean_log": mean_log}
 
     def names_on(self, tape: Tape) -> dict[str, Value | Label]:
-        """Adds the parameters of the mean to a tape of the design's columns, and gives all that may be named."""
+        """Adds the mean's parameters to a tape of the design's columns, and gives all that has a name."""
         parameters = dict(zip(self.own, tape.add_inputs(self.mean_parameters), strict=False))
         constants = {name: tape.constant(value) for name, value in self.constants.items()}
         return {**factor_names(self.scope.factors, tape), **parameters, **constants}

@@ -14,8 +14,12 @@ from .._priors.scalar import NORMAL_ENTROPY, Floats
 
 
 def prior_entropy(members: list[Member], names: Sequence[str]) -> float | None:
-    """Of those parameters. None where their prior is improper, or differs between the members of an average."""
-    if not set(names) <= set(members[0].own) or len({_priors_of(member, names) for member in members}) > 1:
+    """None where the prior of those parameters is improper, or differs between the members."""
+    if (
+        not names
+        or not set(names) <= set(members[0].own)
+        or len({_priors_of(member, names) for member in members}) > 1
+    ):
         return None
     member, total = members[0], 0.0
     for block in member.priors:

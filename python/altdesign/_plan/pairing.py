@@ -33,7 +33,8 @@ def check_fitted(fitted: list[Member], loss: Loss, *, is_designer: bool) -> None
     for member in fitted:
         if member.discrepancy and member.discrepancy["kernel"] == "treatment":
             raise ProblemError(
-                "a full-treatment model cannot be fitted: its parameters change with the design, so losses could "
+                "a full-treatment model cannot be fitted: its parameters change with the design, "
+                "so losses could "
                 "not be compared. Make it the designer, or use the loss DE or AE.",
                 "fitted",
             )
@@ -48,7 +49,8 @@ def check_fitted(fitted: list[Member], loss: Loss, *, is_designer: bool) -> None
         ]
         if len(set(counts)) > 1:
             raise ProblemError(
-                f"{member.name} and {first.name} cannot be averaged: one gives counts and the other does not.",
+                f"{member.name} and {first.name} cannot be averaged: "
+                "one gives counts and the other does not.",
                 "fitted.models",
             )
         if not loss._kind.is_criterion and set(member.flat()) != set(first.flat()):
@@ -94,18 +96,22 @@ def pair(fitted: list[Member], designer: list[Member], loss: Loss) -> list[str]:
         _check_responses(fitted, member, loss)
         if improper := [name for name in member.flat() if not all(name in other.flat() for other in fitted)]:
             raise ProblemError(
-                f"data cannot be drawn with flat priors on {listed(improper)}, unless the fitted model has those "
+                f"data cannot be drawn with flat priors on {listed(improper)}, "
+                "unless the fitted model has those "
                 "flat too. Give `coefficients = { mean = ..., variance_ratio = ... }`.",
                 "designer.coefficients",
             )
         if fixed := [name for name in member.constants if name in estimated]:
             warnings.append(
-                f"designer: {listed(fixed)} is a constant here, so it is not common to the two models and the loss "
-                "does not compare estimates with this value. To make it the truth, give it as a bare number in `priors`."
+                f"designer: {listed(fixed)} is a constant here, "
+                "so it is not common to the two models and the loss "
+                "does not compare estimates with this value. To make it the truth, "
+                "give it as a bare number in `priors`."
             )
         if member.has_terms and any(other.has_terms and other.coded != member.coded for other in fitted):
             warnings.append(
-                "designer: only one of the models codes the factors, so common coefficients differ in meaning."
+                "designer: only one of the models codes the factors, "
+                "so common coefficients differ in meaning."
             )
     if loss.name == "model_choice":
         _name_choices(fitted, designer)
@@ -118,7 +124,8 @@ def _check_responses(fitted: list[Member], designer: Member, loss: Loss) -> None
     wanted, given = (member.response_names or [""] for member in (fitted[0], designer))
     if len(wanted) != len(given) or (len(wanted) > 1 and wanted != given):
         raise ProblemError(
-            f"its responses ({listed(given) or 'one'}) must be those of the fitted model ({listed(wanted) or 'one'}), in order.",
+            f"its responses ({listed(given) or 'one'}) must be those of the fitted model "
+            f"({listed(wanted) or 'one'}), in order.",
             "designer",
         )
     if _is_custom(designer):
@@ -133,7 +140,8 @@ def _check_responses(fitted: list[Member], designer: Member, loss: Loss) -> None
         simulator.largest_count = largest
     elif largest is not None and ((most := _largest_count(designer.responses[0])) is None or most > largest):
         raise ProblemError(
-            f"its responses are {_responses(designer)}, but the fitted model can only have {_responses(fitted[0])}. "
+            f"its responses are {_responses(designer)}, "
+            f"but the fitted model can only have {_responses(fitted[0])}. "
             "Use a designer of the same family; `discrepancy`, `dispersion` and `link` can still differ.",
             "designer",
         )

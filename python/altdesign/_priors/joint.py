@@ -18,7 +18,7 @@ from .._factors import Range
 from .._spec import Matrix, Names, Spec, Vector, packed, parsed_by, shown, to_name
 from .._tables import read_table
 from .mixture import NormalMixture, fit_mixture, thinned
-from .scalar import NORMAL_ENTROPY, Floats
+from .scalar import NORMAL_ENTROPY, SCORE_97_5, Floats
 
 FEWEST_DRAWS = 20
 
@@ -80,7 +80,7 @@ def check_covariance(matrix: Floats, key: str) -> None:
 
 
 class MultivariateNormal(JointPrior):
-    """Correlated normal parameters. Its key in `priors` names them: `{("a", "b"): MultivariateNormal(...)}`."""
+    """Correlated normal parameters. A tuple of their names is its key in `priors`."""
 
     _positional = ("mean", "covariance")
     mean: Vector
@@ -125,9 +125,8 @@ class MultivariateNormal(JointPrior):
         return self._mixture.sample(rng, count)
 
     def _ranges(self) -> Floats:
-        return np.array(self.mean)[:, None] + np.outer(
-            np.sqrt(np.diag(self.covariance)), [0, -1.959964, 1.959964]
-        )
+        mean, reach = np.array(self.mean), SCORE_97_5 * np.sqrt(np.diag(self.covariance))
+        return np.column_stack([mean, mean - reach, mean + reach])
 
     def _summary(self) -> str:
         return "multivariate normal"

@@ -48,7 +48,7 @@ def thinned(rows: Floats) -> Floats:
 
 
 def fit_mixture(rows: Floats) -> NormalMixture:
-    """Expectation-maximisation, with the number of components chosen by the Bayesian information criterion."""
+    """Expectation-maximisation, adding components while the Bayesian information criterion falls."""
     rows = thinned(rows)
     count, size = rows.shape
     free_numbers = (size + 1) * (size + 2) // 2

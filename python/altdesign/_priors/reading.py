@@ -42,7 +42,8 @@ def _from_text(text: str) -> Prior:
             return NAMED_PRIORS[name](*(constant_value(item, text) for item in tree.args), **keys)
         case ast.Call(func=ast.Name(id=name)) | ast.Name(id=name):
             raise ProblemError(
-                f'{shown(text)} is not a prior, which looks like "uniform(20, 200)". {did_you_mean(name, NAMED_PRIORS)}'
+                f'{shown(text)} is not a prior, which looks like "uniform(20, 200)". '
+                f"{did_you_mean(name, NAMED_PRIORS)}"
             )
     return Guess(value=to_number(constant_value(tree, text)))
 
@@ -58,7 +59,8 @@ def _to_joint(names: tuple[str, ...], value: Any) -> JointPrior:
             return Draws(value)
     elif is_one_prior(value) or is_scipy(value):
         raise ProblemError(
-            "several parameters share only a multivariate normal or a table of draws. Otherwise give each its own prior."
+            "several parameters share only a multivariate normal or a table of draws. "
+            "Otherwise give each its own prior."
         )
     if isinstance(value, MultivariateNormal):
         if value.names and ", ".join(value.names) != ", ".join(names):

@@ -17,6 +17,7 @@ Floats = NDArray[np.float64]
 # The trapezoid rule over normal scores gives smooth expectations to about 13 digits.
 SCORES = np.linspace(-8, 8, 321)
 SCORE_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+SCORE_97_5 = 1.959963984540054
 NORMAL_ENTROPY = 0.5 * math.log(2 * math.pi * math.e)
 
 

@@ -73,7 +73,8 @@ class _Coder:
                 pass
             case ast.Call(func=ast.Name(id="C" | "poly" | "center" | "scale" | "bs" as function)):
                 raise ProblemError(
-                    f"{function}(...) cannot be used in this way. Write C(x) for levels, I(x**2) for a power, "
+                    f"{function}(...) cannot be used in this way. Write C(x) for levels, "
+                    "I(x**2) for a power, "
                     'or use model = "spline". Factors are already centred and scaled.'
                 )
             case _:
@@ -116,7 +117,7 @@ class _Coder:
             raise ProblemError(f"the terms pass the limit of {_limits.PARAMETERS:,} coefficients. Use fewer.")
 
     def unspanned(self, numeric: list[str], categorical: list[str]) -> list[dict[str, bool]]:
-        """What a term adds to the earlier ones, as products of factors that each keep all levels (True) or not."""
+        """What a term adds to earlier ones: products of factors, each with all levels (True) or not."""
         pieces: list[dict[str, bool]] = []
         for size in range(len(categorical) + 1):
             for subset in combinations(categorical, size):
@@ -154,7 +155,7 @@ def _check_defined(columns: Columns, scope: Scope, tape: Tape) -> None:
 
 
 def plain_name(coefficient: str) -> frozenset[str]:
-    """A coefficient's name, whatever its spacing and the order of its factors: a:b is b:a, and a^2 is I(a ** 2)."""
+    """What all spellings of a coefficient share: a:b is b:a, and a^2 is I(a ** 2)."""
     parts = re.sub(r"[\s`]", "", coefficient).replace("^", "**").split(":")
     return frozenset(re.sub(r"^I\((.*)\)$", r"\1", part) for part in parts)
 

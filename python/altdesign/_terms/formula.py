@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations
@@ -79,9 +78,8 @@ def _parse(formula: str) -> tuple[tuple[Term, ...], bool]:
 
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            _measure(parser.get_ast(source))
-            parsed: Any = parser.get_terms(source)
+        _measure(parser.get_ast(source))
+        parsed: Any = parser.get_terms(source)
         terms = [
             tuple(restore(part.expr) for part in term.factors if part.expr != "1") for term in parsed.root
         ]
@@ -114,7 +112,7 @@ def _measure(node: Any) -> _Extent:
         return _Extent(1, frozenset() if node.kind.value == "value" else frozenset([node.token]))
     symbol = node.operator.symbol
     if symbol in ("+", "-"):
-        summands = []
+        summands: list[_Extent] = []
         while hasattr(node, "operator") and node.operator.symbol in ("+", "-"):
             node, *others = node.args
             summands += map(_measure, others)

@@ -1,0 +1,34 @@
+"""The text of `altdesign check` says what was understood."""
+
+import re
+
+import altdesign as ad
+from altdesign._describe import describe
+from lowering import KINETICS, problem
+from scipy import stats
+
+
+def lines_of(made):
+    return [re.sub(r"\s+", " ", line).strip() for line in describe(made).splitlines()]
+
+
+def test_priors_show_their_role_mean_and_range():
+    fitted = {**KINETICS, "priors": {"vmax": stats.uniform(20, 200), "km": 50}, "noise": {"variance": 4}}
+    designer = {"mean": "vmax * s / (k + s)", "priors": {"k": ad.Normal(mean=100, sd=10)}}
+    lines = lines_of(problem(fitted=fitted, designer=designer))
+    assert "vmax common uniform(20, 220) 120 25 to 215" in lines
+    assert "km fitted only best guess 50 50" in lines
+    assert "k nuisance normal(mean=100, sd=10) 100 80.4 to 119.6" in lines
+    assert "response: normal, sd 2, variance 4" in lines
+    assert "this loss depends on the fitted model alone, so the designer is not used" in lines
+
+
+def test_linear_models_show_terms_coding_and_method():
+    noise = ad.Noise(variance=ad.InverseGamma(shape=3, scale=3))
+    fitted = ad.LinearModel("quadratic", coefficients={"variance_ratio": 4}, noise=noise)
+    lines = lines_of(problem(factors={"s": (0, 400), "g": ["p", "q"]}, fitted=fitted, loss="squared_error"))
+    assert "terms: Intercept + s + g[S.p] + I(s ** 2) + s:g[S.p]" in lines
+    assert "coding: s from 0 to 400 is coded -1 to 1" in lines
+    reach = f"{2 * stats.t(6).ppf(0.975):.4g}"
+    assert f"s common normal, 4 times the noise variance 0 -{reach} to {reach}" in lines
+    assert "exact applies, and is the default" in lines
