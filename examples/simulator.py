@@ -4,8 +4,9 @@ The random growth has no likelihood that can be written down, but it is easy to 
 needs no more. The loss found here is an upper bound on that of an analysis with the simulator itself.
 """
 
-import altdesign as ad
 import numpy as np
+
+import altdesign as ad
 
 STEPS = 20
 START = 10

@@ -1,7 +1,8 @@
 """Reads a problem's plan back with NumPy, for tests of what the problem was understood to mean."""
 
-import altdesign as ad
 import numpy as np
+
+import altdesign as ad
 from altdesign._expressions import run
 from altdesign._lowering import lower
 

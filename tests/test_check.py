@@ -2,10 +2,11 @@
 
 import re
 
-import altdesign as ad
-from altdesign._describe import describe
 from lowering import KINETICS, problem
 from scipy import stats
+
+import altdesign as ad
+from altdesign._describe import describe
 
 
 def lines_of(made):

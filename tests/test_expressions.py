@@ -4,15 +4,16 @@ import math
 import pickle
 import warnings
 
-import altdesign as ad
 import numpy as np
 import pytest
-from altdesign._expressions import run
-from altdesign._lowering import lower
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lowering import mean_at, member, problem
 from scipy import special
+
+import altdesign as ad
+from altdesign._expressions import run
+from altdesign._lowering import lower
 
 X = np.array([0.1, 0.35, 0.8])
 FACTORS = {"x": (0, 1), "salt": ["KCl", "NaCl", "salt, fine"]}
@@ -68,7 +69,7 @@ def test_any_name_can_be_a_factor(name):
         ("b * np.exp(x)", r"Write exp\("),
         ("b * expp(x)", "Did you mean 'exp'"),
         ("b(x + 1)", r"write b \*"),
-        ("b * z", "'z', which is unknown"),
+        ("b * z", "fitted.mean: the name 'z' is unknown"),
         ("y = b * x", "Leave out"),
         ("b * (x", "parentheses"),
         ("0,5 * b", "decimals"),

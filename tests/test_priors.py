@@ -2,14 +2,15 @@
 
 import json
 
-import altdesign as ad
 import numpy as np
 import pandas as pd
 import pytest
-from altdesign._lowering import lower
-from altdesign._priors.reading import to_prior
 from lowering import KINETICS, member, problem
 from scipy import stats
+
+import altdesign as ad
+from altdesign._lowering import lower
+from altdesign._priors.reading import to_prior
 
 NATIVE = {
     "uniform(20, 200)": stats.uniform(20, 180),

@@ -6,12 +6,13 @@ import pickle
 import warnings
 from pathlib import Path
 
-import altdesign as ad
 import numpy as np
 import pytest
+from lowering import KINETICS, member, problem
+
+import altdesign as ad
 from altdesign._expressions import run
 from altdesign._lowering import lower
-from lowering import KINETICS, member, problem
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))
 PROPER = {"variance_ratio": 2}
@@ -138,12 +139,13 @@ def test_existing_runs_keep_their_blocks_in_numeric_order():
         ({"factors": {"s": {"low": 0, "high": 1, "scale": "log"}}}, "low above 0"),
         ({"factors": {"s": {"low": 0, "high": 1, "step": 2}}}, "wider than the range"),
         ({"factors": {"s": {"low": 0, "high": 12, "step": 0.75, "min_gap": 1}}}, "only 9 values"),
+        ({"factors": {"s": (0, 400, 10)}}, "range with a step, or three levels"),
         ({"factors": {"s": [1, 2, 1]}}, "listed twice"),
         ({"factors": {"s": (0, 1), "km": (0, 1)}}, "km is already a factor"),
         ({**PARTS, "mixture": {"factors": ["a", "b", "c"]}}, "lower bounds total 1.5"),
         ({"blocks": [4, 4]}, "total 8, but runs is 12"),
         ({"existing": {"s": [1, float("nan")]}}, "existing: "),
-        ({"fitted": {**KINETICS, "priors": {"vmax": 1}}}, "'km', which is unknown.*needs a prior"),
+        ({"fitted": {**KINETICS, "priors": {"vmax": 1}}}, "'km' is unknown.*needs a prior"),
         ({"fitted": {**KINETICS, "priors": {"vmax": 1, "Km": 1}}}, "Did you mean 'Km'"),
         ({"fitted": {**KINETICS, "mean": "vmax * s"}}, "km has a prior, but"),
         ({"fitted": {**KINETICS, "noise": 0.1}}, "fitted.noise: .*sd = .*variance"),

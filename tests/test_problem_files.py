@@ -6,13 +6,14 @@ import json
 import tomllib
 from pathlib import Path
 
-import altdesign as ad
 import jsonschema
 import pytest
-from altdesign._lowering import lower
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lowering import problem
+
+import altdesign as ad
+from altdesign._lowering import lower
 
 ROOT = Path(__file__).parents[1]
 TEXTS = [path.read_text(encoding="utf-8") for path in sorted((ROOT / "examples").glob("*.toml"))]
@@ -91,6 +92,8 @@ def test_tables_are_found_beside_the_file_and_kept(tmp_path):
     ("content", "message"),
     [
         (b"", "empty"),
+        (b'[factors]\nconstraints = ["a < 1", "b < 1"]', "factors.constraints: .*Move it above"),
+        (b"[fitted.constants]\nmax_replicates = 2", "Move it above"),
         ("[factors]\ndébit = 1".encode(), "accents"),
         (b'existing = "C:\\Users\\runs.csv"', "path"),
         (b"runs = 3\nloss = D\n", 'line 2.*"quotes"'),

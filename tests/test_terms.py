@@ -2,13 +2,14 @@
 
 import itertools
 
-import altdesign as ad
 import numpy as np
 import pandas as pd
 import pytest
 from formulaic import model_matrix as formulaic_matrix
 from lowering import member, model_matrix, problem
 from scipy.interpolate import BSpline
+
+import altdesign as ad
 
 FACTORS = {"a": (-1, 1), "b": (-1, 1), "g": ["p", "q", "r"], "h": ["u", "v"]}
 DESIGN = np.array(list(itertools.product([-1, 0.2, 1], [-0.5, 0.1, 1], range(3), range(2))))
@@ -100,6 +101,8 @@ def test_a_square_is_never_dropped(formula):
         ("poly(a, 2)", r"I\(x\*\*2\)"),
         ("a + open('file')", "not an allowed function"),
         ("a | b", "cannot read"),
+        ("a + 1/a", r"I\(1 / x\)"),
+        ("I(1/a)", "coded = false"),
         ("0", "no term"),
         ("(a + b + g + h)**30", "limit"),
         ("I(g**2)", "text levels"),

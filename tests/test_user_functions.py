@@ -3,11 +3,12 @@
 import runpy
 from pathlib import Path
 
-import altdesign as ad
 import numpy as np
 import pytest
 from lowering import problem
 from scipy import special, stats
+
+import altdesign as ad
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot be traced")
 X = np.array([0.1, 0.4, 0.7, 1.0])

@@ -152,7 +152,12 @@ def to_factor(value: Any) -> Factor:
             f"expected {{ low = ..., high = ... }} or {{ levels = [...] }}, but got {shown(value)}."
         )
     items = to_tuple(value)
-    if len(items) != 2 or not all(is_number(item) for item in items):
+    is_numeric = all(map(is_number, items))
+    if is_numeric and isinstance(value, tuple) and len(items) == 3 and items[0] < items[1] > items[2]:
+        raise ProblemError(
+            f"{shown(value)} could be a range with a step, or three levels. Use Range or Levels."
+        )
+    if len(items) != 2 or not is_numeric:
         return Levels(items)
     if isinstance(value, tuple):
         return Range(*items)

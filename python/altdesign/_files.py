@@ -7,11 +7,13 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from . import _limits
 from ._errors import ProblemError, closest
+from ._priors.joint import FEWEST_DRAWS
 from ._problem import Problem
 from ._spec import shown
 
@@ -32,9 +34,39 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     file = Path(os.path.expanduser(path))
     keys = _parse(_decode(_read(file), file), file)
     if isinstance(keys, dict):
-        _anchor(keys, ("candidates", "existing"), file.parent)
-        _anchor_draws(keys, file.parent)
+        _check_placement(keys)
+        _anchor_paths(keys, file.parent)
     return Problem.from_dict(keys)
+
+
+def _check_placement(keys: dict[str, Any]) -> None:
+    """TOML puts a key into the last table opened above it, where it might pass for a factor or a constant."""
+    missing = Problem.model_fields.keys() - keys.keys() - {"factors"}
+    for path, table in _tables(keys):
+        for key, value in table.items():
+            if path and key in missing and _is_misplaced(path[-1], key, value):
+                raise ProblemError(
+                    "belongs to the whole problem. Move it above the first [table].", ".".join([*path, key])
+                )
+
+
+def _is_misplaced(parent: str, key: str, value: Any) -> bool:
+    """Users may also have given the key's name to a factor, a parameter, a state or a column."""
+    if key == "max_replicates" or parent in ("fitted", "designer", "discrepancy", "noise"):
+        return not (parent == "noise" and isinstance(value, dict))
+    if parent == "factors":
+        return not isinstance(value, dict) or not {"low", "levels"} & set(value)
+    return parent in ("priors", "constants", "states") and (
+        (isinstance(value, list) and len(value) < FEWEST_DRAWS) or key == "runs"
+    )
+
+
+def _tables(keys: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
+    pending: list[tuple[tuple[str, ...], dict[str, Any]]] = [((), keys)]
+    while pending:
+        path, table = pending.pop()
+        yield path, table
+        pending += [((*path, key), value) for key, value in table.items() if isinstance(value, dict)]
 
 
 def _read(file: Path) -> bytes:
@@ -110,19 +142,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def _anchor(table: dict[str, Any], keys: tuple[str, ...], folder: Path) -> None:
-    for key in keys:
-        if isinstance(table.get(key), str):
-            table[key] = folder / table[key]
-
-
-def _anchor_draws(keys: dict[str, Any], folder: Path) -> None:
-    """Tables of draws sit two levels below `priors`, at any depth of averages."""
-    pending = [keys]
-    while pending:
-        table = pending.pop()
-        pending += [value for value in table.values() if isinstance(value, dict)]
-        priors = table.get("priors")
-        for prior in priors.values() if isinstance(priors, dict) else ():
-            if isinstance(prior, dict):
-                _anchor(prior, ("draws",), folder)
+def _anchor_paths(keys: dict[str, Any], folder: Path) -> None:
+    for path, table in _tables(keys):
+        for key in ["candidates", "existing"] * (not path) + ["draws"] * (path[-2:-1] == ("priors",)):
+            if isinstance(table.get(key), str):
+                table[key] = folder / table[key]

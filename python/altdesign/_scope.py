@@ -13,7 +13,8 @@ from ._expressions import Label, Tape, Value
 from ._factors import Factor, Levels, labels_of
 
 Factors = Mapping[str, Factor]
-TRIAL_POINTS = 256
+# Odd, so that the middle of a range is among them.
+TRIAL_POINTS = 257
 
 
 def factor_names(factors: Factors, tape: Tape) -> dict[str, Value | Label]:

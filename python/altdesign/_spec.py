@@ -21,7 +21,7 @@ from pydantic import (
 
 from . import _limits
 from ._columns import Table
-from ._errors import ProblemError, did_you_mean, listed
+from ._errors import ProblemError, closest, did_you_mean, listed
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -58,6 +58,8 @@ def to_number(value: Any) -> float:
         raise ProblemError(f"expected a number, but got {shown(value)}.")
     if not abs(value.item() if isinstance(value, np.generic) else value) < 1e300:
         raise ProblemError(f"expected a finite number, but got {shown(value)}.")
+    if 0 < abs(value) < 1e-300:
+        raise ProblemError(f"{shown(value)} is too small to compute with. Use smaller units.")
     return float(value)
 
 
@@ -118,7 +120,9 @@ class Spec(BaseModel):
         keys = cls._prepare(keys)
         for key in keys:
             if key not in cls.model_fields:
-                raise ProblemError(f"unknown key. {did_you_mean(key, cls.model_fields)}", key[:100])
+                similar = closest(key, cls.model_fields)
+                guess = f"Did you mean {similar!r}? " if similar else ""
+                raise ProblemError(f"unknown key. {guess}The keys are {listed(cls.model_fields)}.", key[:100])
         try:
             super().__init__(**keys)
         except ValidationError as error:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from .._errors import ProblemError, closest, under, warn
+from .._errors import ProblemError, closest, listed, under, warn
 from .._expressions import Untraceable, arguments_of, names_in, parse, trace
 from .._factors import labels_of
 from .._priors import JointPrior, Priors, names_of, only, to_priors
@@ -67,19 +67,19 @@ class ParametricModel(Model):
 
     @classmethod
     @abstractmethod
-    def _sources(cls, keys: Mapping[str, Any]) -> list[Any] | None:
-        """The expressions and functions among `keys`; None where parameters are not named by them."""
+    def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """The expressions and functions among `keys`, by their own keys. Without any, all priors count as used."""
 
     @classmethod
-    def _used(cls, keys: Mapping[str, Any], names: list[str], *, called: bool = False) -> list[str]:
-        sources = cls._sources(keys)
-        if sources is None:
-            return names
-        used = []
-        for source in map(to_expression_or_function, sources):
-            used += (
+    def _used(cls, keys: Mapping[str, Any], names: list[str], *, called: bool = False) -> dict[str, str]:
+        """Each name in those sources, and the key of one that has it. A function may accept any of `names`."""
+        sources = {key: to_expression_or_function(source) for key, source in cls._sources(keys).items()}
+        used = {} if sources else dict.fromkeys(names, "")
+        for key, source in sources.items():
+            found = (
                 names_in(source, called=called) if isinstance(source, str) else arguments_of(source, names)
             )
+            used |= dict.fromkeys(found, key)
         return used
 
     def _check(self) -> None:
@@ -101,7 +101,7 @@ class ParametricModel(Model):
         try:
             used = self._used({**dict(self), **changes}, old)
         except ProblemError:
-            used = old  # The constructor reports the fault, with its key.
+            used = dict.fromkeys(old, "")  # The constructor reports the fault, with its key.
         merged = only(self.priors, set(used) - set(new) - set(new_constants)) | dict(new_priors)
         position = {name: index for index, name in enumerate(dict.fromkeys(old + new))}
         priors = dict(sorted(merged.items(), key=lambda entry: position[names_of(dict([entry]))[0]]))
@@ -133,8 +133,9 @@ class ParametricModel(Model):
                 similar = closest(name, [other for other in known if other not in used] or known)
                 guess = f"Did you mean {similar!r}? " if similar else ""
                 raise ProblemError(
-                    f"the model uses {shown(name)}, which is unknown. {guess}"
-                    "A name needs a prior in `priors`, a value in `constants`, or a place in `factors`."
+                    f"the name {shown(name)} is unknown. {guess}It needs a prior in `priors` or a value in "
+                    f"`constants`, unless it is meant as one of the factors ({listed(factors)}).",
+                    used[name],
                 )
         # Compiling also explains a parameter that is written as a function, as in b(x + 1).
         mentioned = self._used(dict(self), known, called=True)
@@ -148,8 +149,11 @@ class ParametricModel(Model):
         points = trial_points(factors)
         constants = {name: np.asarray(value) for name, value in self.constants.items()}
         draws = dict(zip(names_of(self.priors), prior_draws(self.priors.values(), len(points)), strict=True))
+        trial = {**natural_columns(factors, points), **draws, **constants}
+        if not set(arguments_of(source, [])) <= set(trial):
+            return source  # Lowering names what is unknown.
         try:
-            return trace(source, {**natural_columns(factors, points), **draws, **constants})
+            return trace(source, trial)
         except Untraceable as reason:
             warn(
                 f"The function {name_of(source)} cannot be traced, since {reason}. "

@@ -55,8 +55,8 @@ class CustomModel(ParametricModel):
         ) -> None: ...
 
     @classmethod
-    def _sources(cls, keys: Mapping[str, Any]) -> list[Any]:
-        return [keys[key] for key in ("simulate", "log_likelihood") if keys[key] is not None]
+    def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: keys[key] for key in ("simulate", "log_likelihood") if keys[key] is not None}
 
     def _check(self) -> None:
         if self.simulate is None and self.log_likelihood is None:
@@ -78,7 +78,7 @@ class CustomModel(ParametricModel):
         return member.scope.register(callback)
 
     def _members(self, scope: Scope) -> list[Member]:
-        description = " and ".join(map(name_of, self._sources(dict(self))))
+        description = " and ".join(map(name_of, self._sources(dict(self)).values()))
         # With no mean to add them to, there are no block effects.
         member = self._start_member(scope, description, responses=(), others=("rng", "y"))
         simulate = self._register(member, "simulate", Simulator, "rng")

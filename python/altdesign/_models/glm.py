@@ -78,8 +78,8 @@ class GLM(ParametricModel):
         return {**keys, "priors": {_EVERY_OTHER: keys["priors"]}} if is_shared else keys
 
     @classmethod
-    def _sources(cls, keys: Mapping[str, Any]) -> list[Any] | None:
-        return None if keys["predictor"] is None else [keys["predictor"]]
+    def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        return {} if keys["predictor"] is None else {"predictor": keys["predictor"]}
 
     def _check(self) -> None:
         if (self.predictor is None) == (self.terms is None):
@@ -118,7 +118,7 @@ class GLM(ParametricModel):
             member = self._member_with_terms(scope, str(self.terms))
         else:
             member = self._start_member(scope, name_of(self.predictor))
-            member.mean = lower_means({"predictor": self.predictor}, member)
+            member.mean = lower_means(self._sources(dict(self)), member)
         member.add_block_priors(counts=True)
         link = self.link or _CANONICAL_LINKS[self.family]
         dispersion = member.setting("dispersion", self.dispersion) if self.dispersion else None

@@ -55,8 +55,13 @@ class ContinuousModel(ParametricModel):
     discrepancy: Discrepancy | None = None
 
     @classmethod
-    def _sources(cls, keys: Mapping[str, Any]) -> list[Any]:
-        return list(keys["mean"].values()) if isinstance(keys["mean"], Mapping) else [keys["mean"]]
+    def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        mean = keys["mean"]
+        return (
+            {f"mean.{name}": item for name, item in mean.items()}
+            if isinstance(mean, Mapping)
+            else {"mean": mean}
+        )
 
     @property
     def _means(self) -> Mapping[str, Source]:
@@ -82,9 +87,6 @@ class ContinuousModel(ParametricModel):
             member.responses.append(noise._lower(member, name))
         member.discrepancy = self.discrepancy._lower(member) if self.discrepancy else None
         return member
-
-    def _means_by_key(self) -> dict[str, Source]:
-        return {f"mean.{name}" if name else "mean": mean for name, mean in self._means.items()}
 
 
 class NonlinearModel(ContinuousModel):
@@ -115,5 +117,5 @@ class NonlinearModel(ContinuousModel):
 
     def _members(self, scope: Scope) -> list[Member]:
         member = self._start_continuous(scope)
-        member.mean = lower_means(self._means_by_key(), member)
+        member.mean = lower_means(self._sources(dict(self)), member)
         return [member]

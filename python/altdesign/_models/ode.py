@@ -91,14 +91,12 @@ class ODEModel(ContinuousModel):
         ) -> None: ...
 
     @classmethod
-    def _sources(cls, keys: Mapping[str, Any]) -> list[Any]:
-        states = map(State._coerce, keys["states"].values() if isinstance(keys["states"], Mapping) else ())
-        amounts = [Dose._coerce(dose).amount for dose in _to_list(keys["doses"])]
-        return [
-            *super()._sources(keys),
-            *(text for state in states for text in (state.start, state.rate)),
-            *amounts,
-        ]
+    def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        sources = super()._sources(keys)
+        for name, state in keys["states"].items() if isinstance(keys["states"], Mapping) else ():
+            sources |= {f"states.{name}.{key}": text for key, text in State._coerce(state)}
+        doses = map(Dose._coerce, _to_list(keys["doses"]))
+        return sources | {f"doses[{index}].amount": dose.amount for index, dose in enumerate(doses)}
 
     def _check(self) -> None:
         if not 1 <= len(self.states) <= _limits.STATES:
@@ -149,7 +147,7 @@ class ODEModel(ContinuousModel):
             "states": list(self.states),
             "start": self._fixed_tape(member, starts),
             "rates": _tape(member, rates, list(self.states)),
-            "mean": _tape(member, self._means_by_key(), list(self.states), is_mean=True),
+            "mean": _tape(member, super()._sources(dict(self)), list(self.states), is_mean=True),
             "doses": sorted(doses, key=lambda dose: dose["time"]),
             "tolerance": self.tolerance,
         }

@@ -144,7 +144,7 @@ def read_draws(source: Any, names: Sequence[str] = ()) -> Table:
     names = names or [to_name(name) for name in column_names(source)]
     if not names:
         raise ProblemError(f"expected a table with a column for each parameter, but got {shown(source)}.")
-    return Table(read_table(source, dict.fromkeys(names, Range(0, 1)), what="the draws"))
+    return Table(read_table(source, dict.fromkeys(names, Range(0, 1)), what="the table"))
 
 
 class Draws(JointPrior):

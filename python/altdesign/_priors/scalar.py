@@ -33,6 +33,8 @@ class Prior(Spec):
 
     @classmethod
     def _by_name_advice(cls) -> str:
+        if cls._positional:
+            return f"too many arguments. Write {cls._name}({', '.join(cls._positional)})."
         keys = ", ".join(f"{key}=" for key in cls.model_fields)
         return f"{cls._name} is ambiguous unless its arguments are named. Choose from {cls._name}({keys})."
 

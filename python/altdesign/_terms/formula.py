@@ -121,6 +121,8 @@ def _measure(node: Any) -> _Extent:
             sum(item.terms for item in summands), frozenset().union(*(item.parts for item in summands))
         )
     left, right = map(_measure, node.args)
+    if symbol == "/" and not (left.parts and right.parts):
+        raise ProblemError("/ nests terms, by the rules of formulas. To divide, write I(1 / x).")
     repeated = left.parts & right.parts if left.is_single or right.is_single else frozenset()
     power = 2
     if symbol == "**":
