@@ -113,6 +113,16 @@ pub fn add_outer<S: Simd>(matrix: &mut [Vector<S>], weight: Vector<S>, x: &[Vect
     }
 }
 
+/// matrix ← matrix + x yᵀ + y xᵀ.
+#[inline(always)]
+pub fn add_cross<S: Simd>(matrix: &mut [Vector<S>], x: &[Vector<S>], y: &[Vector<S>]) {
+    for row in 0..x.len() {
+        for (column, entry) in matrix[triangle(row)..][..=row].iter_mut().enumerate() {
+            *entry = x[row].mul_add(y[column], y[row].mul_add(x[column], *entry));
+        }
+    }
+}
+
 /// xᵀ A x, for a packed symmetric A.
 #[inline(always)]
 pub fn quadratic_form<S: Simd>(s: S, matrix: &[Vector<S>], x: &[Vector<S>]) -> Vector<S> {

@@ -105,6 +105,15 @@ impl Rows {
         (0..self.rows).map(|row| self[(row, column)]).collect()
     }
 
+    /// The row and column of a value that is NaN or infinite, if there is one.
+    pub fn first_undefined(&self) -> Option<(usize, usize)> {
+        // The fold has no early exit, so that it is vectorised.
+        let is_faulty =
+            |row: usize| self.row(row).iter().fold(false, |faulty, value| faulty | !value.is_finite());
+        let row = (0..self.rows).find(|&row| is_faulty(row))?;
+        Some((row, self.row(row).iter().position(|value| !value.is_finite())?))
+    }
+
     /// The given columns, in the given order.
     pub fn gather(&self, columns: &[usize]) -> Self {
         Self::from_fn(self.rows, columns.len(), |row, column| self[(row, columns[column])])

@@ -1,1 +1,27 @@
-//! Python bindings.
+//! Python bindings: they convert, release the GIL and watch for Ctrl-C, and compute nothing.
+
+mod engine;
+mod runner;
+
+use altdesign_base::simd::Instructions;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+#[pyfunction]
+fn build_info(py: Python<'_>) -> PyResult<Bound<'_, PyDict>> {
+    let info = PyDict::new(py);
+    info.set_item("optimised", !cfg!(debug_assertions))?;
+    info.set_item("level", Instructions::current().name())?;
+    info.set_item(
+        "levels",
+        Instructions::supported().into_iter().map(Instructions::name).collect::<Vec<_>>(),
+    )?;
+    Ok(info)
+}
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<engine::Engine>()?;
+    module.add_function(wrap_pyfunction!(build_info, module)?)
+}

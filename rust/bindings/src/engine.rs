@@ -1,0 +1,134 @@
+//! A lowered problem, as Python holds it.
+
+use crate::runner::{ProblemError, guarded, run};
+use altdesign_base::Context;
+use altdesign_core::{Estimate, Evaluation, Method, Options, Problem};
+use altdesign_search::Design;
+use numpy::{
+    PyArray1, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods,
+};
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{IntoPyDict, PyDict};
+
+#[pyclass(frozen, module = "altdesign._core")]
+pub struct Engine {
+    pub problem: Problem,
+    pub callbacks: Vec<Py<PyAny>>,
+}
+
+impl Engine {
+    pub fn design(&self, array: &PyReadonlyArray2<f64>) -> PyResult<Design> {
+        self.check_shape(array.shape()[0], array.shape()[1])?;
+        Ok(Design::new(array.shape()[1], array.as_array().iter().copied().collect()))
+    }
+
+    fn check_shape(&self, runs: usize, columns: usize) -> PyResult<()> {
+        let due = self.problem.region.columns();
+        if runs > 0 && columns == due {
+            return Ok(());
+        }
+        Err(ProblemError::new_err(format!(
+            "design: it has {runs} rows of {columns} columns. Give rows of {due}"
+        )))
+    }
+}
+
+pub fn design_array<'py>(py: Python<'py>, design: &Design) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    PyArray1::from_slice(py, design.values()).reshape([design.runs(), design.columns()])
+}
+
+#[pymethods]
+impl Engine {
+    #[new]
+    fn new(py: Python<'_>, plan: &Bound<'_, PyAny>, callbacks: Vec<Py<PyAny>>) -> PyResult<Self> {
+        let plan = pythonize::depythonize(plan)?;
+        Ok(Self { problem: py.detach(|| guarded(|| Problem::new(plan)))?, callbacks })
+    }
+
+    fn methods(&self) -> PyResult<Vec<(&'static str, Option<String>)>> {
+        guarded(|| {
+            Ok(Method::ALL.into_iter().map(|method| (method.name(), self.problem.obstacle(method))).collect())
+        })
+    }
+
+    #[pyo3(signature = (designs, method, seed, draws=None, inner_draws=None, accuracy=None, threads=None))]
+    #[allow(clippy::too_many_arguments)]
+    fn evaluate<'py>(
+        &self,
+        designs: PyReadonlyArray3<'py, f64>,
+        method: &str,
+        seed: u64,
+        draws: Option<usize>,
+        inner_draws: Option<usize>,
+        accuracy: Option<f64>,
+        threads: Option<usize>,
+    ) -> PyResult<Bound<'py, PyDict>> {
+        let (py, view) = (designs.py(), designs.as_array());
+        let ((count, runs, columns), options) = (view.dim(), Options { seed, draws, inner_draws, accuracy });
+        self.check_shape(runs, columns)?;
+        // Unlike the array's own slice, this is in C order whatever the layout.
+        let ordered = view.as_standard_layout();
+        let values = ordered.as_slice().unwrap_or_default();
+        let method = guarded(|| Method::from_name(method))?;
+        let job = |context: &Context| self.problem.evaluate(values, runs, method, options, context);
+        let evaluation = if guarded(|| Ok(self.problem.is_instant(method, count * runs)))? {
+            guarded(|| job(&Context::default()))?
+        } else {
+            run(py, &self.callbacks, threads, job)?
+        };
+        report(py, evaluation)
+    }
+
+    fn curves<'py>(
+        &self,
+        points: PyReadonlyArray2<'py, f64>,
+        designer: bool,
+        draws: usize,
+        seed: u64,
+    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
+        let (py, points) = (points.py(), self.design(&points)?);
+        let curves = run(py, &self.callbacks, Some(1), |context| {
+            self.problem.curves(&points, designer, draws, seed, context)
+        })?;
+        let responses = curves.len() / (draws * points.runs()).max(1);
+        PyArray1::from_vec(py, curves).reshape([draws, points.runs(), responses])
+    }
+
+    fn violations(&self, design: PyReadonlyArray2<'_, f64>) -> PyResult<Vec<String>> {
+        let design = self.design(&design)?;
+        guarded(|| Ok(self.problem.region.violations(&design)))
+    }
+
+    fn space_filling<'py>(&self, py: Python<'py>, seed: u64) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        design_array(py, &py.detach(|| guarded(|| self.problem.region.space_filling(seed)))?)
+    }
+}
+
+fn report(py: Python<'_>, evaluation: Evaluation) -> PyResult<Bound<'_, PyDict>> {
+    let (values, estimates) = match evaluation {
+        Evaluation::Values(values) => (values, Vec::new()),
+        Evaluation::Estimates(estimates) => (estimates.iter().map(Estimate::value).collect(), estimates),
+    };
+    let mut errors: Vec<f64> = estimates.iter().map(Estimate::standard_error).collect();
+    errors.resize(values.len(), 0.0);
+    let replicates =
+        estimates.first().map(|first| first.replicates.len()).filter(|&count| count > 1).unwrap_or(0);
+    let paired = PyArray1::from_iter(
+        py,
+        estimates.iter().flat_map(|estimate| &estimate.replicates[..replicates]).copied(),
+    );
+    let diagnostics = estimates.iter().map(|estimate| estimate.diagnostics.iter().cloned().into_py_dict(py));
+    let numbered = || estimates.iter().enumerate();
+    let warnings =
+        numbered().flat_map(|(design, estimate)| estimate.warnings.iter().map(move |text| (design, text)));
+    let notes = numbered().filter_map(|(design, estimate)| Some((design, estimate.note.as_ref()?)));
+    let report = PyDict::new(py);
+    report.set_item(intern!(py, "replicates"), paired.reshape([values.len(), replicates])?)?;
+    report.set_item(intern!(py, "values"), PyArray1::from_vec(py, values))?;
+    report.set_item(intern!(py, "standard_errors"), PyArray1::from_vec(py, errors))?;
+    report.set_item(intern!(py, "diagnostics"), diagnostics.collect::<PyResult<Vec<_>>>()?)?;
+    report.set_item(intern!(py, "warnings"), warnings.collect::<Vec<_>>())?;
+    report.set_item(intern!(py, "notes"), notes.collect::<Vec<_>>())?;
+    Ok(report)
+}

@@ -1,0 +1,113 @@
+//! Scores a batch of designs on common random numbers.
+
+use crate::objective::draws::Request;
+use crate::objective::sampled::Sampler;
+use crate::{Estimate, Method, Problem};
+use altdesign_base::{Context, Result, problem};
+use altdesign_search::Design;
+use rayon::prelude::*;
+
+/// The most draws that a requested accuracy can ask for.
+const MOST_DRAWS: usize = 1 << 22;
+
+#[derive(Clone, Copy, Default)]
+pub struct Options {
+    pub seed: u64,
+    pub draws: Option<usize>,
+    pub inner_draws: Option<usize>,
+    /// The largest standard error, as a share of the value; of 1 if a logarithmic loss is smaller than that.
+    pub accuracy: Option<f64>,
+}
+
+pub enum Evaluation {
+    /// A closed form's values for a large batch.
+    Values(Vec<f64>),
+    Estimates(Vec<Estimate>),
+}
+
+impl Problem {
+    /// Whether scoring so many runs in all is too quick to be worth a thread.
+    pub fn is_instant(&self, method: Method, runs: usize) -> bool {
+        method == Method::Exact && runs <= 256 && self.linear().is_ok_and(|linear| linear.is_some())
+    }
+
+    /// `designs` holds designs of `runs` runs, one after another.
+    pub fn evaluate(
+        &self,
+        designs: &[f64],
+        runs: usize,
+        method: Method,
+        options: Options,
+        context: &Context,
+    ) -> Result<Evaluation> {
+        let columns = self.region.columns();
+        let design = |values: &[f64]| Design::new(columns, values.to_vec());
+        if designs.iter().fold(false, |faulty, value| faulty | !value.is_finite()) {
+            let at = designs.iter().position(|value| !value.is_finite()).unwrap_or(0);
+            let name = self.region.factor_name((at % columns).min(self.region.factors() - 1));
+            let (number, row) = (at / (runs * columns), at / columns % runs + 1);
+            return Err(problem!(
+                "designs[{number}], row {row}, {name}: {} is not a finite number. Give every run a value",
+                designs[at]
+            ));
+        }
+        if let Some(linear) = self.linear()?.filter(|_| method == Method::Exact) {
+            let values = linear.score(designs, runs, context)?;
+            let [value] = values[..] else { return Ok(Evaluation::Values(values)) };
+            let errors = linear.variances(&design(designs)).into_iter().enumerate();
+            let errors = errors.map(|(index, variance)| (format!("error.{index}"), variance));
+            return Ok(Evaluation::Estimates(vec![Estimate::exact(value, errors.collect())]));
+        }
+        self.afford_runs(runs, method)?;
+        let sampler = self.sampler(method, options.inner_draws, context)?;
+        let draws = options
+            .draws
+            .unwrap_or_else(|| if options.accuracy.is_some() { 2048 } else { sampler.default_draws(runs) });
+        crate::problem::afford(2.0 * draws as f64, "draws")?;
+        let request = Request {
+            seed: options.seed,
+            draws,
+            runs,
+            reused: designs.len() > runs * columns,
+            searching: false,
+        };
+        let scorer = sampler.scorer(request)?;
+        let estimate = |values: &[f64]| {
+            context.check()?;
+            let (design, first) = (design(values), scorer.estimate(&design(values))?);
+            options.accuracy.map_or(Ok(first.clone()), |accuracy| {
+                self.refine(&*sampler, &design, request, first, accuracy)
+            })
+        };
+        let estimates: Vec<_> = designs.par_chunks(runs * columns).map(estimate).collect();
+        Ok(Evaluation::Estimates(estimates.into_iter().collect::<Result<_>>()?))
+    }
+
+    /// Adds draws until the standard error is small enough. More draws extend fewer, so designs still pair up.
+    fn refine(
+        &self,
+        sampler: &dyn Sampler,
+        design: &Design,
+        mut request: Request,
+        mut estimate: Estimate,
+        accuracy: f64,
+    ) -> Result<Estimate> {
+        loop {
+            let size = estimate.value().abs().max(f64::from(self.plan.loss.is_logarithmic()));
+            let excess = estimate.standard_error() / (accuracy * size);
+            if excess <= 1.0 || excess.is_nan() {
+                return Ok(estimate);
+            }
+            if request.draws >= MOST_DRAWS {
+                estimate.warnings.push(format!(
+                    "after {} draws the standard error is still {excess:.1} times the accuracy asked for",
+                    request.draws
+                ));
+                return Ok(estimate);
+            }
+            let growth = (excess.min(8.0).powf(1.5).ceil() as usize).next_power_of_two();
+            request = Request { draws: (request.draws * growth).min(MOST_DRAWS), reused: false, ..request };
+            estimate = sampler.scorer(request)?.estimate(design)?;
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! The covariance of a discrepancy between runs.
+
+use crate::plan::{DiscrepancyPlan, Kernel};
+use altdesign_base::Rows;
+use altdesign_base::linalg::triangle;
+use altdesign_base::simd::prelude::*;
+use altdesign_search::{Design, Region};
+
+impl Kernel {
+    /// The correlation at a separation, for a length scale of `1 / inverse_length`.
+    #[inline(always)]
+    pub fn correlation<S: Simd>(self, separation: f64, inverse_length: Vector<S>) -> Vector<S> {
+        let s = inverse_length.simd;
+        // The cap keeps the exponential on its fast path; the correlation there is below 1e-250.
+        let scaled = |rate: f64| (inverse_length * (separation * rate)).min(600.0);
+        match self {
+            Self::Treatment => splat(s, separation),
+            _ if separation == 0.0 => splat(s, 1.0),
+            Self::Matern52 => {
+                let x = scaled(5f64.sqrt());
+                x.mul_add(1.0 / 3.0, 1.0).mul_add(x, 1.0) * math::exp(-x)
+            }
+            Self::Matern32 => (scaled(3f64.sqrt()) + 1.0) * math::exp(-scaled(3f64.sqrt())),
+            Self::Exponential => math::exp(-scaled(1.0)),
+            Self::SquaredExponential => math::exp((scaled(1.0) * scaled(1.0) * -0.5).max(-600.0)),
+        }
+    }
+
+    /// For each pair of runs, packed: their distance, or for `Treatment`, the kernel's value itself.
+    pub fn separations(self, design: &Design, region: &Region) -> Vec<f64> {
+        let treatment = |row: usize| &design.run(row)[..region.factors()];
+        let mut separations = Vec::with_capacity(triangle(design.runs()));
+        for row in 0..design.runs() {
+            if self == Self::Treatment {
+                let copies = (0..design.runs()).filter(|&other| treatment(other) == treatment(row)).count();
+                separations.extend(
+                    (0..=row).map(|other| f64::from(treatment(other) == treatment(row)) / copies as f64),
+                );
+            } else {
+                separations
+                    .extend((0..=row).map(|other| region.unit_distance(design.run(row), design.run(other))));
+            }
+        }
+        separations
+    }
+}
+
+impl DiscrepancyPlan {
+    /// The covariance at each separation for one vector of draws, where the noise has `variance`.
+    #[simd]
+    pub fn covariances<S: Simd>(
+        &self,
+        s: S,
+        separations: &[f64],
+        (parameters, vector): (&Rows, usize),
+        variance: Vector<S>,
+        out: &mut Vec<Vector<S>>,
+    ) {
+        let size = variance * self.variance_ratio.lanes(s, parameters, vector);
+        let inverse_length = self.length_scale.lanes(s, parameters, vector).recip();
+        out.resize(separations.len(), size);
+        for (out, &separation) in out.iter_mut().zip(separations) {
+            *out = self.kernel.correlation(separation, inverse_length) * size;
+        }
+    }
+}

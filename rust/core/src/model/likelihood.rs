@@ -1,0 +1,271 @@
+//! A member's likelihood of whole data sets at one design, for batches of draws.
+
+use super::family::Family;
+use super::mean::{MeanScratch, call_for_rows, design_tensor};
+use super::{Member, Setup, Tables};
+use crate::plan::{DiscrepancyPlan, ResponsePlan};
+use altdesign_base::linalg::{cholesky, dot, ln_determinant, solve_lower, triangle};
+use altdesign_base::simd::prelude::*;
+use altdesign_base::special::LN_TAU;
+use altdesign_base::{Result, Rows};
+
+pub struct Likelihood<'a> {
+    pub member: &'a Member,
+    pub setup: Setup<'a>,
+    separations: Vec<f64>,
+    marginal: Tables,
+}
+
+/// Observations, a row for each response of each run, beside a batch of draws.
+#[derive(Clone, Copy)]
+pub enum Observed<'a> {
+    /// A data set for each draw.
+    Paired(&'a Rows),
+    /// For each vector of draws, the column of its data set.
+    Shared(&'a Rows, &'a [usize]),
+}
+
+impl Observed<'_> {
+    #[inline(always)]
+    fn get<S: Simd>(self, s: S, observation: usize, vector: usize) -> Vector<S> {
+        match self {
+            Self::Paired(data) => load(s, data.at(observation, vector)),
+            Self::Shared(data, sets) => splat(s, data[(observation, sets[vector])]),
+        }
+    }
+}
+
+/// The likelihood near a batch of draws. The score is Σ `scores` · J and the Fisher information
+/// Σ `weights` · J Jᵀ over observations, where J is the observation's row of derivatives in `means`.
+#[derive(Default)]
+pub struct Linearised {
+    /// Laid out by `Mean::evaluate`. Under a discrepancy the derivatives are whitened.
+    pub means: Rows,
+    pub scores: Rows,
+    pub weights: Rows,
+    pub scratch: MeanScratch,
+}
+
+impl<'a> Likelihood<'a> {
+    /// The likelihood of all the member's parameters.
+    pub fn new(member: &'a Member, setup: Setup<'a>) -> Self {
+        let discrepancy = member.plan.discrepancy.as_ref();
+        let separations =
+            discrepancy.map_or(Vec::new(), |of| of.kernel.separations(setup.design, setup.region));
+        Self { member, setup, separations, marginal: vec![None; member.responses()] }
+    }
+
+    /// The likelihood with [`Member::integrable_variances`] integrated out.
+    pub fn marginal(member: &'a Member, setup: Setup<'a>) -> Self {
+        Self { marginal: member.marginal_noise(setup.design.runs()), ..Self::new(member, setup) }
+    }
+
+    /// The parameters that this likelihood reads.
+    pub fn parameters(&self) -> Vec<usize> {
+        let integrated = |index: usize| {
+            let mut responses = self.member.plan.responses.iter().zip(&self.marginal);
+            responses.any(|(response, table)| {
+                table.is_some() && response.constant_variance().and_then(|of| of.parameter()) == Some(index)
+            })
+        };
+        (0..self.member.plan.parameters.len()).filter(|&index| !integrated(index)).collect()
+    }
+
+    pub fn means(
+        &self,
+        draws: &Rows,
+        derivatives: bool,
+        out: &mut Rows,
+        scratch: &mut MeanScratch,
+    ) -> Result<()> {
+        self.member.mean.evaluate((self.setup.design, draws), derivatives, out, scratch, self.setup.context)
+    }
+
+    /// Adds to `sum` the log likelihood of each draw, less [`Self::ln_data_constant`]. `means` may have
+    /// derivatives or not.
+    pub fn add_ln(&self, draws: &Rows, means: &Rows, observed: Observed, sum: &mut [Lanes]) -> Result<()> {
+        let ResponsePlan::Custom { log_likelihood: Some(function), .. } = self.member.plan.responses[0]
+        else {
+            dispatch!(s => self.add_ln_kernel(s, draws, means, observed, sum));
+            return Ok(());
+        };
+        let runs = self.setup.design.runs();
+        let data = match observed {
+            Observed::Paired(data) => data.to_tensor(runs),
+            Observed::Shared(data, sets) => {
+                Rows::from_fn(runs, draws.width(), |run, draw| data[(run, sets[draw / LANES])])
+                    .to_tensor(runs)
+            }
+        };
+        let arguments = vec![draws.to_tensor(draws.rows()), design_tensor(self.setup.design), data];
+        let values = call_for_rows(self.setup.context, function, arguments, (1, draws.width()))?;
+        sum.as_flattened_mut()
+            .iter_mut()
+            .zip(values.lanes(0).as_flattened())
+            .for_each(|(sum, value)| *sum += value);
+        Ok(())
+    }
+
+    pub fn ln_data_constant(&self, data: &Rows, set: usize) -> f64 {
+        let responses = self.member.plan.responses.iter().cycle();
+        responses.zip(0..data.rows()).map(|(response, row)| response.ln_data_constant(data[(row, set)])).sum()
+    }
+
+    /// The rows of one response's observations.
+    fn rows(&self, response: usize) -> impl Iterator<Item = usize> + use<> {
+        let responses = self.member.responses();
+        (0..self.setup.design.runs()).map(move |run| run * responses + response)
+    }
+
+    #[simd]
+    fn add_ln_kernel<S: Simd>(
+        &self,
+        s: S,
+        draws: &Rows,
+        means: &Rows,
+        observed: Observed,
+        sum: &mut [Lanes],
+    ) {
+        let runs = self.setup.design.runs();
+        let stride = means.rows() / (runs * self.member.responses());
+        let (mut factor, mut residuals) = (Vec::new(), Vec::new());
+        for (response, plan) in self.member.plan.responses.iter().enumerate() {
+            for (vector, sum) in sum.iter_mut().enumerate() {
+                let Some(family) = plan.family(s, draws, vector) else { return };
+                let mut total = family.ln_constant(s) * runs as f64;
+                if let Some(discrepancy) = &self.member.plan.discrepancy {
+                    residuals.clear();
+                    residuals.extend(self.rows(response).map(|row| load(s, means.at(row * stride, vector))));
+                    self.factorise(s, discrepancy, &family, (draws, vector), &residuals, &mut factor);
+                    for (residual, row) in residuals.iter_mut().zip(self.rows(response)) {
+                        *residual = observed.get(s, row, vector) - *residual;
+                    }
+                    solve_lower(s, &factor, &mut residuals);
+                    total -= (dot(s, &residuals, &residuals) + ln_determinant(s, &factor, 0..runs)) * 0.5;
+                } else if let Family::Continuous { variance, cv_squared, df: None } = family {
+                    let (mut squares, mut variances) = (splat(s, 0.0), splat(s, 1.0));
+                    let constant = plan.constant_variance().is_some();
+                    for (run, row) in self.rows(response).enumerate() {
+                        let mean = load(s, means.at(row * stride, vector));
+                        let residual = observed.get(s, row, vector) - mean;
+                        if constant {
+                            squares = residual.mul_add(residual, squares);
+                            continue;
+                        }
+                        // One logarithm serves four variances, whose product stays in range.
+                        let variance = (mean * mean).mul_add(cv_squared, variance);
+                        (squares, variances) =
+                            (squares + residual * residual / variance, variances * variance);
+                        if run % 4 == 3 || run + 1 == runs {
+                            (squares, variances) = (squares + math::ln(variances), splat(s, 1.0));
+                        }
+                    }
+                    total = match &self.marginal[response] {
+                        Some(table) => table.at(squares).0,
+                        None if constant => {
+                            (squares / variance + (math::ln(variance) + LN_TAU) * runs as f64) * -0.5
+                        }
+                        None => total - squares * 0.5,
+                    };
+                } else {
+                    for row in self.rows(response) {
+                        total += family.ln_likelihood(
+                            observed.get(s, row, vector),
+                            load(s, means.at(row * stride, vector)),
+                        );
+                    }
+                }
+                *sum = (load(s, sum) + total).into();
+            }
+        }
+    }
+
+    /// The Cholesky factor of the covariance of one normal response under a discrepancy.
+    #[inline(always)]
+    pub(super) fn factorise<S: Simd>(
+        &self,
+        s: S,
+        discrepancy: &DiscrepancyPlan,
+        family: &Family<S>,
+        draws: (&Rows, usize),
+        means: &[Vector<S>],
+        factor: &mut Vec<Vector<S>>,
+    ) {
+        discrepancy.covariances(s, &self.separations, draws, family.unit_variance(s), factor);
+        for (run, &mean) in means.iter().enumerate() {
+            factor[triangle(run) + run] += family.moments(mean)[2];
+        }
+        cholesky(s, factor, means.len(), 0.0);
+    }
+
+    /// Fills in the scores and weights of `local`, whose means have derivatives. Without data there are
+    /// no scores. With `logarithm` the weights are logarithms.
+    pub fn linearise(&self, draws: &Rows, data: Option<&Rows>, logarithm: bool, local: &mut Linearised) {
+        let observations = self.setup.design.runs() * self.member.responses();
+        local.scores.reshape(observations, draws.width());
+        local.weights.reshape(observations, draws.width());
+        dispatch!(s => self.linearise_kernel(s, draws, data, logarithm, local));
+    }
+
+    #[simd]
+    fn linearise_kernel<S: Simd>(
+        &self,
+        s: S,
+        draws: &Rows,
+        data: Option<&Rows>,
+        logarithm: bool,
+        local: &mut Linearised,
+    ) {
+        let Linearised { means, scores, weights, .. } = local;
+        let stride = 1 + self.member.plan.mean_parameters;
+        let (mut factor, mut column) = (Vec::new(), Vec::new());
+        for (response, plan) in self.member.plan.responses.iter().enumerate() {
+            for vector in 0..draws.vectors() {
+                let Some(mut family) = plan.family(s, draws, vector) else { return };
+                if let Some(discrepancy) = &self.member.plan.discrepancy {
+                    for part in 0..stride {
+                        column.clear();
+                        column.extend(
+                            self.rows(response).map(|row| load(s, means.at(row * stride + part, vector))),
+                        );
+                        if part == 0 {
+                            self.factorise(s, discrepancy, &family, (draws, vector), &column, &mut factor);
+                            for (mean, row) in column.iter_mut().zip(self.rows(response)) {
+                                *mean = data.map_or(*mean, |data| load(s, data.at(row, vector))) - *mean;
+                                *weights.at_mut(row, vector) = [f64::from(!logarithm); LANES];
+                            }
+                        }
+                        solve_lower(s, &factor, &mut column);
+                        for (&value, row) in column.iter().zip(self.rows(response)) {
+                            let target = if part == 0 {
+                                (&mut *scores, row)
+                            } else {
+                                (&mut *means, row * stride + part)
+                            };
+                            *target.0.at_mut(target.1, vector) = value.into();
+                        }
+                    }
+                    continue;
+                }
+                if let (Some(table), Some(data)) = (&self.marginal[response], data) {
+                    let mut squares = splat(s, 0.0);
+                    for row in self.rows(response) {
+                        let residual =
+                            load(s, data.at(row, vector)) - load(s, means.at(row * stride, vector));
+                        squares = residual.mul_add(residual, squares);
+                    }
+                    let variance = table.at(squares).1.recip();
+                    family = Family::Continuous { variance, cv_squared: splat(s, 0.0), df: None };
+                }
+                for row in self.rows(response) {
+                    let predictor = load(s, means.at(row * stride, vector));
+                    *weights.at_mut(row, vector) = family.information(predictor, logarithm).into();
+                    if let Some(data) = data {
+                        *scores.at_mut(row, vector) =
+                            family.score(load(s, data.at(row, vector)), predictor).into();
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! A member's mean (for counts, its predictor) and its derivatives, for batches of draws.
+
+use super::ode::{Ode, OdeCache, OdeScratch};
+use crate::plan::{CallbackId, MeanPlan, MemberPlan};
+use altdesign_base::tape::{Builder, Op, Program, Registers};
+use altdesign_base::{Context, Result, Rows, Tape, Tensor, problem};
+use altdesign_search::Design;
+use std::sync::OnceLock;
+
+pub struct Mean {
+    source: Source,
+    parameters: usize,
+    responses: usize,
+}
+
+enum Source {
+    Tape { tape: Tape, values: Program, slopes: OnceLock<Program> },
+    Ode(Box<Ode>),
+    Callback(CallbackId),
+    Absent,
+}
+
+#[derive(Default)]
+pub struct MeanScratch {
+    registers: Registers,
+    ode: OdeScratch,
+    cache: Option<OdeCache>,
+}
+
+impl MeanScratch {
+    /// For a caller whose draws are the same on every call, which lets solutions be reused.
+    pub fn for_fixed_draws() -> Self {
+        Self { cache: Some(OdeCache::default()), ..Self::default() }
+    }
+}
+
+pub fn design_tensor(design: &Design) -> Tensor {
+    Tensor { shape: vec![design.runs(), design.columns()], values: design.values().to_vec() }
+}
+
+/// Calls a user's function that returns `rows × width` values.
+pub fn call_for_rows(
+    context: &Context,
+    function: CallbackId,
+    arguments: Vec<Tensor>,
+    (rows, width): (usize, usize),
+) -> Result<Rows> {
+    let values = context.call(function, arguments)?;
+    if values.len() != rows * width {
+        return Err(problem!("a function returned {} values where {rows} x {width} were due", values.len()));
+    }
+    Ok(Rows::from_fn(rows, width, |row, column| values[row * width + column]))
+}
+
+impl Mean {
+    pub fn new(plan: &MemberPlan, columns: usize) -> Self {
+        let from_tape =
+            |tape: Tape| Source::Tape { values: Program::new(&tape, columns), tape, slopes: OnceLock::new() };
+        let source = match &plan.mean {
+            MeanPlan::Expression { tape } => from_tape(tape.clone()),
+            MeanPlan::Linear { terms, offset } => from_tape(weighted_sum(terms, *offset, columns)),
+            MeanPlan::Ode(ode) => Source::Ode(Box::new(Ode::new(ode, columns))),
+            MeanPlan::Callback { function } => Source::Callback(*function),
+            MeanPlan::Absent => Source::Absent,
+        };
+        Self { source, parameters: plan.mean_parameters, responses: plan.responses.len() }
+    }
+
+    pub fn exists(&self) -> bool {
+        !matches!(self.source, Source::Absent)
+    }
+
+    /// Gives `out` a row for each response of each run. With `derivatives`, each is followed by a row for
+    /// its derivative by each parameter of the mean. Undefined values are NaN.
+    pub fn evaluate(
+        &self,
+        (design, draws): (&Design, &Rows),
+        derivatives: bool,
+        out: &mut Rows,
+        scratch: &mut MeanScratch,
+        context: &Context,
+    ) -> Result<()> {
+        context.check()?;
+        match &self.source {
+            Source::Tape { tape, values, slopes } => {
+                let differentiate =
+                    || Program::new(&tape.with_derivatives(design.columns()..tape.inputs), design.columns());
+                let program = if derivatives { slopes.get_or_init(differentiate) } else { values };
+                program.run(design.values(), draws, out, &mut scratch.registers);
+            }
+            Source::Ode(ode) => match &mut scratch.cache {
+                Some(cache) => ode.evaluate_cached(cache, design, draws, derivatives, out, &mut scratch.ode),
+                None => ode.evaluate(design, draws, derivatives, out, &mut scratch.ode),
+            },
+            Source::Callback(function) if derivatives => {
+                *out = self.differences(*function, design, draws, context)?
+            }
+            Source::Callback(function) => *out = self.call(*function, design, draws, context)?,
+            Source::Absent => out.reshape(0, draws.width()),
+        }
+        Ok(())
+    }
+
+    fn call(&self, function: CallbackId, design: &Design, draws: &Rows, context: &Context) -> Result<Rows> {
+        let arguments = vec![draws.to_tensor(self.parameters), design_tensor(design)];
+        call_for_rows(context, function, arguments, (design.runs() * self.responses, draws.width()))
+    }
+
+    /// Central differences, from one call on all the shifted draws.
+    fn differences(
+        &self,
+        function: CallbackId,
+        design: &Design,
+        draws: &Rows,
+        context: &Context,
+    ) -> Result<Rows> {
+        let (width, stride) = (draws.width(), 1 + self.parameters);
+        let step = |value: f64| if value == 0.0 { 1e-6 } else { 1e-5 * value.abs() };
+        let shifted = Rows::from_fn(self.parameters, (2 * stride - 1) * width, |row, column| {
+            let (value, copy) = (draws[(row, column % width)], column / width);
+            let direction = f64::from(copy == 2 * row + 1) - f64::from(copy == 2 * row + 2);
+            value + direction * step(value)
+        });
+        let values = self.call(function, design, &shifted, context)?;
+        Ok(Rows::from_fn(values.rows() * stride, width, |row, draw| {
+            let at = |copy: usize| values[(row / stride, copy * width + draw)];
+            match row % stride {
+                0 => at(0),
+                by => (at(2 * by - 1) - at(2 * by)) / (2.0 * step(draws[(by - 1, draw)])),
+            }
+        }))
+    }
+
+    /// Why a solver gave up on these parameters, if one did.
+    pub fn solver_failure(&self, design: &Design, parameters: &[f64]) -> Option<String> {
+        match &self.source {
+            Source::Ode(ode) => ode.explain_failure(design, &parameters[..self.parameters]),
+            _ => None,
+        }
+    }
+
+    /// About how many nanoseconds one draw takes.
+    pub fn cost(&self, runs: usize, derivatives: bool) -> f64 {
+        let copies = if derivatives { 1.0 + self.parameters as f64 } else { 1.0 };
+        match &self.source {
+            Source::Tape { values, .. } => values.cost() * runs as f64 * copies,
+            Source::Ode(ode) => ode.cost(runs, derivatives),
+            Source::Callback(_) | Source::Absent => 40.0 * runs as f64 * (2.0 * copies - 1.0),
+        }
+    }
+
+    /// How many draws make a call worth its overhead.
+    pub fn batch(&self) -> usize {
+        if matches!(self.source, Source::Callback(_) | Source::Absent) { 8192 } else { 128 }
+    }
+}
+
+fn weighted_sum(terms: &Tape, offset: f64, columns: usize) -> Tape {
+    let mut builder = Builder::new(columns + terms.outputs.len());
+    let run: Vec<usize> = (0..columns).map(|column| builder.input(column)).collect();
+    let mut sum = builder.constant(offset);
+    for (index, term) in builder.inline(terms, &run).into_iter().enumerate() {
+        let coefficient = builder.input(columns + index);
+        let product = builder.binary(Op::Mul, term, coefficient);
+        sum = builder.binary(Op::Add, sum, product);
+    }
+    builder.finish(&[sum])
+}

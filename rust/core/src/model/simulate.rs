@@ -1,0 +1,333 @@
+//! Simulates data sets from a member, a batch at a time.
+
+use super::family::Family;
+use super::mean::{MeanScratch, call_for_rows, design_tensor};
+use super::{Member, Setup};
+use crate::plan::ResponsePlan;
+use altdesign_base::linalg::{cholesky, diagonal, dot, solve_lower, triangle};
+use altdesign_base::random::{Stream, to_normal};
+use altdesign_base::simd::prelude::*;
+use altdesign_base::{Result, Rows, Tensor};
+use altdesign_search::Design;
+
+/// Replicated runs make a discrepancy's covariance singular: pivots below this share are taken as 0.
+const DEPENDENT: f64 = 1e-10;
+
+/// The random numbers behind a batch of data sets. They do not depend on where the runs lie.
+pub struct Randomness {
+    pub parameters: Rows,
+    /// A standard normal for each observation: of noise and discrepancy together if the response is
+    /// normal, else of the discrepancy.
+    normals: Rows,
+    /// A uniform for each observation, unless all responses are normal.
+    uniforms: Rows,
+    /// Standard normals for the few directions of the noise that move the estimates.
+    leading: Rows,
+    /// A stream for each data set.
+    pub streams: Vec<Stream>,
+}
+
+impl Randomness {
+    /// `uniform(dimension, set)` is best in its first dimensions, which go to what matters most.
+    pub fn new(
+        member: &Member,
+        (runs, leading): (usize, usize),
+        streams: Vec<Stream>,
+        uniform: impl Fn(usize, usize) -> f64,
+    ) -> Self {
+        let (sets, observations) = (streams.len(), runs * member.responses());
+        let count = member.plan.parameters.len();
+        let normal = member.plan.responses.iter().all(ResponsePlan::is_normal);
+        let leading = if normal { leading.min(observations) } else { 0 };
+        let from =
+            |rows: usize, first: usize| Rows::from_fn(rows, sets, |row, set| uniform(first + row, set));
+        let mut normals = match (leading, normal || member.plan.discrepancy.is_some()) {
+            (_, false) => Rows::default(),
+            (0, true) => from(observations, count + if normal { 0 } else { observations }),
+            _ => Rows::from_fn(observations, sets, |row, set| streams[set].uniform(row)),
+        };
+        let (uniforms, mut leading) =
+            (from(if normal { 0 } else { observations }, count), from(leading, count));
+        to_normal(&mut normals);
+        to_normal(&mut leading);
+        Self { parameters: member.prior.draw(sets, &uniform), normals, uniforms, leading, streams }
+    }
+}
+
+pub struct Simulator<'a> {
+    member: &'a Member,
+    setup: Setup<'a>,
+    separations: Vec<f64>,
+    /// Points at which the true mean is wanted, and each one's distance to each run.
+    points: Option<(&'a Design, Vec<f64>)>,
+}
+
+#[derive(Default)]
+pub struct Simulated {
+    pub data: Rows,
+    /// The true mean of each response at each of the simulator's points, discrepancy included.
+    pub curves: Rows,
+}
+
+/// One vector of data sets in the making. The lists hold each response's part in turn.
+struct Lanewise<S: Simd> {
+    families: Vec<Family<S>>,
+    predictors: Vec<Vector<S>>,
+    variances: Vec<Vector<S>>,
+    normals: Vec<Vector<S>>,
+    /// Under a discrepancy, the Cholesky factor of each response's covariance.
+    factors: Vec<Vec<Vector<S>>>,
+    scratch: Vec<Vector<S>>,
+}
+
+impl<'a> Simulator<'a> {
+    pub fn new(member: &'a Member, setup: Setup<'a>, points: Option<&'a Design>) -> Self {
+        let discrepancy = member.plan.discrepancy.as_ref();
+        let separations =
+            discrepancy.map_or(Vec::new(), |of| of.kernel.separations(setup.design, setup.region));
+        let distances = |points: &Design| -> Vec<f64> {
+            let pairs = points.iter().flat_map(|point| setup.design.iter().map(move |run| (point, run)));
+            pairs
+                .take_while(|_| discrepancy.is_some())
+                .map(|(a, b)| setup.region.unit_distance(a, b))
+                .collect()
+        };
+        Self { member, setup, separations, points: points.map(|points| (points, distances(points))) }
+    }
+
+    /// `noise` multiplies normal noise. `jacobian` holds the fitted mean and its derivatives: the
+    /// `leading` normals go to the directions that these span, which leaves the law of the data unchanged.
+    pub fn run(&self, randomness: &Randomness, noise: f64, jacobian: Option<&Rows>) -> Result<Simulated> {
+        let (Setup { design, context, .. }, draws) = (self.setup, &randomness.parameters);
+        if let ResponsePlan::Custom { simulate: Some(function), .. } = self.member.plan.responses[0] {
+            let seed = Tensor { shape: vec![1], values: vec![(randomness.streams[0].bits(0) >> 11) as f64] };
+            let arguments = vec![draws.to_tensor(draws.rows()), design_tensor(design), seed];
+            let data = call_for_rows(context, function, arguments, (design.runs(), draws.width()))?;
+            return Ok(Simulated { data, curves: Rows::default() });
+        }
+        let (mut simulated, mut scratch) = (Simulated::default(), MeanScratch::default());
+        self.member.defined_means(self.setup, draws, false, &mut simulated.data, &mut scratch)?;
+        if let Some((points, _)) = self.points {
+            let setup = Setup { design: points, ..self.setup };
+            self.member.defined_means(setup, draws, false, &mut simulated.curves, &mut scratch)?;
+        }
+        dispatch!(s => self.add_noise(s, randomness, noise, jacobian, &mut simulated))?;
+        let Some((row, set)) = simulated.data.first_undefined() else { return Ok(simulated) };
+        Err(self.member.out_of_range(self.setup, row, &draws.column(set)))
+    }
+
+    #[simd]
+    fn add_noise<S: Simd>(
+        &self,
+        s: S,
+        randomness: &Randomness,
+        noise: f64,
+        jacobian: Option<&Rows>,
+        out: &mut Simulated,
+    ) -> Result<()> {
+        let (runs, responses) = (self.setup.design.runs(), self.member.responses());
+        let blank = vec![splat(s, 0.0); runs * responses];
+        let mut lanes = Lanewise {
+            families: Vec::new(),
+            predictors: blank.clone(),
+            variances: blank.clone(),
+            normals: blank,
+            factors: vec![Vec::new(); responses],
+            scratch: Vec::new(),
+        };
+        for vector in 0..out.data.vectors() {
+            self.setup.context.check()?;
+            self.prepare(s, randomness, vector, &out.data, &mut lanes);
+            if let Some(jacobian) = jacobian {
+                self.align(s, &randomness.leading, jacobian, vector, &mut lanes);
+            }
+            for (response, family) in lanes.families.iter().enumerate() {
+                let (first, factor) = (response * runs, &lanes.factors[response]);
+                let normals = &lanes.normals[first..][..runs];
+                for run in 0..runs {
+                    let row = run * responses + response;
+                    let is_normal = self.member.plan.responses[response].is_normal();
+                    let shift = if !factor.is_empty() {
+                        dot(s, &factor[triangle(run)..][..run], normals)
+                            + diagonal(s, factor, run) * normals[run]
+                    } else if is_normal {
+                        lanes.variances[first + run].sqrt() * normals[run]
+                    } else {
+                        splat(s, 0.0)
+                    };
+                    let mut value = shift.mul_add(noise, lanes.predictors[first + run]);
+                    if !is_normal {
+                        let [mean, _, variance] = family.moments(value);
+                        for lane in 0..LANES.min(randomness.streams.len() - vector * LANES) {
+                            let set = vector * LANES + lane;
+                            let (uniform, mut rng) =
+                                (randomness.uniforms[(row, set)], randomness.streams[set].child(row).rng());
+                            value[lane] =
+                                family.sample(lane, [mean[lane], variance[lane]], uniform, &mut rng);
+                        }
+                    }
+                    *out.data.at_mut(row, vector) = value.into();
+                }
+            }
+            self.trace_curves(s, randomness, vector, &mut lanes, &mut out.curves);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn prepare<S: Simd>(
+        &self,
+        s: S,
+        randomness: &Randomness,
+        vector: usize,
+        means: &Rows,
+        lanes: &mut Lanewise<S>,
+    ) {
+        let (runs, responses) = (self.setup.design.runs(), self.member.responses());
+        lanes.families.clear();
+        for (response, plan) in self.member.plan.responses.iter().enumerate() {
+            let Some(family) = plan.family(s, &randomness.parameters, vector) else { return };
+            lanes.families.push(family);
+            for run in 0..runs {
+                let (row, place) = (run * responses + response, response * runs + run);
+                lanes.predictors[place] = load(s, means.at(row, vector));
+                if plan.is_normal() {
+                    lanes.variances[place] = family.moments(lanes.predictors[place])[2];
+                }
+                if randomness.normals.rows() > 0 {
+                    lanes.normals[place] = load(s, randomness.normals.at(row, vector));
+                }
+            }
+            if let Some(discrepancy) = &self.member.plan.discrepancy {
+                let (factor, draws) = (&mut lanes.factors[response], (&randomness.parameters, vector));
+                discrepancy.covariances(s, &self.separations, draws, family.unit_variance(s), factor);
+                for run in 0..runs {
+                    factor[triangle(run) + run] += lanes.variances[response * runs + run];
+                }
+                cholesky(s, factor, runs, if plan.is_normal() { 0.0 } else { DEPENDENT });
+            }
+        }
+    }
+
+    /// Replaces the normals' part along each of a few orthonormal directions with a leading normal. Two
+    /// designs then make the same standardised errors of estimation, and Sobol points spread those evenly.
+    #[simd]
+    fn align<S: Simd>(&self, s: S, leading: &Rows, jacobian: &Rows, vector: usize, lanes: &mut Lanewise<S>) {
+        let (runs, responses) = (self.setup.design.runs(), self.member.responses());
+        let (length, stride) = (runs * responses, jacobian.rows() / (runs * responses));
+        lanes.scratch.resize(leading.rows() * length, splat(s, 0.0));
+        for index in 0..leading.rows() {
+            let (earlier, rest) = lanes.scratch.split_at_mut(index * length);
+            let direction = &mut rest[..length];
+            for (response, factor) in lanes.factors.iter().enumerate() {
+                let part = &mut direction[response * runs..][..runs];
+                for run in 0..runs {
+                    let slope =
+                        load(s, jacobian.at((run * responses + response) * stride + 1 + index, vector));
+                    let variance = lanes.variances[response * runs + run];
+                    if factor.is_empty() {
+                        part[run] = slope / variance.sqrt();
+                        continue;
+                    }
+                    let weighted = slope / variance;
+                    part[run] = weighted * diagonal(s, factor, run);
+                    for (part, &entry) in part[..run].iter_mut().zip(&factor[triangle(run)..]) {
+                        *part = entry.mul_add(weighted, *part);
+                    }
+                }
+            }
+            let before = dot(s, direction, direction);
+            for other in earlier.chunks_exact(length) {
+                let overlap = -dot(s, other, direction);
+                for (value, &other) in direction.iter_mut().zip(other) {
+                    *value = other.mul_add(overlap, *value);
+                }
+            }
+            let after = dot(s, direction, direction);
+            let (is_new, inverse_norm) =
+                (after.simd_gt(before * 1e-12) & after.is_finite(), after.sqrt().recip());
+            for value in direction.iter_mut() {
+                *value = is_new.select(*value * inverse_norm, splat(s, 0.0));
+            }
+            let change = load(s, leading.at(index, vector)) - dot(s, direction, &lanes.normals);
+            for (normal, &direction) in lanes.normals.iter_mut().zip(&*direction) {
+                *normal = direction.mul_add(change, *normal);
+            }
+        }
+    }
+
+    /// Turns the predictors in `curves` into true means. The discrepancy at each point is drawn given what
+    /// the runs saw, which is all that a loss summed over points can tell.
+    #[simd]
+    fn trace_curves<S: Simd>(
+        &self,
+        s: S,
+        randomness: &Randomness,
+        vector: usize,
+        lanes: &mut Lanewise<S>,
+        curves: &mut Rows,
+    ) {
+        let Some((_, distances)) = &self.points else { return };
+        let (runs, responses) = (self.setup.design.runs(), self.member.responses());
+        for row in 0..curves.rows() {
+            let (point, response) = (row / responses, row % responses);
+            let (family, mut predictor) = (&lanes.families[response], load(s, curves.at(row, vector)));
+            if let Some(discrepancy) = &self.member.plan.discrepancy {
+                let (draws, unit) = (&randomness.parameters, family.unit_variance(s));
+                discrepancy.covariances(
+                    s,
+                    &distances[point * runs..][..runs],
+                    (draws, vector),
+                    unit,
+                    &mut lanes.scratch,
+                );
+                solve_lower(s, &lanes.factors[response], &mut lanes.scratch);
+                let known = dot(s, &lanes.scratch, &lanes.scratch);
+                let unknown = (unit * discrepancy.variance_ratio.lanes(s, draws, vector) - known).max(0.0);
+                let stream = |lane: usize| randomness.streams[(vector * LANES + lane).min(draws.width() - 1)];
+                let fresh = Vector::from_fn(s, |lane| stream(lane).uniform(runs * responses + row));
+                predictor += dot(s, &lanes.scratch, &lanes.normals[response * runs..])
+                    + unknown.sqrt() * math::normal_quantile(fresh);
+            }
+            *curves.at_mut(row, vector) = family.moments(predictor)[0].into();
+        }
+    }
+}
+
+/// Prior draws of a member's true mean at the runs of a design, for plots.
+pub fn curves(member: &Member, setup: Setup, draws: usize, stream: Stream) -> Result<Rows> {
+    #[simd]
+    fn kernel<S: Simd>(s: S, simulator: &Simulator, draws: &Rows, normals: &Rows, means: &mut Rows) {
+        let (member, runs, mut factor) = (simulator.member, simulator.setup.design.runs(), Vec::new());
+        for (response, plan) in member.plan.responses.iter().enumerate() {
+            for vector in 0..draws.vectors() {
+                let Some(family) = plan.family(s, draws, vector) else { return };
+                let row = |run: usize| run * member.responses() + response;
+                let normals: Vec<_> = (0..runs).map(|run| load(s, normals.at(row(run), vector))).collect();
+                if let Some(discrepancy) = &member.plan.discrepancy {
+                    let unit = family.unit_variance(s);
+                    discrepancy.covariances(s, &simulator.separations, (draws, vector), unit, &mut factor);
+                    // A smooth kernel on a fine grid needs this, and no plot can show it.
+                    (0..runs).for_each(|run| factor[triangle(run) + run] *= 1.0 + 1e-9);
+                    cholesky(s, &mut factor, runs, 0.0);
+                }
+                for run in 0..runs {
+                    let mut predictor = load(s, means.at(row(run), vector));
+                    if !factor.is_empty() {
+                        predictor += dot(s, &factor[triangle(run)..][..run], &normals)
+                            + diagonal(s, &factor, run) * normals[run];
+                    }
+                    *means.at_mut(row(run), vector) = family.moments(predictor)[0].into();
+                }
+            }
+        }
+    }
+    let parameters = member.prior.draw(draws, |parameter, draw| stream.sobol(draw, parameter));
+    let mut means = Rows::default();
+    member.defined_means(setup, &parameters, false, &mut means, &mut MeanScratch::default())?;
+    let mut normals = Rows::from_fn(means.rows(), draws, |row, draw| stream.child(draw).uniform(row));
+    to_normal(&mut normals);
+    let simulator = Simulator::new(member, setup, None);
+    dispatch!(s => kernel(s, &simulator, &parameters, &normals, &mut means));
+    Ok(means)
+}

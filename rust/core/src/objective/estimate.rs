@@ -1,0 +1,60 @@
+//! One design's score, with what is known of its accuracy.
+
+use super::draws::Average;
+
+#[derive(Clone, Debug, Default)]
+pub struct Estimate {
+    /// Independent estimates of the loss; one, if it is exact.
+    pub replicates: Vec<f64>,
+    /// The variance of an error that the replicates share.
+    pub shared_variance: f64,
+    pub diagnostics: Vec<(String, f64)>,
+    /// Reasons not to trust the value.
+    pub warnings: Vec<String>,
+    /// Why the value is infinite.
+    pub note: Option<String>,
+}
+
+impl Estimate {
+    pub fn exact(value: f64, diagnostics: Vec<(String, f64)>) -> Self {
+        Self { replicates: vec![value], diagnostics, ..Self::default() }
+    }
+
+    /// `named` labels the first parts of the average; the others are the targets' errors.
+    pub(super) fn from_average(average: &Average, named: &[&str], log_scale: bool) -> Self {
+        let errors = (0..).map(|index| format!("error.{index}"));
+        let names = named.iter().map(|&name| name.to_owned()).chain(errors);
+        let diagnostics = names.zip(average.parts.iter().copied()).filter(|part| !part.1.is_nan()).collect();
+        let mut estimate = Self { replicates: average.replicates.clone(), diagnostics, ..Self::default() };
+        if average.replicates.len() > 1 {
+            estimate.report("draws", average.draws as f64);
+        }
+        let share = average.largest_term / estimate.value();
+        if !log_scale && average.draws >= 1000 && share > 0.15 && estimate.standard_error() > 1e-12 {
+            estimate.warnings.push(format!(
+                "one of {} draws makes up {:.0}% of this estimate: the loss has so heavy a tail that its mean may \
+                 be far larger than the value and its standard error suggest. Use more draws, or narrow the priors",
+                average.draws,
+                100.0 * share
+            ));
+        }
+        estimate
+    }
+
+    pub(super) fn report(&mut self, name: &str, value: f64) {
+        self.diagnostics.push((name.to_owned(), value));
+    }
+
+    pub fn value(&self) -> f64 {
+        self.replicates.iter().sum::<f64>() / self.replicates.len() as f64
+    }
+
+    pub fn standard_error(&self) -> f64 {
+        let (count, value) = (self.replicates.len() as f64, self.value());
+        if count < 2.0 || !value.is_finite() {
+            return 0.0;
+        }
+        let squares: f64 = self.replicates.iter().map(|replicate| (replicate - value).powi(2)).sum();
+        (squares / (count * (count - 1.0)) + self.shared_variance).sqrt()
+    }
+}

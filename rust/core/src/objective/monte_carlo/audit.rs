@@ -1,0 +1,127 @@
+//! Chooses how hard the Laplace method works, by checking it against far harder work on a few data sets.
+//!
+//! Even weights do not prove a proposal right: it may never have seen a second mode or a long tail.
+
+use super::{Inference, MonteCarlo};
+use crate::objective::draws::Request;
+use crate::plan::LossPlan;
+use crate::posterior::laplace::Effort;
+use crate::posterior::{Summaries, Wants};
+use altdesign_base::Result;
+use altdesign_search::Design;
+
+/// The bias that is tolerated, as a share of the posterior variance and in nats.
+const RELATIVE_BIAS: f64 = 0.005;
+const NATS: f64 = 0.008;
+
+/// How one data set's summaries differ from the reference's.
+struct Difference {
+    /// What the loss changes by, to first order.
+    signed: f64,
+    /// What such an error adds to the loss on average even if its sign is random.
+    squared: f64,
+    /// The unit of both.
+    size: f64,
+}
+
+impl MonteCarlo<'_> {
+    /// The least effort that agrees with a much larger one, and a warning if there is none. `leniency`
+    /// multiplies the tolerated bias.
+    pub fn audit(
+        &self,
+        design: &Design,
+        request: Request,
+        leniency: f64,
+    ) -> Result<(Effort, Option<String>)> {
+        let mut effort = self.effort;
+        if self.inference != Inference::Laplace {
+            return Ok((effort, None));
+        }
+        let quadratic =
+            !self.problem.plan.loss.is_logarithmic() && self.problem.plan.loss != LossPlan::ModelChoice;
+        let (tolerance, unit) =
+            if quadratic { (RELATIVE_BIAS, "of the posterior variance") } else { (NATS, "nats") };
+        loop {
+            let reference = Effort {
+                level: (effort.level + 2).min(Effort::LEVELS - 1),
+                draws: effort.draws.map(|draws| 4 * draws.max(256)),
+            };
+            let affordable = (2e9 / self.cost_at(design.runs(), reference)) as usize;
+            let pilot = Request {
+                draws: (request.draws / 16).min(affordable).clamp(32, 256),
+                reused: false,
+                ..request
+            };
+            let bias = self.bias(design, pilot, [effort, reference], quadratic)?;
+            let next = Effort { level: effort.level + 1, ..effort };
+            if bias <= tolerance * leniency {
+                return Ok((effort, None));
+            }
+            // A level whose estimate would take many minutes is left for the user to ask for.
+            if next.level + 1 == Effort::LEVELS
+                || self.cost_at(design.runs(), next) * request.draws.min(16_384) as f64 > 6e10
+            {
+                let warning = format!(
+                    "the posteriors are too irregular for the inner sample: a larger one changes them by about {bias:.3} \
+                     {unit}, so the estimate may be biased. Use more inner_draws, or narrower priors"
+                );
+                return Ok((effort, Some(warning).filter(|_| bias > 2.0 * tolerance * leniency)));
+            }
+            effort = next;
+        }
+    }
+
+    fn bias(&self, design: &Design, pilot: Request, efforts: [Effort; 2], quadratic: bool) -> Result<f64> {
+        let (trial, reference) =
+            (self.posterior(design, efforts[0], &[], 1.0)?, self.posterior(design, efforts[1], &[], 1.0)?);
+        let wants = Wants {
+            means: quadratic,
+            variances: quadratic,
+            entropy: !quadratic && trial.has_entropy(),
+            ..Wants::default()
+        };
+        let simulators = self.simulators(design)?;
+        let differences = self.outer_draws(pilot).map(
+            |chunk| Ok(self.sets(chunk, design.runs())),
+            |sets, _| {
+                let scene = self.simulate(design, &simulators, sets)?;
+                let (found, better) =
+                    (scene.infer(&trial, None, wants)?.0, scene.infer(&reference, None, wants)?.0);
+                Ok((0..found.ln_evidence.len())
+                    .map(|set| self.difference(&found, &better, set))
+                    .collect::<Vec<_>>())
+            },
+        )?;
+        let total = |part: fn(&Difference) -> f64| differences.iter().flatten().map(part).sum::<f64>();
+        let (count, signed) = (total(|_| 1.0), total(|of| of.signed));
+        let noise = (total(|of| of.signed * of.signed) - signed * signed / count).max(0.0).sqrt();
+        let bias = (signed.abs() - 2.0 * noise).max(total(|of| of.squared)) / total(|of| of.size);
+        // An undefined loss is reported by the estimate itself.
+        Ok(if bias.is_nan() { 0.0 } else { bias })
+    }
+
+    fn difference(&self, found: &Summaries, better: &Summaries, set: usize) -> Difference {
+        if found.means.rows() == 0 {
+            let evidence = found.ln_evidence[set] - better.ln_evidence[set];
+            let entropy = found
+                .entropy
+                .get(set)
+                .zip(better.entropy.get(set))
+                .map_or(0.0, |(found, better)| found - better);
+            let signed = if entropy == 0.0 { evidence } else { entropy };
+            return Difference { signed, squared: 0.5 * evidence * evidence, size: 1.0 };
+        }
+        let mut sum = Difference { signed: 0.0, squared: 0.0, size: 0.0 };
+        for (row, &weight) in self.weights.iter().enumerate() {
+            let [mean, variance] = [better.means[(row, set)], better.variances[(row, set)]];
+            let weight =
+                if self.problem.plan.loss.is_relative() { weight / (mean * mean + variance) } else { weight };
+            sum.signed += weight * (found.variances[(row, set)] - variance);
+            sum.squared += weight
+                * ((found.means[(row, set)] - mean).powi(2)
+                    + (found.variances[(row, set)].sqrt() - variance.sqrt()).powi(2));
+            sum.size += weight * variance;
+        }
+        sum
+    }
+}

@@ -1,0 +1,256 @@
+//! Scores a design on fixed random numbers, and checks the result.
+
+use super::loss::Scene;
+use super::{Inference, MonteCarlo, Sets};
+use crate::model::{MeanScratch, Member, Simulator};
+use crate::objective::draws::{Average, Draws, Losses, REPLICATES, Request};
+use crate::objective::estimate::Estimate;
+use crate::objective::information::inestimable;
+use crate::objective::sampled::Scorer;
+use crate::posterior::laplace::Effort;
+use crate::posterior::{Averaged, Conjugate, Health, Laplace, Nested, Posterior, Wants};
+use altdesign_base::{Result, Rows, problem};
+use altdesign_search::Design;
+
+/// The parts that an inner sample is cut into to learn its own noise.
+const INNER_PARTS: usize = 8;
+
+pub struct MonteCarloScorer<'a> {
+    pub(super) method: &'a MonteCarlo<'a>,
+    pub(super) request: Request,
+    pub(super) draws: Draws<Sets>,
+    /// For the nested estimator, the inner draws of each fitted member.
+    pub(super) pools: Vec<Rows>,
+}
+
+impl MonteCarlo<'_> {
+    /// `inflation` multiplies a conjugate posterior's noise variance.
+    pub(super) fn posterior<'b>(
+        &'b self,
+        design: &'b Design,
+        effort: Effort,
+        pools: &'b [Rows],
+        inflation: f64,
+    ) -> Result<Averaged<'b>> {
+        let (setup, members) = (self.problem.setup(design, self.context), &self.problem.fitted[..]);
+        let mut posteriors: Vec<Box<dyn Posterior>> = Vec::new();
+        for (index, (member, features)) in members.iter().zip(&self.features).enumerate() {
+            posteriors.push(match self.inference {
+                Inference::Conjugate => Box::new(Conjugate::new(member, setup, features, inflation)?),
+                Inference::Laplace => Box::new(Laplace::new(member, setup, features, effort)?),
+                Inference::Nested => Box::new(Nested::new(member, setup, features, &pools[index])?),
+            });
+        }
+        Ok(Averaged { members, posteriors })
+    }
+
+    pub(super) fn simulators<'b>(&'b self, design: &'b Design) -> Result<Vec<Simulator<'b>>> {
+        let points = self
+            .problem
+            .prediction_rule()?
+            .filter(|_| !self.is_averaged_over_posterior())
+            .map(|rule| &rule.0);
+        Ok(self
+            .problem
+            .designer()
+            .iter()
+            .map(|member| Simulator::new(member, self.problem.setup(design, self.context), points))
+            .collect())
+    }
+
+    pub(super) fn simulate<'b>(
+        &'b self,
+        design: &'b Design,
+        simulators: &[Simulator],
+        sets: &'b Sets,
+    ) -> Result<Scene<'b>> {
+        let (designer, drawn) = (&self.problem.designer()[sets.member], &sets.randomness.parameters);
+        let truth = |member: &Member| member.truth(designer, drawn);
+        let (truths, mut jacobian): (Vec<Rows>, _) =
+            (self.problem.fitted.iter().map(truth).collect(), Rows::default());
+        if self.leading() > 0 {
+            let fitted = &self.problem.fitted[0];
+            let known = |row: usize, set: usize| Some(truths[0][(row, set)]).filter(|value| !value.is_nan());
+            let at = Rows::from_fn(truths[0].rows(), drawn.width(), |row, set| {
+                known(row, set).unwrap_or(fitted.prior.coordinates[row].median)
+            });
+            fitted.mean.evaluate(
+                (design, &at),
+                true,
+                &mut jacobian,
+                &mut MeanScratch::default(),
+                self.context,
+            )?;
+        }
+        let simulated = simulators[sets.member].run(
+            &sets.randomness,
+            sets.noise,
+            (self.leading() > 0).then_some(&jacobian),
+        )?;
+        for member in &self.problem.fitted {
+            member.check_possible(&simulated.data)?;
+        }
+        Ok(Scene { method: self, design, designer, simulated, truths, streams: &sets.randomness.streams })
+    }
+
+    fn average(
+        &self,
+        design: &Design,
+        draws: &Draws<Sets>,
+        (effort, pools): (Effort, &[Rows]),
+        detailed: bool,
+    ) -> Result<Average> {
+        let posteriors = self.tilts.iter().map(|tilt| self.posterior(design, effort, pools, tilt.0 * tilt.0));
+        let (posteriors, simulators) = (posteriors.collect::<Result<Vec<_>>>()?, self.simulators(design)?);
+        let score = |sets: &Sets| {
+            let scene = self.simulate(design, &simulators, sets)?;
+            let mut losses = scene.losses(&posteriors[0], detailed)?;
+            if let Some(set) = losses.values.iter().position(|loss| loss.is_nan()) {
+                return Err(problem!(
+                    "the loss is undefined for data simulated with {}. Check that the loss's targets are defined over \
+                     the priors, and that the fitted priors cover the designer's",
+                    scene.designer.describe(&sets.randomness.parameters.column(set))
+                ));
+            }
+            if posteriors.len() > 1 {
+                self.untilt(&scene, &posteriors, &mut losses)?;
+            }
+            Ok(losses)
+        };
+        draws.average(self.context, |chunk| Ok(self.sets(chunk, design.runs())), score)
+    }
+
+    /// Weights each loss by its data's density under the model over that under the mixture of tilts.
+    fn untilt(&self, scene: &Scene, posteriors: &[Averaged], losses: &mut Losses) -> Result<()> {
+        let evidence = |posterior| Ok(scene.infer(posterior, None, Wants::default())?.0.ln_evidence);
+        let evidences = posteriors.iter().map(evidence).collect::<Result<Vec<_>>>()?;
+        for (set, loss) in losses.values.iter_mut().enumerate() {
+            let ratios = evidences
+                .iter()
+                .zip(self.tilts)
+                .map(|(tilted, tilt)| tilt.1 * (tilted[set] - evidences[0][set]).exp());
+            *loss /= ratios.sum::<f64>();
+        }
+        Ok(())
+    }
+
+    /// Why the posterior is improper, if it is.
+    fn improper(&self, design: &Design) -> Result<Option<String>> {
+        let reasons = self
+            .problem
+            .fitted
+            .iter()
+            .map(|member| inestimable(member, self.problem.setup(design, self.context), true));
+        Ok(reasons.collect::<Result<Vec<_>>>()?.into_iter().flatten().next())
+    }
+}
+
+impl MonteCarloScorer<'_> {
+    /// The variance that one inner sample adds to every data set's loss alike. The two halves of the outer
+    /// replicates share nothing else, so it is their covariance over parts of that sample.
+    fn inner_variance(&self, design: &Design) -> Result<f64> {
+        let draws = self.method.outer_draws(Request {
+            draws: self.request.draws.min(256),
+            reused: true,
+            ..self.request
+        });
+        let mut halves = Vec::new();
+        for part in 0..INNER_PARTS {
+            let cut =
+                |pool: &Rows| pool.gather(&(part..pool.width()).step_by(INNER_PARTS).collect::<Vec<_>>());
+            let pools: Vec<Rows> = self.pools.iter().map(cut).collect();
+            let replicates =
+                self.method.average(design, &draws, (self.method.effort, &pools), false)?.replicates;
+            halves.push(
+                [0, 1]
+                    .map(|half| replicates[half..].iter().step_by(2).sum::<f64>() * 2.0 / REPLICATES as f64),
+            );
+        }
+        let [left, right] =
+            [0, 1].map(|half| halves.iter().map(|pair| pair[half]).sum::<f64>() / INNER_PARTS as f64);
+        let products: f64 = halves.iter().map(|pair| (pair[0] - left) * (pair[1] - right)).sum();
+        Ok((products / (INNER_PARTS * (INNER_PARTS - 1)) as f64).max(0.0))
+    }
+
+    fn judge_inner_sample(&self, design: &Design, mut health: Health, estimate: &mut Estimate) -> Result<()> {
+        let (count, sizes) = (health.effective_sizes.len(), &mut health.effective_sizes);
+        if count == 0 {
+            return Ok(());
+        }
+        let thinness = sizes.iter().map(|&size| 1.0 / f64::from(size.max(1.0))).sum::<f64>() / count as f64;
+        let median = f64::from(*sizes.select_nth_unstable_by(count / 2, f32::total_cmp).1);
+        estimate.report("median_inner_ess", median);
+        if self.method.inference == Inference::Nested && thinness > 0.02 {
+            estimate.warnings.push(format!(
+                "the inner sample is too thin: its median effective size is {median:.1} of {} draws, which biases \
+                 the nested estimate. Use method=\"laplace\", or more inner_draws",
+                self.pools[0].width()
+            ));
+        } else if self.method.inference == Inference::Nested {
+            estimate.shared_variance = self.inner_variance(design)?;
+        }
+        if health.doubtful as f64 > 0.01 * count as f64 {
+            estimate.warnings.push(format!(
+                "the importance weights stayed degenerate for {:.1}% of the simulated data sets, so the estimate may \
+                 be biased. Use more inner_draws, or narrower priors",
+                100.0 * health.doubtful as f64 / count as f64
+            ));
+        }
+        if health.undefined > 0.0 {
+            estimate.report("undefined_inner_share", health.undefined / count as f64);
+        }
+        if health.undefined > 0.01 * count as f64 {
+            estimate.warnings.push(format!(
+                "the likelihood is undefined at {:.1}% of the inner draws, which got no weight. Keep the priors where \
+                 the mean is defined",
+                100.0 * health.undefined / count as f64
+            ));
+        }
+        Ok(())
+    }
+}
+
+impl Scorer for MonteCarloScorer<'_> {
+    fn replicates(&self, design: &Design) -> Result<Vec<f64>> {
+        if self.method.improper(design)?.is_some() {
+            return Ok(vec![f64::INFINITY; REPLICATES]);
+        }
+        let other_size = (design.runs() != self.request.runs)
+            .then(|| self.method.outer_draws(Request { reused: false, ..self.request }));
+        Ok(self
+            .method
+            .average(
+                design,
+                other_size.as_ref().unwrap_or(&self.draws),
+                (self.method.effort, &self.pools),
+                false,
+            )?
+            .replicates)
+    }
+
+    fn estimate(&self, design: &Design) -> Result<Estimate> {
+        let method = self.method;
+        if let note @ Some(_) = method.improper(design)? {
+            return Ok(Estimate { replicates: vec![f64::INFINITY; REPLICATES], note, ..Estimate::default() });
+        }
+        let (effort, doubt) = method.audit(design, self.request, 1.0)?;
+        let average = method.average(design, &self.draws, (effort, &self.pools), true)?;
+        let mut estimate = Estimate::from_average(&average, &[], method.problem.plan.loss.is_logarithmic());
+        estimate.warnings.extend(doubt);
+        if method.inference != Inference::Conjugate {
+            estimate.report("inner_draws", method.inner_draws(effort) as f64);
+        }
+        if estimate.value() == f64::INFINITY {
+            estimate.note = Some(
+                "the designer draws values that the fitted prior rules out, or the posterior has no variance"
+                    .to_owned(),
+            );
+        }
+        self.judge_inner_sample(design, average.health, &mut estimate)?;
+        Ok(estimate)
+    }
+
+    fn draws(&self) -> usize {
+        self.draws.count()
+    }
+}

@@ -1,0 +1,253 @@
+//! The exact posterior of a linear model with a normal or flat prior and known or inverse-gamma variance.
+//!
+//! The prior enters as further observations, so each summary is a linear map of the data, or a function
+//! of one residual sum of squares.
+
+use super::{Features, Posterior, Query, Summaries};
+use crate::model::{MeanScratch, Member, Setup};
+use crate::plan::{LawPlan, Setting};
+use altdesign_base::linalg::packed;
+use altdesign_base::simd::prelude::*;
+use altdesign_base::special::{LN_TAU, digamma, ln_gamma};
+use altdesign_base::{Result, Rows, problem};
+use nalgebra::{DMatrix, DVector};
+
+pub struct Conjugate {
+    /// Whitened runs, then a row for each proper prior: coefficients × the model matrix ≈ `targets` × (y, 1).
+    matrix: DMatrix<f64>,
+    targets: DMatrix<f64>,
+    /// A row for each feature: its coefficients, then its constant.
+    features: DMatrix<f64>,
+    /// The part of the log evidence that comes from normalising the prior and the noise.
+    ln_constant: f64,
+    /// The power of 1 / σ in the joint density of data and coefficients.
+    dimensions: f64,
+    variance: Variance,
+}
+
+#[derive(Clone, Copy)]
+enum Variance {
+    Known(f64),
+    InverseGamma { shape: f64, scale: f64 },
+}
+
+impl Variance {
+    fn of(member: &Member) -> Option<Self> {
+        match member.plan.responses[0].constant_variance()? {
+            Setting::Known { value } => Some(Self::Known(value)),
+            Setting::Unknown { index, squared, .. } => match member.prior.block_of(index).law {
+                LawPlan::InverseGamma { shape, scale } if !squared => {
+                    Some(Self::InverseGamma { shape, scale })
+                }
+                _ => None,
+            },
+        }
+    }
+}
+
+impl Conjugate {
+    pub fn obstacle(member: &Member) -> Option<&'static str> {
+        let settings = member.plan.parameters.len() - member.plan.mean_parameters;
+        if !member.plan.is_linear() {
+            return Some("the fitted model is not linear");
+        }
+        match Variance::of(member) {
+            None => Some("the fitted noise is not normal with a known or inverse-gamma variance"),
+            Some(variance) if settings > usize::from(!matches!(variance, Variance::Known(_))) => {
+                Some("the fitted discrepancy has unknown settings")
+            }
+            Some(_) => None,
+        }
+    }
+
+    /// `inflation` multiplies the variance of the noise, and leaves that of the coefficients alone.
+    pub fn new(member: &Member, setup: Setup, features: &Features, inflation: f64) -> Result<Self> {
+        let (runs, count) = (setup.design.runs(), member.plan.mean_parameters);
+        // The mean is affine in the coefficients: its values at each unit vector and at 0 tell it whole.
+        let corners =
+            Rows::from_fn(member.plan.parameters.len(), count + 1, |row, column| f64::from(row == column));
+        let affine = |rows: &Rows| {
+            let origin = |row: usize, column: usize| if column < count { rows[(row, count)] } else { 0.0 };
+            DMatrix::from_fn(rows.rows(), count + 1, |row, column| rows[(row, column)] - origin(row, column))
+        };
+        let mut rows = Rows::default();
+        member.defined_means(setup, &corners, false, &mut rows, &mut MeanScratch::default())?;
+        let model = affine(&rows);
+        features.evaluate((member, setup), &corners, &mut rows, &mut Default::default())?;
+
+        let (whitener, mut ln_constant) = whitener(member, setup, inflation)?;
+        let (mut matrix, mut targets) =
+            (DMatrix::zeros(runs + count, count), DMatrix::zeros(runs + count, runs + 1));
+        matrix.rows_mut(0, runs).copy_from(&(&whitener * model.columns(0, count)));
+        targets.view_mut((0, runs), (runs, 1)).copy_from(&-(&whitener * model.column(count)));
+        targets.view_mut((0, 0), (runs, runs)).copy_from(&whitener);
+        let mut dimensions = runs as f64;
+        for block in member.prior.blocks.iter().filter(|block| block.parameters[0] < count) {
+            dimensions += block.scaled_by.map_or(0.0, |_| block.parameters.len() as f64);
+            let Some(joint) = &block.joint else { continue };
+            let root = &joint.precision_root;
+            ln_constant += root.diagonal().map(f64::ln).sum();
+            for (place, (&row, shift)) in block.parameters.iter().zip(&(root * &joint.mean)).enumerate() {
+                targets[(runs + row, runs)] = *shift;
+                block
+                    .parameters
+                    .iter()
+                    .enumerate()
+                    .for_each(|(at, &column)| matrix[(runs + row, column)] = root[(place, at)]);
+            }
+        }
+        let variance = Variance::of(member).expect("the obstacle was checked");
+        Ok(Self { matrix, targets, features: affine(&rows), ln_constant, dimensions, variance })
+    }
+}
+
+/// The inverse Cholesky factor of the noise's covariance over its variance, and the log of its determinant.
+fn whitener(member: &Member, setup: Setup, inflation: f64) -> Result<(DMatrix<f64>, f64)> {
+    let runs = setup.design.runs();
+    let identity = DMatrix::identity(runs, runs);
+    let Some(discrepancy) = &member.plan.discrepancy else {
+        return Ok((identity / inflation.sqrt(), -0.5 * runs as f64 * inflation.ln()));
+    };
+    let separations = discrepancy.kernel.separations(setup.design, setup.region);
+    let (ratio, inverse_length) =
+        (discrepancy.variance_ratio.prior_mean(), discrepancy.length_scale.prior_mean().recip());
+    let covariance = DMatrix::from_fn(runs, runs, |row, column| {
+        let separation = separations[packed(row, column)];
+        let correlation =
+            dispatch!(s => discrepancy.kernel.correlation(separation, splat(s, inverse_length))[0]);
+        ratio * correlation + inflation * f64::from(row == column)
+    });
+    let inverse = covariance.cholesky().and_then(|root| root.unpack().solve_lower_triangular(&identity));
+    let inverse = inverse
+        .ok_or_else(|| problem!("fitted.discrepancy.variance_ratio: too large to compute with; lower it"))?;
+    let ln_determinant = inverse.diagonal().map(f64::ln).sum();
+    Ok((inverse, ln_determinant))
+}
+
+/// `matrix` × `inputs`.
+fn multiply(matrix: &DMatrix<f64>, inputs: &Rows) -> Rows {
+    #[simd]
+    fn kernel<S: Simd>(s: S, matrix: &DMatrix<f64>, inputs: &Rows, out: &mut Rows) {
+        let (by_rows, mut column) = (matrix.transpose(), vec![[splat(s, 0.0); 2]; inputs.rows()]);
+        for first in (0..inputs.vectors()).step_by(2) {
+            let vectors = [first, (first + 1).min(inputs.vectors() - 1)];
+            for (row, pair) in column.iter_mut().enumerate() {
+                *pair = [load(s, inputs.at(row, vectors[0])), load(s, inputs.at(row, vectors[1]))];
+            }
+            for (row, entries) in by_rows.as_slice().chunks_exact(inputs.rows()).enumerate() {
+                let mut sums = [splat(s, 0.0); 2];
+                for (pair, &entry) in column.iter().zip(entries) {
+                    sums = [pair[0].mul_add(entry, sums[0]), pair[1].mul_add(entry, sums[1])];
+                }
+                *out.at_mut(row, vectors[0]) = sums[0].into();
+                *out.at_mut(row, vectors[1]) = sums[1].into();
+            }
+        }
+    }
+    let mut out = Rows::zeros(matrix.nrows(), inputs.width());
+    dispatch!(s => kernel(s, matrix, inputs, &mut out));
+    out
+}
+
+impl Posterior for Conjugate {
+    fn has_entropy(&self) -> bool {
+        true
+    }
+
+    fn infer(&self, query: &Query) -> Result<Summaries> {
+        let (runs, sets, count) = (query.data.rows(), query.data.width(), self.matrix.ncols());
+        let free: Vec<usize> = (0..count).filter(|index| !query.given.contains(index)).collect();
+        // The maps below read the data, then a 1, then the given coefficients.
+        let mut inputs = Rows::zeros(runs + 1 + query.given.len(), sets);
+        (0..runs).for_each(|row| inputs.row_mut(row).copy_from_slice(query.data.row(row)));
+        inputs.row_mut(runs).fill(1.0);
+        let mut targets = self.targets.clone().resize_horizontally(inputs.rows(), 0.0);
+        let mut to_coefficients = DMatrix::zeros(count + 1, inputs.rows());
+        to_coefficients[(count, runs)] = 1.0;
+        for (place, &index) in query.given.iter().enumerate() {
+            inputs.row_mut(runs + 1 + place).copy_from_slice(query.truth.row(index));
+            targets.column_mut(runs + 1 + place).copy_from(&-self.matrix.column(index));
+            to_coefficients[(index, runs + 1 + place)] = 1.0;
+        }
+        // One triangular factor of [free columns, targets] holds the fit above and the residuals below.
+        let mut whole = targets.insert_columns(0, free.len(), 0.0);
+        free.iter()
+            .enumerate()
+            .for_each(|(place, &index)| whole.column_mut(place).copy_from(&self.matrix.column(index)));
+        let factor = whole.qr().unpack_r();
+        let root = factor.view((0, 0), (free.len(), free.len()));
+        let spread = root.solve_upper_triangular(&DMatrix::identity(free.len(), free.len()));
+        let spread = spread.unwrap_or_else(|| DMatrix::from_element(free.len(), free.len(), f64::NAN));
+        let fit = &spread * factor.view((0, free.len()), (free.len(), inputs.rows()));
+        free.iter()
+            .enumerate()
+            .for_each(|(place, &index)| to_coefficients.row_mut(index).copy_from(&fit.row(place)));
+        let residuals = multiply(&factor.view_range(free.len().., free.len()..).into_owned(), &inputs);
+        let mut squares = vec![0.0; sets];
+        for row in 0..residuals.rows() {
+            squares
+                .iter_mut()
+                .zip(residuals.row(row))
+                .for_each(|(sum, residual)| *sum += residual * residual);
+        }
+
+        let ln_root: f64 = root.diagonal().iter().map(|entry| entry.abs().ln()).sum();
+        let (size, surplus) = (free.len() as f64, self.dimensions - free.len() as f64);
+        let constant = self.ln_constant - ln_root - 0.5 * surplus * LN_TAU;
+        let mut out = Summaries::blank(
+            &Query { wants: super::Wants { means: false, ..query.wants }, ..*query },
+            self.features.nrows(),
+        );
+        let mut noise = vec![0.0; sets];
+        match self.variance {
+            Variance::Known(variance) => {
+                let constant = constant - 0.5 * surplus * variance.ln();
+                out.ln_evidence = squares.iter().map(|squares| constant - 0.5 * squares / variance).collect();
+                out.entropy.fill(0.5 * size * (1.0 + LN_TAU + variance.ln()) - ln_root);
+                noise.fill(variance);
+            }
+            Variance::InverseGamma { shape, scale } => {
+                let (marginal, joint) = (shape + 0.5 * surplus, shape + 0.5 * self.dimensions);
+                let constant = constant + shape * scale.ln() + ln_gamma(marginal) - ln_gamma(shape);
+                let student =
+                    ln_gamma(marginal) - ln_gamma(joint) + joint * (digamma(joint) - digamma(marginal));
+                for set in 0..sets {
+                    let updated = scale + 0.5 * squares[set];
+                    out.ln_evidence[set] = constant - marginal * updated.ln();
+                    out.entropy[set] = student + 0.5 * size * (LN_TAU + updated.ln()) - ln_root;
+                    noise[set] = updated / (marginal - 1.0).max(0.0);
+                }
+            }
+        }
+        if query.wants.means {
+            out.means = multiply(&(&self.features * &to_coefficients), &inputs);
+        }
+        if query.wants.variances {
+            let loadings = self.features.select_columns(&free) * &spread;
+            for (row, loading) in loadings.row_iter().enumerate() {
+                let unit = loading.norm_squared();
+                out.variances
+                    .row_mut(row)
+                    .iter_mut()
+                    .zip(&noise)
+                    .for_each(|(out, noise)| *out = unit * noise);
+            }
+        }
+        if query.wants.pick {
+            out.picks = multiply(&to_coefficients.rows(0, count).into_owned(), &inputs);
+            for set in 0..sets {
+                let mut rng = query.streams[set].named("pick").rng();
+                let normals = DVector::from_fn(free.len(), |_, _| rng.normal());
+                let variance = match self.variance {
+                    Variance::Known(variance) => variance,
+                    Variance::InverseGamma { shape, scale } => {
+                        (scale + 0.5 * squares[set]) / rng.ln_gamma(shape + 0.5 * surplus).exp()
+                    }
+                };
+                let offsets = &spread * normals * variance.sqrt();
+                free.iter().zip(&offsets).for_each(|(&index, offset)| out.picks[(index, set)] += offset);
+            }
+        }
+        Ok(out)
+    }
+}

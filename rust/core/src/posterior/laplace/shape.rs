@@ -1,0 +1,201 @@
+//! Gives a proposal its shape: from the modes of a posterior, or from a weighted sample of it.
+
+use super::climb::Peaks;
+use super::proposal::Component;
+use super::small::{cholesky, invert, solve, solve_lower};
+use crate::model::Coordinate;
+use altdesign_base::Rows;
+use altdesign_base::linalg::{packed, triangle};
+use altdesign_base::special::{LN_TAU, normal_cdf};
+
+/// A mode whose mass is below e⁻¹⁴ of the largest cannot move a mean or a variance.
+const NEGLIGIBLE: f64 = 14.0;
+const MOST_PIECES: usize = 16;
+
+pub struct Shaper<'a> {
+    pub free: &'a [usize],
+    pub coordinates: &'a [Coordinate],
+}
+
+/// The mean and variance of a standard normal cut to (low, high).
+fn truncated_moments(low: f64, high: f64) -> (f64, f64) {
+    if high < -low {
+        let (mean, variance) = truncated_moments(-high, -low);
+        return (-mean, variance);
+    }
+    if low > 8.0 {
+        let mean = low / (low * low + 2.0);
+        return (low + mean, mean * mean);
+    }
+    let density = |x: f64| (-0.5 * (x * x + LN_TAU)).exp();
+    let (high, mass) = (high.min(40.0), normal_cdf(-low) - normal_cdf(-high));
+    let mean = (density(low) - density(high)) / mass;
+    (mean, (1.0 + (low * density(low) - high * density(high)) / mass - mean * mean).max(1e-6))
+}
+
+impl Shaper<'_> {
+    /// A component for each distinct mode among `starts`, with draws in proportion to its mass.
+    pub fn around_modes(
+        &self,
+        peaks: &Peaks,
+        starts: std::ops::Range<usize>,
+        draws: usize,
+    ) -> Vec<Component> {
+        let mut starts: Vec<usize> = starts.filter(|&start| peaks.values[start].is_finite()).collect();
+        starts.sort_by(|&a, &b| peaks.values[b].total_cmp(&peaks.values[a]));
+        let mut found: Vec<(f64, Component)> = Vec::new();
+        for start in starts {
+            let Some(component) = self.around_mode(peaks, start) else { continue };
+            let ln_volume: f64 = (0..self.free.len()).map(|at| component.root[packed(at, at)].ln()).sum();
+            let covers = |(_, other): &(f64, Component)| {
+                let mut offset: Vec<f64> =
+                    component.centre.iter().zip(&other.centre).map(|(a, b)| a - b).collect();
+                solve_lower(&other.root, &mut offset);
+                offset.iter().map(|offset| offset * offset).sum::<f64>() < 2.0
+            };
+            if !found.iter().any(covers) {
+                found.push((peaks.values[start] + ln_volume, component));
+            }
+        }
+        let largest = found.iter().map(|mode| mode.0).fold(f64::NEG_INFINITY, f64::max);
+        found.retain(|mode| mode.0 > largest - NEGLIGIBLE);
+        let total: f64 = found.iter().map(|mode| (mode.0 - largest).exp()).sum();
+        let (least, count) = (draws / 8, found.len().min(2) as f64);
+        let with_draws = |(ln_mass, component): (f64, Component)| {
+            let share = ((ln_mass - largest).exp() / total * count).min(1.0);
+            let fair = ((share * draws as f64) as usize).max(least).max(8).next_power_of_two();
+            Component { draws: fair.min(draws), ..component }
+        };
+        found.into_iter().map(with_draws).collect()
+    }
+
+    /// The normal that matches the surface at a peak, cut to each pair of bounds in turn and matched again.
+    fn around_mode(&self, peaks: &Peaks, start: usize) -> Option<Component> {
+        let size = self.free.len();
+        let mut factor = peaks.information(start).to_vec();
+        if !cholesky(&mut factor, size) {
+            return None;
+        }
+        let (mut centre, mut covariance, mut column) =
+            (peaks.gradient(start).to_vec(), factor.clone(), vec![0.0; size]);
+        solve(&factor, &mut centre);
+        invert(&factor, &mut covariance, &mut column);
+        self.free.iter().zip(&mut centre).for_each(|(&index, step)| *step += peaks.points[(index, start)]);
+        for (place, coordinate) in self.coordinates.iter().enumerate() {
+            let sd = covariance[packed(place, place)].sqrt();
+            let (low, high) = ((coordinate.low - centre[place]) / sd, (coordinate.high - centre[place]) / sd);
+            if low < -4.0 && high > 4.0 {
+                continue;
+            }
+            let (mean, variance) = truncated_moments(low, high);
+            (0..size).for_each(|other| column[other] = covariance[packed(place, other)] / sd);
+            for row in 0..size {
+                centre[row] += column[row] * mean;
+                (0..=row).for_each(|other| {
+                    covariance[packed(row, other)] -= column[row] * column[other] * (1.0 - variance)
+                });
+            }
+        }
+        self.component(centre, covariance, 0)
+    }
+
+    fn component(&self, mut centre: Vec<f64>, mut root: Vec<f64>, draws: usize) -> Option<Component> {
+        centre
+            .iter_mut()
+            .zip(self.coordinates)
+            .for_each(|(centre, coordinate)| *centre = coordinate.inside(*centre));
+        cholesky(&mut root, centre.len()).then_some(Component { centre, root, draws })
+    }
+
+    /// A component as wide as the prior, which finds mass that lies away from every mode. Where the
+    /// prior is flat it is a widened copy of `main`.
+    pub fn defensive(&self, main: Option<&Component>, draws: usize) -> Component {
+        let (mut centre, mut root) = (Vec::new(), vec![0.0; triangle(self.free.len())]);
+        for (place, coordinate) in self.coordinates.iter().enumerate() {
+            let own = |main: &Component| {
+                let variance: f64 =
+                    main.root[triangle(place)..][..=place].iter().map(|entry| entry * entry).sum();
+                (main.centre[place], 3.0 * variance.sqrt())
+            };
+            let (at, spread) = match coordinate.spread.is_finite() {
+                true => (coordinate.centre, coordinate.spread),
+                false => main.map_or((coordinate.centre, 1.0), own),
+            };
+            centre.push(at);
+            root[packed(place, place)] = spread;
+        }
+        Component { centre, root, draws: draws.max(8).next_power_of_two() }
+    }
+
+    /// Components that follow a sample's columns from `first` on. The sample is halved while it is rich
+    /// enough, so that the pieces can follow a curved ridge. Degenerate weights are flattened first, which
+    /// leads the proposal toward a posterior that it has missed.
+    pub fn around_sample(
+        &self,
+        points: &Rows,
+        first: usize,
+        ln_weights: &[f64],
+        draws: usize,
+    ) -> Vec<Component> {
+        let needed = 3.0 * (self.free.len() + 2) as f64;
+        let largest = ln_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let (mut power, mut sample) = (1.0, Vec::new());
+        while power > 1e-12 && effective_size(&sample) < needed {
+            let weighted =
+                ln_weights.iter().enumerate().map(|(at, ln)| (first + at, ((ln - largest) * power).exp()));
+            (sample, power) = (weighted.filter(|&(_, weight)| weight > 1e-9).collect(), power * 0.5);
+        }
+        let (mut pieces, mut halved) = (vec![sample], true);
+        while halved && pieces.len() * 2 <= MOST_PIECES.min(draws / 32) {
+            let before = pieces.len();
+            pieces = pieces.into_iter().flat_map(|piece| self.halves(points, piece, needed)).collect();
+            halved = pieces.len() > before;
+        }
+        let each = (draws / pieces.len().next_power_of_two()).max(8).next_power_of_two();
+        let fit = |piece: &Vec<(usize, f64)>| {
+            let (centre, mut covariance) = self.moments(points, piece);
+            // A piece is widened for what a few points cannot show, and to overlap its neighbours.
+            let widening = 1.1 + needed / effective_size(piece).max(1.0) * 0.5;
+            covariance.iter_mut().for_each(|entry| *entry *= widening);
+            self.component(centre, covariance, each)
+        };
+        pieces.iter().filter_map(fit).collect()
+    }
+
+    fn moments(&self, points: &Rows, sample: &[(usize, f64)]) -> (Vec<f64>, Vec<f64>) {
+        let total: f64 = sample.iter().map(|point| point.1).sum();
+        let mean = |&index: &usize| {
+            sample.iter().map(|&(at, weight)| weight * points[(index, at)]).sum::<f64>() / total
+        };
+        let centre: Vec<f64> = self.free.iter().map(mean).collect();
+        let (mut covariance, mut offset) = (vec![0.0; triangle(centre.len())], centre.clone());
+        for &(at, weight) in sample {
+            for (row, &index) in self.free.iter().enumerate() {
+                offset[row] = points[(index, at)] - centre[row];
+                let scaled = weight / total * offset[row];
+                covariance[triangle(row)..][..=row]
+                    .iter_mut()
+                    .zip(&offset)
+                    .for_each(|(sum, offset)| *sum += scaled * offset);
+            }
+        }
+        (centre, covariance)
+    }
+
+    /// Cuts a sample at the mean of the coordinate that has kept most of its prior's spread, if both parts
+    /// stay rich enough.
+    fn halves(&self, points: &Rows, sample: Vec<(usize, f64)>, needed: f64) -> Vec<Vec<(usize, f64)>> {
+        let (centre, covariance) = self.moments(points, &sample);
+        let kept = |place: usize| covariance[packed(place, place)].sqrt() / self.coordinates[place].spread;
+        let widest = (0..centre.len()).max_by(|&a, &b| kept(a).total_cmp(&kept(b))).unwrap_or(0);
+        let (low, high): (Vec<_>, Vec<_>) =
+            sample.iter().partition(|point| points[(self.free[widest], point.0)] < centre[widest]);
+        if effective_size(&low).min(effective_size(&high)) >= needed { vec![low, high] } else { vec![sample] }
+    }
+}
+
+fn effective_size(sample: &[(usize, f64)]) -> f64 {
+    let (sum, squares) =
+        sample.iter().fold((0.0, 1e-300), |(sum, squares), &(_, w)| (sum + w, squares + w * w));
+    sum * sum / squares
+}

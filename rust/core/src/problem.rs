@@ -1,0 +1,117 @@
+//! A plan, made ready to compute with.
+
+use crate::model::{self, Likelihood, Linearised, Member, Setup};
+use crate::objective::linear::LinearCriterion;
+use crate::plan::{Plan, ResponsePlan};
+use altdesign_base::random::Stream;
+use altdesign_base::{Context, Result, Rows, problem};
+use altdesign_search::{Design, Region};
+use std::sync::OnceLock;
+
+pub struct Problem {
+    pub region: Region,
+    pub(crate) plan: Plan,
+    pub(crate) fitted: Vec<Member>,
+    /// `None` when the data come from the fitted model.
+    pub(crate) designer: Option<Vec<Member>>,
+    linear: OnceLock<Result<LinearCriterion>>,
+    prediction_rule: OnceLock<Result<(Design, Vec<f64>)>>,
+    /// The level of effort at which searches use the Laplace method, once it is known.
+    pub(crate) search_level: OnceLock<usize>,
+}
+
+impl Problem {
+    pub fn new(plan: Plan) -> Result<Self> {
+        let region = Region::new(&plan.region)?;
+        let members =
+            |plans: &[_]| plans.iter().map(|plan| Member::new(plan, &region)).collect::<Result<Vec<_>>>();
+        let (fitted, designer) = (members(&plan.fitted)?, plan.designer.as_deref().map(members).transpose()?);
+        let (linear, prediction_rule, search_level) = Default::default();
+        Ok(Self { region, plan, fitted, designer, linear, prediction_rule, search_level })
+    }
+
+    /// The members that give the data.
+    pub(crate) fn designer(&self) -> &[Member] {
+        self.designer.as_deref().unwrap_or(&self.fitted)
+    }
+
+    pub(crate) fn setup<'a>(&'a self, design: &'a Design, context: &'a Context) -> Setup<'a> {
+        Setup { design, region: &self.region, context }
+    }
+
+    /// The loss, if it is a criterion of a linear model.
+    pub(crate) fn linear(&self) -> Result<Option<&LinearCriterion>> {
+        if self.linear.get().is_none() && LinearCriterion::obstacle(&self.plan).is_some() {
+            return Ok(None);
+        }
+        self.linear
+            .get_or_init(|| LinearCriterion::new(&self.plan, &self.region))
+            .as_ref()
+            .map(Some)
+            .map_err(Clone::clone)
+    }
+
+    /// Points and weights for the mean over the region, if the loss is one.
+    pub(crate) fn prediction_rule(&self) -> Result<Option<&(Design, Vec<f64>)>> {
+        let points = [96, 256, 512].get(self.region.factors() - 1).copied().unwrap_or(1024);
+        let rule = || {
+            self.prediction_rule.get_or_init(|| self.region.quadrature(points)).as_ref().map_err(Clone::clone)
+        };
+        self.plan.loss.is_predictive().then(rule).transpose()
+    }
+
+    /// Whether some of a member's counts are so nearly certain that their information could underflow.
+    pub(crate) fn has_extreme_weights(&self, member: &Member, context: &Context) -> Result<bool> {
+        if matches!(member.plan.responses[0], ResponsePlan::Continuous { .. }) {
+            return Ok(false);
+        }
+        let runs = self.region.sample_runs(64, 0);
+        let (likelihood, mut local) =
+            (Likelihood::new(member, self.setup(&runs, context)), Linearised::default());
+        let draws = member.prior.draw(256, |index, draw| Stream::new(0).sobol(draw, index));
+        likelihood.means(&draws, true, &mut local.means, &mut local.scratch)?;
+        likelihood.linearise(&draws, None, true, &mut local);
+        Ok((0..local.weights.rows())
+            .any(|row| local.weights.row(row).iter().any(|ln_weight| ln_weight.abs() > 100.0)))
+    }
+
+    /// Prior draws of the true mean of the designer or the fitted model: for each draw, each response at
+    /// each point. The members of an average take turns in proportion to their probabilities.
+    pub fn curves(
+        &self,
+        points: &Design,
+        of_designer: bool,
+        draws: usize,
+        seed: u64,
+        context: &Context,
+    ) -> Result<Vec<f64>> {
+        let (mut curves, mut share) = (Vec::new(), 0.0);
+        for (index, member) in if of_designer { self.designer() } else { &self.fitted }.iter().enumerate() {
+            if !member.mean.exists() {
+                return Err(problem!("a model made of functions has no mean to draw"));
+            }
+            let before = (share * draws as f64).round();
+            share += member.plan.probability;
+            let count = ((share * draws as f64).round() - before) as usize;
+            let rows: Rows =
+                model::curves(member, self.setup(points, context), count, Stream::new(seed).child(index))?;
+            curves.extend((0..count).flat_map(|draw| rows.column(draw)));
+        }
+        Ok(curves)
+    }
+}
+
+/// Refuses a job whose arrays, of so many `numbers` in all, cannot be had. `what` is the input to lower.
+pub(crate) fn afford(numbers: f64, what: &str) -> Result<()> {
+    let mut trial = Vec::<f64>::new();
+    let fits = numbers < 1e7 || trial.try_reserve_exact(numbers as usize).is_ok();
+    std::hint::black_box(&trial);
+    if fits {
+        Ok(())
+    } else {
+        Err(problem!(
+            "this job needs about {:.1} GB of memory, more than is available. Lower {what}",
+            numbers * 8e-9
+        ))
+    }
+}
