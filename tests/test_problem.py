@@ -47,6 +47,16 @@ def test_examples_survive_json_and_pickle(path):
         assert lower(other).plan == lower(loaded).plan
 
 
+def test_the_dict_keeps_what_was_written():
+    keys = {
+        "factors": {"s": {"low": 0, "high": 9, "scale": "linear"}},
+        "runs": 3,
+        "loss": "D",
+        "fitted": {**KINETICS, "noise": {"sd": 1}},
+    }
+    assert ad.Problem.from_dict(keys).replace(designer=None).to_dict() == keys
+
+
 def test_a_problem_cannot_be_changed_from_outside():
     factors, existing = {"s": (0, 400)}, np.array([[1.0], [2.0]])
     made = problem(factors=factors, existing=existing)

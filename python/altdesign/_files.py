@@ -120,6 +120,8 @@ def _toml_advice(text: str, message: str) -> str:
     line = text.split("\n")[int(found[1]) - 1] if found else ""
     if re.search("[\u201c\u201d\u2018\u2019]", line):
         return "Use straight quotes, not curly ones."
+    if "\N{NO-BREAK SPACE}" in line:
+        return "That line has a no-break space. Type a plain one."
     if "\\" in line:
         return "Write a path with / or in 'single quotes'."
     if "Invalid value" in message:

@@ -159,9 +159,18 @@ class Spec(BaseModel):
         fields = type(self).model_fields
         return {key: getattr(self, key) for key in fields if getattr(self, key) != fields[key].default}
 
+    def _written(self) -> dict[str, Any]:
+        """Those keys, and the ones that were spelled out although they hold their defaults."""
+        given, spelled_out = self._given(), self.model_fields_set
+        return {
+            key: value
+            for key, value in self
+            if key in given or (key in spelled_out and value not in (None, (), {}))
+        }
+
     def to_dict(self) -> dict[str, Any]:
         """What a problem file would hold: plain data, apart from any Python functions."""
-        return {key: plain(value) for key, value in self._given().items()}
+        return {key: plain(value) for key, value in self._written().items()}
 
     def _plain(self) -> Any:
         """The form that this value takes inside another's `to_dict`."""
@@ -169,7 +178,7 @@ class Spec(BaseModel):
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with the given keys replaced, checked afresh."""
-        return type(self)(**{**self._given(), **changes})
+        return type(self)(**{**self._written(), **changes})
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and _ordered(self._given()) == _ordered(other._given())

@@ -15,6 +15,7 @@ _NAME = r"[^\W\d][\w\u0300-\u036f]*"
 _SYMBOLS = {
     "^": "**",
     "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
     "\N{MULTIPLICATION SIGN}": "*",
     "·": "*",
     "≤": "<=",

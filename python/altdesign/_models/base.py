@@ -68,11 +68,11 @@ class ParametricModel(Model):
     @classmethod
     @abstractmethod
     def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
-        """The expressions and functions among `keys`, by their own keys. Without any, all priors count as used."""
+        """The expressions and functions among `keys`, by key. Without any, all priors count as used."""
 
     @classmethod
     def _used(cls, keys: Mapping[str, Any], names: list[str], *, called: bool = False) -> dict[str, str]:
-        """Each name in those sources, and the key of one that has it. A function may accept any of `names`."""
+        """Each name in the sources, and the key of one that has it. Functions may accept any of `names`."""
         sources = {key: to_expression_or_function(source) for key, source in cls._sources(keys).items()}
         used = {} if sources else dict.fromkeys(names, "")
         for key, source in sources.items():

@@ -75,7 +75,7 @@ class Coefficients(Spec):
 
 def _for_each(value: Any, names: list[str], default: float | None) -> Any:
     if isinstance(value, Mapping):
-        found: dict[str, float] = {}
+        found: dict[str, Any] = {}
         for key, item in value.items():
             if not matching(key, names):
                 raise ProblemError(f"{shown(key)} is not a coefficient. {did_you_mean(key, names)}")
