@@ -38,6 +38,7 @@ pub struct Search {
     tasks: Vec<Task>,
     best: Option<Finalist>,
     evaluations: u64,
+    hurried: bool,
 }
 
 impl Search {
@@ -55,6 +56,7 @@ impl Search {
             tasks: Vec::new(),
             best: start.map(|design| Finalist { design, loss: None }),
             evaluations: 0,
+hurried: false,
         };
         search.plan(Vec::new());
         Ok(search)
@@ -105,6 +107,7 @@ impl Search {
         let stream = Stream::new(self.seed).named("search");
         let round = Round { stream, number: self.round, budget: &self.budget };
         self.tasks = schedule.next(outcomes, &round);
+        self.hurried |= schedule.is_hurried(&self.budget);
         self.best = schedule.best().cloned().or(self.best.take());
         if self.tasks.is_empty() {
             self.finish(false);
@@ -142,6 +145,6 @@ impl Search {
 
     /// Whether the time limit has reduced the work planned.
     pub fn is_hurried(&self) -> bool {
-        self.budget.is_hurried()
+        self.hurried
     }
 }

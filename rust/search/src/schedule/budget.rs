@@ -38,6 +38,8 @@ pub(crate) struct Budget {
     /// The draws to explore on (`None` for the guide), and a guess at the work of a climb there.
     pub exploring_draws: Option<usize>,
     pub climb: f64,
+    /// The work of a search with default settings, and of this one if time allows.
+    pub usual: f64,
     planned: f64,
     time_limit: Option<f64>,
     spent: f64,
@@ -93,6 +95,7 @@ impl Budget {
             runs,
             exploring_draws,
             climb,
+            usual,
             planned,
             time_limit: settings.time_limit,
             spent: 0.0,
@@ -154,7 +157,7 @@ impl Budget {
 
     /// The loss to tidy the winner on, and how far: the less precise a loss, the less its digits mean.
     pub fn tidying(&self, seed: u64, hurried: bool) -> (Sample, Tidiness) {
-        let allowance = if hurried { 0.02 * SECOND } else { (0.02 * self.total()).min(SECOND) };
+        let allowance = if hurried { 0.02 * SECOND } else { (0.02 * self.usual).min(SECOND) };
         let draws =
             self.draws_for_scoring(allowance / (self.coordinates + self.runs) as f64).min(2 * self.draws);
         let (slack, digits, rounding) = match self.kind {

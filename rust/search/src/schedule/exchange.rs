@@ -23,6 +23,8 @@ pub(crate) struct ExchangeSchedule {
     start: Option<Design>,
     started: usize,
     hits: usize,
+    /// Whether exploring has used up its work, rather than convinced itself.
+    exhausted: bool,
     /// Best first, all judged on the same draws.
     finalists: Vec<Finalist>,
     /// Rounds of polishing handed out, and the work that had been spent before them.
@@ -32,7 +34,7 @@ pub(crate) struct ExchangeSchedule {
 
 impl ExchangeSchedule {
     pub fn new(starts: Option<usize>, start: Option<Design>) -> Self {
-        Self { starts, start, started: 0, hits: 0, finalists: Vec::new(), polished: 0, explored: 0.0 }
+        Self { starts, start, started: 0, hits: 0, exhausted: false, finalists: Vec::new(), polished: 0, explored: 0.0 }
     }
 
     pub fn best(&self) -> Option<&Finalist> {
@@ -41,6 +43,11 @@ impl ExchangeSchedule {
 
     pub fn is_polishing(&self) -> bool {
         self.polished > 0
+    }
+
+    /// Whether the time limit bears on the plan. For an exact loss it only sets how long to explore.
+    pub fn is_hurried(&self, budget: &Budget) -> bool {
+        budget.is_hurried() && (self.exhausted || !budget.is_exact())
     }
 
     pub fn fraction(&self, budget: &Budget) -> f64 {
@@ -118,16 +125,16 @@ impl ExchangeSchedule {
     }
 
     /// Half of a round makes new starts, and half kicks the best designs so far.
-    fn exploration(&self, round: &Round) -> Vec<Task> {
+    fn exploration(&mut self, round: &Round) -> Vec<Task> {
         let budget = round.budget;
         let whole = budget.exploring_share() * budget.total();
         let left = whole - budget.spent();
-        let is_convinced = budget.is_exact() && self.hits >= CONVINCING_HITS;
-        if round.number > 0 && (is_convinced || left < (0.02 * whole).max(budget.climb)) {
+        self.exhausted = left < (0.02 * whole).max(budget.climb);
+        if round.number > 0 && (self.exhausted || (budget.is_exact() && self.hits >= CONVINCING_HITS)) {
             return Vec::new();
         }
         let count = ((left / budget.climb) as usize / 2 * 2).clamp(2, TASKS);
-        let allowance = (whole / 6.0).min(left).min(ROUND_WORK) / count as f64;
+        let allowance = (budget.exploring_share() * budget.usual / 6.0).min(left).min(ROUND_WORK) / count as f64;
         let task = |slot: usize| {
             let from =
                 self.finalists.get(slot / 2 % 4).filter(|_| slot % 2 == 1).map(|best| best.design.clone());
@@ -159,7 +166,7 @@ impl ExchangeSchedule {
         let judge =
             Sample { seed: round.seed("judge", 0), draws: Some(budget.draws_for_scoring(0.1 * work)) };
         let limit =
-            if budget.is_exact() { work.min(ROUND_WORK).max(4.0 * budget.climb) } else { 0.85 * work };
+            if budget.is_exact() { (ROUND_WORK / 8.0).max(4.0 * budget.climb) } else { 0.85 * work };
         let task = |(slot, finalist): (usize, &Finalist)| Task {
             seed: round.seed("polish moves", slot),
             from: Some(finalist.design.clone()),

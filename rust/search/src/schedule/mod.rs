@@ -89,6 +89,10 @@ impl Schedule {
         }
     }
 
+    pub fn is_hurried(&self, budget: &Budget) -> bool {
+        matches!(self, Self::Exchange(schedule) if schedule.is_hurried(budget))
+    }
+
     pub fn fraction(&self, budget: &Budget) -> f64 {
         match self {
             Self::Exchange(schedule) => schedule.fraction(budget),

@@ -1,0 +1,211 @@
+"""`find_design`: checks the arguments, steps the search to its end, and scores the winner afresh."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import numbers
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arguments import Rng, check_problem, optional_count, resolve_method, seed_from
+from .._core import Search
+from .._designs import Array, Design, to_array, to_frame
+from .._errors import ProblemError, did_you_mean
+from .._estimate import Estimate
+from .._evaluate import Scoring, score
+from .._lowering import lower
+from .._problem import Problem
+from .._result import Result, Step, Stopped
+from .._tables import PathLike
+from .checkpoint import Checkpoint, Journey
+from .progress import Listener, Progress, listening
+from .rounds import Runner
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+_SEARCHES = ("auto", "exchange", "ace")
+_MOST_STARTS = {"exchange": 1_000_000_000, "ace": 10_000}
+# Few enough to answer Ctrl-C promptly. The standard error shows what that costs.
+_HURRIED_DRAWS = 512
+
+
+def find_design(
+    problem: Problem,
+    *,
+    method: str = "auto",
+    search: str = "auto",
+    starts: int | None = None,
+    start: Design = None,
+    time_limit: float | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | Listener | None = None,
+    checkpoint: PathLike | None = None,
+) -> Result:
+    """Searches the problem's region for the design with the smallest expected loss.
+
+    Ctrl-C ends the search and returns the best design so far, with `stopped == "interrupted"`.
+
+    Args:
+        method: How designs are scored, as in `expected_loss`.
+        search: "exchange", which "auto" takes, or "ace" for approximate coordinate exchange.
+        starts: Climb from exactly this many designs. By default the search chooses its own effort, and
+            also perturbs its best designs, which is usually better.
+        start: A design in the region to try as one of the starts.
+        time_limit: Seconds for the search; the final scoring comes on top. Without `starts`, the search
+            uses a generous limit to look further.
+        rng: A seed or a NumPy generator. A seed gives the same design on any number of threads and on
+            any executor, unless `time_limit` ends the search.
+        threads: At most this many; by default, as many as the process may use.
+        executor: Spreads the search over processes or machines. `threads` then holds for each task.
+        progress: True for a bar on standard error, or a function that is given a `Progress` on the
+            calling thread and cancels the search by returning True.
+        checkpoint: A file that keeps the search's state. If it exists, the search resumes from it and
+            ends as it would have without the break.
+
+    Raises:
+        ProblemError: An argument is faulty, or the region is empty or cannot support the model.
+    """
+    check_problem(problem)
+    runner = Runner(problem, resolve_method(problem, method), optional_count(threads, "threads"))
+    first = None if start is None else to_array(problem, start, "start")
+    settings = _checked_settings(runner, search, starts, first, time_limit)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ProblemError(f"expected a concurrent.futures.Executor, but got {executor!r}.", "executor")
+    seed = seed_from(rng)
+    store = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
+    # The result needs it, and after Ctrl-C there would be no time to load it.
+    importlib.import_module("pandas")
+
+    with listening(progress) as listener:
+        journey = store.load(None if rng is None else seed) if store else None
+        driver = _Driver(runner, journey or _begin(runner, settings, first, seed), settings["time_limit"])
+        stopped = driver.drive(executor, listener, store)
+    return driver.result(stopped, settings)
+
+
+def _checked_settings(
+    runner: Runner, search: object, starts: object, first: Array | None, time_limit: object
+) -> dict[str, Any]:
+    """The keywords that, with the seed, decide the result."""
+    if not isinstance(search, str) or search not in _SEARCHES:
+        raise ProblemError(f"there is no {search!r}. {did_you_mean(search, _SEARCHES)}", "search")
+    algorithm = "exchange" if search == "auto" else search
+    count = optional_count(starts, "starts")
+    if count is not None and count > _MOST_STARTS[algorithm]:
+        raise ProblemError(f"the {algorithm} search takes at most {_MOST_STARTS[algorithm]:,}.", "starts")
+    seconds = None
+    if time_limit is not None:
+        if isinstance(time_limit, bool) or not isinstance(time_limit, numbers.Real) or not float(time_limit) > 0:
+            raise ProblemError(f"expected seconds above 0, but got {time_limit!r}. Or leave it out.", "time_limit")
+        seconds = float(time_limit) if math.isfinite(time_limit) else None
+    start = None if first is None else to_frame(runner.problem, first).to_dict("list")
+    return {"method": runner.method, "search": algorithm, "starts": count, "start": start, "time_limit": seconds}
+
+
+def _begin(runner: Runner, settings: dict[str, Any], first: Array | None, seed: int) -> Journey:
+    wishes = {
+        "algorithm": settings["search"],
+        "seed": seed,
+        "starts": settings["starts"],
+        "start": None if first is None else {"columns": first.shape[1], "values": first.ravel().tolist()},
+        "time_limit": settings["time_limit"],
+    }
+    return Journey(Search(lower(runner.problem).engine, runner.method, wishes, runner.threads), seed)
+
+
+class _Driver:
+    """Steps a search, and keeps its clock."""
+
+    def __init__(self, runner: Runner, journey: Journey, time_limit: float | None) -> None:
+        self._runner, self._journey, self._search = runner, journey, journey.search
+        self._time_limit = time_limit
+        self._began = time.monotonic() - journey.seconds
+
+    def drive(self, executor: Executor | None, listener: Listener, store: Checkpoint | None) -> Stopped:
+        """A checkpoint only ever holds whole rounds, so that a resumed search repeats the broken one."""
+        unfinished: list[Any] = []
+        stopped: Stopped
+        try:
+            while tasks := self._search.tasks():
+                left = None if self._time_limit is None or self._search.decided else self._time_limit - self._seconds()
+                if executor is None or self._search.decided:
+                    latest = self._runner.run(tasks, left)
+                else:
+                    latest = self._runner.run_on(executor, tasks, left)
+                if latest.interrupted or not latest.complete:
+                    unfinished, stopped = latest.outcomes, "interrupted" if latest.interrupted else "time_limit"
+                    break
+                self._advance(latest.outcomes)
+                if store:
+                    store.save(self._journey)
+                if _is_true(listener(self._progress())) and self._search.tasks():
+                    stopped = "cancelled"
+                    break
+            else:
+                return "time_limit" if self._search.hurried else "converged"
+        except KeyboardInterrupt:
+            stopped = "interrupted"
+        self._cut_short(unfinished, stopped)
+        return stopped
+
+    def _cut_short(self, outcomes: list[Any], stopped: Stopped) -> None:
+        self._search.cut_short(outcomes)
+        if stopped == "interrupted" and self._search.design is None:
+            raise KeyboardInterrupt
+        last = self._runner.run(self._search.tasks())
+        if last.interrupted:
+            raise KeyboardInterrupt
+        self._advance(last.outcomes)
+
+    def _advance(self, outcomes: list[Any]) -> None:
+        journey, was_decided = self._journey, self._search.decided
+        journey.seconds = self._seconds()
+        self._search.advance(outcomes, journey.seconds)
+        # Tidying uses few draws, and its loss would only add noise to the end of the trace.
+        if self._search.loss is not None and not (was_decided and journey.trace):
+            journey.trace.append((self._search.evaluations, journey.seconds, self._search.loss))
+
+    def _seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def _progress(self) -> Progress:
+        trace = self._journey.trace
+        return Progress(
+            self._search.fraction, self._search.evaluations, self._seconds(), trace[-1][2] if trace else math.inf
+        )
+
+    def result(self, stopped: Stopped, settings: dict[str, Any]) -> Result:
+        problem, design = self._runner.problem, self._search.design
+        assert design is not None, "a search that ends without an error has a design"
+        try:
+            loss = self._score(design, _HURRIED_DRAWS if stopped == "interrupted" else None)
+        except KeyboardInterrupt:
+            stopped, loss = "interrupted", self._score(design, _HURRIED_DRAWS)
+        return Result(
+            problem=problem,
+            design=to_frame(problem, design),
+            loss=loss,
+            trace=tuple(Step(*step) for step in self._journey.trace),
+            stopped=stopped,
+            seed=self._journey.seed,
+            search=settings["search"],
+            settings=settings,
+            seconds=self._seconds(),
+        )
+
+    def _score(self, design: Array, draws: int | None) -> Estimate:
+        """The search derives its own draws from the seed, so those of the seed itself are fresh."""
+        runner = self._runner
+        scoring = Scoring(runner.method, self._journey.seed, draws, None, None, runner.threads)
+        return score(runner.problem, design, scoring, "The design found").estimate
+
+
+def _is_true(answer: object) -> bool:
+    """Only a truth value cancels: a callback may well return what `write` or `submit` gave it."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)
