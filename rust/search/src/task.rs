@@ -147,8 +147,11 @@ impl Task {
     ) -> Result<()> {
         for start in climbs.starts.clone() {
             let mut rng = Stream::new(self.seed).child(start).rng();
-            let design = self.from.clone().map_or_else(|| random_start(worker, objective, &mut rng), Ok)?;
-            let position = Position::new(worker, objective, &design)?;
+            let design = self.from.clone().map_or_else(|| worker.region.random_design(&mut rng), Ok)?;
+            let mut position = Position::new(worker, objective, &design)?;
+            if position.loss().is_infinite() && self.from.is_none() {
+                position.jump(&random_start(worker, objective, &mut rng)?)?;
+            }
             let mut climber = Climber::new(position, rng, climbs.tolerance, climbs.limit);
             let mut ended = climber.climb();
             let mut best = (climber.position.design().clone(), climber.position.loss());
