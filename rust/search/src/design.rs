@@ -15,6 +15,7 @@ impl Design {
         Self { columns, values }
     }
 
+    #[inline]
     pub fn runs(&self) -> usize {
         self.values.len() / self.columns
     }
@@ -27,10 +28,12 @@ impl Design {
         &self.values
     }
 
+    #[inline]
     pub fn run(&self, row: usize) -> &[f64] {
         &self.values[row * self.columns..][..self.columns]
     }
 
+    #[inline]
     pub fn run_mut(&mut self, row: usize) -> &mut [f64] {
         &mut self.values[row * self.columns..][..self.columns]
     }

@@ -167,8 +167,10 @@ impl<'a> Position<'a> {
     /// stands for them all, and `rows` is left empty.
     pub fn replicates_of(&self, row: usize, rows: &mut Vec<usize>) {
         let run = self.design.run(row);
+        // Without a branch for each factor, which would be mispredicted on a grid.
+        let is_same = |other: &[f64]| other.iter().zip(run).fold(true, |same, (a, b)| same & (a == b));
         rows.clear();
-        for other in self.region.free_rows().filter(|&other| self.design.run(other) == run) {
+        for other in self.region.free_rows().filter(|&other| is_same(self.design.run(other))) {
             if other < row {
                 return;
             }
