@@ -102,17 +102,15 @@ impl<'a> Position<'a> {
         Ok(())
     }
 
-    /// Takes the best of `trials` for `rows`, if it lowers the loss.
-    pub fn improve(&mut self, rows: &[usize], trials: &[f64]) -> Result<bool> {
+    /// The best of `trials` for `rows` and its loss, if any has a finite one.
+    pub fn best_of<'t>(&mut self, rows: &[usize], trials: &'t [f64]) -> Result<Option<(&'t [f64], f64)>> {
         if trials.is_empty() {
-            return Ok(false);
+            return Ok(None);
         }
-        self.try_runs(rows, trials)?;
-        let lower = |best: (usize, f64), (index, &loss): (usize, &f64)| {
-            if loss < best.1 { (index, loss) } else { best }
-        };
-        let (index, loss) = self.losses.iter().enumerate().fold((0, f64::INFINITY), lower);
-        self.accept(rows, &trials[index * self.design.columns()..][..self.design.columns()], loss)
+        let runs = trials.chunks_exact(self.design.columns());
+        let scored =
+            runs.zip(self.try_runs(rows, trials)?.iter().copied()).filter(|(_, loss)| loss.is_finite());
+        Ok(scored.reduce(|best, next| if next.1 < best.1 { next } else { best }))
     }
 
     /// `set_run`, if that lowers the loss.

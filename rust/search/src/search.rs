@@ -56,7 +56,7 @@ impl Search {
             tasks: Vec::new(),
             best: start.map(|design| Finalist { design, loss: None }),
             evaluations: 0,
-hurried: false,
+            hurried: false,
         };
         search.plan(Vec::new());
         Ok(search)

@@ -53,13 +53,23 @@ pub(crate) enum Job {
 pub(crate) struct Climbs {
     /// Each start is a function of the seed and its number here.
     pub starts: Range<usize>,
-    /// Kicks in a row that may fail before the next start.
-    pub patience: usize,
+    pub escape: Escape,
     pub tolerance: f64,
     /// Work after which no kick or start begins.
     pub allowance: f64,
     /// Work at which even a climb under way ends.
     pub limit: f64,
+}
+
+/// How a climb gets beyond its first local optimum.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Escape {
+    None,
+    /// Until this many in a row have failed.
+    Kicks(usize),
+    /// For the whole allowance.
+    Annealing,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -155,7 +165,14 @@ impl Task {
             let mut climber = Climber::new(position, rng, climbs.tolerance, climbs.limit);
             let mut ended = climber.climb();
             let mut best = (climber.position.design().clone(), climber.position.loss());
-            ended = ended.and_then(|()| climber.iterate(climbs.patience, climbs.allowance, &mut best));
+            ended = ended.and_then(|()| match climbs.escape {
+                Escape::None => Ok(()),
+                Escape::Kicks(patience) => climber.iterate(patience, climbs.allowance, &mut best),
+                Escape::Annealing => climber.anneal(climbs.allowance),
+            });
+            if climber.position.loss() < best.1 {
+                best = (climber.position.design().clone(), climber.position.loss());
+            }
             // Updates drift, and a design near singular can seem better than it is.
             let afresh = ended.and_then(|()| worker.value(objective, &best.0));
             outcome.record(best.0, *afresh.as_ref().unwrap_or(&best.1), self.from.is_none());

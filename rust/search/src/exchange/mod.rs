@@ -1,5 +1,6 @@
 //! The exchange search: climbs to a local optimum, and kicks that lead from one to the next.
 
+mod anneal;
 mod moves;
 mod refine;
 
@@ -7,6 +8,7 @@ use crate::Design;
 use crate::position::{Position, is_better};
 use altdesign_base::Result;
 use altdesign_base::random::Rng;
+use anneal::Thermostat;
 use moves::Trials;
 use refine::Radii;
 
@@ -22,12 +24,14 @@ pub(crate) struct Climber<'a> {
     limit: f64,
     trials: Trials,
     radii: Radii,
+    /// Present while annealing.
+    thermostat: Option<Thermostat>,
 }
 
 impl<'a> Climber<'a> {
     pub fn new(position: Position<'a>, rng: Rng, tolerance: f64, limit: f64) -> Self {
         let (trials, radii) = (Trials::new(position.region), Radii::new(position.region));
-        Self { position, rng, tolerance, limit, trials, radii }
+        Self { position, rng, tolerance, limit, trials, radii, thermostat: None }
     }
 
     /// Goes downhill until no kind of move gains.

@@ -68,11 +68,18 @@ impl Climber<'_> {
         }
     }
 
-    /// Takes the best of the queued runs, if it gains.
+    /// Takes the best of the queued runs, if it gains or the thermostat lets it.
     fn flush(&mut self, rows: &[usize]) -> Result<bool> {
-        let improved = self.position.improve(rows, &self.trials.runs);
+        let mut moved = false;
+        if let Some((run, loss)) = self.position.best_of(rows, &self.trials.runs)? {
+            moved = self.position.accept(rows, run, loss)?;
+            let rise = loss - self.position.loss();
+            if !moved && self.thermostat.as_mut().is_some_and(|heat| heat.takes(rise, self.rng.uniform())) {
+                self.position.set_run(rows, run, loss)?;
+            }
+        }
         self.trials.runs.clear();
-        improved
+        Ok(moved)
     }
 
     /// Coordinate exchange: tries the whole length of every axis.
@@ -162,11 +169,8 @@ impl Climber<'_> {
                 rows = vec![row];
             }
             self.offer_run(&rows, Source::Random);
-            if !self.trials.runs.is_empty() {
-                let loss = self.position.try_runs(&rows, &self.trials.runs)?[0];
-                if loss.is_finite() {
-                    self.position.set_run(&rows, &self.trials.runs, loss)?;
-                }
+            if let Some((run, loss)) = self.position.best_of(&rows, &self.trials.runs)? {
+                self.position.set_run(&rows, run, loss)?;
             }
             self.trials.runs.clear();
         }

@@ -5,7 +5,7 @@ use super::budget::Kind;
 use super::{Budget, Finalist, Round};
 use crate::Design;
 use crate::position::is_better;
-use crate::task::{Climbs, Job, Outcome, SAME_OPTIMUM, Sample, Task};
+use crate::task::{Climbs, Escape, Job, Outcome, SAME_OPTIMUM, Sample, Task};
 use serde::{Deserialize, Serialize};
 
 const TASKS: usize = 16;
@@ -34,7 +34,16 @@ pub(crate) struct ExchangeSchedule {
 
 impl ExchangeSchedule {
     pub fn new(starts: Option<usize>, start: Option<Design>) -> Self {
-        Self { starts, start, started: 0, hits: 0, exhausted: false, finalists: Vec::new(), polished: 0, explored: 0.0 }
+        Self {
+            starts,
+            start,
+            started: 0,
+            hits: 0,
+            exhausted: false,
+            finalists: Vec::new(),
+            polished: 0,
+            explored: 0.0,
+        }
     }
 
     pub fn best(&self) -> Option<&Finalist> {
@@ -73,7 +82,8 @@ impl ExchangeSchedule {
             };
             if let Some(start) = self.start.take() {
                 let limit = round.budget.total() / TASKS as f64;
-                let climbs = Climbs { starts: 0..1, patience: 0, tolerance: ROUGH, allowance: 0.0, limit };
+                let climbs =
+                    Climbs { starts: 0..1, escape: Escape::None, tolerance: ROUGH, allowance: 0.0, limit };
                 tasks.insert(0, explorer(round, round.seed("given", 0), Some(start), climbs));
             }
             if !tasks.is_empty() {
@@ -114,7 +124,8 @@ impl ExchangeSchedule {
         let limit = if budget.is_exact() { f64::MAX } else { budget.total() / 2.0 };
         let task = |first: usize| {
             let starts = first..starts.min(first + each);
-            let climbs = Climbs { starts, patience: 0, tolerance: ROUGH, allowance: f64::MAX, limit };
+            let climbs =
+                Climbs { starts, escape: Escape::None, tolerance: ROUGH, allowance: f64::MAX, limit };
             let task = explorer(round, round.stream.named("starts").bits(0), None, climbs);
             Task {
                 steering: Sample { seed: round.stream.named("draws").bits(first), ..task.steering },
@@ -124,7 +135,7 @@ impl ExchangeSchedule {
         (self.started..starts).step_by(each).take(TASKS).map(task).collect()
     }
 
-    /// Half of a round makes new starts, and half kicks the best designs so far.
+    /// A quarter of a round kicks the best designs so far, and the rest makes new starts.
     fn exploration(&mut self, round: &Round) -> Vec<Task> {
         let budget = round.budget;
         let whole = budget.exploring_share() * budget.total();
@@ -134,13 +145,18 @@ impl ExchangeSchedule {
             return Vec::new();
         }
         let count = ((left / budget.climb) as usize / 2 * 2).clamp(2, TASKS);
-        let allowance = (budget.exploring_share() * budget.usual / 6.0).min(left).min(ROUND_WORK) / count as f64;
+        let allowance =
+            (budget.exploring_share() * budget.usual / 6.0).min(left).min(ROUND_WORK) / count as f64;
+        // The first round settles easy problems, and annealing needs many passes.
+        let anneals = budget.is_exact() && round.number > 0 && allowance > 5.0 * budget.climb;
         let task = |slot: usize| {
-            let from =
-                self.finalists.get(slot / 2 % 4).filter(|_| slot % 2 == 1).map(|best| best.design.clone());
-            let (starts, patience) =
-                if from.is_some() { (0..1, usize::from(u16::MAX)) } else { (0..TASKS, budget.runs) };
-            let climbs = Climbs { starts, patience, tolerance: ROUGH, allowance, limit: left / count as f64 };
+            let from = self.finalists.get(slot / 4).filter(|_| slot % 4 == 1).map(|best| best.design.clone());
+            let (starts, escape) = match from {
+                Some(_) => (0..1, Escape::Kicks(u16::MAX.into())),
+                None if anneals && slot % 4 > 1 => (0..1, Escape::Annealing),
+                None => (0..TASKS, Escape::Kicks(budget.runs)),
+            };
+            let climbs = Climbs { starts, escape, tolerance: ROUGH, allowance, limit: left / count as f64 };
             explorer(round, round.seed("explore", slot), from, climbs)
         };
         (0..count).map(task).collect()
@@ -165,14 +181,13 @@ impl ExchangeSchedule {
             Sample { seed: round.seed("polish", 0), draws: Some(budget.draws_for_trials(work, trials)) };
         let judge =
             Sample { seed: round.seed("judge", 0), draws: Some(budget.draws_for_scoring(0.1 * work)) };
-        let limit =
-            if budget.is_exact() { (ROUND_WORK / 8.0).max(4.0 * budget.climb) } else { 0.85 * work };
+        let limit = if budget.is_exact() { (ROUND_WORK / 8.0).max(4.0 * budget.climb) } else { 0.85 * work };
         let task = |(slot, finalist): (usize, &Finalist)| Task {
             seed: round.seed("polish moves", slot),
             from: Some(finalist.design.clone()),
             steering,
             judge: Some(judge).filter(|_| !budget.is_exact()),
-            job: Job::Climb(Climbs { starts: 0..1, patience: 0, tolerance, allowance: 0.0, limit }),
+            job: Job::Climb(Climbs { starts: 0..1, escape: Escape::None, tolerance, allowance: 0.0, limit }),
         };
         self.finalists.iter().enumerate().map(task).collect()
     }
