@@ -22,7 +22,7 @@ from .._result import Result, Step, Stopped
 from .._tables import PathLike
 from .checkpoint import Checkpoint, Journey
 from .progress import Listener, Progress, listening
-from .rounds import Runner
+from .rounds import Round, Runner
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -116,7 +116,8 @@ def _begin(runner: Runner, settings: dict[str, Any], first: Array | None, seed: 
         "start": None if first is None else {"columns": first.shape[1], "values": first.ravel().tolist()},
         "time_limit": settings["time_limit"],
     }
-    return Journey(Search(lower(runner.problem).engine, runner.method, wishes, runner.threads), seed)
+    engine, began = lower(runner.problem).engine, time.monotonic()
+    return Journey(Search(engine, runner.method, wishes, runner.threads), seed, time.monotonic() - began)
 
 
 class _Driver:
@@ -133,11 +134,7 @@ class _Driver:
         stopped: Stopped
         try:
             while tasks := self._search.tasks():
-                left = None if self._time_limit is None or self._search.decided else self._time_limit - self._seconds()
-                if executor is None or self._search.decided:
-                    latest = self._runner.run(tasks, left)
-                else:
-                    latest = self._runner.run_on(executor, tasks, left)
+                latest = self._run(tasks, executor)
                 if latest.interrupted or not latest.complete:
                     unfinished, stopped = latest.outcomes, "interrupted" if latest.interrupted else "time_limit"
                     break
@@ -153,6 +150,14 @@ class _Driver:
             stopped = "interrupted"
         self._cut_short(unfinished, stopped)
         return stopped
+
+    def _run(self, tasks: list[Any], executor: Executor | None) -> Round:
+        if self._search.decided:
+            return self._runner.run(tasks)
+        left = None if self._time_limit is None else self._time_limit - self._seconds()
+        if left is not None and left <= 0 and self._journey.trace:
+            return Round([], complete=False, interrupted=False)
+        return self._runner.run(tasks, left) if executor is None else self._runner.run_on(executor, tasks, left)
 
     def _cut_short(self, outcomes: list[Any], stopped: Stopped) -> None:
         self._search.cut_short(outcomes)

@@ -1,0 +1,120 @@
+//! A search's state and its tasks, which cross to Python as plain dicts and lists.
+
+use crate::engine::{Engine, design_array};
+use crate::runner::{guarded, run, run_watched};
+use altdesign_base::{Context, Error};
+use altdesign_core::Method;
+use altdesign_search::{Outcome, Settings, Task};
+use numpy::PyArray2;
+use pyo3::exceptions::PyKeyboardInterrupt;
+use pyo3::prelude::*;
+use pythonize::{depythonize, pythonize};
+use rayon::prelude::*;
+use std::time::Instant;
+
+#[pyclass(module = "altdesign._core")]
+pub struct Search(altdesign_search::Search);
+
+#[pymethods]
+impl Search {
+    #[new]
+    fn new(engine: &Engine, method: &str, settings: &Bound<'_, PyAny>, threads: Option<usize>) -> PyResult<Self> {
+        let (py, problem) = (settings.py(), &engine.problem);
+        let settings: Settings = depythonize(settings)?;
+        let begin = |context: &Context| {
+            let landscape = problem.landscape(Method::from_name(method)?, context)?;
+            altdesign_search::Search::new(&*landscape, &problem.region, &settings)
+        };
+        run(py, &engine.callbacks, threads, begin).map(Self)
+    }
+
+    #[staticmethod]
+    fn restore(state: &Bound<'_, PyAny>) -> PyResult<Self> {
+        Ok(Self(depythonize(state)?))
+    }
+
+    fn state<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        Ok(pythonize(py, &self.0)?)
+    }
+
+    fn tasks<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        Ok(pythonize(py, self.0.tasks())?)
+    }
+
+    fn advance(&mut self, outcomes: &Bound<'_, PyAny>, seconds: f64) -> PyResult<()> {
+        let outcomes = depythonize(outcomes)?;
+        guarded(|| self.0.advance(outcomes, seconds))
+    }
+
+    fn cut_short(&mut self, outcomes: &Bound<'_, PyAny>) -> PyResult<()> {
+        self.0.cut_short(depythonize(outcomes)?);
+        Ok(())
+    }
+
+    #[getter]
+    fn design<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyArray2<f64>>>> {
+        self.0.best().map(|(design, _)| design_array(py, design)).transpose()
+    }
+
+    #[getter]
+    fn loss(&self) -> Option<f64> {
+        self.0.best().and_then(|(_, loss)| loss)
+    }
+
+    #[getter]
+    fn decided(&self) -> bool {
+        self.0.is_decided()
+    }
+
+    #[getter]
+    fn hurried(&self) -> bool {
+        self.0.is_hurried()
+    }
+
+    #[getter]
+    fn evaluations(&self) -> u64 {
+        self.0.evaluations()
+    }
+
+    #[getter]
+    fn fraction(&self) -> f64 {
+        self.0.fraction()
+    }
+}
+
+/// Returns the outcomes, whether all are complete, and whether Ctrl-C was pressed.
+#[pyfunction]
+pub fn run_tasks<'py>(
+    engine: &Engine,
+    method: &str,
+    tasks: &Bound<'py, PyAny>,
+    seconds: Option<f64>,
+    threads: Option<usize>,
+) -> PyResult<(Bound<'py, PyAny>, bool, bool)> {
+    let (py, problem, began) = (tasks.py(), &engine.problem, Instant::now());
+    let tasks: Vec<Task> = depythonize(tasks)?;
+    let watch_clock = |_: Python<'_>, context: &Context| {
+        if seconds.is_some_and(|seconds| began.elapsed().as_secs_f64() >= seconds) {
+            context.stop();
+        }
+        Ok(())
+    };
+    let job = |context: &Context| {
+        let landscape = match problem.landscape(Method::from_name(method)?, context) {
+            Err(Error::Interrupted) => return Ok(Vec::new()),
+            landscape => landscape?,
+        };
+        // Collected in order first, so that the error reported does not depend on the threads.
+        let outcomes: Vec<_> =
+            tasks.par_iter().with_max_len(1).map(|task| task.run(&*landscape, &problem.region, context)).collect();
+        outcomes.into_iter().collect()
+    };
+    let (outcomes, raised) = run_watched(py, &engine.callbacks, threads, watch_clock, job);
+    let interrupted = match raised {
+        Some(error) if !error.is_instance_of::<PyKeyboardInterrupt>(py) => return Err(error),
+        raised => raised.is_some(),
+    };
+    let outcomes: Vec<Outcome> = outcomes?;
+    let complete = outcomes.iter().filter(|outcome| outcome.complete).count() == tasks.len();
+    Ok((pythonize(py, &outcomes)?, complete, interrupted))
+}
