@@ -63,7 +63,9 @@ def _compare(factors: int, runs: int) -> list[tuple[str, str]]:
     command = [python, "-c", PEER, str(factors), str(runs), str(PEER_STARTS)]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     peer_seconds, peer_median = json.loads(printed.splitlines()[-1])
-    figure = f"{1e3 * peer_seconds:.0f} ms ({peer_seconds / seconds:.0f}x ours), median log det {peer_median:.2f}"
+    figure = (
+        f"{1e3 * peer_seconds:.0f} ms ({peer_seconds / seconds:.0f}x ours), median log det {peer_median:.2f}"
+    )
     return [*rows, (f"{name}: pyoptex, one start", figure)]
 
 

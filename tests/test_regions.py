@@ -43,7 +43,9 @@ def test_crosses_between_separate_parts():
 
 def test_finds_a_tiny_region():
     factors = dict.fromkeys("abcdefgh", (0, 1))
-    design = find(linear(factors, "linear", 9, constraints=[" + ".join(factors) + " <= 0.1"]), starts=8).design
+    design = find(
+        linear(factors, "linear", 9, constraints=[" + ".join(factors) + " <= 0.1"]), starts=8
+    ).design
     np.testing.assert_allclose(design, 0.1 * np.vstack([np.zeros(8), np.eye(8)[::-1]]), atol=1e-5)
 
 
@@ -56,7 +58,10 @@ def test_meets_an_equality():
 def test_decimal_steps_meet_a_bound_exactly():
     factors = {"a": ad.Range(0, 0.1, step=0.1), "b": ad.Range(0, 0.2, step=0.2)}
     assert 0.1 + 0.2 > 0.3
-    assert len(find(linear(factors, "interactions", 4, constraints=["a + b <= 0.3"])).design.drop_duplicates()) == 4
+    assert (
+        len(find(linear(factors, "interactions", 4, constraints=["a + b <= 0.3"])).design.drop_duplicates())
+        == 4
+    )
 
 
 @pytest.mark.parametrize("search", ["exchange", "ace"])
@@ -85,7 +90,9 @@ def test_a_log_factor_is_searched_across_decades():
     # For a Hill curve of unknown position and slope, the doses lie at logits of ±1.0436.
     fitted = ad.NonlinearModel(mean="1 / (1 + (c / d)**h)", priors={"c": 1e-7, "h": 1}, noise=ad.Noise(sd=1))
     problem = ad.Problem(factors={"d": ad.Range(1e-10, 1, scale="log")}, runs=2, loss="D", fitted=fitted)
-    np.testing.assert_allclose(find(problem, starts=4).design["d"], 1e-7 * np.exp([-1.0436, 1.0436]), rtol=1e-3)
+    np.testing.assert_allclose(
+        find(problem, starts=4).design["d"], 1e-7 * np.exp([-1.0436, 1.0436]), rtol=1e-3
+    )
 
 
 def test_samples_keep_their_gap():
@@ -94,7 +101,9 @@ def test_samples_keep_their_gap():
         priors={"cl": 0.15, "v": 8, "ka": 1},
         noise=ad.Noise(sd=1),
     )
-    result = find(ad.Problem(factors={"t": ad.Range(0, 120, step=0.25, min_gap=1)}, runs=8, loss="D", fitted=fitted))
+    result = find(
+        ad.Problem(factors={"t": ad.Range(0, 120, step=0.25, min_gap=1)}, runs=8, loss="D", fitted=fitted)
+    )
     assert np.diff(result.design["t"]).min() >= 1
     assert result.loss.value <= -10.9313
 
@@ -142,7 +151,10 @@ def test_a_long_list_of_candidates():
         ),
         (lambda: linear({"a": ad.Range(0, 1, min_gap=0.3)}, "a", 5), "min_gap"),
         (lambda: linear({"a": ad.Levels([0, 1])}, "a", 5, max_replicates=2), "max_replicates"),
-        (lambda: linear(SQUARE, "a", 2, candidates={"a": [0, 1], "b": [1, 1]}, constraints=["b < 1"]), "`b < 1`"),
+        (
+            lambda: linear(SQUARE, "a", 2, candidates={"a": [0, 1], "b": [1, 1]}, constraints=["b < 1"]),
+            "`b < 1`",
+        ),
         (lambda: linear({"a": ad.Levels([0, 1])}, "a + I(a**2)", 5), r"a ?\*\* ?2"),
     ],
 )
@@ -162,13 +174,22 @@ def regions(draw):
     """A region that holds a design, because each of its rules leaves room near x = y = 1."""
     step, part_step = draw(st.sampled_from([None, 0.05, 0.25])), draw(st.sampled_from([None, 0.05]))
     factors = {
-        "x": ad.Range(1, 9, step=step, scale=draw(st.sampled_from(["linear", "log"])) if not step else "linear"),
+        "x": ad.Range(
+            1, 9, step=step, scale=draw(st.sampled_from(["linear", "log"])) if not step else "linear"
+        ),
         "y": draw(st.sampled_from([ad.Range(1, 5), ad.Levels([1, 2, 5]), ad.Range(1, 5, step=0.1)])),
         "salt": ad.Levels(["KCl", "NaCl"]),
-        "t": ad.Range(0, 3, step=step, min_gap=draw(st.sampled_from([None, 0.25, 1 / 3 if not step else 0.2]))),
+        "t": ad.Range(
+            0, 3, step=step, min_gap=draw(st.sampled_from([None, 0.25, 1 / 3 if not step else 0.2]))
+        ),
     }
     radius, slope = draw(st.floats(4, 9)), draw(st.floats(0.5, 2))
-    rules = [f"x**2 + y**2 <= {radius**2}", f"x + {slope} * y < 8", "not (salt == 'KCl' and x > 3)", "x < 2 or x > 2.5"]
+    rules = [
+        f"x**2 + y**2 <= {radius**2}",
+        f"x + {slope} * y < 8",
+        "not (salt == 'KCl' and x > 3)",
+        "x < 2 or x > 2.5",
+    ]
     keys = {"constraints": draw(st.lists(st.sampled_from(rules), unique=True))}
     if draw(st.booleans()):
         factors |= {name: ad.Range(draw(st.integers(0, 4)) / 20, 0.6, step=part_step) for name in "pqr"}
@@ -195,12 +216,17 @@ def test_random_regions_give_feasible_designs(problem, search, seed):
             assert factor.low <= value <= factor.high
             assert repr(value) != "-0.0"
             assert round(value, 10) == value
-            assert not factor.step or (Decimal(repr(value)) - Decimal(repr(factor.low))) % Decimal(repr(factor.step)) == 0
+            assert (
+                not factor.step
+                or (Decimal(repr(value)) - Decimal(repr(factor.low))) % Decimal(repr(factor.step)) == 0
+            )
         assert np.diff(np.sort(whole[name])).min() >= (factor.min_gap or 0) - 1e-12
     for rule in problem.constraints:
         assert all(eval(rule.replace("<=", "<= 1e-12 +"), {}, run) for run in design.to_dict("records"))
     if problem.mixture:
-        assert all(sum(Decimal(repr(part)) for part in run) == 1 for run in design[list("pqr")].values.tolist())
+        assert all(
+            sum(Decimal(repr(part)) for part in run) == 1 for run in design[list("pqr")].values.tolist()
+        )
     if problem.blocks:
         assert list(design["block"]) == [1] * 3 + [2] * 4
     assert whole.value_counts(list(problem.factors)).max() <= (problem.max_replicates or 8)

@@ -138,11 +138,17 @@ def test_a_huge_grid():
 
 
 def test_locally_optimal_doses_and_times():
-    emax = local({"d": (0, 100)}, "e0 + emax * d**h / (ed50**h + d**h)", {"e0": 0, "emax": 1, "ed50": 10, "h": 2}, 4)
-    np.testing.assert_allclose(ad.find_design(emax, starts=8, rng=0).design["d"], [0, 5.762, 16.088, 100], atol=2e-3)
+    emax = local(
+        {"d": (0, 100)}, "e0 + emax * d**h / (ed50**h + d**h)", {"e0": 0, "emax": 1, "ed50": 10, "h": 2}, 4
+    )
+    np.testing.assert_allclose(
+        ad.find_design(emax, starts=8, rng=0).design["d"], [0, 5.762, 16.088, 100], atol=2e-3
+    )
     guesses = {"a": 0.05884, "b": 4.298, "c": 21.8}
     curve = local({"t": (0, 24)}, "c * (exp(-a * t) - exp(-b * t))", guesses, 3)
-    np.testing.assert_allclose(ad.find_design(curve, starts=8, rng=0).design["t"], [0.2288, 1.3886, 18.417], rtol=5e-4)
+    np.testing.assert_allclose(
+        ad.find_design(curve, starts=8, rng=0).design["t"], [0.2288, 1.3886, 18.417], rtol=5e-4
+    )
 
 
 def test_beats_the_published_pseudo_bayesian_design():

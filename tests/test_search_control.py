@@ -53,7 +53,9 @@ def test_a_limit_that_is_not_reached_changes_nothing():
 
 def test_progress_comes_on_the_calling_thread(capsys):
     reports = []
-    result = ad.find_design(CUBE, progress=lambda report: reports.append((threading.get_ident(), report)), **QUICK)
+    result = ad.find_design(
+        CUBE, progress=lambda report: reports.append((threading.get_ident(), report)), **QUICK
+    )
     assert {thread for thread, _ in reports} == {threading.get_ident()}
     fractions = [report.fraction for _, report in reports]
     assert fractions == sorted(fractions)
@@ -104,7 +106,9 @@ class TestCheckpoint:
         killed = subprocess.run([sys.executable, "-c", script, SURFACE_FILE, path], check=False)
         assert killed.returncode == -signal.SIGKILL
         # The seed comes from the file.
-        assert_same(ad.find_design(SURFACE, starts=300, checkpoint=path), ad.find_design(SURFACE, starts=300, rng=2))
+        assert_same(
+            ad.find_design(SURFACE, starts=300, checkpoint=path), ad.find_design(SURFACE, starts=300, rng=2)
+        )
 
     def test_it_can_be_broken_after_every_round(self, tmp_path, unbroken):
         results = [

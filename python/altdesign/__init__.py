@@ -37,6 +37,7 @@ from ._priors import (
 from ._problem import Problem
 from ._region import Mixture
 from ._schema import problem_schema
+from ._search import Progress, SizeAdvice, find_design, size_advice
 
 __all__ = [
     "GLM",
@@ -69,10 +70,14 @@ __all__ = [
     "Prior",
     "Problem",
     "ProblemError",
+    "Progress",
     "Range",
+    "SizeAdvice",
     "SplineModel",
     "State",
     "Uniform",
+    "find_design",
     "load_problem",
     "problem_schema",
+    "size_advice",
 ]

@@ -6,7 +6,7 @@ from typing import Any, Self, TypedDict, final, type_check_only
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Engine", "__version__", "build_info"]
+__all__ = ["Engine", "Search", "__version__", "build_info", "run_tasks"]
 __version__: str
 
 @type_check_only
@@ -52,6 +52,39 @@ class Engine:
 
     def space_filling(self, seed: int) -> NDArray[np.float64]:
         """A design in the region, existing runs first, whose runs are spread out."""
+
+@final
+class Search:
+    """A search between two rounds. Its state, tasks and outcomes are plain data that only Rust reads."""
+
+    def __new__(cls, engine: Engine, method: str, settings: dict[str, Any], threads: int | None) -> Self: ...
+    @staticmethod
+    def restore(state: Any) -> Search: ...
+    def state(self) -> Any: ...
+    def tasks(self) -> list[Any]:
+        """The next round, which is empty when the search is over."""
+
+    def advance(self, outcomes: list[Any], seconds: float) -> None: ...
+    def cut_short(self, outcomes: list[Any]) -> None:
+        """Takes what an unfinished round found. One quick round remains."""
+
+    @property
+    def design(self) -> NDArray[np.float64] | None: ...
+    @property
+    def loss(self) -> float | None: ...
+    @property
+    def decided(self) -> bool: ...
+    @property
+    def hurried(self) -> bool: ...
+    @property
+    def evaluations(self) -> int: ...
+    @property
+    def fraction(self) -> float: ...
+
+def run_tasks(
+    engine: Engine, method: str, tasks: list[Any], seconds: float | None, threads: int | None
+) -> tuple[list[Any], bool, bool]:
+    """The outcomes within `seconds`, whether all are complete, and whether Ctrl-C was pressed."""
 
 def build_info() -> dict[str, Any]:
     """`optimised`, the vector `level` in use, and the `levels` that this machine supports."""

@@ -38,7 +38,10 @@ class Checkpoint:
             raise ProblemError(f"expected a path, but got {path!r}.", "checkpoint")
         check_writable(path)
         self._path = Path(path).expanduser()
-        self._identity = {"problem": _fingerprint(problem), **{key: _digest(settings[key]) for key in settings}}
+        self._identity = {
+            "problem": _fingerprint(problem),
+            **{key: _digest(settings[key]) for key in settings},
+        }
 
     def save(self, journey: Journey) -> None:
         content = {

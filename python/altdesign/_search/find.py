@@ -101,11 +101,23 @@ def _checked_settings(
         raise ProblemError(f"the {algorithm} search takes at most {_MOST_STARTS[algorithm]:,}.", "starts")
     seconds = None
     if time_limit is not None:
-        if isinstance(time_limit, bool) or not isinstance(time_limit, numbers.Real) or not float(time_limit) > 0:
-            raise ProblemError(f"expected seconds above 0, but got {time_limit!r}. Or leave it out.", "time_limit")
+        if (
+            isinstance(time_limit, bool)
+            or not isinstance(time_limit, numbers.Real)
+            or not float(time_limit) > 0
+        ):
+            raise ProblemError(
+                f"expected seconds above 0, but got {time_limit!r}. Or leave it out.", "time_limit"
+            )
         seconds = float(time_limit) if math.isfinite(time_limit) else None
     start = None if first is None else to_frame(runner.problem, first).to_dict("list")
-    return {"method": runner.method, "search": algorithm, "starts": count, "start": start, "time_limit": seconds}
+    return {
+        "method": runner.method,
+        "search": algorithm,
+        "starts": count,
+        "start": start,
+        "time_limit": seconds,
+    }
 
 
 def _begin(runner: Runner, settings: dict[str, Any], first: Array | None, seed: int) -> Journey:
@@ -136,7 +148,10 @@ class _Driver:
             while tasks := self._search.tasks():
                 latest = self._run(tasks, executor)
                 if latest.interrupted or not latest.complete:
-                    unfinished, stopped = latest.outcomes, "interrupted" if latest.interrupted else "time_limit"
+                    unfinished, stopped = (
+                        latest.outcomes,
+                        "interrupted" if latest.interrupted else "time_limit",
+                    )
                     break
                 self._advance(latest.outcomes)
                 if store:
@@ -157,7 +172,9 @@ class _Driver:
         left = None if self._time_limit is None else self._time_limit - self._seconds()
         if left is not None and left <= 0 and self._journey.trace:
             return Round([], complete=False, interrupted=False)
-        return self._runner.run(tasks, left) if executor is None else self._runner.run_on(executor, tasks, left)
+        return (
+            self._runner.run(tasks, left) if executor is None else self._runner.run_on(executor, tasks, left)
+        )
 
     def _cut_short(self, outcomes: list[Any], stopped: Stopped) -> None:
         self._search.cut_short(outcomes)
@@ -182,7 +199,10 @@ class _Driver:
     def _progress(self) -> Progress:
         trace = self._journey.trace
         return Progress(
-            self._search.fraction, self._search.evaluations, self._seconds(), trace[-1][2] if trace else math.inf
+            self._search.fraction,
+            self._search.evaluations,
+            self._seconds(),
+            trace[-1][2] if trace else math.inf,
         )
 
     def result(self, stopped: Stopped, settings: dict[str, Any]) -> Result:

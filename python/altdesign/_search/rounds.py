@@ -42,7 +42,9 @@ class Runner:
         interrupted = False
         try:
             for future in futures:
-                rounds.append(future.result(None if deadline is None else max(deadline - time.monotonic(), 0)))
+                rounds.append(
+                    future.result(None if deadline is None else max(deadline - time.monotonic(), 0))
+                )
         except KeyboardInterrupt:
             interrupted = True
         except TimeoutError:

@@ -50,7 +50,9 @@ class SizeAdvice:
         """Columns `runs`, `loss` and `standard_error`."""
         import pandas as pd
 
-        rows = [(runs, result.loss.value, result.loss.standard_error) for runs, result in self.results.items()]
+        rows = [
+            (runs, result.loss.value, result.loss.standard_error) for runs, result in self.results.items()
+        ]
         return pd.DataFrame(rows, columns=["runs", "loss", "standard_error"])
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
@@ -67,10 +69,15 @@ class SizeAdvice:
 
     def _rows(self) -> list[list[str]]:
         losses = {runs: result.loss for runs, result in self.results.items()}
-        return [["runs", "loss"], *([str(runs), with_error(e.value, e.standard_error)] for runs, e in losses.items())]
+        return [
+            ["runs", "loss"],
+            *([str(runs), with_error(e.value, e.standard_error)] for runs, e in losses.items()),
+        ]
 
     def _remarks(self) -> list[str]:
-        remarks = [f"No design with {counted(runs, 'run')}: {reason}" for runs, reason in self.refused.items()]
+        remarks = [
+            f"No design with {counted(runs, 'run')}: {reason}" for runs, reason in self.refused.items()
+        ]
         if self.target is not None:
             fewest = self.fewest_runs
             size = "None of these sizes" if fewest is None else f"A design of {counted(fewest, 'run')}"
@@ -107,7 +114,9 @@ def size_advice(
     if target is not None and (not isinstance(target, numbers.Real) or not math.isfinite(target)):
         raise ProblemError(f"expected the loss to reach, but got {target!r}.", "target")
     options = {"method": method, "search": search, "starts": starts, "time_limit": time_limit}
-    survey = _Survey(problem, **options, rng=seed_from(rng), threads=threads, executor=executor, progress=progress)
+    survey = _Survey(
+        problem, **options, rng=seed_from(rng), threads=threads, executor=executor, progress=progress
+    )
     if runs is None and target is not None:
         survey.bisect(target)
     else:
@@ -116,7 +125,9 @@ def size_advice(
     if not survey.results:
         raise survey.refusals[max(survey.refusals)]
     refused = {size: str(error) for size, error in sorted(survey.refusals.items())}
-    return SizeAdvice(dict(sorted(survey.results.items())), refused, None if target is None else float(target))
+    return SizeAdvice(
+        dict(sorted(survey.results.items())), refused, None if target is None else float(target)
+    )
 
 
 class _Survey:

@@ -2,6 +2,7 @@
 
 mod engine;
 mod runner;
+mod search;
 
 use altdesign_base::simd::Instructions;
 use pyo3::prelude::*;
@@ -23,5 +24,7 @@ fn build_info(py: Python<'_>) -> PyResult<Bound<'_, PyDict>> {
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<engine::Engine>()?;
+    module.add_class::<search::Search>()?;
+    module.add_function(wrap_pyfunction!(search::run_tasks, module)?)?;
     module.add_function(wrap_pyfunction!(build_info, module)?)
 }

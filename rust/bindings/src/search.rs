@@ -18,7 +18,12 @@ pub struct Search(altdesign_search::Search);
 #[pymethods]
 impl Search {
     #[new]
-    fn new(engine: &Engine, method: &str, settings: &Bound<'_, PyAny>, threads: Option<usize>) -> PyResult<Self> {
+    fn new(
+        engine: &Engine,
+        method: &str,
+        settings: &Bound<'_, PyAny>,
+        threads: Option<usize>,
+    ) -> PyResult<Self> {
         let (py, problem) = (settings.py(), &engine.problem);
         let settings: Settings = depythonize(settings)?;
         let begin = |context: &Context| {
@@ -105,8 +110,11 @@ pub fn run_tasks<'py>(
             landscape => landscape?,
         };
         // Collected in order first, so that the error reported does not depend on the threads.
-        let outcomes: Vec<_> =
-            tasks.par_iter().with_max_len(1).map(|task| task.run(&*landscape, &problem.region, context)).collect();
+        let outcomes: Vec<_> = tasks
+            .par_iter()
+            .with_max_len(1)
+            .map(|task| task.run(&*landscape, &problem.region, context))
+            .collect();
         outcomes.into_iter().collect()
     };
     let (outcomes, raised) = run_watched(py, &engine.callbacks, threads, watch_clock, job);
