@@ -88,7 +88,7 @@ pub fn diagonal<S: Simd>(s: S, factor: &[Vector<S>], row: usize) -> Vector<S> {
 }
 
 /// ln det(L Lᵀ), or for `rows` that start above 0, of the Schur complement of the rows before.
-#[inline(always)]
+#[simd]
 pub fn ln_determinant<S: Simd>(s: S, factor: &[Vector<S>], rows: std::ops::Range<usize>) -> Vector<S> {
     let mut sum = splat(s, 0.0);
     // One logarithm serves four pivots, whose product stays in range.

@@ -44,7 +44,7 @@ fn exp_moderate<S: Simd>(x: Vector<S>, terms: usize) -> Vector<S> {
     Vector::from_bits(mantissa.to_bits() + (shifted.to_bits() << 52))
 }
 
-#[inline(always)]
+#[simd]
 pub fn exp<S: Simd>(x: Vector<S>) -> Vector<S> {
     let value = exp_moderate(x, 12);
     let moderate = x.abs().simd_lt(700.0);
@@ -63,7 +63,7 @@ pub fn exp_weight<S: Simd>(x: Vector<S>) -> Vector<S> {
     exp_moderate(x.max(-300.0), 9)
 }
 
-#[inline(always)]
+#[simd]
 pub fn ln<S: Simd>(x: Vector<S>) -> Vector<S> {
     const ATANH: [f64; 10] = {
         let mut terms = [0.0; 10];
@@ -90,17 +90,17 @@ fn ln_extreme(x: Lanes) -> Lanes {
 }
 
 /// (eˣ − 1) / x.
-#[inline(always)]
+#[simd]
 pub fn exprel<S: Simd>(x: Vector<S>) -> Vector<S> {
     x.abs().simd_lt(0.35).select(polynomial(x, &EXPREL), (exp(x) - 1.0) / x)
 }
 
-#[inline(always)]
+#[simd]
 pub fn exp_m1<S: Simd>(x: Vector<S>) -> Vector<S> {
     x.abs().simd_lt(0.35).select(polynomial(x, &EXPREL) * x, exp(x) - 1.0)
 }
 
-#[inline(always)]
+#[simd]
 pub fn ln_1p<S: Simd>(x: Vector<S>) -> Vector<S> {
     let sum = x + 1.0;
     // The second term gives back what the sum rounded away.
@@ -114,12 +114,12 @@ pub fn expit<S: Simd>(x: Vector<S>) -> Vector<S> {
 }
 
 /// ln(1 + eˣ).
-#[inline(always)]
+#[simd]
 pub fn softplus<S: Simd>(x: Vector<S>) -> Vector<S> {
     x.max(0.0) + ln_1p(exp(-x.abs()))
 }
 
-#[inline(always)]
+#[simd]
 pub fn pow<S: Simd>(base: Vector<S>, exponent: Vector<S>) -> Vector<S> {
     let product = ln(base) * exponent;
     let mut value = exp(product);
@@ -133,7 +133,7 @@ pub fn pow<S: Simd>(base: Vector<S>, exponent: Vector<S>) -> Vector<S> {
 }
 
 /// The standard normal quantile, by the rational functions of Wichura (1988), algorithm AS 241.
-#[inline(always)]
+#[simd]
 #[allow(clippy::excessive_precision)]
 pub fn normal_quantile<S: Simd>(probability: Vector<S>) -> Vector<S> {
     #[rustfmt::skip]

@@ -39,33 +39,52 @@ pub fn splat<S: Simd>(s: S, value: f64) -> Vector<S> {
 #[derive(Clone, Copy, Debug)]
 pub enum Instructions {
     #[cfg(target_arch = "x86_64")]
-    Avx512(fearless_simd::Avx512),
+    Avx512(tokens::Avx512),
     #[cfg(target_arch = "x86_64")]
     Avx2(fearless_simd::Avx2),
-    Baseline(Baseline),
+    Baseline(tokens::Baseline),
 }
 
-#[cfg(target_arch = "x86_64")]
-type Baseline = fearless_simd::Sse2;
-#[cfg(target_arch = "aarch64")]
-type Baseline = fearless_simd::Neon;
-#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-type Baseline = fearless_simd::Fallback;
+#[cfg(all(target_arch = "x86_64", not(feature = "avx2-only")))]
+mod tokens {
+    pub use fearless_simd::{Avx512, Sse2 as Baseline};
+
+    pub fn widest_and_baseline(level: fearless_simd::Level) -> (Option<Avx512>, Option<Baseline>) {
+        (level.as_avx512(), level.as_sse2())
+    }
+}
+
+/// One token for every variant means one copy of each kernel, and a third of the time to compile.
+#[cfg(all(target_arch = "x86_64", feature = "avx2-only"))]
+mod tokens {
+    pub use fearless_simd::{Avx2 as Avx512, Avx2 as Baseline};
+
+    pub fn widest_and_baseline(_: fearless_simd::Level) -> (Option<Avx512>, Option<Baseline>) {
+        (None, None)
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+mod tokens {
+    #[cfg(not(target_arch = "aarch64"))]
+    pub use fearless_simd::Fallback as Baseline;
+    #[cfg(target_arch = "aarch64")]
+    pub use fearless_simd::Neon as Baseline;
+}
 
 impl Instructions {
     /// Those that this machine has, best first.
     pub fn supported() -> Vec<Self> {
         let level = Level::new();
         #[cfg(target_arch = "x86_64")]
-        let all = [
-            level.as_avx512().map(Self::Avx512),
-            level.as_avx2().map(Self::Avx2),
-            level.as_sse2().map(Self::Baseline),
-        ];
+        let all = {
+            let (widest, baseline) = tokens::widest_and_baseline(level);
+            [widest.map(Self::Avx512), level.as_avx2().map(Self::Avx2), baseline.map(Self::Baseline)]
+        };
         #[cfg(target_arch = "aarch64")]
         let all = [level.as_neon().map(Self::Baseline)];
         #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-        let all = [Some(Self::Baseline(Baseline::new()))];
+        let all = [Some(Self::Baseline(tokens::Baseline::new()))];
         all.into_iter().flatten().collect()
     }
 

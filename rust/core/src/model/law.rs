@@ -122,7 +122,7 @@ impl LawPlan {
     }
 
     /// The rest of the log density of the natural value `x`, within the support.
-    #[inline(always)]
+    #[simd]
     pub(super) fn ln_shape<S: Simd>(&self, x: Vector<S>, working: Vector<S>, on: Scale) -> Vector<S> {
         let ln_x = match on {
             Scale::Logit => -math::softplus(-working),

@@ -181,7 +181,7 @@ impl<'a> Likelihood<'a> {
     }
 
     /// The Cholesky factor of the covariance of one normal response under a discrepancy.
-    #[inline(always)]
+    #[simd]
     pub(super) fn factorise<S: Simd>(
         &self,
         s: S,

@@ -174,7 +174,7 @@ impl<'a> Simulator<'a> {
         Ok(())
     }
 
-    #[inline(always)]
+    #[simd]
     fn prepare<S: Simd>(
         &self,
         s: S,

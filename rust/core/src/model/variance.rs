@@ -55,7 +55,7 @@ impl MarginalNoise {
     }
 
     /// The log likelihood, and the posterior mean of the precision.
-    #[inline(always)]
+    #[simd]
     pub fn at<S: Simd>(&self, squares: Vector<S>) -> (Vector<S>, Vector<S>) {
         let s = squares.simd;
         let squares = squares + 1e-300;

@@ -86,7 +86,7 @@ impl Factor {
     }
 
     /// ln det of the Schur complement of the rows before `first`.
-    #[inline(always)]
+    #[simd]
     pub fn ln_determinant<S: Simd>(self, s: S, factor: &[Vector<S>], first: usize) -> Vector<S> {
         let (mut sum, mut product) = (splat(s, 0.0), splat(s, 1.0));
         for row in first..self.size {

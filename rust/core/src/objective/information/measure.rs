@@ -43,7 +43,7 @@ impl<'a, S: Simd> Tally<'a, S> {
     }
 
     /// Adds copies of an observation, with the covariance of their correlated part among themselves.
-    #[inline(always)]
+    #[simd]
     fn add(
         &mut self,
         s: S,
@@ -78,7 +78,7 @@ impl<'a, S: Simd> Tally<'a, S> {
     }
 
     /// Adds the covariance of the observation just added, whose loading is `loading`, with others.
-    #[inline(always)]
+    #[simd]
     fn link(
         &mut self,
         s: S,
@@ -102,7 +102,7 @@ impl<'a, S: Simd> Tally<'a, S> {
     }
 
     /// The mean square of a · score, where a = U⁻¹ `slopes`.
-    #[inline(always)]
+    #[simd]
     fn mean_square(&mut self, s: S) -> Vector<S> {
         let factor = self.stratum.factor;
         factor.back_substitute(&self.sums, &mut self.slopes);
