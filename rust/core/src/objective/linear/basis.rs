@@ -23,6 +23,8 @@ pub(crate) struct Basis {
     transform: DMatrix<f64>,
     /// What each term was multiplied by.
     scales: Vec<f64>,
+    /// The typical size over the region of what each term adds to those before it.
+    novelties: Vec<f64>,
     tolerance: f64,
 }
 
@@ -78,8 +80,13 @@ impl Basis {
             names: names[..size].to_vec(),
             transform,
             scales,
+            novelties: reduced.diagonal().iter().map(|length| length / rows.max(1.0)).collect(),
             tolerance: (30.0 * f64::EPSILON / least_share).clamp(1e-9, 1e-3),
         }
+    }
+
+    pub fn original(&self) -> &Tape {
+        &self.original
     }
 
     pub fn terms(&self) -> &Tape {
@@ -99,6 +106,12 @@ impl Basis {
     /// earlier columns depends on them. Terms are near 1 in size, so a column this short does too.
     pub fn tolerance(&self) -> f64 {
         self.tolerance
+    }
+
+    /// The same test for a column of the model's own terms, in the basis's order, with this `length`
+    /// and this much of it `outside` the span.
+    pub fn is_negligible(&self, term: usize, outside: f64, length: f64) -> bool {
+        outside <= (self.tolerance * self.novelties[term]).max(DEPENDENT * length)
     }
 
     pub fn rank(&self, design: &Design) -> usize {

@@ -12,7 +12,7 @@ mod walker;
 
 pub(crate) use basis::Basis;
 pub use basis::check_support;
-pub(crate) use moments::mean_products;
+pub(crate) use moments::{mean_products, square_root};
 
 use crate::plan::{Criterion, LossPlan, MeanPlan, MemberPlan, Plan, ResponsePlan, Setting};
 use altdesign_base::tape::{Builder, Program};
@@ -230,10 +230,4 @@ pub(crate) fn target_gradients(member: &MemberPlan) -> Option<DMatrix<f64>> {
     let has_steps = targets.nodes.iter().any(|node| node.op.is_step());
     let is_linear = !has_steps && !slopes.outputs_reading(|_| true).contains(&true);
     is_linear.then(|| DMatrix::from_row_slice(size, values.len(), &slopes.at(&vec![0.0; size])))
-}
-
-/// G with G Gᵀ equal to a positive semidefinite matrix.
-fn square_root(matrix: DMatrix<f64>) -> DMatrix<f64> {
-    let eigen = matrix.symmetric_eigen();
-    eigen.eigenvectors * DMatrix::from_diagonal(&eigen.eigenvalues.map(|value| value.max(0.0).sqrt()))
 }

@@ -40,6 +40,17 @@ pub(crate) fn mean_products(terms: &Tape, region: &Region) -> Result<DMatrix<f64
     ))
 }
 
+/// G with G Gᵀ equal to the mean products.
+pub(crate) fn square_root(mut products: DMatrix<f64>) -> DMatrix<f64> {
+    // On the scale of correlations, an eigenvalue this small is rounding error.
+    const LEAST: f64 = 1e-13;
+    let sizes = products.diagonal().map(|square| if square > 0.0 { square.sqrt() } else { 1.0 });
+    products.component_div_assign(&(&sizes * sizes.transpose()));
+    let eigen = products.symmetric_eigen();
+    let roots = eigen.eigenvalues.map(|value| if value > LEAST { value.sqrt() } else { 0.0 });
+    eigen.eigenvectors.component_mul(&(sizes * roots.transpose()))
+}
+
 fn by_quadrature(terms: &Tape, region: &Region) -> Result<DMatrix<f64>> {
     let (points, weights) = region.quadrature(POINTS)?;
     let size = terms.outputs.len();
