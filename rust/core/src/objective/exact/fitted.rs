@@ -68,6 +68,13 @@ impl Fitted {
         self.basis.original()
     }
 
+    /// The prior as further runs, with the coefficients in the model's own order.
+    pub fn prior_rows(&self) -> DMatrix<f64> {
+        let mut rows = self.prior_rows.clone();
+        self.order.iter().zip(self.prior_rows.column_iter()).for_each(|(&term, column)| rows.set_column(term, &column));
+        rows
+    }
+
     pub fn is_flat(&self) -> bool {
         self.prior_rows.nrows() == 0
     }

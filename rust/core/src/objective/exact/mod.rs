@@ -10,17 +10,19 @@ mod fitted;
 mod logarithm;
 mod prediction;
 mod scope;
+mod shortcut;
 
 use super::linear::{check_support, target_gradients};
 use crate::model::Setup;
 use crate::plan::{LossPlan, MemberPlan, Plan};
 use altdesign_base::special::{LN_TAU, digamma, ln_gamma};
 use altdesign_base::{Context, Result, problem};
-use altdesign_search::{Design, Objective, Region};
+use altdesign_search::{Design, Objective, Region, Walker};
 use designer::Designer;
 use fitted::{Analysis, Fitted};
 use nalgebra::{DMatrix, DVector};
 use scope::{Needs, Variance};
+use shortcut::Shortcut;
 
 pub struct ClosedForm {
     loss: LossPlan,
@@ -28,6 +30,7 @@ pub struct ClosedForm {
     plan: MemberPlan,
     region: Region,
     cases: Vec<Case>,
+    shortcut: Option<Shortcut>,
 }
 
 /// The fitted model against one member of the designer.
@@ -68,12 +71,13 @@ impl ClosedForm {
             _ => vec![None],
         };
         let cases = designers.into_iter().map(|designer| Case::new(plan, designer, needs, region));
-        let closed_form = Self {
+        let mut closed_form = Self {
             loss: plan.loss.clone(),
             needs,
             plan: member.clone(),
             region: region.clone(),
             cases: cases.collect::<Result<_>>()?,
+ shortcut: None,
         };
         let has_no_mean = matches!(closed_form.variance(), Variance::InverseGamma { a, .. } if a <= 2.0);
         if plan.designer.is_none() && has_no_mean && !scope::is_logarithmic(&plan.loss) {
@@ -81,6 +85,9 @@ impl ClosedForm {
                 "fitted.noise.variance: its prior has no finite mean, so this loss is infinite for every design. \
                  Give the inverse gamma a shape above 1."
             ));
+        }
+        if needs == Needs::Nothing && member.discrepancy.is_none() {
+            closed_form.shortcut = Some(Shortcut::new(plan, &closed_form.cases[0].fitted, region)?);
         }
         Ok(closed_form)
     }
@@ -152,6 +159,14 @@ impl ClosedForm {
         }
     }
 
+    /// E ln b̂ on the fitted model's own data. A known variance has no such term.
+    fn own_mean_logarithm(&self, degrees: f64) -> f64 {
+        match self.variance() {
+            Variance::Known(_) => 0.0,
+            Variance::InverseGamma { a, b } => b.ln() + digamma(0.5 * degrees) - digamma(0.5 * a),
+        }
+    }
+
     fn expectations(&self, case: &Case, analysis: &Analysis, setup: Setup) -> Result<Expectations> {
         let (size, degrees) = (case.targets.nrows(), case.fitted.degrees(setup.design.runs()));
         let ln_spread = -analysis.ln_root(size - self.plan.interest.len());
@@ -159,9 +174,7 @@ impl ClosedForm {
         let free_variances = loadings.rows(0, size - case.common).map(|loading| loading * loading).row_sum_tr();
         let mut means = Expectations { scales: [0.0; 2], ln_spread, miss: 0.0, errors: Vec::new() };
         let Some(designer) = &case.designer else {
-            if let Variance::InverseGamma { a, b } = self.variance() {
-                means.scales = [b.ln() + digamma(0.5 * degrees) - digamma(0.5 * a); 2];
-            }
+            means.scales = [self.own_mean_logarithm(degrees); 2];
             means.errors = (free_variances * self.variance().mean()).data.into();
             return Ok(means);
         };
@@ -228,6 +241,17 @@ impl Case {
 impl Objective for ClosedForm {
     fn replicates(&self, design: &Design) -> Result<Vec<f64>> {
         Ok(vec![self.value_and_errors(design)?.0])
+    }
+
+    fn trial_cost(&self) -> f64 {
+        self.shortcut.as_ref().map_or(self.cost(), |shortcut| shortcut.criterion.trial_cost())
+    }
+
+    fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
+        let (degrees, size) = (self.cases[0].fitted.degrees(design.runs()), self.plan.interest.len() as f64);
+        let constant = || self.log_constant(0, degrees, 0.0) + 0.5 * size * self.own_mean_logarithm(degrees);
+        let constant = scope::is_logarithmic(&self.loss).then(constant);
+        self.shortcut.as_ref().map(|shortcut| shortcut.walker(design, constant)).transpose()
     }
 
     fn cost(&self) -> f64 {

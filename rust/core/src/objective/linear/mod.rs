@@ -150,6 +150,15 @@ impl LinearCriterion {
         self.basis.check_support(region, spare.as_deref())
     }
 
+    /// A walker for XᵀX + PᵀP, where the rows of P have an entry for each of the model's terms.
+    pub(crate) fn walker_with_prior(
+        &self,
+        design: &Design,
+        prior: &DMatrix<f64>,
+    ) -> Result<Box<dyn Walker + '_>> {
+        Ok(Box::new(LinearWalker::new(self, design, &(prior * self.basis.transform().transpose()))?))
+    }
+
     fn size(&self) -> usize {
         self.basis.terms().outputs.len()
     }
@@ -204,7 +213,7 @@ impl Objective for LinearCriterion {
     }
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
-        Ok(Some(Box::new(LinearWalker::new(self, design)?)))
+        self.walker_with_prior(design, &DMatrix::zeros(0, self.size())).map(Some)
     }
 }
 

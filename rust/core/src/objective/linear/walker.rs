@@ -9,7 +9,8 @@ use super::pure_error::PureError;
 use super::trial_terms::Part;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
-use altdesign_search::{Design, Objective, Walker};
+use altdesign_search::{Design, Walker};
+use nalgebra::DMatrix;
 
 /// Singular designs score above this, and less as their rank grows, so that a search repairs them.
 const SINGULAR_SCORE: f64 = 1e200;
@@ -23,7 +24,7 @@ const UPDATES_BETWEEN_REFRESHES: usize = 200;
 pub(super) struct LinearWalker<'a> {
     criterion: &'a LinearCriterion,
     design: Design,
-    /// The model matrix X.
+    /// The model matrix X, and then any prior as further rows.
     terms: Rows,
     inverse: Form,
     /// The inverse of the nuisances' block of M.
@@ -52,12 +53,14 @@ pub(super) struct LinearWalker<'a> {
 }
 
 impl<'a> LinearWalker<'a> {
-    pub fn new(criterion: &'a LinearCriterion, design: &Design) -> Result<Self> {
+    pub fn new(criterion: &'a LinearCriterion, design: &Design, prior: &DMatrix<f64>) -> Result<Self> {
         let (size, nuisances) = (criterion.size(), criterion.nuisances);
         let mut walker = Self {
             criterion,
             design: design.clone(),
-            terms: Rows::zeros(design.runs(), size),
+            terms: Rows::from_fn(design.runs() + prior.nrows(), size, |row, term| {
+                row.checked_sub(design.runs()).map_or(0.0, |row| prior[(row, term)])
+            }),
             inverse: Form::new(size),
             nuisance_inverse: (nuisances > 0).then(|| Form::new(nuisances)),
             weighted: criterion.weighting.as_ref().map(|_| Form::new(size)),
@@ -307,10 +310,16 @@ impl<'a> LinearWalker<'a> {
         (self.peak_inflation, self.updates) = (self.peak_inflation.max(self.inflation), self.updates + 1);
     }
 
-    fn design_with(&self, rows: &[usize], run: &[f64]) -> Design {
+    /// For rows that are not copies of one run, whose replacement is not of rank two.
+    fn rebuilt(&self, rows: &[usize], run: &[f64]) -> Result<Self> {
         let mut design = self.design.clone();
         rows.iter().for_each(|&row| design.run_mut(row).copy_from_slice(run));
-        design
+        let (runs, terms) = (design.runs(), &self.terms);
+        Self::new(
+            self.criterion,
+            &design,
+            &DMatrix::from_fn(terms.rows() - runs, terms.width(), |row, term| terms[(runs + row, term)]),
+        )
     }
 }
 
@@ -324,7 +333,7 @@ impl Walker for LinearWalker<'_> {
             return dispatch!(s => self.try_in_focus(s, trials, values));
         }
         for (run, value) in trials.chunks(self.design.columns()).zip(values) {
-            *value = self.criterion.value(&self.design_with(rows, run))?;
+            *value = self.rebuilt(rows, run)?.value();
         }
         Ok(())
     }
@@ -333,7 +342,7 @@ impl Walker for LinearWalker<'_> {
         if self.is_in_focus(rows) || dispatch!(s => self.focus_on(s, rows)) {
             return dispatch!(s => self.replace_focus(s, run));
         }
-        *self = Self::new(self.criterion, &self.design_with(rows, run))?;
+        *self = self.rebuilt(rows, run)?;
         Ok(())
     }
 }
