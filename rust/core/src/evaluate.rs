@@ -28,7 +28,8 @@ pub enum Evaluation {
 impl Problem {
     /// Whether scoring so many runs in all is too quick to be worth a thread.
     pub fn is_instant(&self, method: Method, runs: usize) -> bool {
-        method == Method::Exact && runs <= 256 && self.linear().is_ok_and(|linear| linear.is_some())
+        let is_linear = || runs <= 256 && matches!(self.linear(), Ok(Some(_)));
+        method == Method::Exact && (is_linear() || runs <= 64 && matches!(self.closed_form(), Ok(Some(_))))
     }
 
     /// `designs` holds designs of `runs` runs, one after another.
@@ -59,6 +60,15 @@ impl Problem {
             return Ok(Evaluation::Estimates(vec![Estimate::exact(value, errors.collect())]));
         }
         self.afford_runs(runs, method)?;
+        if method == Method::Exact
+            && let Some(closed_form) = self.closed_form()?
+        {
+            if designs.len() == runs * columns {
+                let (value, diagnostics) = closed_form.evaluate(&design(designs))?;
+                return Ok(Evaluation::Estimates(vec![Estimate::exact(value, diagnostics)]));
+            }
+            return closed_form.score(designs, runs, context).map(Evaluation::Values);
+        }
         let sampler = self.sampler(method, options.inner_draws, context)?;
         let draws = options
             .draws

@@ -20,6 +20,12 @@ impl Problem {
             }));
         }
         self.afford_runs(self.region.total_runs(), method)?;
+        if method == Method::Exact
+            && let Some(closed_form) = self.closed_form()?
+        {
+            let check_support = Box::new(|| closed_form.check_support(&self.region));
+            return Ok(Box::new(Closed { objective: closed_form, check_support }));
+        }
         let guided =
             self.fitted.len() == 1 && Information::obstacle(self).is_none() && self.is_guided(method);
         let guide = guided.then(|| Information::new(self, context, Purpose::Guide)).transpose()?;

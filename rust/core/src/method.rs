@@ -2,6 +2,7 @@
 
 use crate::Problem;
 use crate::objective::asymptotic::Asymptotic;
+use crate::objective::exact::ClosedForm;
 use crate::objective::information::{Information, Purpose};
 use crate::objective::linear::LinearCriterion;
 use crate::objective::monte_carlo::{Inference, MonteCarlo};
@@ -67,7 +68,7 @@ impl Problem {
                 Some("the criterion is an average over the prior")
             }
             (LossPlan::Criterion { .. }, _) => Information::obstacle(self),
-            (_, Method::Exact) => Some("there is no closed form"),
+            (_, Method::Exact) => return ClosedForm::obstacle(&self.plan),
             _ => Asymptotic::obstacle(self),
         };
         obstacle.map(str::to_owned)
@@ -99,7 +100,9 @@ impl Problem {
     pub(crate) fn afford_runs(&self, runs: usize, method: Method) -> Result<()> {
         let each = |member: &crate::model::Member| {
             let observations = (runs * member.responses()) as f64;
-            let dense = member.plan.discrepancy.is_some() || method == Method::Conjugate;
+            let is_external_form =
+                method == Method::Exact && member.plan.is_linear() && self.designer.is_some();
+            let dense = member.plan.discrepancy.is_some() || method == Method::Conjugate || is_external_form;
             observations
                 * (1024.0 * (2 + member.plan.mean_parameters) as f64
                     + if dense { 6.0 * observations } else { 0.0 })

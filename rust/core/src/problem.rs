@@ -1,6 +1,7 @@
 //! A plan, made ready to compute with.
 
 use crate::model::{self, Likelihood, Linearised, Member, Setup};
+use crate::objective::exact::ClosedForm;
 use crate::objective::linear::LinearCriterion;
 use crate::plan::{Plan, ResponsePlan};
 use altdesign_base::random::Stream;
@@ -15,6 +16,7 @@ pub struct Problem {
     /// `None` when the data come from the fitted model.
     pub(crate) designer: Option<Vec<Member>>,
     linear: OnceLock<Result<LinearCriterion>>,
+    closed_form: OnceLock<Result<Option<ClosedForm>>>,
     prediction_rule: OnceLock<Result<(Design, Vec<f64>)>>,
     /// The level of effort at which searches use the Laplace method, once it is known.
     pub(crate) search_level: OnceLock<usize>,
@@ -26,8 +28,8 @@ impl Problem {
         let members =
             |plans: &[_]| plans.iter().map(|plan| Member::new(plan, &region)).collect::<Result<Vec<_>>>();
         let (fitted, designer) = (members(&plan.fitted)?, plan.designer.as_deref().map(members).transpose()?);
-        let (linear, prediction_rule, search_level) = Default::default();
-        Ok(Self { region, plan, fitted, designer, linear, prediction_rule, search_level })
+        let (linear, closed_form, prediction_rule, search_level) = Default::default();
+        Ok(Self { region, plan, fitted, designer, linear, closed_form, prediction_rule, search_level })
     }
 
     /// The members that give the data.
@@ -49,6 +51,13 @@ impl Problem {
             .as_ref()
             .map(Some)
             .map_err(Clone::clone)
+    }
+
+    /// The loss, if it is a Bayesian one with a closed form.
+    pub(crate) fn closed_form(&self) -> Result<Option<&ClosedForm>> {
+        let applies = || ClosedForm::obstacle(&self.plan).is_none();
+        let build = || applies().then(|| ClosedForm::new(&self.plan, &self.region)).transpose();
+        self.closed_form.get_or_init(build).as_ref().map(Option::as_ref).map_err(Clone::clone)
     }
 
     /// Points and weights for the mean over the region, if the loss is one.

@@ -3,6 +3,7 @@
 pub mod asymptotic;
 pub mod draws;
 pub mod estimate;
+pub mod exact;
 pub mod information;
 pub mod linear;
 pub mod monte_carlo;

@@ -55,7 +55,7 @@ pub(super) struct Correlation {
 
 impl Designer {
     pub fn new(plan: &MemberPlan, needs: Needs, region: &Region) -> Result<Self> {
-        let member = Member::new(plan, region, false)?;
+        let member = Member::new(plan, region)?;
         let ResponsePlan::Continuous { variance, cv, df } = plan.responses[0] else {
             unreachable!("the scope was checked")
         };
@@ -96,7 +96,9 @@ impl Designer {
         let width = spread.ncols() + usize::from(spread.ncols() > 1);
         Ok(Self {
             truths: DMatrix::zeros(0, spread.ncols()),
-            draws: Rows::from_fn(spread.nrows(), width, |row, column| spread.get((row, column)).map_or(0.0, |&x| x)),
+            draws: Rows::from_fn(spread.nrows(), width, |row, column| {
+                spread.get((row, column)).map_or(0.0, |&x| x)
+            }),
             variance,
             mean_square_cv: cv.map_or(0.0, |cv| mean_of(cv, |cv| cv * cv)),
             inflation,
@@ -112,7 +114,9 @@ impl Designer {
 
     /// The spread of the parameters of the mean.
     pub fn parameters(&self) -> DMatrix<f64> {
-        DMatrix::from_fn(self.member.plan.mean_parameters, self.truths.ncols(), |row, column| self.draws[(row, column)])
+        DMatrix::from_fn(self.member.plan.mean_parameters, self.truths.ncols(), |row, column| {
+            self.draws[(row, column)]
+        })
     }
 
     /// The mean of what flat coefficients add to b̂.
@@ -126,9 +130,11 @@ impl Designer {
         let mut spread = DMatrix::from_fn(means.rows(), self.truths.ncols(), |run, column| {
             means[(run, column)] - if column == 0 { 0.0 } else { means[(run, means.width() - 1)] }
         });
-        let discrepancy = self.discrepancy.as_ref().map(|correlation| correlation.matrix(setup) * self.variance);
+        let discrepancy =
+            self.discrepancy.as_ref().map(|correlation| correlation.matrix(setup) * self.variance);
         let noise_variances = DVector::from_fn(means.rows(), |run, _| {
-            let mean_square = spread.row(run).norm_squared() + discrepancy.as_ref().map_or(0.0, |of| of[(run, run)]);
+            let mean_square =
+                spread.row(run).norm_squared() + discrepancy.as_ref().map_or(0.0, |of| of[(run, run)]);
             self.inflation * (self.variance + self.mean_square_cv * mean_square)
         });
         spread.column_mut(0).axpy(-1.0, prior_means, 1.0);
@@ -175,7 +181,10 @@ impl Data<'_> {
     /// `map` times the covariance of the noise and the discrepancy.
     fn times_noise(&self, map: &DMatrix<f64>) -> DMatrix<f64> {
         let mut product = map.clone();
-        product.column_iter_mut().zip(&self.noise_variances).for_each(|(mut column, &variance)| column *= variance);
+        product
+            .column_iter_mut()
+            .zip(&self.noise_variances)
+            .for_each(|(mut column, &variance)| column *= variance);
         if let Some(discrepancy) = &self.discrepancy {
             product.gemm(1.0, map, discrepancy, 1.0);
         }
@@ -193,7 +202,8 @@ impl Correlation {
     pub fn new(plan: &DiscrepancyPlan, prior: &Prior) -> Self {
         let (nodes, ratio) = (rule(plan.length_scale, prior), plan.variance_ratio.prior_mean());
         let vector = |nodes: &[(f64, f64)]| {
-            let inverse_lengths = std::array::from_fn(|lane| nodes.get(lane).map_or(1.0, |node| node.0.max(1e-100).recip()));
+            let inverse_lengths =
+                std::array::from_fn(|lane| nodes.get(lane).map_or(1.0, |node| node.0.max(1e-100).recip()));
             [inverse_lengths, std::array::from_fn(|lane| nodes.get(lane).map_or(0.0, |node| ratio * node.1))]
         };
         Self { kernel: plan.kernel, rule: nodes.chunks(LANES).map(vector).collect() }
@@ -210,7 +220,8 @@ impl Correlation {
         for entry in separations {
             let mut sum = splat(s, 0.0);
             for [inverse_lengths, weights] in &self.rule {
-                sum = self.kernel.correlation(*entry, load(s, inverse_lengths)).mul_add(load(s, weights), sum);
+                sum =
+                    self.kernel.correlation(*entry, load(s, inverse_lengths)).mul_add(load(s, weights), sum);
             }
             *entry = sum.reduce_sum();
         }

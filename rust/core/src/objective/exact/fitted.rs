@@ -71,7 +71,10 @@ impl Fitted {
     /// The prior as further runs, with the coefficients in the model's own order.
     pub fn prior_rows(&self) -> DMatrix<f64> {
         let mut rows = self.prior_rows.clone();
-        self.order.iter().zip(self.prior_rows.column_iter()).for_each(|(&term, column)| rows.set_column(term, &column));
+        self.order
+            .iter()
+            .zip(self.prior_rows.column_iter())
+            .for_each(|(&term, column)| rows.set_column(term, &column));
         rows
     }
 
@@ -107,7 +110,8 @@ impl Fitted {
         stack.columns_range_mut(size..).fill_diagonal(1.0);
         if let Some(discrepancy) = &self.discrepancy {
             let covariance = discrepancy.matrix(setup) + DMatrix::identity(runs, runs);
-            let too_large = || problem!("fitted.discrepancy.variance_ratio: too large to compute with. Lower it.");
+            let too_large =
+                || problem!("fitted.discrepancy.variance_ratio: too large to compute with. Lower it.");
             let root = covariance.cholesky().ok_or_else(too_large)?;
             root.l_dirty().solve_lower_triangular_mut(&mut stack.rows_mut(0, runs));
         }
@@ -116,7 +120,8 @@ impl Fitted {
         for column in 0..size {
             let length = stack.column(column).norm();
             let pivot = reflect(&mut stack, column);
-            if !pivot.is_finite() || (self.is_flat[column] && self.basis.is_negligible(column, pivot, length)) {
+            if !pivot.is_finite() || (self.is_flat[column] && self.basis.is_negligible(column, pivot, length))
+            {
                 return Ok(None);
             }
         }
@@ -163,6 +168,9 @@ impl Analysis {
     /// w is the second matrix times θ − μ, less the first times the data.
     pub fn misses(&self, common: usize) -> (DMatrix<f64>, DMatrix<f64>) {
         let rows = self.size - common..self.size;
-        (self.reduced.view_range(rows.clone(), self.size..).into(), self.reduced.view_range(rows.clone(), rows).into())
+        (
+            self.reduced.view_range(rows.clone(), self.size..).into(),
+            self.reduced.view_range(rows.clone(), rows).into(),
+        )
     }
 }

@@ -13,12 +13,20 @@ const MOST_NODES: usize = 1700;
 
 /// E ln(b + |x|² + σ² χ²), where x given σ² is normal with `mean` and σ² times `covariance`, and χ² has
 /// `further` degrees of freedom.
-pub(super) fn mean_logarithm(b: f64, mean: DVector<f64>, covariance: DMatrix<f64>, further: usize, variance: Variance) -> f64 {
+pub(super) fn mean_logarithm(
+    b: f64,
+    mean: DVector<f64>,
+    covariance: DMatrix<f64>,
+    further: usize,
+    variance: Variance,
+) -> f64 {
     let mut parts: Vec<(f64, f64)> = vec![(1.0, 0.0); further];
     if mean.iter().any(|&entry| entry != 0.0) {
         let eigen = covariance.symmetric_eigen();
         let shifts = eigen.eigenvectors.tr_mul(&mean);
-        parts.extend(eigen.eigenvalues.iter().zip(&shifts).map(|(value, shift)| (value.max(0.0), shift * shift)));
+        parts.extend(
+            eigen.eigenvalues.iter().zip(&shifts).map(|(value, shift)| (value.max(0.0), shift * shift)),
+        );
     } else if !mean.is_empty() {
         parts.extend(covariance.symmetric_eigenvalues().iter().map(|value| (value.max(0.0), 0.0)));
     }
@@ -32,7 +40,8 @@ pub(super) fn mean_logarithm(b: f64, mean: DVector<f64>, covariance: DMatrix<f64
         Variance::InverseGamma { a, b } => (-0.5 * a * (2.0 * x / b).ln_1p()).exp(),
     };
     // Over σ² and this, the sum has mean 1, and the integrand vanishes as t².
-    let size = b * mean_precision + parts.iter().map(|(value, shift)| value + shift * mean_precision).sum::<f64>();
+    let size =
+        b * mean_precision + parts.iter().map(|(value, shift)| value + shift * mean_precision).sum::<f64>();
     let mut integral = 0.0;
     for node in 0..MOST_NODES {
         let t = (FIRST + SPACING * node as f64).exp();

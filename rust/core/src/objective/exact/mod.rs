@@ -21,6 +21,7 @@ use altdesign_search::{Design, Objective, Region, Walker};
 use designer::Designer;
 use fitted::{Analysis, Fitted};
 use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
 use scope::{Needs, Variance};
 use shortcut::Shortcut;
 
@@ -64,7 +65,8 @@ impl ClosedForm {
     }
 
     pub fn new(plan: &Plan, region: &Region) -> Result<Self> {
-        let needs = Needs::of(plan).map_err(|reason| problem!("method: there is no closed form: {reason}."))?;
+        let needs =
+            Needs::of(plan).map_err(|reason| problem!("method: there is no closed form: {reason}."))?;
         let member = &plan.fitted[0];
         let designers: Vec<Option<&MemberPlan>> = match &plan.designer {
             Some(members) if needs != Needs::Nothing => members.iter().map(Some).collect(),
@@ -77,7 +79,7 @@ impl ClosedForm {
             plan: member.clone(),
             region: region.clone(),
             cases: cases.collect::<Result<_>>()?,
- shortcut: None,
+            shortcut: None,
         };
         let has_no_mean = matches!(closed_form.variance(), Variance::InverseGamma { a, .. } if a <= 2.0);
         if plan.designer.is_none() && has_no_mean && !scope::is_logarithmic(&plan.loss) {
@@ -102,9 +104,19 @@ impl ClosedForm {
     pub fn evaluate(&self, design: &Design) -> Result<(f64, Vec<(String, f64)>)> {
         let (value, errors) = self.value_and_errors(design)?;
         let errors = errors.into_iter().enumerate().filter(|(_, error)| error.is_finite());
-        let mut diagnostics: Vec<_> = errors.map(|(target, error)| (format!("error.{target}"), error)).collect();
+        let mut diagnostics: Vec<_> =
+            errors.map(|(target, error)| (format!("error.{target}"), error)).collect();
         diagnostics.push(("delta_approximation".to_owned(), f64::from(self.uses_delta())));
         Ok((value, diagnostics))
+    }
+
+    /// The loss of each design in `designs`, which holds them one after another, `runs` runs each.
+    pub fn score(&self, designs: &[f64], runs: usize, context: &Context) -> Result<Vec<f64>> {
+        let (columns, score) =
+            (self.region.columns(), |design| context.check().and_then(|()| self.value(&design)));
+        let designs = designs.par_chunks(runs * columns).map(|values| Design::new(columns, values.to_vec()));
+        // Collected in order, so that the fault reported is the first.
+        designs.map(score).collect::<Vec<_>>().into_iter().collect()
     }
 
     fn variance(&self) -> Variance {
@@ -126,7 +138,8 @@ impl ClosedForm {
                 return Ok((f64::INFINITY, Vec::new()));
             };
             let means = self.expectations(case, &analysis, setup)?;
-            value += case.probability * (means.ln_spread + self.log_constant(case.common, degrees, means.miss));
+            value +=
+                case.probability * (means.ln_spread + self.log_constant(case.common, degrees, means.miss));
             scales = [0, 1].map(|k| scales[k] + case.probability * means.scales[k]);
             errors.resize(errors.len().max(means.errors.len()), 0.0);
             errors.iter_mut().zip(means.errors).for_each(|(sum, error)| *sum += case.probability * error);
@@ -150,7 +163,9 @@ impl ClosedForm {
         let (size, common) = (self.plan.interest.len() as f64, common as f64);
         match self.variance() {
             _ if !scope::is_logarithmic(&self.loss) => 0.0,
-            Variance::Known(variance) => 0.5 * (size * (LN_TAU + variance.ln()) + size - common + miss / variance),
+            Variance::Known(variance) => {
+                0.5 * (size * (LN_TAU + variance.ln()) + size - common + miss / variance)
+            }
             Variance::InverseGamma { .. } => {
                 let whole = 0.5 * (degrees + size);
                 let tails = whole * (digamma(whole) - digamma(0.5 * (degrees + common)));
@@ -171,7 +186,8 @@ impl ClosedForm {
         let (size, degrees) = (case.targets.nrows(), case.fitted.degrees(setup.design.runs()));
         let ln_spread = -analysis.ln_root(size - self.plan.interest.len());
         let loadings = analysis.loadings(&case.targets);
-        let free_variances = loadings.rows(0, size - case.common).map(|loading| loading * loading).row_sum_tr();
+        let free_variances =
+            loadings.rows(0, size - case.common).map(|loading| loading * loading).row_sum_tr();
         let mut means = Expectations { scales: [0.0; 2], ln_spread, miss: 0.0, errors: Vec::new() };
         let Some(designer) = &case.designer else {
             means.scales = [self.own_mean_logarithm(degrees); 2];
@@ -214,7 +230,9 @@ impl Case {
         let member = &plan.fitted[0];
         let common = designer.map_or(Vec::new(), |designer| scope::common(plan, designer));
         let mut order: Vec<usize> = (0..member.mean_parameters).collect();
-        order.sort_by_key(|index| (member.interest.contains(index), common.iter().any(|pair| pair.0 == *index)));
+        order.sort_by_key(|index| {
+            (member.interest.contains(index), common.iter().any(|pair| pair.0 == *index))
+        });
         let fitted = Fitted::new(member, &order, region)?;
         let mut designer = designer.map(|designer| Designer::new(designer, needs, region)).transpose()?;
 
@@ -222,7 +240,10 @@ impl Case {
             prediction::features(member, designer.as_ref(), region)?
         } else {
             let gradients = target_gradients(member).unwrap_or_else(|| DMatrix::zeros(order.len(), 0));
-            (gradients, designer.as_ref().map(|of| of.parameters().select_rows(common.iter().map(|pair| &pair.1))))
+            (
+                gradients,
+                designer.as_ref().map(|of| of.parameters().select_rows(common.iter().map(|pair| &pair.1))),
+            )
         };
         let targets = targets.select_rows(&order);
         if let (Some(designer), Some(mut truths)) = (&mut designer, truths) {

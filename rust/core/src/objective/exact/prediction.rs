@@ -28,11 +28,14 @@ pub(super) fn features(
             Ok((Some(basis.transform().tr_solve_lower_triangular_unchecked(&identity)), *offset))
         }
         MeanPlan::Expression { tape } => {
-            let inputs: Vec<usize> = run.iter().copied().chain(parameters.iter().map(|&x| builder.constant(x))).collect();
+            let inputs: Vec<usize> =
+                run.iter().copied().chain(parameters.iter().map(|&x| builder.constant(x))).collect();
             functions.extend(builder.inline(tape, &inputs));
             Ok((None, 0.0))
         }
-        _ => Err(problem!("method: there is no closed form for the predictions of `{}`.", member.description)),
+        _ => {
+            Err(problem!("method: there is no closed form for the predictions of `{}`.", member.description))
+        }
     };
     let (Some(own), own_offset) = add(fitted, &[])? else { unreachable!("the fitted model is linear") };
     let mut truths = None;

@@ -24,12 +24,16 @@ pub(super) enum Variance {
 impl Variance {
     /// Of a member whose data are normal given their variance, and have no other unknown settings.
     pub fn of(member: &MemberPlan) -> Option<Self> {
-        let [ResponsePlan::Continuous { variance, cv: None, df: None }] = member.responses[..] else { return None };
+        let [ResponsePlan::Continuous { variance, cv: None, df: None }] = member.responses[..] else {
+            return None;
+        };
         let settings = member.parameters.len() - member.mean_parameters;
         match variance {
             Setting::Known { value } if settings == 0 && value > 0.0 => Some(Self::Known(value)),
             Setting::Unknown { index, squared: false, .. } if settings == 1 => match *law_of(member, index) {
-                LawPlan::InverseGamma { shape, scale } => Some(Self::InverseGamma { a: 2.0 * shape, b: 2.0 * scale }),
+                LawPlan::InverseGamma { shape, scale } => {
+                    Some(Self::InverseGamma { a: 2.0 * shape, b: 2.0 * scale })
+                }
                 _ => None,
             },
             _ => None,
@@ -57,17 +61,27 @@ impl Needs {
         let needs = match plan.loss {
             LossPlan::SquaredError { relative } | LossPlan::TraceVariance { relative } => {
                 if relative || target_gradients(fitted).is_none() {
-                    return Err("relative errors and nonlinear targets are not quadratic in the coefficients");
+                    return Err(
+                        "relative errors and nonlinear targets are not quadratic in the coefficients",
+                    );
                 }
                 Self::Moments
             }
             LossPlan::SelfInformation { delta } | LossPlan::Entropy { delta } => {
-                if is_known || delta { Self::Moments } else { Self::Law }
+                if is_known || delta {
+                    Self::Moments
+                } else {
+                    Self::Law
+                }
             }
             LossPlan::PredictiveSquaredError => {
                 let mut members = plan.fitted.iter().chain(plan.designer.iter().flatten());
-                if members.any(|member| member.discrepancy.is_some() || matches!(member.mean, MeanPlan::Ode(_))) {
-                    return Err("predictions with a discrepancy or a differential equation have to be simulated");
+                if members
+                    .any(|member| member.discrepancy.is_some() || matches!(member.mean, MeanPlan::Ode(_)))
+                {
+                    return Err(
+                        "predictions with a discrepancy or a differential equation have to be simulated",
+                    );
                 }
                 Self::Moments
             }
@@ -95,9 +109,8 @@ fn check_designer(designer: &MemberPlan, fitted: &MemberPlan, needs: Needs) -> R
     }
     // A fit moves with its flat coefficients, so their values do not matter. Any other's would.
     let is_flat = |member, index| *law_of(member, index) == LawPlan::Flat;
-    let is_absorbed = |index: usize| {
-        index_of(fitted, &designer.parameters[index]).is_some_and(|own| is_flat(fitted, own))
-    };
+    let is_absorbed =
+        |index: usize| index_of(fitted, &designer.parameters[index]).is_some_and(|own| is_flat(fitted, own));
     if (0..designer.mean_parameters).any(|index| is_flat(designer, index) && !is_absorbed(index)) {
         return Err("the designer has a flat coefficient that is not a flat coefficient of the fitted model");
     }
@@ -115,7 +128,8 @@ fn check_designer(designer: &MemberPlan, fitted: &MemberPlan, needs: Needs) -> R
 pub(super) fn common(plan: &Plan, designer: &MemberPlan) -> Vec<(usize, usize)> {
     let fitted = &plan.fitted[0];
     let is_generator = matches!(plan.loss, LossPlan::SquaredError { .. } | LossPlan::SelfInformation { .. });
-    let of_interest = (0..fitted.mean_parameters).filter(|index| is_generator && fitted.interest.contains(index));
+    let of_interest =
+        (0..fitted.mean_parameters).filter(|index| is_generator && fitted.interest.contains(index));
     of_interest.filter_map(|index| Some((index, index_of(designer, &fitted.parameters[index])?))).collect()
 }
 

@@ -28,7 +28,8 @@ impl Shortcut {
         };
         let loss = LossPlan::Criterion { name, relative: false, kappa: None, alpha: 0.0 };
         let mut plan = Plan { loss, designer: None, ..plan.clone() };
-        plan.fitted[0].responses = vec![ResponsePlan::Continuous { variance: Setting::Known { value }, cv: None, df: None }];
+        plan.fitted[0].responses =
+            vec![ResponsePlan::Continuous { variance: Setting::Known { value }, cv: None, df: None }];
         Ok(Self { criterion: LinearCriterion::new(&plan, region)?, prior_rows: fitted.prior_rows() })
     }
 
