@@ -1,6 +1,11 @@
 """Optimal design of experiments when the data may come from another model than the one you fit."""
 
+from ._compare import Comparison, compare
+from ._core import __version__
+from ._decompose import Decomposition, decompose_loss
 from ._errors import AccuracyWarning, DesignWarning, ProblemError
+from ._estimate import Estimate, Estimates
+from ._evaluate import expected_loss, expected_losses
 from ._factors import Levels, Range
 from ._files import load_problem
 from ._losses import Loss
@@ -20,6 +25,7 @@ from ._models import (
     SplineModel,
     State,
 )
+from ._plots import plot_design
 from ._priors import (
     Beta,
     Draws,
@@ -36,6 +42,8 @@ from ._priors import (
 )
 from ._problem import Problem
 from ._region import Mixture
+from ._report import write_report
+from ._result import Result, load_result
 from ._schema import problem_schema
 from ._search import Progress, SizeAdvice, find_design, size_advice
 
@@ -44,10 +52,14 @@ __all__ = [
     "AccuracyWarning",
     "Beta",
     "Coefficients",
+    "Comparison",
     "CustomModel",
+    "Decomposition",
     "DesignWarning",
     "Dose",
     "Draws",
+    "Estimate",
+    "Estimates",
     "Exponential",
     "FullTreatmentModel",
     "Gamma",
@@ -72,12 +84,21 @@ __all__ = [
     "ProblemError",
     "Progress",
     "Range",
+    "Result",
     "SizeAdvice",
     "SplineModel",
     "State",
     "Uniform",
+    "__version__",
+    "compare",
+    "decompose_loss",
+    "expected_loss",
+    "expected_losses",
     "find_design",
     "load_problem",
+    "load_result",
+    "plot_design",
     "problem_schema",
     "size_advice",
+    "write_report",
 ]
