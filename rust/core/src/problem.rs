@@ -64,7 +64,10 @@ impl Problem {
     pub(crate) fn prediction_rule(&self) -> Result<Option<&(Design, Vec<f64>)>> {
         let points = [96, 256, 512].get(self.region.factors() - 1).copied().unwrap_or(1024);
         let rule = || {
-            self.prediction_rule.get_or_init(|| self.region.quadrature(points)).as_ref().map_err(Clone::clone)
+            self.prediction_rule
+                .get_or_init(|| self.region.quadrature(points).map(thinned))
+                .as_ref()
+                .map_err(Clone::clone)
         };
         self.plan.loss.is_predictive().then(rule).transpose()
     }
@@ -108,6 +111,19 @@ impl Problem {
         }
         Ok(curves)
     }
+}
+
+/// A rule over a long list of candidates, cut to an evenly spread sample of them.
+fn thinned((points, weights): (Design, Vec<f64>)) -> (Design, Vec<f64>) {
+    const MOST: usize = 4096;
+    if points.runs() <= MOST {
+        return (points, weights);
+    }
+    let row = |stratum: usize| {
+        ((stratum as f64 + Stream::new(0).uniform(stratum)) / MOST as f64 * points.runs() as f64) as usize
+    };
+    let values = (0..MOST).flat_map(|stratum| points.run(row(stratum))).copied().collect();
+    (Design::new(points.columns(), values), vec![1.0 / MOST as f64; MOST])
 }
 
 /// Refuses a job whose arrays, of so many `numbers` in all, cannot be had. `what` is the input to lower.

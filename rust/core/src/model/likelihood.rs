@@ -3,7 +3,7 @@
 use super::family::Family;
 use super::mean::{MeanScratch, call_for_rows, design_tensor};
 use super::{Member, Setup, Tables};
-use crate::plan::{DiscrepancyPlan, ResponsePlan};
+use crate::plan::{DiscrepancyPlan, ResponsePlan, Setting};
 use altdesign_base::linalg::{cholesky, dot, ln_determinant, solve_lower, triangle};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::LN_TAU;
@@ -130,6 +130,10 @@ impl<'a> Likelihood<'a> {
         let stride = means.rows() / (runs * self.member.responses());
         let (mut factor, mut residuals) = (Vec::new(), Vec::new());
         for (response, plan) in self.member.plan.responses.iter().enumerate() {
+            if let (Some(variance), None) = (plan.constant_variance(), &self.member.plan.discrepancy) {
+                self.add_ln_equal(s, (response, variance), draws, (means, stride), observed, sum);
+                continue;
+            }
             for (vector, sum) in sum.iter_mut().enumerate() {
                 let Some(family) = plan.family(s, draws, vector) else { return };
                 let mut total = family.ln_constant(s) * runs as f64;
@@ -143,30 +147,21 @@ impl<'a> Likelihood<'a> {
                     solve_lower(s, &factor, &mut residuals);
                     total -= (dot(s, &residuals, &residuals) + ln_determinant(s, &factor, 0..runs)) * 0.5;
                 } else if let Family::Continuous { variance, cv_squared, df: None } = family {
-                    let (mut squares, mut variances) = (splat(s, 0.0), splat(s, 1.0));
-                    let constant = plan.constant_variance().is_some();
+                    let (mut misfit, mut variances) = (splat(s, 0.0), splat(s, 1.0));
+                    // A division and a logarithm serve four observations, whose variances' product stays in range.
+                    let mut over = splat(s, 0.0);
                     for (run, row) in self.rows(response).enumerate() {
                         let mean = load(s, means.at(row * stride, vector));
                         let residual = observed.get(s, row, vector) - mean;
-                        if constant {
-                            squares = residual.mul_add(residual, squares);
-                            continue;
-                        }
-                        // One logarithm serves four variances, whose product stays in range.
                         let variance = (mean * mean).mul_add(cv_squared, variance);
-                        (squares, variances) =
-                            (squares + residual * residual / variance, variances * variance);
+                        (over, variances) =
+                            (over.mul_add(variance, residual * residual * variances), variances * variance);
                         if run % 4 == 3 || run + 1 == runs {
-                            (squares, variances) = (squares + math::ln(variances), splat(s, 1.0));
+                            misfit += over / variances + math::ln(variances);
+                            (over, variances) = (splat(s, 0.0), splat(s, 1.0));
                         }
                     }
-                    total = match &self.marginal[response] {
-                        Some(table) => table.at(squares).0,
-                        None if constant => {
-                            (squares / variance + (math::ln(variance) + LN_TAU) * runs as f64) * -0.5
-                        }
-                        None => total - squares * 0.5,
-                    };
+                    total -= misfit * 0.5;
                 } else {
                     for row in self.rows(response) {
                         total += family.ln_likelihood(
@@ -176,6 +171,60 @@ impl<'a> Likelihood<'a> {
                     }
                 }
                 *sum = (load(s, sum) + total).into();
+            }
+        }
+    }
+
+    /// The usual case: a normal response with one variance.
+    #[simd]
+    fn add_ln_equal<S: Simd>(
+        &self,
+        s: S,
+        (response, variance): (usize, Setting),
+        draws: &Rows,
+        (means, stride): (&Rows, usize),
+        observed: Observed,
+        sum: &mut [Lanes],
+    ) {
+        const STRIP: usize = 4;
+        let runs = self.setup.design.runs() as f64;
+        for (first, sums) in (0..).step_by(STRIP).zip(sum.chunks_mut(STRIP)) {
+            let (mut squares, last) = ([splat(s, 0.0); STRIP], sums.len() - 1);
+            match observed {
+                Observed::Shared(data, sets)
+                    if last + 1 == STRIP && sets[first..][..STRIP] == [sets[first]; STRIP] =>
+                {
+                    for row in self.rows(response) {
+                        let y = splat(s, data[(row, sets[first])]);
+                        for (squares, mean) in
+                            squares.iter_mut().zip(&means.lanes(row * stride)[first..][..STRIP])
+                        {
+                            *squares = (y - load(s, mean)).mul_add(y - load(s, mean), *squares);
+                        }
+                    }
+                }
+                _ => {
+                    for (vector, squares) in (first..).zip(&mut squares[..=last]) {
+                        for row in self.rows(response) {
+                            let residual =
+                                observed.get(s, row, vector) - load(s, means.at(row * stride, vector));
+                            *squares = residual.mul_add(residual, *squares);
+                        }
+                    }
+                }
+            }
+            for ((vector, sum), squares) in (first..).zip(sums).zip(squares) {
+                let term = match (&self.marginal[response], variance) {
+                    (Some(table), _) => table.at(squares).0,
+                    (None, Setting::Known { value }) => {
+                        squares * (-0.5 / value) - 0.5 * runs * (value.ln() + LN_TAU)
+                    }
+                    (None, _) => {
+                        let variance = variance.lanes(s, draws, vector);
+                        (squares / variance + (math::ln(variance) + LN_TAU) * runs) * -0.5
+                    }
+                };
+                *sum = (load(s, sum) + term).into();
             }
         }
     }
