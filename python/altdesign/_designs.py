@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import ProblemError, listed
-from ._factors import labels_of
 from ._lowering import lower
 from ._problem import Problem
 from ._tables import decode, encode, read_table
@@ -95,13 +94,16 @@ def to_frame(problem: Problem, array: Array) -> pd.DataFrame:
 
 def _is_encoded(problem: Problem, array: Any, dimensions: int) -> bool:
     """Whether this is an array of numbers with a column for each factor, and valid indices for text."""
-    if not isinstance(array, np.ndarray) or array.dtype.kind not in "fiu" or np.ma.is_masked(array):
+    if type(array) not in (np.ndarray, np.memmap) or array.dtype.kind not in "fiu":
         return False
-    if array.ndim != dimensions or array.shape[-1] != len(problem.factors) or not array.size:
+    factors = lower(problem).plan["region"]["factors"]
+    if array.ndim != dimensions or array.shape[-1] != len(factors) or not array.size:
         return False
-    for column, factor in enumerate(problem.factors.values()):
-        if (labels := labels_of(factor)) and not np.isin(array[..., column], range(len(labels))).all():
-            return False
+    for column, factor in enumerate(factors):
+        if labels := factor["domain"].get("labels"):
+            indices = array[..., column]
+            if (indices.clip(0, len(labels) - 1).round() != indices).any():
+                return False
     return True
 
 

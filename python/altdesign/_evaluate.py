@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from collections.abc import Iterable
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 _TASKS = 32
 # A larger batch is checked against the region at this many evenly spaced designs.
 _CHECKED_DESIGNS = 256
-_COUNTS = ("draws", "inner_draws")
+_COUNTS = {"draws", "inner_draws"}
 
 
 class Scoring(NamedTuple):
@@ -127,11 +128,12 @@ def score(problem: Problem, array: Array, scoring: Scoring, name: str) -> Scored
     for _, message in evaluation["warnings"]:
         warn(message, AccuracyWarning)
 
-    diagnostics: dict[str, float | str] = {}
-    for key, figure in (evaluation["diagnostics"] or [{}])[0].items():
-        if key.startswith("error."):
-            key = f"error.{lowered.interest[int(key.removeprefix('error.'))]}"
-        diagnostics[key] = int(figure) if key in _COUNTS else figure
+    keys = _error_keys(lowered.interest)
+    diagnostics: dict[str, float | str] = {
+        keys.get(key, key): int(figure) if key in _COUNTS else figure
+        for figures in evaluation["diagnostics"]
+        for key, figure in figures.items()
+    }
     for key, messages in (("note", evaluation["notes"]), ("warning", evaluation["warnings"])):
         if messages:
             diagnostics[key] = " ".join(message for _, message in messages)
@@ -141,6 +143,12 @@ def score(problem: Problem, array: Array, scoring: Scoring, name: str) -> Scored
         gain = lowered.prior_entropy - value
     estimate = Estimate(value, evaluation["standard_errors"].item(), scoring.method, diagnostics, gain)
     return Scored(estimate, evaluation["replicates"][0])
+
+
+@functools.lru_cache(maxsize=32)
+def _error_keys(targets: tuple[str, ...]) -> dict[str, str]:
+    """The engine numbers the targets, and users know them by name."""
+    return {f"error.{index}": f"error.{name}" for index, name in enumerate(targets)}
 
 
 def expected_losses(

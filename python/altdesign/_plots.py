@@ -27,6 +27,8 @@ _GREY = "#7a7a7a"
 _CURVES = 40
 _CURVE_POINTS = 150
 _MOST_PAIRED = 6
+# As a fraction of a factor's range.
+_TOUCHING = 0.018
 
 
 def plot_design(
@@ -63,14 +65,13 @@ def plot_design(
     low, high = ax.get_ylim()
     ticks = [tick for tick in ax.get_yticks() if drawn and low <= tick <= high]
     ax.set_yticks(ticks)
-    if drawn:
-        ax.set_ylim(low - (high - low) * strip / (1 - strip), high)
+    ax.set_ylim(low - (high - low) * strip / (1 - strip) if drawn else low, high)
     ax.axhspan(ax.get_ylim()[0], low if drawn else high, color="#f3f3f3", zorder=0)
     for row, (name, array) in enumerate(arrays.items()):
-        values, counts = np.unique(array[:, column], return_counts=True)
+        values, counts = _gather(problem, array, [column])
         height = strip * (1 - (row + 0.5) / len(arrays))
         colour = _COLOURS[row % len(_COLOURS)]
-        _draw_runs(ax, values, np.full(len(values), height), counts, colour, ax.get_xaxis_transform())
+        _draw_runs(ax, values[:, 0], np.full(len(values), height), counts, colour, ax.get_xaxis_transform())
         ax.text(-0.01, height, _literal(name), transform=ax.transAxes, ha="right", va="center", color=colour)
     _label_axis(ax, "x", problem, factor)
     return ax
@@ -116,7 +117,6 @@ def has_curves(problem: Problem) -> bool:
     plan = lower(problem).plan
     return not any(
         member["mean"]["kind"] == "absent"
-        or (member["priors"] and all(prior["law"]["kind"] == "flat" for prior in member["priors"]))
         or any(
             prior["law"]["kind"] == "flat" and set(prior["parameters"]) & set(member["interest"])
             for prior in member["priors"]
@@ -135,7 +135,7 @@ def plot_pairs(problem: Problem, runs: Array, x: str | None, y: str | None, ax: 
     y = y or next(name for name in names if name != x)
     columns = [_column(problem, x, "x"), _column(problem, y, "y")]
     ax = ax or _new_figure().subplots()
-    points, counts = np.unique(runs[:, columns], axis=0, return_counts=True)
+    points, counts = _gather(problem, runs, columns)
     _draw_runs(ax, points[:, 0], points[:, 1], counts, _COLOURS[0], ax.transData)
     _label_axis(ax, "x", problem, x)
     _label_axis(ax, "y", problem, y)
@@ -164,13 +164,25 @@ def plot_trace(
 ) -> Axes:
     ax = ax or _new_figure().subplots()
     seconds, losses = [step[1] for step in trace], [step[2] for step in trace]
-    ax.plot(seconds, losses, drawstyle="steps-post", marker=".", color=_COLOURS[0], label="during the search")
+    ax.plot(
+        seconds,
+        losses,
+        drawstyle="steps-post",
+        marker=".",
+        color=_COLOURS[0],
+        label="on the search's own draws" if final.standard_error else "best so far",
+    )
     if math.isfinite(final.value):
         ax.axhline(final.value, color=_COLOURS[1], linestyle="--", label="final design, scored afresh")
         margin = 2 * final.standard_error
         ax.axhspan(final.value - margin, final.value + margin, color=_COLOURS[1], alpha=0.12, linewidth=0)
     ax.set(xlabel="seconds", ylabel=f"expected loss ({loss})")
-    ax.set_xlim(left=0)
+    ax.set_xlim(0, 1.05 * max(seconds, default=0) or 1)
+    # A search that was right at once must not have its rounding errors magnified.
+    low, high = ax.get_ylim()
+    padding = max(1e-3 * abs(high) - (high - low), 0)
+    ax.set_ylim(low - padding, high + padding)
+    ax.ticklabel_format(useOffset=False)
     ax.legend(frameon=False)
     return ax
 
@@ -237,6 +249,24 @@ def _column(problem: Problem, name: str, key: str) -> int:
     if name not in problem.factors:
         raise ProblemError(f"there is no factor {name!r}. {did_you_mean(name, problem.factors)}", key)
     return list(problem.factors).index(name)
+
+
+def _gather(problem: Problem, runs: Array, columns: list[int]) -> tuple[Array, Array]:
+    """Points to draw and the runs at each. Runs whose marks would hide each other join the commonest."""
+    points, counts = np.unique(runs[:, columns], axis=0, return_counts=True)
+    places = points.copy()
+    for axis, column in enumerate(columns):
+        factor = list(problem.factors.values())[column]
+        if isinstance(factor, Range) and factor.scale == "log" and (points[:, axis] > 0).all():
+            places[:, axis] = np.log(points[:, axis]) / math.log(factor.high / factor.low)
+        else:
+            places[:, axis] /= factor.high - factor.low
+    totals = np.zeros(len(points), dtype=np.int64)
+    for index in np.argsort(-counts, kind="stable"):
+        if counts[index]:
+            near = np.abs(places - places[index]).max(axis=1) < _TOUCHING
+            totals[index], counts[near] = counts[near].sum(), 0
+    return points[totals > 0], totals[totals > 0]
 
 
 def _draw_runs(ax: Axes, x: Array, y: Array, counts: Any, colour: str, transform: Any) -> None:

@@ -95,7 +95,7 @@ def _what_to_run(result: Result, designs: dict[str, Design]) -> Iterator[str]:
     yield html_table(run_rows(result.design))
     if len(problem.factors) == 1 or has_curves(problem):
         height = 4.4 if has_curves(problem) else 1.0 + 0.4 * len(designs)
-        caption = "The runs of each design; a number counts replicates"
+        caption = "The runs of each design; a number counts runs at or very near one value"
         yield _figure(
             caption, lambda f: plot_design(problem, designs, rng=result.seed, ax=f.subplots()), height
         )
@@ -124,7 +124,7 @@ def _how_good(result: Result) -> Iterator[str]:
         if result.stopped == "converged"
         else _warning(f"{ending} A longer one may do better.")
     )
-    if sum(math.isfinite(step.loss) for step in result.trace) > 1:
+    if len({f"{step.loss:.6g}" for step in result.trace if math.isfinite(step.loss)}) > 1:
         yield _figure("The search's progress", lambda figure: result.plot_trace(ax=figure.subplots()), 2.8)
 
 
