@@ -77,6 +77,7 @@ def test_scipy_s_newer_classes():
         ([20, 200], "not a prior"),
         (float("nan"), "finite"),
         (stats.poisson(3), "discrete"),
+        (stats.rv_histogram(([1, 0, 2], [0, 1, 2, 3]), density=True), "gaps"),
         (stats.norm, "arguments"),
         (stats.norm(0, -1), "valid"),
     ],
@@ -84,6 +85,11 @@ def test_scipy_s_newer_classes():
 def test_faults_are_named(prior, message):
     with pytest.raises(ad.ProblemError, match=rf"(?=fitted\.priors\.km).*{message}"):
         with_priors({"vmax": 100, "km": prior})
+
+
+def test_a_tabulated_density_with_a_pole_is_flagged():
+    with pytest.warns(ad.DesignWarning, match="infinite at a bound"):
+        to_prior(stats.beta(0.5, 0.5, loc=1, scale=2))
 
 
 def test_noise_needs_a_positive_prior():

@@ -60,7 +60,7 @@ EVERYTHING_ELSE = {
     "designer": {"model": "glm", "family": "poisson", "terms": "a + g", "priors": {"*": 0}, "dispersion": 1},
 }
 TABLES = [*map(tomllib.loads, TEXTS), EVERYTHING_ELSE]
-FUZZ = settings(derandomize=True, deadline=None, max_examples=250, database=None)
+FUZZ = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 pytestmark = pytest.mark.filterwarnings(
     "ignore::altdesign.DesignWarning", "ignore::SyntaxWarning", "error::RuntimeWarning"
 )

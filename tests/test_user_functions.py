@@ -52,7 +52,7 @@ def test_blocks_text_levels_and_several_responses_reach_the_information_matrix()
 
 
 def test_the_terms_of_a_glm_are_coded():
-    model = ad.GLM("binomial", trials=5, terms="x", priors={"x": 2, "*": 0.5})
+    model = ad.GLM("binomial", trials=5, terms="linear", priors={"x": 2, "*": 0.5})
     coded = 2 * X - 1
     chance = special.expit(0.5 + 2 * coded)
     rows = np.column_stack([X**0, coded]) * np.sqrt(5 * chance * (1 - chance))[:, None]

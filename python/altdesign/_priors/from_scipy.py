@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ProblemError
+from .._errors import ProblemError, warn
 from .._spec import Number, Positive, packed
 from .scalar import (
     Beta,
@@ -108,7 +108,7 @@ def from_scipy(distribution: Any) -> Prior:
     from scipy import stats
 
     if isinstance(distribution, stats.rv_histogram):
-        distribution = distribution()
+        return _tabulate(distribution, "histogram", distribution.ppf, distribution.isf)
     if isinstance(distribution, stats.rv_continuous):
         raise ProblemError(
             f"give the SciPy distribution its arguments, as in {distribution.name}(loc=0, scale=1)."
@@ -165,8 +165,20 @@ def _tabulate(
             raise ProblemError(
                 f"the quantiles of {label} cannot be told apart in its tails. Use a milder prior."
             )
+        # Interpolation would fill a gap in the support with mass that is not there.
+        mass = np.diff(quantiles) @ np.exp((log_densities[1:] + log_densities[:-1]) / 2)
+        if not abs(mass - 1) < 0.005:
+            raise ProblemError(f"the density of {label} has gaps or spikes. Give a table of draws from it.")
         numbers = (*distribution.support(), distribution.mean(), distribution.moment(2))
     low, high, mean, mean_square = (float(number) if np.isfinite(number) else None for number in numbers)
+    # A prior from 0 to infinity is sampled on the log scale, where such a peak is harmless.
+    has_pole = max(log_densities[[0, -1]]) > log_densities[np.abs(scores) < 3].max() + 1
+    if has_pole and (low, high) != (0, None):
+        warn(
+            f"The density of {label} is infinite at a bound, "
+            "which can bias the laplace method by a few percent. "
+            "Use Beta or Gamma instead, and shift and scale the parameter in the mean."
+        )
     return Tabulated(
         label=f"scipy {label}",
         reach=reach,
