@@ -5,15 +5,18 @@ needs no more. The loss found here is an upper bound on that of an analysis with
 """
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 import altdesign as ad
+
+Floats = NDArray[np.float64]
 
 STEPS = 20
 START = 10
 PRIORS = {"rate": ad.Uniform(0.2, 0.6), "capacity": ad.Uniform(200, 600)}
 
 
-def grow(t, rate, capacity, jitter, rng):
+def grow(t: Floats, rate: Floats, capacity: Floats, jitter: Floats, rng: np.random.Generator) -> ArrayLike:
     """Parameters have shape (draws, 1) and times (runs,). Each run is a culture of its own."""
     step = t / STEPS
     size = np.full((len(rate), len(t)), float(START))
