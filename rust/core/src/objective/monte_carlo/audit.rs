@@ -24,6 +24,12 @@ struct Difference {
     size: f64,
 }
 
+impl Difference {
+    fn times(self, weight: f64) -> Self {
+        Self { signed: self.signed * weight, squared: self.squared * weight, size: self.size * weight }
+    }
+}
+
 impl MonteCarlo<'_> {
     /// The least effort that agrees with a much larger one, and a warning if there is none. `leniency`
     /// multiplies the tolerated bias.
@@ -46,12 +52,10 @@ impl MonteCarlo<'_> {
                 level: (effort.level + 2).min(Effort::LEVELS - 1),
                 draws: effort.draws.map(|draws| 4 * draws.max(256)),
             };
-            let affordable = (2e9 / self.cost_at(design.runs(), reference)) as usize;
-            let pilot = Request {
-                draws: (request.draws / 16).min(affordable).clamp(32, 256),
-                reused: false,
-                ..request
-            };
+            // A sixteenth of the data sets, more if those take under 0.1 s, and fewer if they take over 2 s.
+            let within = |nanoseconds: f64| (nanoseconds / self.cost_at(design.runs(), reference)) as usize;
+            let sets = (request.draws / 16).max(within(1e8).min(request.draws)).min(within(2e9));
+            let pilot = Request { draws: sets.clamp(32, 512), reused: false, ..request };
             let bias = self.bias(design, pilot, [effort, reference], quadratic)?;
             let next = Effort { level: effort.level + 1, ..effort };
             if bias <= tolerance * leniency {
@@ -87,9 +91,8 @@ impl MonteCarlo<'_> {
                 let scene = self.simulate(design, &simulators, sets)?;
                 let (found, better) =
                     (scene.infer(&trial, None, wants)?.0, scene.infer(&reference, None, wants)?.0);
-                Ok((0..found.ln_evidence.len())
-                    .map(|set| self.difference(&found, &better, set))
-                    .collect::<Vec<_>>())
+                let weighted = |(set, &weight)| self.difference(&found, &better, set).times(weight);
+                Ok(sets.weights.iter().enumerate().map(weighted).collect::<Vec<_>>())
             },
         )?;
         let total = |part: fn(&Difference) -> f64| differences.iter().flatten().map(part).sum::<f64>();

@@ -2,13 +2,14 @@
 
 mod audit;
 mod loss;
+mod outer;
 mod scorer;
 
-use super::draws::{Chunk, Draws, Request};
+use super::draws::Request;
 use super::sampled::{Sampler, Scorer};
 use super::targets::prediction_weights;
 use crate::Problem;
-use crate::model::{Member, Randomness};
+use crate::model::Member;
 use crate::plan::{Kernel, LawPlan, LossPlan, ResponsePlan};
 use crate::posterior::laplace::{Effort, MOST_DIMENSIONS};
 use crate::posterior::{Conjugate, Features};
@@ -19,11 +20,6 @@ use scorer::MonteCarloScorer;
 
 /// The paper's numbers of outer and inner draws.
 const NESTED_DRAWS: usize = 20_000;
-/// Directions of the noise that get Sobol points of their own.
-const MOST_LEADING: usize = 8;
-/// Data that leave the members of an average in doubt are rare, yet carry most of the internal predictive
-/// loss. So some data sets get a multiple of the noise, and are weighted back: (multiple, share of the sets).
-const TILTS: [(f64, f64); 3] = [(1.0, 0.5), (3.0, 0.25), (9.0, 0.25)];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Inference {
@@ -43,13 +39,6 @@ pub struct MonteCarlo<'a> {
     tilts: &'static [(f64, f64)],
     /// What an estimate starts its audit from, and what a search uses throughout.
     pub effort: Effort,
-}
-
-/// A chunk's random numbers, with the member of the designer and the multiple of its noise.
-struct Sets {
-    randomness: Randomness,
-    member: usize,
-    noise: f64,
 }
 
 impl<'a> MonteCarlo<'a> {
@@ -139,40 +128,9 @@ impl<'a> MonteCarlo<'a> {
                 || first.plan.weights.clone(),
                 |(_, weights)| prediction_weights(first, weights),
             ),
-            tilts: if tilted { &TILTS } else { &[(1.0, 1.0)] },
+            tilts: if tilted { &outer::TILTS } else { &[(1.0, 1.0)] },
             effort: Effort { level: 0, draws: inner_draws },
         })
-    }
-
-    fn outer_draws(&self, request: Request) -> Draws<Sets> {
-        let shares = self
-            .problem
-            .designer()
-            .iter()
-            .flat_map(|member| self.tilts.iter().map(|tilt| tilt.1 * member.plan.probability));
-        Draws::new(request, &shares.collect::<Vec<_>>(), true)
-    }
-
-    /// How many directions of the noise are matched to the fitted model's derivatives.
-    fn leading(&self) -> usize {
-        let fitted = &self.problem.fitted[0];
-        let aligned =
-            self.inference == Inference::Laplace && self.problem.fitted.len() == 1 && fitted.mean.exists();
-        if aligned { fitted.plan.mean_parameters.min(MOST_LEADING) } else { 0 }
-    }
-
-    fn sets(&self, chunk: &Chunk, runs: usize) -> Sets {
-        let (member, noise) =
-            (chunk.stratum / self.tilts.len(), self.tilts[chunk.stratum % self.tilts.len()].0);
-        let (designer, shape, streams) =
-            (&self.problem.designer()[member], (runs, self.leading()), chunk.streams.clone());
-        let randomness = match self.inference {
-            Inference::Nested => {
-                Randomness::new(designer, shape, streams, |dimension, set| chunk.plain(dimension, set))
-            }
-            _ => Randomness::new(designer, shape, streams, |dimension, set| chunk.sobol(dimension, set)),
-        };
-        Sets { randomness, member, noise }
     }
 
     fn inner_draws(&self, effort: Effort) -> usize {

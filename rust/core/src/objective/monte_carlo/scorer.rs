@@ -1,7 +1,8 @@
 //! Scores a design on fixed random numbers, and checks the result.
 
 use super::loss::Scene;
-use super::{Inference, MonteCarlo, Sets};
+use super::outer::Sets;
+use super::{Inference, MonteCarlo};
 use crate::model::{MeanScratch, Member, Simulator};
 use crate::objective::draws::{Average, Draws, Losses, REPLICATES, Request};
 use crate::objective::estimate::Estimate;
@@ -115,6 +116,11 @@ impl MonteCarlo<'_> {
             if posteriors.len() > 1 {
                 self.untilt(&scene, &posteriors, &mut losses)?;
             }
+            let weigh = |values: &mut [f64]| {
+                values.iter_mut().zip(&sets.weights).for_each(|(value, weight)| *value *= weight)
+            };
+            weigh(&mut losses.values);
+            (0..losses.parts.rows()).for_each(|row| weigh(losses.parts.row_mut(row)));
             Ok(losses)
         };
         draws.average(self.context, |chunk| Ok(self.sets(chunk, design.runs())), score)
@@ -186,7 +192,9 @@ impl MonteCarloScorer<'_> {
                  the nested estimate. Use method=\"laplace\", or more inner_draws",
                 self.pools[0].width()
             ));
-        } else if self.method.inference == Inference::Nested {
+        }
+        // A thinner sample has no parts to compare, and a bias that dwarfs this noise.
+        if self.method.inference == Inference::Nested && median >= INNER_PARTS as f64 {
             estimate.shared_variance = self.inner_variance(design)?;
         }
         if health.doubtful as f64 > 0.01 * count as f64 {
