@@ -32,7 +32,7 @@ discrepancies = st.builds(ad.GaussianProcess, variance_ratio=numbers(0.1, 2), le
 
 def models(terms=term_sets, noise=known_noise | unknown_noise, discrepancy=st.none() | discrepancies):
     coefficients = st.builds(ad.Coefficients, mean=numbers(-1, 1), variance_ratio=numbers(0.2, 3))
-    return st.builds(ad.LinearModel, terms, coefficients=coefficients, noise=noise, discrepancy=discrepancy)
+    return st.builds(ad.LinearModel, terms=terms, coefficients=coefficients, noise=noise, discrepancy=discrepancy)
 
 
 full_treatments = st.builds(

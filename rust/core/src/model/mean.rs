@@ -1,5 +1,6 @@
 //! A member's mean (for counts, its predictor) and its derivatives, for batches of draws.
 
+use super::differences::Differences;
 use super::ode::{Ode, OdeCache, OdeScratch};
 use crate::plan::{CallbackId, MeanPlan, MemberPlan};
 use altdesign_base::tape::{Builder, Op, Program, Registers};
@@ -93,7 +94,8 @@ impl Mean {
                 None => ode.evaluate(design, draws, derivatives, out, &mut scratch.ode),
             },
             Source::Callback(function) if derivatives => {
-                *out = self.differences(*function, design, draws, context)?
+                let differences = Differences { draws, parameters: self.parameters, relative_step: 1e-5 };
+                *out = differences.slopes(&self.call(*function, design, &differences.shifted(), context)?);
             }
             Source::Callback(function) => *out = self.call(*function, design, draws, context)?,
             Source::Absent => out.reshape(0, draws.width()),
@@ -104,31 +106,6 @@ impl Mean {
     fn call(&self, function: CallbackId, design: &Design, draws: &Rows, context: &Context) -> Result<Rows> {
         let arguments = vec![draws.to_tensor(self.parameters), design_tensor(design)];
         call_for_rows(context, function, arguments, (design.runs() * self.responses, draws.width()))
-    }
-
-    /// Central differences, from one call on all the shifted draws.
-    fn differences(
-        &self,
-        function: CallbackId,
-        design: &Design,
-        draws: &Rows,
-        context: &Context,
-    ) -> Result<Rows> {
-        let (width, stride) = (draws.width(), 1 + self.parameters);
-        let step = |value: f64| if value == 0.0 { 1e-6 } else { 1e-5 * value.abs() };
-        let shifted = Rows::from_fn(self.parameters, (2 * stride - 1) * width, |row, column| {
-            let (value, copy) = (draws[(row, column % width)], column / width);
-            let direction = f64::from(copy == 2 * row + 1) - f64::from(copy == 2 * row + 2);
-            value + direction * step(value)
-        });
-        let values = self.call(function, design, &shifted, context)?;
-        Ok(Rows::from_fn(values.rows() * stride, width, |row, draw| {
-            let at = |copy: usize| values[(row / stride, copy * width + draw)];
-            match row % stride {
-                0 => at(0),
-                by => (at(2 * by - 1) - at(2 * by)) / (2.0 * step(draws[(by - 1, draw)])),
-            }
-        }))
     }
 
     /// Why a solver gave up on these parameters, if one did.

@@ -1,5 +1,6 @@
 //! The one kind of model: priors, a mean, a family for each response, and perhaps a discrepancy.
 
+mod differences;
 mod family;
 mod joint;
 mod kernel;

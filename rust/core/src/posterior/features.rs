@@ -31,7 +31,9 @@ impl MemberPlan {
     pub fn has_linear_targets(&self) -> bool {
         let slopes = self.target_tape().with_derivatives(0..self.mean_parameters);
         let varies = slopes.outputs_reading(|_| true);
-        varies.chunks(1 + self.mean_parameters).all(|target| !target[1..].contains(&true))
+        // A step has no slope anywhere, and is not linear for all that.
+        let has_steps = slopes.nodes.iter().any(|node| node.op.is_step());
+        !has_steps && varies.chunks(1 + self.mean_parameters).all(|target| !target[1..].contains(&true))
     }
 }
 

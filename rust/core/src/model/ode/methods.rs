@@ -109,7 +109,8 @@ pub(super) fn step_tape(method: Method, rates: &Tape, layout: &Layout, tolerance
     let bends = step.bends.map(|nodes| layout.augment(&mut writer.builder, &nodes));
     let (peaks, weights) = writer.error_weights(&end);
 
-    let allowed = LOCAL_SHARE * tolerance;
+    // Long steps have larger errors than they estimate, so a loose tolerance is taken more strictly.
+    let allowed = LOCAL_SHARE * tolerance.min(1e-3 * tolerance.sqrt());
     let mut size = writer.weighted_square(&error, &weights, allowed);
     if method == Method::Stiff {
         // A fast state is right at the ends of any step, so the curve between needs its own limit.

@@ -15,6 +15,7 @@ mod trajectory;
 
 pub use cache::OdeCache;
 
+use super::differences::Differences;
 use crate::plan::OdePlan;
 use adaptive::Stepper;
 use altdesign_base::simd::LANES;
@@ -76,7 +77,7 @@ impl Ode {
     }
 
     /// Refuses a design with a run before the solution begins.
-    pub fn check(&self, design: &Design) -> Result<()> {
+    fn check(&self, design: &Design) -> Result<()> {
         match design.iter().map(|run| run[self.plan.time_column]).find(|time| !is_reachable(*time)) {
             Some(time) => Err(problem!(
                 "time: a run is at time {time}, but solutions begin at time 0. Measure time from the start."
@@ -158,28 +159,14 @@ impl Ode {
         match (derivatives, self.switches.move_with_draws) {
             (false, _) => self.solve(&self.plain, cache, design, draws, out, scratch),
             (true, false) => self.solve(self.for_derivatives(), cache, design, draws, out, scratch),
-            (true, true) => self.difference(design, draws, out, scratch),
-        }
-    }
-
-    /// Forward sensitivities would miss the effect of moving a jump in the rates, such as a lag time.
-    fn difference(&self, design: &Design, draws: &Rows, out: &mut Rows, scratch: &mut OdeScratch) {
-        let (width, count) = (draws.width(), self.plain.parameters());
-        let step = |value: f64| DIFFERENCE.0 * if value == 0.0 { 0.01 } else { value.abs() };
-        // The draws themselves, then each parameter moved up and down.
-        let moved = Rows::from_fn(count, width * (1 + 2 * count), |row, column| {
-            let (copy, value) = (column / width, draws[(row, column % width)]);
-            value + step(value) * (f64::from(copy == 2 * row + 1) - f64::from(copy == 2 * row + 2))
-        });
-        let mut means = Rows::default();
-        self.solve(self.for_derivatives(), None, design, &moved, &mut means, scratch);
-        *out = Rows::from_fn(means.rows() * (1 + count), width, |row, draw| {
-            let mean = |copy: usize| means[(row / (1 + count), copy * width + draw)];
-            match row % (1 + count) {
-                0 => mean(0),
-                by => (mean(2 * by - 1) - mean(2 * by)) / (2.0 * step(draws[(by - 1, draw)])),
+            // Forward sensitivities would miss the effect of moving a jump in the rates, such as a lag time.
+            (true, true) => {
+                let differences =
+                    Differences { draws, parameters: self.plain.parameters(), relative_step: DIFFERENCE.0 };
+                self.solve(self.for_derivatives(), None, design, &differences.shifted(), out, scratch);
+                *out = differences.slopes(out);
             }
-        });
+        }
     }
 
     fn solve(

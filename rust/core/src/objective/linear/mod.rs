@@ -2,6 +2,7 @@
 
 mod basis;
 mod batch;
+mod factor;
 mod form;
 mod moments;
 mod pure_error;
@@ -15,7 +16,7 @@ pub use basis::check_support;
 pub(crate) use moments::{mean_products, square_root};
 
 use crate::plan::{Criterion, LossPlan, MeanPlan, MemberPlan, Plan, ResponsePlan, Setting};
-use altdesign_base::tape::{Builder, Program};
+use altdesign_base::tape::Program;
 use altdesign_base::{Context, Result, Tape, problem, special};
 use altdesign_search::{Design, Objective, Region, Walker};
 use nalgebra::DMatrix;
@@ -229,14 +230,8 @@ pub(crate) fn target_gradients(member: &MemberPlan) -> Option<DMatrix<f64>> {
             f64::from(member.interest[target] == row)
         }));
     };
-    let mut builder = Builder::new(size);
-    let inputs: Vec<usize> = (0..size).map(|input| builder.input(input)).collect();
-    let values = builder.inline(targets, &inputs);
-    let one = builder.constant(1.0);
-    let slopes: Vec<usize> = (0..size).flat_map(|input| builder.tangents(&values, &[(input, one)])).collect();
-    let slopes = builder.finish(&slopes);
-    // A step has no slope anywhere, and is not linear for all that.
-    let has_steps = targets.nodes.iter().any(|node| node.op.is_step());
-    let is_linear = !has_steps && !slopes.outputs_reading(|_| true).contains(&true);
-    is_linear.then(|| DMatrix::from_row_slice(size, values.len(), &slopes.at(&vec![0.0; size])))
+    member.has_linear_targets().then(|| {
+        let at_origin = targets.with_derivatives(0..size).at(&vec![0.0; size]);
+        DMatrix::from_vec(1 + size, targets.outputs.len(), at_origin).remove_row(0)
+    })
 }

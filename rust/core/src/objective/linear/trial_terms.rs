@@ -3,6 +3,7 @@
 use altdesign_base::simd::prelude::*;
 use altdesign_base::tape::Op;
 use altdesign_base::{Rows, Tape};
+use std::hint::select_unpredictable;
 
 /// Each node of the tape has a register for the run in focus and, after all those, one for the trials.
 pub(super) struct TrialPrograms {
@@ -58,15 +59,17 @@ impl TrialPrograms {
     #[inline(always)]
     pub fn vary<S: Simd>(&self, s: S, run: &[f64], trials: &[f64], registers: &mut [Lanes]) -> &Part {
         let columns = run.len();
-        let mut changed = None;
+        // The first and last changed columns, found without branches that could not be predicted.
+        let (mut lowest, mut highest) = (columns, 0);
         for trial in trials.chunks_exact(columns) {
-            for column in 0..columns {
-                if trial[column] != run[column] && changed != Some(column) {
-                    changed = Some(if changed.is_some() { columns } else { column });
-                }
+            for (column, (new, old)) in trial.iter().zip(run).enumerate() {
+                let differs = new.to_bits() != old.to_bits();
+                lowest = lowest.min(select_unpredictable(differs, column, columns));
+                highest = highest.max(select_unpredictable(differs, column, 0));
             }
         }
-        let (part, last) = (&self.changes[changed.unwrap_or(0)], trials.len() - columns);
+        let part = &self.changes[if lowest < highest { columns } else { highest }];
+        let last = trials.len() - columns;
         for &(column, register) in &part.inputs {
             registers[register] = std::array::from_fn(|lane| trials[(lane * columns).min(last) + column]);
         }
