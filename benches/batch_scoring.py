@@ -33,7 +33,9 @@ def least_seconds(job: Callable[[], object], repeats: int) -> float:
 
 
 def run() -> list[tuple[str, str]]:
-    problem = ad.Problem(factors=dict.fromkeys("abc", (-1, 1)), runs=16, loss="D", fitted=ad.LinearModel("quadratic"))
+    problem = ad.Problem(
+        factors=dict.fromkeys("abc", (-1, 1)), runs=16, loss="D", fitted=ad.LinearModel("quadratic")
+    )
     designs = np.random.default_rng(0).uniform(-1, 1, (DESIGNS, 16, 3))
     np.testing.assert_allclose(ad.expected_losses(problem, designs).values, with_numpy(designs), atol=1e-7)
     ours = least_seconds(lambda: ad.expected_losses(problem, designs), 7)

@@ -75,13 +75,17 @@ def scipy_seconds(system: System, solution: Floats) -> tuple[float, float]:
 
     def solve(method: Literal["DOP853", "LSODA", "RK45"], tolerance: float) -> Floats:
         span, errors = (0, system.times[-1]), {"rtol": tolerance, "atol": 1e-3 * tolerance}
-        return np.asarray(solve_ivp(system.rates, span, start, method, system.times, args=(1,), **errors).y[-1])
+        return np.asarray(
+            solve_ivp(system.rates, span, start, method, system.times, args=(1,), **errors).y[-1]
+        )
 
     truth = solve("LSODA", 1e-13)
     error, times = np.max(abs(solution / truth - 1)), []
     for method in system.methods:
         tolerances = 10.0 ** np.arange(-4, -13, -0.5)
-        enough = next(each for each in tolerances if max(abs(solve(method, each) / truth - 1)) <= max(error, 1e-7))
+        enough = next(
+            each for each in tolerances if max(abs(solve(method, each) / truth - 1)) <= max(error, 1e-7)
+        )
         times.append(least_seconds(lambda: solve(method, enough)))  # noqa: B023
     return min(times), error
 
@@ -96,7 +100,9 @@ def run() -> list[tuple[str, str]]:
     for name, system in SYSTEMS.items():
         peer, error = scipy_seconds(system, ours(system, 1.0, 1)()[0])
         each = least_seconds(ours(system, ad.Uniform(0.8, 1.25), draws)) / draws
-        figure = f"{1e6 * each:.2f} microseconds, error {error:.0e}, {peer / each:,.0f}x faster than solve_ivp"
+        figure = (
+            f"{1e6 * each:.2f} microseconds, error {error:.0e}, {peer / each:,.0f}x faster than solve_ivp"
+        )
         rows.append((f"one solution of {name}", figure))
 
     medians = {"ka": 1, "ke": 0.1, "v": 20}

@@ -11,7 +11,9 @@ import altdesign as ad
 
 LOSSES = ["squared_error", "self_information", "trace_variance", "entropy"]
 X = np.array([-1, -1, -0.5, 0, 0.25, 0.5, 1, 1])
-FACE_CENTRED = np.vstack([list(itertools.product([-1, 1], repeat=3)), np.eye(3), -np.eye(3), np.zeros((2, 3))])
+FACE_CENTRED = np.vstack(
+    [list(itertools.product([-1, 1], repeat=3)), np.eye(3), -np.eye(3), np.zeros((2, 3))]
+)
 UNKNOWN = ad.Noise(variance=ad.InverseGamma(shape=3, scale=2))
 
 
@@ -43,7 +45,9 @@ def test_the_quadratic_surface_against_full_treatments(loss, external, internal)
         runs=16,
         loss=loss,
         fitted=linear("quadratic", noise=UNKNOWN),
-        designer=ad.FullTreatmentModel(kappa=16, noise=ad.Noise(variance=ad.InverseGamma(shape=4, scale=2.5))),
+        designer=ad.FullTreatmentModel(
+            kappa=16, noise=ad.Noise(variance=ad.InverseGamma(shape=4, scale=2.5))
+        ),
     )
     estimate = ad.expected_loss(problem, FACE_CENTRED)
     assert (estimate.method, estimate.standard_error) == ("exact", 0)
@@ -112,7 +116,9 @@ def test_random_discrepancy_settings_are_averaged_over():
     fit = np.linalg.pinv(np.vander(X, 2))
     expected = np.trace(fit @ (np.eye(8) + 2 * np.vectorize(means.get)(distances)) @ fit.T)
     bumps = ad.GaussianProcess(variance_ratio=ad.Exponential(mean=2), length_scale=ad.Exponential(mean=0.45))
-    assert exact(ad.LinearModel("x"), ad.LinearModel("x", discrepancy=bumps)) == pytest.approx(expected, rel=1e-7)
+    assert exact(ad.LinearModel("x"), ad.LinearModel("x", discrepancy=bumps)) == pytest.approx(
+        expected, rel=1e-7
+    )
 
 
 def test_an_average_of_designers_is_the_average_of_their_losses():
@@ -142,9 +148,21 @@ BUMPS = ad.GaussianProcess(variance_ratio=1.5, length_scale=0.3)
 @pytest.mark.parametrize(
     ("fitted", "designer", "keys"),
     [
-        (linear("x", noise=UNKNOWN), linear("x", mean=2, noise=ad.Noise(sd=1, cv=0.3, df=9), discrepancy=BUMPS), {}),
-        (linear("x", noise=UNKNOWN, discrepancy=BUMPS), linear("I(x**2)", mean=1), {"loss": "self_information"}),
-        (linear("x + I(x**2)"), linear("x + I(x**3)"), {"loss": ad.Loss(LOSSES[0], targets={"t": "x - Intercept"})}),
+        (
+            linear("x", noise=UNKNOWN),
+            linear("x", mean=2, noise=ad.Noise(sd=1, cv=0.3, df=9), discrepancy=BUMPS),
+            {},
+        ),
+        (
+            linear("x", noise=UNKNOWN, discrepancy=BUMPS),
+            linear("I(x**2)", mean=1),
+            {"loss": "self_information"},
+        ),
+        (
+            linear("x + I(x**2)"),
+            linear("x + I(x**3)"),
+            {"loss": ad.Loss(LOSSES[0], targets={"t": "x - Intercept"})},
+        ),
         (linear("x + I(x**2)", noise=UNKNOWN), linear("x + I(x**3)"), {"interest": ["x", "I(x**2)"]}),
         (linear("x", 0.3, mean=1), linear("x + I(x**2)", mean=-1), {"loss": "predictive_squared_error"}),
         (
@@ -183,7 +201,10 @@ def test_infinite_expectations_are_refused():
     own = exact(linear("x", noise=vague), loss="entropy") - exact(linear("x"), loss="entropy")
     assert own == pytest.approx(
         stats.multivariate_t(shape=np.eye(2) / 10, df=10).entropy()
-        + math.log(2) + special.digamma(5) - special.digamma(1) - math.log(2 * math.pi * math.e)
+        + math.log(2)
+        + special.digamma(5)
+        - special.digamma(1)
+        - math.log(2 * math.pi * math.e)
     )
 
 

@@ -47,7 +47,9 @@ def oracle(name, runs, blocks=None, interest=slice(0, 10)):
 
 
 def problem(loss, terms=FORMULA, factors=CUBE, runs=16, model=None, **keys):
-    return ad.Problem(factors=factors, runs=runs, loss=loss, fitted=ad.LinearModel(terms, **model or {}), **keys)
+    return ad.Problem(
+        factors=factors, runs=runs, loss=loss, fitted=ad.LinearModel(terms, **model or {}), **keys
+    )
 
 
 def value(problem, design):
@@ -99,7 +101,9 @@ def test_d_a_and_i_carry_the_noise_variance():
         assert value(problem(name, model=noisy), GRID) == pytest.approx(6 * oracle(name, GRID))
 
 
-@pytest.mark.parametrize("ranges", [[(0, 55), (0.006, 0.01), (-1, 1)], [(2000, 2020), (1e6, 1.001e6), (0, 1e-9)]])
+@pytest.mark.parametrize(
+    "ranges", [[(0, 55), (0.006, 0.01), (-1, 1)], [(2000, 2020), (1e6, 1.001e6), (0, 1e-9)]]
+)
 def test_natural_units_lose_no_accuracy(ranges):
     factors, (low, high) = dict(zip("abc", ranges, strict=True)), np.array(ranges).T
     natural = low + (GRID + 1) / 2 * (high - low)

@@ -12,7 +12,9 @@ from altdesign._lowering import lower
 
 ORAL = {"gut": ad.State("400", "-ka * gut"), "blood": ad.State(0, "ka * gut - ke * blood")}
 ORAL_MEAN = "400 / v * ka * t * exp(-ke * t) * exprel((ke - ka) * t)"
-PRIORS = {name: ad.LogNormal(median=median, sigma=0.05**0.5) for name, median in [("ka", 1), ("ke", 0.1), ("v", 20)]}
+PRIORS = {
+    name: ad.LogNormal(median=median, sigma=0.05**0.5) for name, median in [("ka", 1), ("ke", 0.1), ("v", 20)]
+}
 NOISE = ad.Noise(variance=0.1, cv=0.1)
 HOURS = np.arange(1.0, 16)
 
@@ -48,17 +50,28 @@ def test_information_gain_is_that_of_the_closed_form():
 def test_equal_and_far_apart_rates(ka):
     guesses = {"ka": ka, "ke": 0.1, "v": 20}
     model = ad.ODEModel("blood / v", time="t", states=ORAL, priors=guesses)
-    expected = 20 * ka * np.exp(-0.1 * HOURS) * (HOURS if ka == 0.1 else np.expm1((0.1 - ka) * HOURS) / (0.1 - ka))
+    expected = (
+        20 * ka * np.exp(-0.1 * HOURS) * (HOURS if ka == 0.1 else np.expm1((0.1 - ka) * HOURS) / (0.1 - ka))
+    )
     np.testing.assert_allclose(means(model, HOURS)[:, 0], expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-6, 1e-9])
 def test_predators_and_prey_meet_the_tolerance(tolerance):
-    states = {"prey": ad.State(10, "a * prey - 0.4 * prey * hunters"), "hunters": ad.State(5, "(0.1 * prey - b) * hunters")}
+    states = {
+        "prey": ad.State(10, "a * prey - 0.4 * prey * hunters"),
+        "hunters": ad.State(5, "(0.1 * prey - b) * hunters"),
+    }
     model = ad.ODEModel(
-        {"hares": "prey", "lynx": "hunters"}, time="t", states=states, priors={"a": 1.1, "b": 0.4}, tolerance=tolerance
+        {"hares": "prey", "lynx": "hunters"},
+        time="t",
+        states=states,
+        priors={"a": 1.1, "b": 0.4},
+        tolerance=tolerance,
     )
-    expected = scipy_solution(lambda _, y: [(1.1 - 0.4 * y[1]) * y[0], (0.1 * y[0] - 0.4) * y[1]], [10, 5], HOURS)
+    expected = scipy_solution(
+        lambda _, y: [(1.1 - 0.4 * y[1]) * y[0], (0.1 * y[0] - 0.4) * y[1]], [10, 5], HOURS
+    )
     # Errors of single steps add up over the cycle.
     np.testing.assert_allclose(means(model, HOURS), expected, rtol=5 * tolerance)
 
@@ -70,7 +83,10 @@ def test_robertsons_stiff_kinetics_match_radau():
         "z": ad.State(0, "k3 * y**2"),
     }
     model = ad.ODEModel(
-        {"first": "x", "second": "y", "third": "z"}, time="t", states=states, priors={"k1": 0.04, "k2": 1e4, "k3": 3e7}
+        {"first": "x", "second": "y", "third": "z"},
+        time="t",
+        states=states,
+        priors={"k1": 0.04, "k2": 1e4, "k3": 3e7},
     )
 
     def rates(_, state):
@@ -112,7 +128,10 @@ def test_infusions_whose_end_and_rate_depend_on_factors_and_parameters(end, prio
     design = {"t": [1, 5, 9, 2.5, 5, 0.2], "dose": [1, 1, 2, 2, 3, 3], "hours": [2, 2, 2, 4, 4, 0.01]}
     solved, expected = (
         ad.expected_loss(problem(model, dose=(1, 3), hours=(0, 4)), design, rng=1).value
-        for model in [ad.ODEModel("x", time="t", states=states, priors=priors), ad.NonlinearModel(closed, priors=priors)]
+        for model in [
+            ad.ODEModel("x", time="t", states=states, priors=priors),
+            ad.NonlinearModel(closed, priors=priors),
+        ]
     )
     assert solved == pytest.approx(expected, abs=2e-5)
 
@@ -127,7 +146,8 @@ def test_a_locally_optimal_design_is_found():
 def test_ignoring_a_second_compartment_costs_accuracy():
     two = ad.load_problem(Path(__file__).parents[1] / "examples" / "two_compartments.toml")
     external, internal = (
-        ad.expected_loss(each, {"t": 2 * HOURS[:12]}, draws=1000, rng=0) for each in (two, two.replace(designer=None))
+        ad.expected_loss(each, {"t": 2 * HOURS[:12]}, draws=1000, rng=0)
+        for each in (two, two.replace(designer=None))
     )
     assert external.value - internal.value > 4 * math.hypot(external.standard_error, internal.standard_error)
 
@@ -137,7 +157,10 @@ def test_ignoring_a_second_compartment_costs_accuracy():
     [
         ({"x": ad.State(1, "k * x**2")}, r"k = 0\.5.*blows up.* at time 2\b"),
         ({"x": ad.State("log(-k)", "-x")}, r"k = 0\.5.*undefined start"),
-        ({"x": ad.State(1, "y"), "y": ad.State(0, "-1e12 * k * x**3")}, r"k = 0\.5.*ran out of steps at time"),
+        (
+            {"x": ad.State(1, "y"), "y": ad.State(0, "-1e12 * k * x**3")},
+            r"k = 0\.5.*ran out of steps at time",
+        ),
     ],
 )
 def test_a_failure_names_the_parameters_and_the_time(states, message):

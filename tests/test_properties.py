@@ -26,13 +26,17 @@ settings_of_a_run = st.tuples(*[st.sampled_from([-1.0, 0.0, 1.0]) | numbers(-1, 
 designs = st.lists(settings_of_a_run, min_size=3, max_size=10).map(np.array)
 term_sets = st.lists(st.sampled_from(TERMS), min_size=1, max_size=3, unique=True)
 known_noise = st.builds(ad.Noise, sd=numbers(0.5, 2))
-unknown_noise = st.builds(ad.Noise, variance=st.builds(ad.InverseGamma, shape=numbers(4, 8), scale=numbers(2, 8)))
+unknown_noise = st.builds(
+    ad.Noise, variance=st.builds(ad.InverseGamma, shape=numbers(4, 8), scale=numbers(2, 8))
+)
 discrepancies = st.builds(ad.GaussianProcess, variance_ratio=numbers(0.1, 2), length_scale=numbers(0.1, 1))
 
 
 def models(terms=term_sets, noise=known_noise | unknown_noise, discrepancy=st.none() | discrepancies):
     coefficients = st.builds(ad.Coefficients, mean=numbers(-1, 1), variance_ratio=numbers(0.2, 3))
-    return st.builds(ad.LinearModel, terms=terms, coefficients=coefficients, noise=noise, discrepancy=discrepancy)
+    return st.builds(
+        ad.LinearModel, terms=terms, coefficients=coefficients, noise=noise, discrepancy=discrepancy
+    )
 
 
 full_treatments = st.builds(
@@ -48,7 +52,9 @@ def compatible_models(draw):
 
 
 def problem(loss, fitted, designer=None):
-    return ad.Problem(factors={"a": (-1, 1), "b": (-1, 1)}, runs=6, loss=loss, fitted=fitted, designer=designer)
+    return ad.Problem(
+        factors={"a": (-1, 1), "b": (-1, 1)}, runs=6, loss=loss, fitted=fitted, designer=designer
+    )
 
 
 def exact(design, *parts):
@@ -79,7 +85,9 @@ def test_the_losses_are_equal_when_the_models_agree(model, design, loss):
 @seeded(50)
 @given(models(), st.none() | models() | full_treatments, designs, st.sampled_from(LOSSES))
 def test_the_closed_form_agrees_with_exact_posteriors_of_simulated_data(fitted, designer, design, loss):
-    estimate = ad.expected_loss(problem(loss, fitted, designer), design, method="conjugate", draws=8000, rng=0)
+    estimate = ad.expected_loss(
+        problem(loss, fitted, designer), design, method="conjugate", draws=8000, rng=0
+    )
     margin = STANDARD_ERRORS * estimate.standard_error + 1e-9
     assert estimate.value == pytest.approx(exact(design, loss, fitted, designer), abs=margin)
 
@@ -100,7 +108,9 @@ def test_the_closed_form_agrees_with_nested_monte_carlo(data, design, loss):
 
 @seeded(30)
 @given(models(), st.none() | full_treatments, designs, st.sampled_from(list(GENERATORS)))
-def test_generator_and_composite_losses_agree_internally_and_for_disjoint_models(fitted, designer, design, loss):
+def test_generator_and_composite_losses_agree_internally_and_for_disjoint_models(
+    fitted, designer, design, loss
+):
     composite = exact(design, GENERATORS[loss], fitted, designer)
     assert exact(design, loss, fitted, designer) == pytest.approx(composite)
 

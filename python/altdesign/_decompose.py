@@ -97,7 +97,7 @@ def _designer_fitted(problem: Problem) -> Problem:
             "Use squared_error or self_information.",
             "loss",
         )
-    if problem.designer is None:
+    if plan["designer"] is None:
         return problem
     changes: dict[str, Any] = {"fitted": problem.designer, "designer": None}
     if problem.loss._kind.has_interest:
