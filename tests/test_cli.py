@@ -171,7 +171,7 @@ def test_ctrl_c_writes_the_best_design_and_exits_with_130(tmp_path):
             printed, errors = process.communicate(timeout=30)
         finally:
             process.kill()
-    assert process.returncode == 130
+    assert process.returncode == 130, errors
     assert b"was interrupted" in printed
     assert b"Traceback" not in errors
     assert len(pd.read_csv(tmp_path / "d.csv")) == 20
