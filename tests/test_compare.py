@@ -44,6 +44,13 @@ def test_paired_errors_match_the_scatter_between_seeds(loss):
     assert np.sqrt(np.mean(deviations**2) / np.mean(errors**2)) == pytest.approx(1, abs=3.5 * 0.09)
 
 
+def test_a_comparison_keeps_its_warnings():
+    problem = shared("x", "x", "self_information")
+    with pytest.warns(ad.AccuracyWarning) as caught:
+        comparison = ad.compare(problem, {"ours": RUNS}, method="nested", draws=256, inner_draws=8, rng=1)
+    assert f"ours (self_information). Warning: {caught[0].message}" in str(comparison)
+
+
 def test_compare_names_the_faulty_design():
     with pytest.raises(ad.ProblemError, match="design 'theirs', row 2"):
         ad.compare(LINE, {"ours": [-1, 1], "theirs": [0, None]})

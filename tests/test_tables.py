@@ -122,6 +122,12 @@ def test_names_that_differ_only_in_case_stay_apart(saved):
     assert read(saved("t,T\n1,2\n"), {"T": Range(0, 5), "t": Range(0, 5)}) == {"T": [2], "t": [1]}
 
 
+def test_a_row_like_the_header_is_a_run_where_it_can_be(saved):
+    path = saved("A,B\n1,1\nA,B\n")
+    assert read(path, dict.fromkeys("AB", Range(0, 1))) == {"A": [1], "B": [1]}
+    assert read(path, dict.fromkeys("AB", Levels(["1", "A", "B"]))) == {"A": ["1", "A"], "B": ["1", "B"]}
+
+
 def test_extra_columns_come_as_text_where_present():
     assert read({"x": [1, 2], "Block": [1.0, 2.0]}, X, extra=["block", "existing"])["block"] == ["1", "2"]
 

@@ -16,6 +16,7 @@ from ._arguments import Rng, check_problem, seed_from
 from ._designs import Design, to_array
 from ._display import as_percent, html_table, text_table, with_error
 from ._errors import ProblemError
+from ._estimate import remarks_on
 from ._evaluate import checked_scoring, paired_error, score
 from ._lowering import lower
 from ._problem import Problem
@@ -39,6 +40,8 @@ class Comparison:
     standard_errors: pd.DataFrame
     #: The method used for each problem.
     methods: Mapping[str, str]
+    #: Why any loss is infinite or cannot be trusted.
+    remarks: tuple[str, ...] = ()
 
     def _rows(self) -> list[list[str]]:
         rows = [["design"], *([str(design)] for design in self.losses.index)]
@@ -52,10 +55,11 @@ class Comparison:
         return rows
 
     def __repr__(self) -> str:
-        return f"{text_table(self._rows(), named_rows=True)}\n\n{_CAPTION}"
+        return "\n".join([text_table(self._rows(), named_rows=True), "", _CAPTION, *self.remarks])
 
     def _repr_html_(self) -> str:
-        return f"{html_table(self._rows(), named_rows=True)}<p><small>{escape(_CAPTION)}</small></p>"
+        notes = "<br>".join(map(escape, [_CAPTION, *self.remarks]))
+        return f"{html_table(self._rows(), named_rows=True)}<p><small>{notes}</small></p>"
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """The efficiencies as bars, grouped by problem."""
@@ -98,16 +102,22 @@ def compare(
         )
 
     tables = np.empty((4, len(named_designs), len(jobs)))
+    remarks: list[str] = []
     for column, (name, (scoring, arrays)) in enumerate(jobs.items()):
         problem = named_problems[name]
         scored = [score(problem, array, scoring, f"Design {label!r}") for label, array in arrays.items()]
+        for label, each in zip(arrays, scored, strict=True):
+            remarks += [f"{label} ({name}). {remark}" for remark in remarks_on(each.estimate)]
         best = min(scored, key=lambda each: each.estimate.value)
         for row, each in enumerate(scored):
             efficiency, slopes = _efficiency(problem, best.estimate.value, each.estimate.value)
             error = 0.0 if each is best or not any(slopes) else paired_error(best, each, slopes)
             tables[:, row, column] = efficiency, error, each.estimate.value, each.estimate.standard_error
-    first, second, third, fourth = (pd.DataFrame(table, list(named_designs), list(jobs)) for table in tables)
-    return Comparison(first, second, third, fourth, {name: job[0].method for name, job in jobs.items()})
+    efficiencies, paired, losses, errors = (
+        pd.DataFrame(each, list(named_designs), list(jobs)) for each in tables
+    )
+    methods = {name: scoring.method for name, (scoring, _) in jobs.items()}
+    return Comparison(efficiencies, paired, losses, errors, methods, tuple(remarks))
 
 
 def _efficiency(problem: Problem, best: float, value: float) -> tuple[float, tuple[float, float]]:

@@ -35,8 +35,11 @@ class Estimate:
         text = f"{with_error(self.value, self.standard_error)} ({self.method})"
         if self.information_gain is not None:
             text += f", information gain {with_error(self.information_gain, self.standard_error)} nats"
-        remarks = (f"{key.title()}: {self.diagnostics[key]}" for key in REMARKS if key in self.diagnostics)
-        return "\n".join([text, *remarks])
+        return "\n".join([text, *remarks_on(self)])
+
+
+def remarks_on(estimate: Estimate) -> list[str]:
+    return [f"{key.title()}: {estimate.diagnostics[key]}" for key in REMARKS if key in estimate.diagnostics]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._arguments import Rng, check_problem, seed_from
 from ._designs import Array, Design, to_array
@@ -251,7 +252,7 @@ def _column(problem: Problem, name: str, key: str) -> int:
     return list(problem.factors).index(name)
 
 
-def _gather(problem: Problem, runs: Array, columns: list[int]) -> tuple[Array, Array]:
+def _gather(problem: Problem, runs: Array, columns: list[int]) -> tuple[Array, NDArray[np.int64]]:
     """Points to draw and the runs at each. Runs whose marks would hide each other join the commonest."""
     points, counts = np.unique(runs[:, columns], axis=0, return_counts=True)
     places = points.copy()
@@ -269,7 +270,7 @@ def _gather(problem: Problem, runs: Array, columns: list[int]) -> tuple[Array, A
     return points[totals > 0], totals[totals > 0]
 
 
-def _draw_runs(ax: Axes, x: Array, y: Array, counts: Any, colour: str, transform: Any) -> None:
+def _draw_runs(ax: Axes, x: Array, y: Array, counts: NDArray[np.int64], colour: str, transform: Any) -> None:
     areas = 28 + 330 * (counts - 1) / max(counts.max() - 1, 8) + 75 * (counts > 1)
     ax.scatter(x, y, areas, color=colour, edgecolors="white", linewidths=0.5, transform=transform, zorder=3)
     for place in np.flatnonzero(counts > 1):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from html import escape
 from importlib import resources
@@ -15,7 +16,7 @@ from ._describe import describe
 from ._designs import Design, to_array, to_frame
 from ._display import as_percent, counted, html_table, with_error
 from ._errors import ProblemError
-from ._estimate import REMARKS
+from ._estimate import remarks_on
 from ._json import to_json
 from ._lowering import lower
 from ._plots import draw_all_pairs, has_curves, plot_design
@@ -115,7 +116,7 @@ def _how_good(result: Result) -> Iterator[str]:
     if loss.information_gain is not None:
         gain = with_error(loss.information_gain, loss.standard_error)
         yield _paragraph(f"The experiment is expected to give {gain} nats of information.")
-    yield from (_warning(str(loss.diagnostics[key])) for key in REMARKS if key in loss.diagnostics)
+    yield from map(_warning, remarks_on(loss))
     if errors := error_rows(result.problem, loss):
         yield html_table(errors, named_rows=True)
     ending = f"The search {ENDINGS[result.stopped]} after {result.seconds:.1f} s."
@@ -191,13 +192,15 @@ def _verbatim(text: str) -> str:
 
 def _figure(caption: str, draw: Callable[[Figure], object], height: float = 4.0) -> str:
     """A plot as an inline image. It is made without pyplot, so the user's own figures are left alone."""
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.6, height), layout="constrained")
     draw(figure)
     image = io.BytesIO()
-    figure.savefig(
-        image, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None}
-    )
+    # Text is left to the browser, which has fonts for every script.
+    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(image, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]))
     data = base64.b64encode(image.getvalue()).decode()
     return f'<img alt="{caption}" src="data:image/svg+xml;base64,{data}"><small>{caption}.</small>'

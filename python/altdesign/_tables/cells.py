@@ -14,6 +14,19 @@ _UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])\s*$")
 
 
 @dataclass(frozen=True)
+class Wanted:
+    """What to look for in a table."""
+
+    #: What messages call the table.
+    origin: str
+    #: The factors, which must all be there, and their text levels.
+    names: Sequence[str]
+    labels: Sequence[str]
+    #: Columns to take if they are there.
+    extra: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Cells:
     """The wanted columns of a table, not yet understood."""
 
@@ -58,10 +71,10 @@ def match_headers(headers: Sequence[object], names: Sequence[str]) -> dict[str, 
     found: dict[str, list[int]] = {}
     for simplify in (str, str.strip, loosely, _without_decoration):
         keys = {position: simplify(text) for position, text in free.items()}
-        wanted = {name: simplify(name) for name in names if name not in found}
-        for name, key in wanted.items():
+        sought = {name: simplify(name) for name in names if name not in found}
+        for name, key in sought.items():
             positions = [position for position, header in keys.items() if header == key]
-            if positions and list(wanted.values()).count(key) == 1:
+            if positions and list(sought.values()).count(key) == 1:
                 found[name] = positions
                 for position in positions:
                     del free[position]
@@ -73,11 +86,10 @@ def _without_decoration(text: str) -> str:
     return re.sub(r"[ .\-]", "", loosely(_UNIT.sub("", text[:500]).lstrip("# ")))
 
 
-def locate(
-    headers: Sequence[object], names: Sequence[str], extra: Sequence[str], origin: str
-) -> dict[str, int]:
-    """The position of each of `names`, and of those of `extra` that are there."""
-    found = match_headers(headers, [*names, *extra])
+def locate(headers: Sequence[object], wanted: Wanted) -> dict[str, int]:
+    """The position of each wanted column."""
+    origin, names = wanted.origin, wanted.names
+    found = match_headers(headers, [*names, *wanted.extra])
     for name, positions in found.items():
         if len(positions) > 1:
             raise ProblemError(

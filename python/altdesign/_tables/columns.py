@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._errors import ProblemError, did_you_mean
 from .._factors import Factor, labels_of
-from .cells import Cells, as_text, defuse, loosely, shown
+from .cells import Cells, Wanted, as_text, defuse, loosely, shown
 from .files import read_cells
 from .memory import take_cells
 from .numbers import read_numbers
@@ -27,11 +27,11 @@ def read_table(source: object, factors: Factors, *, what: str, extra: Sequence[s
     """
     names = list(factors)
     extra = [name for name in extra if name not in factors]
+    labels = [label for factor in factors.values() for label in labels_of(factor)]
     if isinstance(source, str | os.PathLike):
-        labels = [label for factor in factors.values() for label in labels_of(factor)]
-        cells = read_cells(Path(source), names, labels, extra, what)
+        cells = read_cells(Path(source), Wanted(f"{what} ({Path(source)})", names, labels, extra))
     else:
-        cells = take_cells(source, names, extra, what)
+        cells = take_cells(source, Wanted(what, names, labels, extra))
     if len(cells.columns[names[0]]) == 0:
         raise ProblemError(f"{cells.origin} has no runs. Give it at least one row.")
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from .. import _limits
 from .._errors import ProblemError
-from .cells import Cells, as_text, locate, match_headers
+from .cells import Cells, Wanted, as_text, locate, loosely, match_headers
 
 # In order of preference: a table of one column may hold commas that separate nothing.
 _SEPARATORS = "\t;|,"
@@ -34,10 +34,8 @@ _SAVE_AS = "Save it as CSV or xlsx."
 Row = Sequence[Any]
 
 
-def read_cells(
-    path: Path, names: Sequence[str], labels: Sequence[str], extra: Sequence[str], what: str
-) -> Cells:
-    origin = f"{what} ({path})"
+def read_cells(path: Path, wanted: Wanted) -> Cells:
+    origin = wanted.origin
     try:
         with path.expanduser().open("rb") as file:
             data = b"".join(
@@ -48,11 +46,11 @@ def read_cells(
         raise ProblemError(f"{origin} cannot be read: {reason}. Check the path.") from None
     _check_size(len(data), origin)
     if data.startswith(b"PK\x03\x04"):
-        return _read_workbook(data, names, extra, origin)
+        return _read_workbook(data, wanted)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ProblemError(f"{origin} is an old or password-protected Excel file. {_SAVE_AS}")
     try:
-        return _read_text(_decode(data, [*names, *labels], origin), names, extra, origin)
+        return _read_text(_decode(data, [*wanted.names, *wanted.labels], origin), wanted)
     except csv.Error as error:
         raise ProblemError(
             f"{origin} is not a table ({error}). Look for a quote that is not closed."
@@ -102,7 +100,9 @@ def _is_blank(row: Row) -> bool:
     return not any(cell is not None and str(cell).strip() for cell in row)
 
 
-def _read_text(text: str, names: Sequence[str], extra: Sequence[str], origin: str) -> Cells:
+def _read_text(text: str, wanted: Wanted) -> Cells:
+    names, origin = wanted.names, wanted.origin
+
     def rows(source: str, separator: str) -> Iterator[list[str]]:
         return csv.reader(io.StringIO(source, newline=""), delimiter=separator, skipinitialspace=True)
 
@@ -129,10 +129,12 @@ def _read_text(text: str, names: Sequence[str], extra: Sequence[str], origin: st
     if len(header) == 1:
         # This is how pandas writes a missing value, which must not pass for an empty row.
         text = re.sub(r'(?m)^""(?=\r?$)', "NaN", text)
-    return _collect(rows(text, separator), number, header, names, extra, origin, separator)
+    return _collect(rows(text, separator), number, header, wanted, separator)
 
 
-def _read_workbook(data: bytes, names: Sequence[str], extra: Sequence[str], origin: str) -> Cells:
+def _read_workbook(data: bytes, wanted: Wanted) -> Cells:
+    names, origin = wanted.names, wanted.origin
+
     import openpyxl
 
     try:
@@ -153,7 +155,7 @@ def _read_workbook(data: bytes, names: Sequence[str], extra: Sequence[str], orig
             )
         sheet = max(sheets, key=lambda sheet: headers[sheet][0])
         _, number, header = headers[sheet]
-        return _collect(sheet.values, number, header, names, extra, origin, None)
+        return _collect(sheet.values, number, header, wanted, None)
     except (ProblemError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails in zipfile, zlib, the XML parser or openpyxl.
@@ -161,26 +163,23 @@ def _read_workbook(data: bytes, names: Sequence[str], extra: Sequence[str], orig
 
 
 def _collect(
-    rows: Iterable[Row],
-    header_number: int,
-    header: Row,
-    names: Sequence[str],
-    extra: Sequence[str],
-    origin: str,
-    separator: str | None,
+    rows: Iterable[Row], header_number: int, header: Row, wanted: Wanted, separator: str | None
 ) -> Cells:
     """The wanted columns below the header, without empty rows or repeats of the header."""
+    names, origin = wanted.names, wanted.origin
     if not header:
         raise ProblemError(f"{origin} is empty. It needs a header row and then a row for each run.")
-    positions = locate(header, names, extra, origin)
+    positions = locate(header, wanted)
     width, first = len(header), positions[names[0]]
     title = header[first]
+    # With factors A and B whose levels are A and B, a row that looks like the header is a run.
+    repeat = None if set(map(loosely, names)) <= set(map(loosely, wanted.labels)) else header
     columns: dict[str, list[Any]] = {name: [] for name in positions}
     sinks = [(columns[name].append, position) for name, position in positions.items()]
     numbers = array("q")
     for number, row in itertools.islice(enumerate(rows, 1), header_number, None):
         if len(row) != width or not row[first] or row[first] == title or width == 1:
-            if _is_blank(row) or (row == header and width > 1):
+            if _is_blank(row) or row == repeat:
                 continue
             if separator and not _is_blank(row[width:]):
                 raise ProblemError(

@@ -1,15 +1,16 @@
 """Finds the columns of a table that is already in memory: a frame, a dict, records or an array."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._errors import ProblemError
-from .cells import Cells, locate, shown
+from .cells import Cells, Wanted, locate, shown
 
 
-def take_cells(source: Any, names: Sequence[str], extra: Sequence[str], what: str) -> Cells:
+def take_cells(source: Any, wanted: Wanted) -> Cells:
+    what, names, extra = wanted.origin, wanted.names, wanted.extra
     headers, columns = _split(source, what)
     if headers is None:
         if not len(names) <= len(columns) <= len(names) + len(extra):
@@ -18,12 +19,12 @@ def take_cells(source: Any, names: Sequence[str], extra: Sequence[str], what: st
                 f"Give a row for each run, with columns in the order {shown(names)}."
             )
         return Cells(what, dict(zip([*names, *extra], columns, strict=False)))
-    positions = locate(headers, names, extra, what)
-    wanted = {name: _as_column(columns[position], name, what) for name, position in positions.items()}
-    if len({len(column) for column in wanted.values()}) > 1:
-        lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in wanted.items())
+    positions = locate(headers, wanted)
+    taken = {name: _as_column(columns[position], name, what) for name, position in positions.items()}
+    if len({len(column) for column in taken.values()}) > 1:
+        lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in taken.items())
         raise ProblemError(f"{what} has columns of different lengths ({lengths}). Give each a value per run.")
-    return Cells(what, wanted)
+    return Cells(what, taken)
 
 
 def _split(source: Any, what: str) -> tuple[list[Any] | None, list[Any]]:
