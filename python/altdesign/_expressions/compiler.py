@@ -15,8 +15,6 @@ from .functions import FUNCTIONS
 from .syntax import parse, quoted
 from .tape import Tape, Value, run
 
-# Sides of a constraint that differ by less than this share of their size are equal, as 0.7 + 0.2 and 0.9 are.
-_TOLERANCE = 1e-10
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow"}
 _CONDITIONS = {"less", "less_equal", "equal", "not_equal", "and", "or", "not"}
 
@@ -40,11 +38,11 @@ _Operand = Value | Label | str
 
 
 def compile_expression(text: str, tape: Tape, names: Names) -> Value:
-    return _Compiler(text, tape, names, tolerant=False).number(parse(text))
+    return _Compiler(text, tape, names).number(parse(text))
 
 
 def compile_condition(text: str, tape: Tape, names: Names) -> Value:
-    value = _Compiler(text, tape, names, tolerant=True).number(parse(text))
+    value = _Compiler(text, tape, names).number(parse(text))
     if value.op not in _CONDITIONS:
         raise ProblemError(
             f"{shown(text)} is not a condition. Compare it with something, as in 'a + b <= 1'."
@@ -55,7 +53,7 @@ def compile_condition(text: str, tape: Tape, names: Names) -> Value:
 def constant_value(node: ast.expr, text: str) -> float:
     """The value of a part of `text` that reads no names."""
     tape = Tape(0)
-    return float(run(tape.finish([_Compiler(text, tape, {}, tolerant=False).number(node)]), [])[0])
+    return float(run(tape.finish([_Compiler(text, tape, {}).number(node)]), [])[0])
 
 
 @dataclass
@@ -63,7 +61,6 @@ class _Compiler:
     text: str
     tape: Tape
     names: Names
-    tolerant: bool
     depth: int = 0
 
     def fault(self, cause: str) -> ProblemError:
@@ -191,16 +188,10 @@ class _Compiler:
         return found if isinstance(op, ast.Eq | ast.In) else self.tape.apply("not", found)
 
     def below(self, left: Value, right: Value, *, strictly: bool) -> Value:
-        if self.tolerant:
-            right = right + self.slack(left, right) * (-1 if strictly else 1)
         return self.tape.apply("less" if strictly else "less_equal", left, right)
 
     def equal(self, left: _Operand, right: _Operand) -> Value:
         match left, right:
-            case Value(), Value() if self.tolerant:
-                return self.tape.apply(
-                    "less_equal", self.tape.apply("abs", left - right), self.slack(left, right)
-                )
             case Value(), Value():
                 return left.equals(right)
             case (Label() as factor, str() as level) | (str() as level, Label() as factor):
@@ -214,15 +205,3 @@ class _Compiler:
         raise self.fault(
             "only a factor with text levels can be compared with text, and its levels need quotes."
         )
-
-    def slack(self, left: Value, right: Value) -> Value:
-        """Rounding errors go with the largest summand, even where the sum is near 0."""
-        pending, sizes = [left, right], []
-        while pending:
-            value = pending.pop()
-            if value.op in ("add", "sub", "neg"):
-                pending += value.operands
-            else:
-                sizes.append(self.tape.apply("abs", value))
-        # An infinite side must not make the slack infinite.
-        return self.tape.apply("minimum", self.join("maximum", sizes), 1e300) * _TOLERANCE
