@@ -2,6 +2,8 @@
 
 mod ace;
 mod design;
+mod drift;
+mod estimates;
 mod exchange;
 mod objective;
 mod position;

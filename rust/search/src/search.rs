@@ -54,7 +54,7 @@ impl Search {
             budget,
             round: 0,
             tasks: Vec::new(),
-            best: start.map(|design| Finalist { design, loss: None }),
+            best: start.map(Finalist::unjudged),
             evaluations: 0,
             hurried: false,
         };
@@ -119,13 +119,13 @@ impl Search {
         let (steering, tidiness) = self.budget.tidying(stream.bits(0), hurried);
         let from = self.best.as_ref().map(|best| best.design.clone());
         self.tasks =
-            vec![Task { seed: stream.bits(1), from, steering, judge: None, job: Job::Tidy(tidiness) }];
+            vec![Task { seed: stream.bits(1), from, steering, judges: None, job: Job::Tidy(tidiness) }];
         self.schedule = None;
     }
 
     /// The best design so far, and its loss on the search's own draws.
     pub fn best(&self) -> Option<(&Design, Option<f64>)> {
-        self.best.as_ref().map(|best| (&best.design, best.loss))
+        self.best.as_ref().map(|best| (&best.design, best.shown))
     }
 
     /// Whether the design is chosen, and at most remains to be tidied.

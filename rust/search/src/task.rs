@@ -1,6 +1,8 @@
 //! Units of work. A task is plain data, and gives the same outcome on any thread or machine.
 
 use crate::ace::Ace;
+use crate::drift::Drift;
+use crate::estimates::{mean, paired_change};
 use crate::exchange::Climber;
 use crate::position::{Position, is_better};
 use crate::start::random_start;
@@ -22,13 +24,21 @@ pub struct Task {
     pub(crate) from: Option<Design>,
     /// The loss that steers the work.
     pub(crate) steering: Sample,
-    /// The loss that the outcome reports, if it is another.
-    pub(crate) judge: Option<Sample>,
+    /// How the outcome is scored, unless the steering loss is exact.
+    pub(crate) judges: Option<Judges>,
     pub(crate) job: Job,
 }
 
-/// One of a landscape's objectives.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Judges {
+    /// Draws that the round's designs were not fitted to, on which they are compared.
+    pub deciding: Sample,
+    /// The same draws in every round, so that the losses shown to the user can be compared.
+    pub showing: Sample,
+}
+
+/// One of a landscape's objectives.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Sample {
     pub seed: u64,
     /// `None` asks for the guide.
@@ -40,6 +50,12 @@ pub(crate) struct Sample {
 pub(crate) enum Job {
     Score,
     Climb(Climbs),
+    /// Steps of stochastic approximation, whose gain falls from `gain` as the work nears `allowance`.
+    Drift {
+        gain: f64,
+        allowance: f64,
+        split: bool,
+    },
     /// Phase I of approximate coordinate exchange.
     Sweep,
     /// Its phase II.
@@ -78,6 +94,8 @@ pub struct Outcome {
     pub(crate) design: Option<Design>,
     /// `None` if the task was stopped before the design was judged.
     pub(crate) loss: Option<f64>,
+    /// The loss to show, if it is another.
+    pub(crate) shown: Option<f64>,
     /// Random starts made, and how many of them reached this loss.
     pub(crate) starts: usize,
     pub(crate) hits: usize,
@@ -127,13 +145,23 @@ impl Task {
             }
             Job::Climb(climbs) => {
                 let climbed = self.climb(climbs, worker, &*steering, outcome);
-                let Some(judge) = self.judge else { return climbed };
-                outcome.loss = None;
+                outcome.loss = outcome.loss.filter(|_| self.judges.is_none());
                 climbed?;
-                self.keep_better(worker, &*judge.of(landscape)?, outcome)?;
+                self.judge(landscape, worker, outcome, 0.0)?;
+            }
+            &Job::Drift { gain, allowance, split } => {
+                let mut drift = Drift::new(worker, first_design()?, split, rng);
+                for step in (0..).take_while(|_| worker.work() < allowance) {
+                    let seed = Stream::new(self.steering.seed).bits(step);
+                    let gain = gain / (1.0 + 3.0 * worker.work() / allowance);
+                    drift.step(&*Sample { seed, ..self.steering }.of(landscape)?, gain)?;
+                }
+                outcome.design = Some(drift.design);
+                // The steps rest on more draws than the judge has, so it needs good evidence to undo them.
+                self.judge(landscape, worker, outcome, 1.5)?;
             }
             Job::Sweep | Job::Consolidate { .. } => {
-                let precise = self.judge.unwrap_or(self.steering).of(landscape)?;
+                let precise = self.judges.map_or(self.steering, |judges| judges.deciding).of(landscape)?;
                 let design = first_design()?;
                 let mut ace = Ace::new(worker, [&*steering, &*precise], design, rng)?;
                 let ended = match self.job {
@@ -144,6 +172,11 @@ impl Task {
                 outcome.design = Some(ace.design);
                 ended?;
             }
+        }
+        let showing =
+            self.judges.filter(|judges| judges.showing != judges.deciding).map(|judges| judges.showing);
+        if let (Some(showing), Some(design)) = (showing, &outcome.design) {
+            outcome.shown = Some(worker.value(&*showing.of(landscape)?, design)?);
         }
         Ok(())
     }
@@ -184,17 +217,25 @@ impl Task {
         Ok(())
     }
 
-    /// Scores the design on draws that it was not fitted to, and goes back to the first one if that is better.
-    fn keep_better(&self, worker: &Worker, judge: &dyn Objective, outcome: &mut Outcome) -> Result<()> {
-        let Some(design) = &outcome.design else { return Ok(()) };
-        let loss = worker.value(judge, design)?;
-        outcome.loss = Some(loss);
+    /// Scores the design, and goes back to the first one if that is better by `doubt` standard errors.
+    fn judge(
+        &self,
+        landscape: &dyn Landscape,
+        worker: &Worker,
+        outcome: &mut Outcome,
+        doubt: f64,
+    ) -> Result<()> {
+        let (Some(judges), Some(design)) = (self.judges, &outcome.design) else { return Ok(()) };
+        let judge = judges.deciding.of(landscape)?;
+        let mut estimates = worker.replicates(&*judge, design)?;
         if let Some(from) = self.from.as_ref().filter(|&from| from != design) {
-            let before = worker.value(judge, from)?;
-            if before < loss {
-                (outcome.design, outcome.loss) = (Some(from.clone()), Some(before));
+            let before = worker.replicates(&*judge, from)?;
+            let (change, error) = paired_change(&before, &estimates);
+            if change > doubt * error {
+                (outcome.design, estimates) = (Some(from.clone()), before);
             }
         }
+        outcome.loss = Some(mean(&estimates));
         Ok(())
     }
 }

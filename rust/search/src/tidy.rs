@@ -40,9 +40,10 @@ impl Tidiness {
         for digits in self.digits..=MOST_DIGITS {
             let Some(rounded) = worker.region.rounded(position.design(), digits) else { continue };
             let loss = worker.value(objective, &rounded)?;
-            let is_close = loss <= position.loss() + self.rounding * position.loss().abs();
-            if is_close || (digits == MOST_DIGITS && loss.is_finite()) {
+            if loss.is_finite() {
                 tidy = (rounded, loss);
+            }
+            if loss <= position.loss() + self.rounding * position.loss().abs() {
                 break;
             }
         }

@@ -2,6 +2,7 @@
 
 mod emulator;
 
+use crate::estimates::{mean, paired_change};
 use crate::position::Position;
 use crate::region::Axis;
 use crate::worker::Worker;
@@ -39,7 +40,7 @@ impl<'a> Ace<'a> {
     }
 
     pub fn loss(&self) -> f64 {
-        mean(&self.estimates).min(f64::INFINITY)
+        mean(&self.estimates)
     }
 
     /// Whether the loss has fallen since the start by more than two standard errors.
@@ -70,9 +71,11 @@ impl<'a> Ace<'a> {
         let at = |share: f64| factor.at_unit(factor.unit(low) + share * factor.distance(low, high));
         let values: Vec<f64> = match factor.few_settings() {
             Some(settings) => settings.to_vec(),
-            None => (0..TRAINING_VALUES)
-                .map(|k| at((k as f64 + self.rng.uniform()) / TRAINING_VALUES as f64))
-                .collect(),
+            None => {
+                let inner = (TRAINING_VALUES - 2) as f64;
+                let strata = (0..TRAINING_VALUES - 2).map(|k| (k as f64 + self.rng.uniform()) / inner);
+                [0.0].into_iter().chain(strata).chain([1.0]).map(at).collect()
+            }
         };
         let mut runs: Vec<Vec<f64>> =
             values.into_iter().filter_map(|value| self.moved(row, axis, value)).collect();
@@ -149,19 +152,4 @@ impl<'a> Ace<'a> {
         }
         Ok(())
     }
-}
-
-fn mean(values: &[f64]) -> f64 {
-    values.iter().sum::<f64>() / values.len() as f64
-}
-
-/// The mean of `after − before`, and its standard error.
-fn paired_change(before: &[f64], after: &[f64]) -> (f64, f64) {
-    let change = mean(after) - mean(before);
-    if !change.is_finite() || after.len() < 2 {
-        return (change, 0.0);
-    }
-    let squares: f64 =
-        after.iter().zip(before).map(|(after, before)| (after - before - change).powi(2)).sum();
-    (change, (squares / (after.len() * (after.len() - 1)) as f64).sqrt())
 }

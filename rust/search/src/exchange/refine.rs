@@ -23,8 +23,7 @@ pub(super) struct Radii {
 
 impl Radii {
     pub fn new(region: &Region) -> Self {
-        let mut axes = region.axes().to_vec();
-        axes.retain(|axis| region.factor(axis.factor).few_settings().is_none());
+        let axes: Vec<Axis> = region.fine_axes().collect();
         let moves = vec![FIRST_RADIUS; region.total_runs() * axes.len()];
         Self {
             axes,

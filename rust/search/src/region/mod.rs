@@ -138,6 +138,11 @@ impl Region {
         &self.axes
     }
 
+    /// The axes with too many settings to try them all, along which runs take short steps.
+    pub(crate) fn fine_axes(&self) -> impl Iterator<Item = Axis> {
+        self.axes.iter().copied().filter(|axis| self.factors[axis.factor].few_settings().is_none())
+    }
+
     /// The factors that have a `min_gap`.
     pub(crate) fn gapped(&self) -> &[usize] {
         &self.gapped

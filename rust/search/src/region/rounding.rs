@@ -11,13 +11,24 @@ impl Region {
         if self.listed.is_some() {
             return Some(design.clone());
         }
-        // In increasing order, each run of a tight chain is rounded to clear the one before it.
+        // Each run of a tight chain is rounded to clear the one before it, so a chain that ends at a bound
+        // must be taken from that end.
         let mut rows: Vec<usize> = self.free_rows().collect();
-        if let Some(&factor) = self.gapped.first() {
-            rows.sort_by(|&a, &b| design.run(a)[factor].total_cmp(&design.run(b)[factor]));
-        }
+        let Some(&gapped) = self.gapped.first() else { return self.rounded_in_turn(design, digits, &rows) };
+        let (factor, value) = (&self.factors[gapped], |row: usize| design.run(row)[gapped]);
+        rows.sort_by(|&a, &b| value(a).total_cmp(&value(b)));
+        let is_apart =
+            |pair: &[usize]| value(pair[1]) - value(pair[0]) > 1.001 * factor.min_gap.unwrap_or(0.0);
+        let last_chain = rows.windows(2).rposition(is_apart).map_or(0, |before| before + 1);
+        self.rounded_in_turn(design, digits, &rows).or_else(|| {
+            rows[last_chain..].reverse();
+            self.rounded_in_turn(design, digits, &rows)
+        })
+    }
+
+    fn rounded_in_turn(&self, design: &Design, digits: i32, rows: &[usize]) -> Option<Design> {
         let (mut placed, mut rounded) = (self.existing.clone(), design.clone());
-        for row in rows {
+        for &row in rows {
             let run = self.rounded_run(design.run(row), digits, &placed)?;
             rounded.run_mut(row).copy_from_slice(&run);
             placed.push(&run);

@@ -58,7 +58,7 @@ impl AceSchedule {
             Kind::Guided | Kind::Simulated => 1,
         };
         let mut chains = vec![Chain::default(); starts.unwrap_or(usual).max(1)];
-        chains[0].current = start.map(|design| Finalist { design, loss: None });
+        chains[0].current = start.map(Finalist::unjudged);
         Self { chains, raced: false }
     }
 
@@ -97,7 +97,8 @@ impl AceSchedule {
             Kind::Guided | Kind::Simulated => (draws, TEST_MULTIPLE * draws),
         };
         let rough = Sample { seed: round.seed("proposals", 0), draws: Some(few) };
-        let precise = Sample { seed: round.seed("tests", 0), draws: Some(many) };
+        let judges = round.judges(Some(many));
+        let precise = judges.map_or(rough, |judges| judges.deciding);
         let task = |(slot, chain): (usize, &Chain)| {
             let (job, steering) = match chain.phase {
                 Phase::Sweeping => (Job::Sweep, rough),
@@ -106,7 +107,7 @@ impl AceSchedule {
                 Phase::Done => return None,
             };
             let from = chain.current.as_ref().map(|current| current.design.clone());
-            Some(Task { seed: round.seed("ace", slot), from, steering, judge: Some(precise), job })
+            Some(Task { seed: round.seed("ace", slot), from, steering, judges, job })
         };
         self.chains.iter().enumerate().filter_map(task).collect()
     }

@@ -35,6 +35,8 @@ pub(crate) struct Budget {
     /// Runs to choose times the axes of each.
     coordinates: usize,
     pub runs: usize,
+    /// Whether any axis has many settings.
+    pub has_fine_axes: bool,
     /// The draws to explore on (`None` for the guide), and a guess at the work of a climb there.
     pub exploring_draws: Option<usize>,
     pub climb: f64,
@@ -60,7 +62,7 @@ impl Budget {
             Kind::Exact => Some(draws),
             Kind::Averaged => Some((draws / 8).max(FEWEST_DRAWS).min(draws)),
             Kind::Guided => None,
-            Kind::Simulated => Some(draws / 4),
+            Kind::Simulated => Some(draws / 8),
         };
         let exploring_trial = match (exploring_draws, &guide) {
             (None, Some(guide)) => guide.trial_cost(),
@@ -73,12 +75,17 @@ impl Budget {
             .map(|axis| region.factor(axis.factor).few_settings().map_or(100, |few| 6 * few.len()));
         let climb = (runs * trials.sum::<usize>().max(1)) as f64 * exploring_trial.max(30.0);
         let coordinates = runs * region.axes().len().max(1);
+        // What refines every coordinate on all the draws that could matter.
+        let refining = 200.0 * coordinates as f64 * objective.trial_cost();
         let usual = match kind {
-            Kind::Exact => (50.0 * climb).clamp(1.6 * SECOND, 24.0 * SECOND),
-            Kind::Averaged => (600.0 * climb).clamp(1.6 * SECOND, 14.0 * SECOND),
-            Kind::Guided | Kind::Simulated => {
-                (100.0 * coordinates as f64 * objective.trial_cost()).clamp(22.0 * SECOND, 90.0 * SECOND)
-            }
+            Kind::Exact => (50.0 * climb).clamp(1.2 * SECOND, 20.0 * SECOND),
+            Kind::Averaged => (300.0 * climb).clamp(SECOND, 12.0 * SECOND),
+            Kind::Guided => refining.clamp(SECOND, 12.0 * SECOND).max(0.3 * refining).min(36.0 * SECOND),
+            Kind::Simulated => refining
+                .max(100.0 * climb)
+                .clamp(SECOND, 12.0 * SECOND)
+                .max(0.3 * refining)
+                .min(36.0 * SECOND),
         };
         let planned = match (settings.starts, settings.time_limit, kind) {
             (Some(starts), _, _) => usual * (starts as f64 / 8.0).clamp(0.25, 1.0),
@@ -93,6 +100,7 @@ impl Budget {
             trial_cost: objective.trial_cost(),
             coordinates,
             runs,
+            has_fine_axes: region.fine_axes().next().is_some(),
             exploring_draws,
             climb,
             usual,
@@ -107,6 +115,11 @@ impl Budget {
         self.kind == Kind::Exact
     }
 
+    /// The draws on which the explorers' designs are ranked.
+    pub fn ranking_draws(&self) -> usize {
+        if self.kind == Kind::Averaged { 4 * self.draws } else { self.draws }
+    }
+
     pub fn spend(&mut self, work: f64, seconds: f64) {
         self.spent += work;
         self.seconds = seconds;
@@ -119,7 +132,7 @@ impl Budget {
     /// The work planned, or what fits into the time limit at the pace so far.
     pub fn total(&self) -> f64 {
         // The time to set up makes the first rounds a poor guide, so they are averaged with a usual pace.
-        let pace = (self.spent + 0.05 * SECOND) / (self.seconds + 0.05);
+        let pace = (self.spent + 0.04 * SECOND) / (self.seconds + 0.05);
         let left = self.time_limit.map_or(f64::INFINITY, |limit| (0.97 * limit - self.seconds).max(0.0));
         self.planned.min(self.spent + left * pace)
     }
@@ -133,8 +146,8 @@ impl Budget {
         match self.kind {
             Kind::Exact => 0.95,
             Kind::Averaged => 0.6,
-            Kind::Guided => 0.15,
-            Kind::Simulated => 0.5,
+            Kind::Guided => 0.2,
+            Kind::Simulated => 0.55,
         }
     }
 
@@ -150,7 +163,7 @@ impl Budget {
 
     /// A power of two, which Sobol points need.
     fn affordable(&self, multiple: f64) -> usize {
-        let most = if self.kind == Kind::Averaged { 16 * self.draws } else { MOST_DRAWS };
+        let most = if self.kind == Kind::Averaged { 32 * self.draws } else { MOST_DRAWS };
         let draws = ((multiple * self.draws as f64) as usize).min(most).max(FEWEST_DRAWS);
         if self.is_exact() { self.draws } else { 1 << draws.ilog2() }
     }

@@ -18,7 +18,7 @@ const ROUGH: f64 = 1e-5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct ExchangeSchedule {
-    /// The number of starts, if the user chose it. They are then plain climbs, without kicks.
+    /// The number of starts, if the user chose it. Each is then little more than one climb.
     starts: Option<usize>,
     start: Option<Design>,
     started: usize,
@@ -124,8 +124,8 @@ impl ExchangeSchedule {
         let limit = if budget.is_exact() { f64::MAX } else { budget.total() / 2.0 };
         let task = |first: usize| {
             let starts = first..starts.min(first + each);
-            let climbs =
-                Climbs { starts, escape: Escape::None, tolerance: ROUGH, allowance: f64::MAX, limit };
+            let escape = if budget.is_exact() { Escape::Kicks(1) } else { Escape::None };
+            let climbs = Climbs { starts, escape, tolerance: ROUGH, allowance: f64::MAX, limit };
             let task = explorer(round, round.stream.named("starts").bits(0), None, climbs);
             Task {
                 steering: Sample { seed: round.stream.named("draws").bits(first), ..task.steering },
@@ -144,7 +144,8 @@ impl ExchangeSchedule {
         if round.number > 0 && (self.exhausted || (budget.is_exact() && self.hits >= CONVINCING_HITS)) {
             return Vec::new();
         }
-        let count = ((left / budget.climb) as usize / 2 * 2).clamp(2, TASKS);
+        // Until a round has been timed, the pace is a guess, so no round stakes more than a third.
+        let count = ((left.min(whole / 3.0) / budget.climb) as usize / 2 * 2).clamp(2, TASKS);
         let allowance =
             (budget.exploring_share() * budget.usual / 6.0).min(left).min(ROUND_WORK) / count as f64;
         // The first round settles easy problems, and annealing needs many passes.
@@ -156,7 +157,13 @@ impl ExchangeSchedule {
                 None if anneals && slot % 4 > 1 => (0..1, Escape::Annealing),
                 None => (0..TASKS, Escape::Kicks(budget.runs)),
             };
-            let climbs = Climbs { starts, escape, tolerance: ROUGH, allowance, limit: left / count as f64 };
+            let climbs = Climbs {
+                starts,
+                escape,
+                tolerance: ROUGH,
+                allowance,
+                limit: left.min(whole / 3.0) / count as f64,
+            };
             explorer(round, round.seed("explore", slot), from, climbs)
         };
         (0..count).map(task).collect()
@@ -172,22 +179,48 @@ impl ExchangeSchedule {
         let owed = (1.0 - budget.exploring_share()) * budget.total() - (budget.spent() - self.explored);
         let left = (budget.total() - budget.spent()).max(if budget.is_hurried() { 0.0 } else { owed });
         let work = left.max(0.0) / (fields.len() * self.finalists.len().max(1)) as f64;
-        let (trials, tolerance) = match budget.kind {
-            Kind::Exact => (1.0, 1e-12),
-            Kind::Averaged => (100.0, 1e-7),
-            Kind::Guided | Kind::Simulated => (20.0, 1e-4),
+        let is_simulated = matches!(budget.kind, Kind::Guided | Kind::Simulated);
+        // A guide's optima are hard to beat on few draws, so only the first two spend the round trying.
+        let climbers =
+            if budget.kind == Kind::Guided && self.polished == 1 { 2 } else { self.finalists.len() };
+        let own_work =
+            0.8 * work * self.finalists.len() as f64 / climbers.min(self.finalists.len()).max(1) as f64;
+        let (trials, job) = if is_simulated && budget.has_fine_axes && self.polished > 1 {
+            let gain = if self.polished == 2 { 0.8 } else { 0.4 };
+            (
+                24.0,
+                Job::Drift {
+                    gain,
+                    allowance: own_work,
+                    split: self.polished == 2 && budget.kind == Kind::Guided,
+                },
+            )
+        } else {
+            let (trials, tolerance, limit) = match budget.kind {
+                Kind::Exact => (1.0, 1e-12, (ROUND_WORK / 8.0).max(4.0 * budget.climb)),
+                Kind::Averaged => (100.0, 1e-7, own_work),
+                Kind::Guided | Kind::Simulated => (20.0, 1e-4, own_work),
+            };
+            (
+                trials,
+                Job::Climb(Climbs { starts: 0..1, escape: Escape::None, tolerance, allowance: 0.0, limit }),
+            )
         };
         let steering =
-            Sample { seed: round.seed("polish", 0), draws: Some(budget.draws_for_trials(work, trials)) };
-        let judge =
-            Sample { seed: round.seed("judge", 0), draws: Some(budget.draws_for_scoring(0.1 * work)) };
-        let limit = if budget.is_exact() { (ROUND_WORK / 8.0).max(4.0 * budget.climb) } else { 0.85 * work };
-        let task = |(slot, finalist): (usize, &Finalist)| Task {
-            seed: round.seed("polish moves", slot),
-            from: Some(finalist.design.clone()),
-            steering,
-            judge: Some(judge).filter(|_| !budget.is_exact()),
-            job: Job::Climb(Climbs { starts: 0..1, escape: Escape::None, tolerance, allowance: 0.0, limit }),
+            Sample { seed: round.seed("polish", 0), draws: Some(budget.draws_for_trials(own_work, trials)) };
+        let judges = round.judges(Some(budget.draws_for_scoring(0.15 * work).max(budget.ranking_draws())));
+        let task = |(slot, finalist): (usize, &Finalist)| {
+            let (job, steering) = match judges {
+                Some(judges) if slot >= climbers => (Job::Score, judges.deciding),
+                _ => (job.clone(), steering),
+            };
+            Task {
+                seed: round.seed("polish moves", slot),
+                from: Some(finalist.design.clone()),
+                steering,
+                judges,
+                job,
+            }
         };
         self.finalists.iter().enumerate().map(task).collect()
     }
@@ -198,14 +231,12 @@ fn fields(kind: Kind) -> &'static [usize] {
     match kind {
         Kind::Exact => &[4],
         Kind::Averaged => &[8, 4, 2],
-        Kind::Guided | Kind::Simulated => &[8, 4, 2, 2, 1],
+        Kind::Guided | Kind::Simulated => &[8, 4, 2, 1],
     }
 }
 
 /// Each explorer climbs on draws of its own, which spreads them over the optima. All are judged alike.
 fn explorer(round: &Round, seed: u64, from: Option<Design>, climbs: Climbs) -> Task {
-    let budget = round.budget;
-    let judge = Sample { seed: round.stream.named("first judge").bits(0), draws: Some(budget.draws) };
-    let steering = Sample { seed, draws: budget.exploring_draws };
-    Task { seed, from, steering, judge: Some(judge).filter(|_| !budget.is_exact()), job: Job::Climb(climbs) }
+    let steering = Sample { seed, draws: round.budget.exploring_draws };
+    Task { seed, from, steering, judges: round.judges(None), job: Job::Climb(climbs) }
 }

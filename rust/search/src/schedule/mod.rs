@@ -6,7 +6,7 @@ mod exchange;
 
 pub(crate) use budget::Budget;
 
-use crate::task::Outcome;
+use crate::task::{Judges, Outcome, Sample};
 use crate::{Algorithm, Design, Settings};
 use ace::AceSchedule;
 use altdesign_base::random::Stream;
@@ -33,6 +33,8 @@ pub(crate) struct Finalist {
     pub design: Design,
     /// `None` until it has been judged.
     pub loss: Option<f64>,
+    /// Its loss on the draws that every round shows.
+    pub shown: Option<f64>,
 }
 
 impl Round<'_> {
@@ -40,11 +42,23 @@ impl Round<'_> {
     fn seed(&self, purpose: &str, index: usize) -> u64 {
         self.stream.named(purpose).child(self.number).bits(index)
     }
+
+    /// Judges who decide on `draws` new draws, or else on the ones that every round shows.
+    fn judges(&self, draws: Option<usize>) -> Option<Judges> {
+        let showing =
+            Sample { seed: self.stream.named("showing").bits(0), draws: Some(self.budget.ranking_draws()) };
+        let deciding = draws.map_or(showing, |_| Sample { seed: self.seed("deciding", 0), draws });
+        (!self.budget.is_exact()).then_some(Judges { deciding, showing })
+    }
 }
 
 impl Finalist {
     pub fn from_outcome(outcome: Outcome) -> Option<Self> {
-        Some(Self { design: outcome.design?, loss: outcome.loss })
+        Some(Self { design: outcome.design?, loss: outcome.loss, shown: outcome.shown.or(outcome.loss) })
+    }
+
+    pub fn unjudged(design: Design) -> Self {
+        Self { design, loss: None, shown: None }
     }
 
     /// The first of the lowest loss.
