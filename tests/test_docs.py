@@ -1,0 +1,88 @@
+"""The examples in the README and docs/ run, and their links lead somewhere."""
+
+import re
+import shutil
+import sys
+import types
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import altdesign as ad
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    """Each block after as many empty lines as come before it, so that errors give the page's line."""
+    text = read(page)
+    return [
+        "\n" * text.count("\n", 0, found.start(2)) + found[2]
+        for found in FENCED.finditer(text)
+        if found[1] == language
+    ]
+
+
+def problem_files(page):
+    return [block for block in blocks(page, "toml") if "runs =" in block]
+
+
+def links(page):
+    """Each relative link as (file, anchor)."""
+    prose = re.sub(r"`[^`\n]*`", "", FENCED.sub("", read(page)))
+    targets = [target.partition("#") for target in re.findall(r"\]\(([^)\s]+)\)", prose) if ":" not in target]
+    return [(page.parent / path if path else page, anchor) for path, _, anchor in targets]
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.+)$", FENCED.sub("", read(page)), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def each_page(that_has):
+    return pytest.mark.parametrize("page", list(filter(that_has, PAGES)), ids=lambda page: page.name)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    yield tmp_path
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("error::altdesign.DesignWarning")
+@each_page(lambda page: blocks(page, "python"))
+def test_python_examples_run(page, folder, monkeypatch):
+    # In a module of their own, the page's functions pickle as those of a script do.
+    script = types.ModuleType("page")
+    monkeypatch.setitem(sys.modules, script.__name__, script)
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), vars(script))
+
+
+@each_page(problem_files)
+def test_problem_files_load(page, folder):
+    for block in problem_files(page):
+        (folder / "problem.toml").write_text(block, encoding="utf-8")
+        problem = ad.load_problem("problem.toml")
+        assert ad.Problem.from_dict(problem.to_dict()) == problem
+
+
+@each_page(links)
+def test_links_resolve(page):
+    broken = [
+        f"{path.name}#{anchor}"
+        for path, anchor in links(page)
+        if not path.exists() or (anchor and anchor not in anchors(path))
+    ]
+    assert not broken
