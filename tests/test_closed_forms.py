@@ -215,3 +215,20 @@ def test_what_has_no_closed_form_says_so():
     with pytest.raises(ad.ProblemError, match="delta = true"):
         exact(fitted, heavy, loss="entropy")
     assert score(fitted, heavy, loss=ad.Loss("entropy", delta=True)).diagnostics["delta_approximation"]
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("discrepancy", [None, BUMPS])
+def test_flat_coefficients_with_an_unknown_variance_agree_with_simulation(loss, discrepancy):
+    fitted = ad.LinearModel("x", noise=UNKNOWN)
+    pair = fitted, fitted.replace(discrepancy=discrepancy)
+    simulated = score(*pair, loss=loss, method="conjugate", draws=20_000)
+    assert abs(exact(*pair, loss=loss) - simulated.value) < 4.5 * simulated.standard_error
+
+
+def test_least_squares_has_its_usual_error_under_any_prior_on_the_variance():
+    fitted = ad.LinearModel("x", noise=ad.Noise(variance=ad.Gamma(shape=3, scale=2)))
+    estimate = score(fitted, method="laplace", draws=4000)
+    expected = 6 * np.trace(np.linalg.inv(np.vander(X, 2).T @ np.vander(X, 2)))
+    # The method's own bias may reach 1%.
+    assert abs(estimate.value - expected) < 4.5 * estimate.standard_error + 0.01 * expected

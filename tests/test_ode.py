@@ -174,3 +174,18 @@ def test_a_time_before_the_start_is_refused():
     model = ad.ODEModel("blood / v", time="t", states=ORAL, priors=PRIORS)
     with pytest.raises(ad.ProblemError, match="begin at time 0"):
         ad.expected_loss(problem(model), {"t": [-1, 1, 2]})
+
+
+def test_states_in_very_different_units_each_keep_their_accuracy():
+    states = {"cells": ad.State(1e10, "0.1 * cells"), "drug": ad.State(1e-9, "-k * drug**2")}
+    model = ad.ODEModel("drug", time="t", states=states, priors={"k": 1e9})
+    np.testing.assert_allclose(means(model, HOURS)[:, 0], 1e-9 / (1 + HOURS), rtol=1e-5)
+
+
+def test_a_vanishing_state_stays_accurate_where_the_response_magnifies_it():
+    # The solution satisfies x + ln x = 10 + ln 10 - t.
+    times, states = np.array([5, 20, 30, 40]), {"x": ad.State(10, "-k * x / (1 + x)")}
+    logged = ad.ODEModel("log(x)", time="t", states=states, priors={"k": 1})
+    proportional = logged.replace(mean="x", noise=ad.Noise(cv=0.1))
+    for logarithm in [means(logged, times)[:, 0], np.log(means(proportional, times)[:, 0])]:
+        np.testing.assert_allclose(np.exp(logarithm) + logarithm, 10 + math.log(10) - times, atol=2e-5)

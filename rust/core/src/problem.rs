@@ -27,7 +27,17 @@ impl Problem {
         let region = Region::new(&plan.region)?;
         let members =
             |plans: &[_]| plans.iter().map(|plan| Member::new(plan, &region)).collect::<Result<Vec<_>>>();
-        let (fitted, designer) = (members(&plan.fitted)?, plan.designer.as_deref().map(members).transpose()?);
+        let (mut fitted, designer) =
+            (members(&plan.fitted)?, plan.designer.as_deref().map(members).transpose()?);
+        if plan
+            .designer
+            .as_ref()
+            .unwrap_or(&plan.fitted)
+            .iter()
+            .all(|member| member.flat_coefficients().is_some())
+        {
+            fitted.iter_mut().for_each(|member| member.prior.unscale_flat());
+        }
         let (linear, closed_form, prediction_rule, search_level) = Default::default();
         Ok(Self { region, plan, fitted, designer, linear, closed_form, prediction_rule, search_level })
     }

@@ -2,7 +2,7 @@
 
 use super::differences::Differences;
 use super::ode::{Ode, OdeCache, OdeScratch};
-use crate::plan::{CallbackId, MeanPlan, MemberPlan};
+use crate::plan::{CallbackId, MeanPlan, MemberPlan, ResponsePlan, Setting};
 use altdesign_base::tape::{Builder, Op, Program, Registers};
 use altdesign_base::{Context, Result, Rows, Tape, Tensor, problem};
 use altdesign_search::Design;
@@ -60,7 +60,9 @@ impl Mean {
         let source = match &plan.mean {
             MeanPlan::Expression { tape } => from_tape(tape.clone()),
             MeanPlan::Linear { terms, offset } => from_tape(weighted_sum(terms, *offset, columns)),
-            MeanPlan::Ode(ode) => Source::Ode(Box::new(Ode::new(ode, columns))),
+            MeanPlan::Ode(ode) => {
+                Source::Ode(Box::new(Ode::new(ode, columns, plan.responses.iter().any(has_no_noise_floor))))
+            }
             MeanPlan::Callback { function } => Source::Callback(*function),
             MeanPlan::Absent => Source::Absent,
         };
@@ -130,6 +132,10 @@ impl Mean {
     pub fn batch(&self) -> usize {
         if matches!(self.source, Source::Callback(_) | Source::Absent) { 8192 } else { 128 }
     }
+}
+
+fn has_no_noise_floor(response: &ResponsePlan) -> bool {
+    matches!(response, ResponsePlan::Continuous { variance: Setting::Known { value: 0.0 }, .. })
 }
 
 fn weighted_sum(terms: &Tape, offset: f64, columns: usize) -> Tape {

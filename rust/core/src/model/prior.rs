@@ -67,7 +67,24 @@ impl Setting {
     }
 }
 
+impl MemberPlan {
+    /// How many coefficients are flat, block effects aside, and the noise variance that goes with them.
+    pub fn flat_coefficients(&self) -> Option<(usize, Setting)> {
+        let mut flat = self.priors.iter().filter(|prior| prior.law == LawPlan::Flat);
+        flat.find_map(|prior| Some((prior.parameters.len(), prior.scaled_by?)))
+    }
+}
+
 impl Prior {
+    /// Makes flat coefficients flat whatever the variance. A weighted sample cannot take in the unseen
+    /// squares of a designer's flat coefficients, and without them the limit would understate the variance.
+    pub fn unscale_flat(&mut self) {
+        self.blocks
+            .iter_mut()
+            .filter(|block| block.law == LawPlan::Flat)
+            .for_each(|block| block.scaled_by = None);
+    }
+
     pub fn new(plan: &MemberPlan) -> Result<Self> {
         let mut blocks = Vec::new();
         for prior in &plan.priors {

@@ -67,6 +67,9 @@ pub struct Simulated {
     pub data: Rows,
     /// The true mean of each response at each of the simulator's points, discrepancy included.
     pub curves: Rows,
+    /// Flat coefficients are the limit of wide normal ones. Drawn from those, they would add this to each
+    /// data set's sum of squares. Empty if there are none.
+    pub unseen_squares: Vec<f64>,
 }
 
 /// One vector of data sets in the making. The lists hold each response's part in turn.
@@ -103,13 +106,20 @@ impl<'a> Simulator<'a> {
             let seed = Tensor { shape: vec![1], values: vec![(randomness.streams[0].bits(0) >> 11) as f64] };
             let arguments = vec![draws.to_tensor(draws.rows()), design_tensor(design), seed];
             let data = call_for_rows(context, function, arguments, (design.runs(), draws.width()))?;
-            return Ok(Simulated { data, curves: Rows::default() });
+            return Ok(Simulated { data, ..Simulated::default() });
         }
         let (mut simulated, mut scratch) = (Simulated::default(), MeanScratch::default());
         self.member.defined_means(self.setup, draws, false, &mut simulated.data, &mut scratch)?;
         if let Some((points, _)) = self.points {
             let setup = Setup { design: points, ..self.setup };
             self.member.defined_means(setup, draws, false, &mut simulated.curves, &mut scratch)?;
+        }
+        if let Some((count, variance)) = self.member.plan.flat_coefficients() {
+            let squares = |(set, stream): (usize, &Stream)| {
+                let chi_square = 2.0 * stream.named("unseen").rng().ln_gamma(0.5 * count as f64).exp();
+                chi_square * variance.at(|index| draws[(index, set)])
+            };
+            simulated.unseen_squares = randomness.streams.iter().enumerate().map(squares).collect();
         }
         dispatch!(s => self.add_noise(s, randomness, noise, jacobian, &mut simulated))?;
         let Some((row, set)) = simulated.data.first_undefined() else { return Ok(simulated) };

@@ -81,9 +81,9 @@ impl Conjugate {
         matrix.rows_mut(0, runs).copy_from(&(&whitener * model.columns(0, count)));
         targets.view_mut((0, runs), (runs, 1)).copy_from(&-(&whitener * model.column(count)));
         targets.view_mut((0, 0), (runs, runs)).copy_from(&whitener);
-        let mut dimensions = runs as f64;
+        let scaled = member.plan.priors.iter().filter(|prior| prior.scaled_by.is_some());
+        let dimensions = (runs + scaled.map(|prior| prior.parameters.len()).sum::<usize>()) as f64;
         for block in member.prior.blocks.iter().filter(|block| block.parameters[0] < count) {
-            dimensions += block.scaled_by.map_or(0.0, |_| block.parameters.len() as f64);
             let Some(joint) = &block.joint else { continue };
             let root = &joint.precision_root;
             ln_constant += root.diagonal().map(f64::ln).sum();
@@ -183,7 +183,8 @@ impl Posterior for Conjugate {
             .enumerate()
             .for_each(|(place, &index)| to_coefficients.row_mut(index).copy_from(&fit.row(place)));
         let residuals = multiply(&factor.view_range(free.len().., free.len()..).into_owned(), &inputs);
-        let mut squares = vec![0.0; sets];
+        let mut squares = query.unseen_squares.to_vec();
+        squares.resize(sets, 0.0);
         for row in 0..residuals.rows() {
             squares
                 .iter_mut()

@@ -28,6 +28,8 @@ pub trait Posterior: Sync {
 #[derive(Clone, Copy)]
 pub struct Query<'a> {
     pub data: &'a Rows,
+    /// As in [`crate::model::Simulated`].
+    pub unseen_squares: &'a [f64],
     /// The true value of each parameter of the mean, or NaN where the designer has no such parameter.
     pub truth: &'a Rows,
     /// Parameters that are held at their value in `truth`.

@@ -214,7 +214,7 @@ impl Stepper {
             peak += load(s, batch.inputs.at(peak_row, vector));
         }
         let is_defined = load(s, self.outputs.at(ERROR, vector)).is_finite() & change.is_finite();
-        is_defined & (change.simd_le(peak * system.tolerance) | peak.simd_lt(1e-9))
+        is_defined & (change.simd_le(peak * system.accuracy.tolerance) | peak.simd_lt(1e-9))
     }
 
     /// Gives the `arrived` lanes the doses that are due, and finds where each lane must next stop.

@@ -211,10 +211,10 @@ impl Propagator {
                 norm = sum.is_finite().select(norm.max(sum), norm);
             }
         }
-        let reach = REACH * (system.tolerance / SERIES_ERROR).min(1.0).powf(0.2);
+        let reach = REACH * (system.accuracy.tolerance / SERIES_ERROR).min(1.0).powf(0.2);
         self.unit = (reach / norm.reduce_max()).min(horizon + 1.0).log2().floor().exp2();
         self.known = 0;
-        horizon / self.unit * f64::EPSILON < 0.01 * system.tolerance
+        horizon / self.unit * f64::EPSILON < 0.01 * system.accuracy.tolerance
     }
 
     #[inline(always)]

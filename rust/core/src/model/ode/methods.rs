@@ -5,14 +5,14 @@
 //! Equations, volumes I and II.
 
 use super::switches::INSET;
-use super::system::Layout;
+use super::system::{Accuracy, Layout};
 use altdesign_base::Tape;
 use altdesign_base::tape::{Builder, Op};
 
 /// The share of the tolerance that one step may use.
 const LOCAL_SHARE: f64 = 0.4;
-/// Errors are relative until a state is this far below its own peak, or the largest of all the peaks.
-const FLOORS: (f64, f64) = (1e-3, 1e-12);
+/// Errors are relative until a state is this far below the largest of all the states' peaks.
+const COMMON_FLOOR: f64 = 1e-20;
 
 /// The rows that a step gives: the squared error over what is allowed, (h λ)², then the peaks, the
 /// components and, in turn, each of the `BENDS` of the components.
@@ -101,16 +101,16 @@ struct Writer<'a> {
     zero: usize,
 }
 
-pub(super) fn step_tape(method: Method, rates: &Tape, layout: &Layout, tolerance: f64) -> Tape {
+pub(super) fn step_tape(method: Method, rates: &Tape, layout: &Layout, accuracy: Accuracy) -> Tape {
     let (mut builder, rows) = layout.builder();
     let mut writer = Writer { zero: builder.constant(0.0), builder, rows, rates, layout };
     let step = if method == Method::Explicit { writer.explicit() } else { writer.stiff() };
     let [end, error] = [&step.end, &step.error].map(|nodes| layout.augment(&mut writer.builder, nodes));
     let bends = step.bends.map(|nodes| layout.augment(&mut writer.builder, &nodes));
-    let (peaks, weights) = writer.error_weights(&end);
+    let (peaks, weights) = writer.error_weights(&end, accuracy.floor);
 
     // Long steps have larger errors than they estimate, so a loose tolerance is taken more strictly.
-    let allowed = LOCAL_SHARE * tolerance.min(1e-3 * tolerance.sqrt());
+    let allowed = LOCAL_SHARE * accuracy.tolerance.min(1e-3 * accuracy.tolerance.sqrt());
     let mut size = writer.weighted_square(&error, &weights, allowed);
     if method == Method::Stiff {
         // A fast state is right at the ends of any step, so the curve between needs its own limit.
@@ -211,7 +211,7 @@ impl Writer<'_> {
     }
 
     /// The new peaks, and the reciprocal of the size that each component's error is measured against.
-    fn error_weights(&mut self, end: &[usize]) -> (Nodes, Nodes) {
+    fn error_weights(&mut self, end: &[usize], own_floor: f64) -> (Nodes, Nodes) {
         let (layout, states) = (self.layout, self.layout.states.len());
         let mut sizes = Nodes::new();
         for (row, &end) in layout.components.clone().zip(end) {
@@ -223,7 +223,7 @@ impl Writer<'_> {
         let (least, one) = (self.builder.constant(1e-200), self.builder.constant(1.0));
         let largest = peaks.iter().fold(least, |sum, &peak| self.builder.binary(Op::Add, sum, peak));
         let parts = [sizes[..states].to_vec(), peaks.clone(), vec![largest; states]];
-        let mut scales = self.combine(&[1.0, FLOORS.0, FLOORS.1], &parts);
+        let mut scales = self.combine(&[1.0, own_floor, COMMON_FLOOR], &parts);
         // A sensitivity matters once a relative change in the parameter would show in the state.
         for (&row, sizes) in layout.varied.iter().zip(sizes[states..].chunks(states)) {
             let size = self.builder.unary(Op::Abs, self.rows[row]);

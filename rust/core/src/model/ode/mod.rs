@@ -19,19 +19,22 @@ use super::differences::Differences;
 use crate::plan::OdePlan;
 use adaptive::Stepper;
 use altdesign_base::simd::LANES;
-use altdesign_base::tape::Registers;
+use altdesign_base::tape::{Op, Registers};
 use altdesign_base::{Result, Rows, problem};
 use altdesign_search::Design;
 use exponential::Propagator;
 use std::sync::OnceLock;
 use switches::Switches;
-use system::{Batch, System};
+use system::{Accuracy, Batch, System};
 use trajectory::Trajectory;
 
 /// Vectors of draws that are solved together.
 const BLOCK: usize = 8;
 /// The relative step of a central difference, and the tolerance that it needs.
 const DIFFERENCE: (f64, f64) = (1e-4, 1e-9);
+
+/// How far below its peak a state keeps its relative accuracy: usually, and where small values count.
+const FLOORS: (f64, f64) = (1e-3, 1e-16);
 
 pub struct Ode {
     plan: OdePlan,
@@ -62,10 +65,18 @@ struct Group {
 }
 
 impl Ode {
-    pub fn new(plan: &OdePlan, columns: usize) -> Self {
+    /// With `proportional_noise`, a response is measured ever more finely as it vanishes.
+    pub fn new(plan: &OdePlan, columns: usize, proportional_noise: bool) -> Self {
+        let floor = if proportional_noise || magnifies_small_states(plan) { FLOORS.1 } else { FLOORS.0 };
         let switches = Switches::find(plan, columns);
         Self {
-            plain: System::new(plan, columns, &switches, false, plan.tolerance),
+            plain: System::new(
+                plan,
+                columns,
+                &switches,
+                false,
+                Accuracy { tolerance: plan.tolerance, floor },
+            ),
             shaping_columns: (0..columns)
                 .filter(|&column| column != plan.time_column && system::shapes_solution(plan, column))
                 .collect(),
@@ -143,7 +154,13 @@ impl Ode {
         self.for_derivatives.get_or_init(|| {
             let by_differences = self.switches.move_with_draws;
             let tolerance = self.plan.tolerance.min(if by_differences { DIFFERENCE.1 } else { 1.0 });
-            System::new(&self.plan, self.columns, &self.switches, !by_differences, tolerance)
+            System::new(
+                &self.plan,
+                self.columns,
+                &self.switches,
+                !by_differences,
+                Accuracy { tolerance, ..self.plain.accuracy },
+            )
         })
     }
 
@@ -229,6 +246,16 @@ impl Ode {
         };
         order.chunk_by(|&a, &b| key(a).eq(key(b))).map(group).collect()
     }
+}
+
+/// Whether the mean takes the logarithm or a power of a state, or divides by one.
+fn magnifies_small_states(plan: &OdePlan) -> bool {
+    let reads_state = plan.mean.nodes_reading(|input| input + plan.states.len() >= plan.mean.inputs);
+    plan.mean.nodes.iter().any(|node| match node.op {
+        Op::Log | Op::Sqrt | Op::Pow => reads_state[node.args[0]],
+        Op::Div => reads_state[node.args[1]],
+        _ => false,
+    })
 }
 
 fn is_reachable(time: f64) -> bool {

@@ -51,6 +51,13 @@ impl Layout {
     }
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Accuracy {
+    pub tolerance: f64,
+    /// Errors are relative until a state is this far below its own peak.
+    pub floor: f64,
+}
+
 pub(super) struct Dose {
     pub time: f64,
     /// Each component that jumps, and the row of `Batch::constants` that holds its jump.
@@ -59,7 +66,7 @@ pub(super) struct Dose {
 
 pub(super) struct System {
     pub layout: Layout,
-    pub tolerance: f64,
+    pub accuracy: Accuracy,
     pub has_forcing: bool,
     /// In order of time.
     pub doses: Vec<Dose>,
@@ -85,7 +92,7 @@ impl System {
         columns: usize,
         switches: &Switches,
         derivatives: bool,
-        tolerance: f64,
+        accuracy: Accuracy,
     ) -> Self {
         let (size, first) = (plan.states.len(), plan.rates.inputs - plan.states.len());
         let varied: Vec<usize> =
@@ -120,7 +127,7 @@ impl System {
 
         let is_piecewise_constant = !switches.has_forcing && !switches.move_with_draws;
         Self {
-            tolerance,
+            accuracy,
             has_forcing: switches.has_forcing,
             doses,
             switch_times,
@@ -139,7 +146,7 @@ impl System {
 
     pub fn step(&self, method: Method) -> &Program {
         self.steps[method as usize].get_or_init(|| {
-            Program::new(&methods::step_tape(method, &self.rates, &self.layout, self.tolerance), 0)
+            Program::new(&methods::step_tape(method, &self.rates, &self.layout, self.accuracy), 0)
         })
     }
 

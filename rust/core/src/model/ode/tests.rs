@@ -59,7 +59,7 @@ fn assert_solves(plan: &OdePlan, is_linear: bool, exact: impl Fn(f64, [f64; 3]) 
     let times = [7.0, 0.0, 0.3, 2.0, 2.0, 1.1, 4.567, 12.0];
     let draws: Vec<[f64; 3]> =
         (0..75).map(|k| [0.5 + 0.031 * k as f64, 0.2 + 0.003 * k as f64, 3.0]).collect();
-    let ode = Ode::new(plan, 1);
+    let ode = Ode::new(plan, 1, false);
     assert_eq!(ode.plain.linear.is_some(), is_linear);
     let (values, slopes) = (solve(&ode, &times, &draws, false), solve(&ode, &times, &draws, true));
     for (run, &time) in times.iter().enumerate() {
@@ -127,7 +127,7 @@ fn nonlinear_forced_and_stiff_systems_match_closed_forms() {
 
 #[test]
 fn sensitivities_are_right_where_the_states_stand_still() {
-    let ode = Ode::new(&plan("2", "a b x x * * -", "x"), 1);
+    let ode = Ode::new(&plan("2", "a b x x * * -", "x"), 1, false);
     let slope = solve(&ode, &[3.0], &[[4.0, 1.0, 0.0]], true)[(1, 0)];
     assert!((slope - (1.0 - (-12f64).exp()) / 4.0).abs() < 1e-6);
 }
@@ -135,9 +135,9 @@ fn sensitivities_are_right_where_the_states_stand_still() {
 #[test]
 fn each_method_converges_at_its_order() {
     // x' = −x² cos t has the solution 1 / (1 + sin t).
-    let ode = Ode::new(&plan("1", "x x * t cos * neg", "x"), 1);
+    let ode = Ode::new(&plan("1", "x x * t cos * neg", "x"), 1, false);
     for (method, order) in [(Method::Explicit, 5.0), (Method::Stiff, 4.0)] {
-        let step = methods::step_tape(method, &ode.plan.rates, &ode.plain.layout, 1e-6);
+        let step = methods::step_tape(method, &ode.plan.rates, &ode.plain.layout, ode.plain.accuracy);
         let error = |steps: usize| {
             let h = 1.0 / steps as f64;
             let end =
@@ -151,7 +151,7 @@ fn each_method_converges_at_its_order() {
 
 #[test]
 fn a_failing_lane_is_explained_and_leaves_its_neighbours_alone() {
-    let ode = Ode::new(&plan("1", "a x x * *", "x"), 1);
+    let ode = Ode::new(&plan("1", "a x x * *", "x"), 1, false);
     let together = solve(&ode, &[0.25, 1.0], &[[0.5; 3], [2.0; 3], [f64::NAN; 3]], false);
     assert_eq!(together.column(0), solve(&ode, &[0.25, 1.0], &[[0.5; 3]], false).column(0));
     assert!((together[(0, 1)] - 2.0).abs() < 1e-6 && together[(1, 1)].is_nan() && together[(0, 2)].is_nan());
@@ -159,13 +159,13 @@ fn a_failing_lane_is_explained_and_leaves_its_neighbours_alone() {
     assert_eq!(explain(&ode, 1.0, 0.5), None);
     assert!(explain(&ode, 1.0, 2.0).unwrap().contains("blows up or has undefined rates at time 0.5,"));
     assert!(explain(&ode, -1.0, 2.0).unwrap().contains("begin at time 0"));
-    let restless = Ode::new(&plan("1, 0", "y, a x x * x * * neg", "x"), 1);
+    let restless = Ode::new(&plan("1, 0", "y, a x x * x * * neg", "x"), 1, false);
     assert!(explain(&restless, 1e3, 1e6).unwrap().contains("ran out of steps"));
 }
 
 #[test]
 fn the_cache_changes_no_bit() {
-    let ode = Ode::new(&plan("b", "a x * 1 x c / - *", "x"), 1);
+    let ode = Ode::new(&plan("b", "a x * 1 x c / - *", "x"), 1, false);
     let draws: Vec<[f64; 3]> = (0..70).map(|k| [0.5 + 0.01 * k as f64, 0.2, 3.0]).collect();
     let rows = Rows::from_fn(3, draws.len(), |row, draw| draws[draw][row]);
     let (mut cache, mut out, mut scratch) = (OdeCache::default(), Rows::default(), OdeScratch::default());

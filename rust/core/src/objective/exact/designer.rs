@@ -76,7 +76,7 @@ impl Designer {
             ));
         }
 
-        let (mut spread, mut flat_coefficients) = (DMatrix::zeros(plan.parameters.len(), 1), 0);
+        let mut spread = DMatrix::zeros(plan.parameters.len(), 1);
         for block in prior.blocks.iter().filter(|block| block.parameters[0] < size) {
             if let Some(joint) = &block.joint {
                 let first = spread.ncols();
@@ -88,8 +88,6 @@ impl Designer {
                 }
             } else if let LawPlan::Guess { value } = block.law {
                 spread[(block.parameters[0], 0)] = value;
-            } else if block.scaled_by.is_some() {
-                flat_coefficients += block.parameters.len();
             }
         }
         // A mean with no spread need not be defined at 0.
@@ -103,7 +101,7 @@ impl Designer {
             mean_square_cv: cv.map_or(0.0, |cv| mean_of(cv, |cv| cv * cv)),
             inflation,
             discrepancy: plan.discrepancy.as_ref().map(|plan| Correlation::new(plan, prior)),
-            flat_coefficients,
+            flat_coefficients: plan.flat_coefficients().map_or(0, |(count, _)| count),
             member,
         })
     }

@@ -12,6 +12,8 @@ use nalgebra::{DMatrix, DVector};
 const COLLINEAR: f64 = 0.02;
 /// With less than this share, what is left of it is rounding error.
 const DEPENDENT: f64 = 1e-12;
+/// Of `Basis::tolerance`. It is larger where recombining has magnified the rounding errors.
+const LEAST_TOLERANCE: f64 = 1e-9;
 /// Terms whose typical size is further than this factor from 1 are rescaled.
 const SIZE_RANGE: f64 = 30.0;
 
@@ -81,7 +83,7 @@ impl Basis {
             transform,
             scales,
             novelties: reduced.diagonal().iter().map(|length| length / rows.max(1.0)).collect(),
-            tolerance: (30.0 * f64::EPSILON / least_share).clamp(1e-9, 1e-3),
+            tolerance: (30.0 * f64::EPSILON / least_share).clamp(LEAST_TOLERANCE, 1e-3),
         }
     }
 
@@ -146,9 +148,14 @@ impl Basis {
         {
             return Err(problem!(
                 "terms: the region cannot support `{}`: over the allowed runs it is {}. Drop the term, or allow \
-                 more levels or runs that separate it.",
+                 more levels or runs that separate it.{}",
                 self.names[term],
-                self.describe_dependence(term, &reduced)
+                self.describe_dependence(term, &reduced),
+                if self.tolerance > LEAST_TOLERANCE {
+                    " If it is only nearly so, as high powers of a year are, use coded = true."
+                } else {
+                    ""
+                }
             ));
         }
         let (rank, new_runs) = (self.rank(existing), region.total_runs() - existing.runs());

@@ -53,8 +53,14 @@ impl Scene<'_> {
             truths.push(truth);
         }
         let truths = if given.is_some() { &truths } else { &self.truths };
-        let query =
-            |(truth, given)| Query { data: &self.simulated.data, truth, given, wants, streams: self.streams };
+        let query = |(truth, given)| Query {
+            data: &self.simulated.data,
+            unseen_squares: &self.simulated.unseen_squares,
+            truth,
+            given,
+            wants,
+            streams: self.streams,
+        };
         posterior.infer(&truths.iter().zip(indices.iter().map(Vec::as_slice)).map(query).collect::<Vec<_>>())
     }
 
@@ -200,6 +206,7 @@ impl Scene<'_> {
         let (count, sets, wants) = (truth.rows(), truth.width(), Wants { sample: true, ..Wants::default() });
         let query = Query {
             data: &self.simulated.data,
+            unseen_squares: &self.simulated.unseen_squares,
             truth: &self.truths[0],
             given: &[],
             wants,
