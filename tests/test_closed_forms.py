@@ -232,3 +232,14 @@ def test_least_squares_has_its_usual_error_under_any_prior_on_the_variance():
     expected = 6 * np.trace(np.linalg.inv(np.vander(X, 2).T @ np.vander(X, 2)))
     # The method's own bias may reach 1%.
     assert abs(estimate.value - expected) < 4.5 * estimate.standard_error + 0.01 * expected
+
+
+@pytest.mark.parametrize("loss", ["squared_error", "entropy", "predictive_squared_error"])
+def test_a_search_with_a_prior_finds_the_best_of_all_designs(loss):
+    levels = [0, 1, 2, 5]
+    fitted = linear("quadratic", [9, 0.5, 0.1], noise=UNKNOWN, coded=False)
+    problem = ad.Problem(factors={"x": {"levels": levels}}, runs=4, loss=loss, fitted=fitted)
+    designs = np.array(list(itertools.combinations_with_replacement(levels, 4)))[:, :, None]
+    best, result = ad.expected_losses(problem, designs).values.min(), ad.find_design(problem, starts=8, rng=0)
+    # The trace holds the search's own updated values.
+    assert (result.loss.value, result.trace[-1][2]) == pytest.approx((best, best))

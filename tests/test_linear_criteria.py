@@ -9,7 +9,7 @@ from scipy import stats
 
 import altdesign as ad
 
-CUBE = {name: (-1, 1) for name in "abc"}
+CUBE = dict.fromkeys("abc", (-1, 1))
 CRITERIA = ["D", "A", "I", "DE", "AE", "DP", "AP"]
 GRID = np.array(list(itertools.product([-1.0, 0.0, 1.0], repeat=3)))
 FORMULA = "a + b + c + a:b + a:c + b:c + I(a**2) + I(b**2) + I(c**2)"

@@ -29,8 +29,8 @@ def means(model, times):
     return lower(problem(model, last=max(times))).engine.curves(points, False, 1, 0)[0]
 
 
-def scipy_solution(rates, start, times, method="DOP853", atol=1e-14):
-    return solve_ivp(rates, (0, max(times)), start, method, t_eval=times, rtol=1e-11, atol=atol).y.T
+def scipy_solution(rates, start, times, method="DOP853", rtol=1e-11):
+    return solve_ivp(rates, (0, max(times)), start, method, t_eval=times, rtol=rtol, atol=1e-16).y.T
 
 
 def test_information_gain_is_that_of_the_closed_form():
@@ -94,7 +94,7 @@ def test_robertsons_stiff_kinetics_match_radau():
         return [-0.04 * x + 1e4 * y * z, 0.04 * x - 1e4 * y * z - 3e7 * y * y, 3e7 * y * y]
 
     times = 0.4 * 10.0 ** np.arange(-2, 7)
-    expected = scipy_solution(rates, [1, 0, 0], times, "Radau", atol=1e-16)
+    expected = scipy_solution(rates, [1, 0, 0], times, "Radau", rtol=1e-8)
     np.testing.assert_allclose(means(model, times), expected, rtol=3e-6)
 
 

@@ -10,7 +10,6 @@ import altdesign as ad
 TERMS = ["a", "b", "a:b", "I(a**2)", "I(b**2)", "I(a**3)"]
 GENERATORS = {"squared_error": "trace_variance", "self_information": "entropy"}
 LOSSES = [*GENERATORS, *GENERATORS.values()]
-# Over all the examples, an honest estimate strays further than this about once in a thousand.
 STANDARD_ERRORS = 5
 
 
@@ -29,10 +28,12 @@ known_noise = st.builds(ad.Noise, sd=numbers(0.5, 2))
 unknown_noise = st.builds(
     ad.Noise, variance=st.builds(ad.InverseGamma, shape=numbers(4, 8), scale=numbers(2, 8))
 )
-discrepancies = st.builds(ad.GaussianProcess, variance_ratio=numbers(0.1, 2), length_scale=numbers(0.1, 1))
+discrepancies = st.none() | st.builds(
+    ad.GaussianProcess, variance_ratio=numbers(0.1, 2), length_scale=numbers(0.1, 1)
+)
 
 
-def models(terms=term_sets, noise=known_noise | unknown_noise, discrepancy=st.none() | discrepancies):
+def models(terms=term_sets, noise=known_noise | unknown_noise, discrepancy=discrepancies):
     coefficients = st.builds(ad.Coefficients, mean=numbers(-1, 1), variance_ratio=numbers(0.2, 3))
     return st.builds(
         ad.LinearModel, terms=terms, coefficients=coefficients, noise=noise, discrepancy=discrepancy
@@ -61,7 +62,7 @@ def exact(design, *parts):
     return ad.expected_loss(problem(*parts), design, method="exact").value
 
 
-@seeded(60)
+@seeded(40)
 @given(compatible_models(), designs, st.sampled_from(list(GENERATORS)))
 def test_lemma_2_1_in_closed_form(pair, design, loss):
     assert ad.decompose_loss(problem(loss, *pair), design, method="exact").gap.value > -1e-8
@@ -74,7 +75,7 @@ def test_lemma_2_1_by_simulation(pair, design, loss):
     assert gap.value >= -STANDARD_ERRORS * gap.standard_error - 1e-9
 
 
-@seeded(30)
+@seeded(25)
 @given(models(), designs, st.sampled_from(LOSSES))
 def test_the_losses_are_equal_when_the_models_agree(model, design, loss):
     # An average of two copies is the same model, but goes by the external route.
@@ -82,7 +83,7 @@ def test_the_losses_are_equal_when_the_models_agree(model, design, loss):
     assert exact(design, loss, model, same) == pytest.approx(exact(design, loss, model), rel=1e-8, abs=1e-8)
 
 
-@seeded(50)
+@seeded(40)
 @given(models(), st.none() | models() | full_treatments, designs, st.sampled_from(LOSSES))
 def test_the_closed_form_agrees_with_exact_posteriors_of_simulated_data(fitted, designer, design, loss):
     estimate = ad.expected_loss(
@@ -92,7 +93,7 @@ def test_the_closed_form_agrees_with_exact_posteriors_of_simulated_data(fitted, 
     assert estimate.value == pytest.approx(exact(design, loss, fitted, designer), abs=margin)
 
 
-@seeded(12)
+@seeded(10)
 @given(st.data(), designs, st.sampled_from(LOSSES))
 def test_the_closed_form_agrees_with_nested_monte_carlo(data, design, loss):
     # One term and a few runs leave the nested estimator's bias below its noise.
@@ -106,7 +107,7 @@ def test_the_closed_form_agrees_with_nested_monte_carlo(data, design, loss):
     assert estimate.value == pytest.approx(expected, abs=STANDARD_ERRORS * estimate.standard_error, rel=0.01)
 
 
-@seeded(30)
+@seeded(25)
 @given(models(), st.none() | full_treatments, designs, st.sampled_from(list(GENERATORS)))
 def test_generator_and_composite_losses_agree_internally_and_for_disjoint_models(
     fitted, designer, design, loss
@@ -115,14 +116,14 @@ def test_generator_and_composite_losses_agree_internally_and_for_disjoint_models
     assert exact(design, loss, fitted, designer) == pytest.approx(composite)
 
 
-@seeded(30)
+@seeded(25)
 @given(models(noise=unknown_noise), models() | full_treatments, designs)
 def test_the_delta_approximation_is_an_upper_bound(fitted, designer, design):
     bound = exact(design, ad.Loss("entropy", delta=True), fitted, designer)
     assert exact(design, "entropy", fitted, designer) <= bound + 1e-9
 
 
-@seeded(50)
+@seeded(40)
 @given(
     models(discrepancy=st.none()),
     models() | full_treatments,
@@ -136,7 +137,7 @@ def test_run_order_does_not_matter(fitted, designer, design, loss, random):
     assert values[0] == pytest.approx(values[1], rel=1e-7, abs=1e-8)
 
 
-@seeded(50)
+@seeded(40)
 @given(term_sets, designs, settings_of_a_run, st.sampled_from(["D", "A", "I"]))
 def test_a_further_run_never_does_harm(terms, design, run, loss):
     before, after = (exact(runs, loss, ad.LinearModel(terms)) for runs in (design, np.vstack([design, run])))

@@ -5,7 +5,8 @@ use super::system::System;
 use super::trajectory::Trajectory;
 use std::collections::HashMap;
 
-const CAPACITY_BYTES: usize = 64 << 20;
+/// Small, since a search keeps a cache for each batch of draws on each thread.
+const CAPACITY_BYTES: usize = 8 << 20;
 /// A full cache starts afresh after this many misses for each trajectory in it.
 const PATIENCE: usize = 8;
 
