@@ -30,21 +30,20 @@ def check_problem(problem: object) -> None:
 
 def resolve_method(problem: Problem, method: str) -> str:
     """The method itself if it applies; for "auto", the most accurate one that does."""
-    obstacles = dict(lower(problem).engine.methods())
+    methods = lower(problem).engine.methods()
+    for name, obstacle in methods:
+        if obstacle is None and method in ("auto", name):
+            return name
+
+    obstacles = dict(methods)
     usable = [name for name, obstacle in obstacles.items() if obstacle is None]
     if not usable:
         reasons = "".join(f"\n  {name}: {obstacle}" for name, obstacle in obstacles.items())
         raise ProblemError(f"no method applies to these models and this loss.{reasons}", "method")
-    if not isinstance(method, str) or (method != "auto" and method not in obstacles):
+    if not isinstance(method, str) or method not in obstacles:
         raise ProblemError(f"there is no {method!r}. {did_you_mean(method, ['auto', *obstacles])}", "method")
-    if method == "auto":
-        return usable[0]
-    if obstacle := obstacles[method]:
-        raise ProblemError(
-            f"{method!r} does not apply: {obstacle.rstrip('.')}. Use one that does: {listed(usable)}.",
-            "method",
-        )
-    return method
+    reason = str(obstacles[method]).rstrip(".")
+    raise ProblemError(f"{method!r} does not apply: {reason}. Use one that does: {listed(usable)}.", "method")
 
 
 def seed_from(rng: Rng) -> int:

@@ -30,7 +30,11 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Array:
     """Runs x columns: the existing runs, then the new ones, with a block column where there are blocks."""
     lowered = lower(problem)
     if lowered.existing is None and not lowered.has_blocks:
-        if _is_encoded(problem, design, dimensions=2) and np.isfinite(design).all():
+        # Counting takes a third of the time of `all`, in a call that is measured in microseconds.
+        if (
+            _is_encoded(problem, design, dimensions=2)
+            and np.count_nonzero(np.isfinite(design)) == design.size
+        ):
             return np.ascontiguousarray(design, dtype=np.float64)
         return encode(read_table(design, problem.factors, what=what), problem.factors)
 
