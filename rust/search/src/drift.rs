@@ -35,12 +35,12 @@ pub(crate) struct Drift<'a> {
 }
 
 impl<'a> Drift<'a> {
-    /// Replicates stay together, unless `split` lets each go its own way.
-    pub fn new(worker: &'a Worker<'a>, design: Design, split: bool, rng: Rng) -> Self {
+    /// Replicates stay together.
+    pub fn new(worker: &'a Worker<'a>, design: Design, rng: Rng) -> Self {
         let region = worker.region;
         let mut coordinates = Vec::new();
         for row in region.free_rows() {
-            let is_copy = |&other: &usize| other == row || (!split && design.run(other) == design.run(row));
+            let is_copy = |&other: &usize| design.run(other) == design.run(row);
             let rows: Vec<usize> = region.free_rows().filter(is_copy).collect();
             coordinates.extend(region.fine_axes().filter(|_| rows[0] == row).map(|axis| Coordinate {
                 rows: rows.clone(),

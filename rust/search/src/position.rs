@@ -7,7 +7,7 @@ use altdesign_base::Result;
 /// A smaller share of the loss than this is rounding error, not a gain.
 const NOISE: f64 = 1e-12;
 /// Nanoseconds that the search itself spends on a trial.
-const OVERHEAD: f64 = 15.0;
+pub(crate) const OVERHEAD: f64 = 50.0;
 /// A walker's update costs about as much as this many trials.
 const UPDATE_TRIALS: f64 = 6.0;
 

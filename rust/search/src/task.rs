@@ -54,7 +54,6 @@ pub(crate) enum Job {
     Drift {
         gain: f64,
         allowance: f64,
-        split: bool,
     },
     /// Phase I of approximate coordinate exchange.
     Sweep,
@@ -149,8 +148,8 @@ impl Task {
                 climbed?;
                 self.judge(landscape, worker, outcome, 0.0)?;
             }
-            &Job::Drift { gain, allowance, split } => {
-                let mut drift = Drift::new(worker, first_design()?, split, rng);
+            &Job::Drift { gain, allowance } => {
+                let mut drift = Drift::new(worker, first_design()?, rng);
                 for step in (0..).take_while(|_| worker.work() < allowance) {
                     let seed = Stream::new(self.steering.seed).bits(step);
                     let gain = gain / (1.0 + 3.0 * worker.work() / allowance);

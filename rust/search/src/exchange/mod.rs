@@ -14,6 +14,10 @@ use refine::Radii;
 
 /// Bounds a climb whose loss is so near 0 that no gain is a negligible share of it.
 const MOST_PASSES: usize = 400;
+const PROBED_RUNS: usize = 6;
+
+/// A kind of move for the runs at some rows, which says whether it gained.
+type Attempt<'a> = fn(&mut Climber<'a>, &[usize]) -> Result<bool>;
 
 pub(crate) struct Climber<'a> {
     pub position: Position<'a>,
@@ -76,7 +80,10 @@ impl<'a> Climber<'a> {
     fn leap(&mut self) -> Result<()> {
         self.while_gaining(|climber| {
             let before = climber.position.loss();
-            climber.pass(Self::try_whole_runs)?;
+            // Elsewhere a few runs show whether the criterion wants replicates at all.
+            if climber.needs_leaps() || climber.sample(PROBED_RUNS, Self::try_whole_runs)? {
+                climber.pass(Self::try_whole_runs)?;
+            }
             climber.swap_between_blocks()?;
             if climber.has_gained_since(before) { climber.descend() } else { Ok(()) }
         })
@@ -91,6 +98,7 @@ impl<'a> Climber<'a> {
         };
         !region.is_unrestricted()
             || region.columns() > region.factors()
+            || region.free_rows().len() <= 2 * PROBED_RUNS
             || 8 * region.free_rows().filter(is_repeat).count() >= region.free_rows().len()
     }
 
@@ -119,24 +127,22 @@ impl<'a> Climber<'a> {
         Ok(())
     }
 
-    /// Gives every run a turn. It begins at a random one, in case the work runs out.
-    fn pass(&mut self, attempt: fn(&mut Self, &[usize]) -> Result<bool>) -> Result<()> {
-        let (free, mut rows) = (self.position.region.free_rows(), Vec::new());
-        for row in free.clone().cycle().skip(self.rng.below(free.len())).take(free.len()) {
-            if !self.is_spent() {
-                self.visit(row, &mut rows, attempt)?;
-            }
+    /// Gives every run a turn.
+    fn pass(&mut self, attempt: Attempt<'a>) -> Result<()> {
+        self.sample(usize::MAX, attempt).map(drop)
+    }
+
+    /// Gives at most `count` runs a turn, from a random one on, and says whether any moved.
+    fn sample(&mut self, count: usize, attempt: Attempt<'a>) -> Result<bool> {
+        let (free, mut rows, mut moved) = (self.position.region.free_rows(), Vec::new(), false);
+        for row in free.clone().cycle().skip(self.rng.below(free.len())).take(free.len().min(count)) {
+            moved |= !self.is_spent() && self.visit(row, &mut rows, attempt)?;
         }
-        Ok(())
+        Ok(moved)
     }
 
     /// Tries to move a run together with its replicates, and then alone.
-    fn visit(
-        &mut self,
-        row: usize,
-        rows: &mut Vec<usize>,
-        attempt: fn(&mut Self, &[usize]) -> Result<bool>,
-    ) -> Result<bool> {
+    fn visit(&mut self, row: usize, rows: &mut Vec<usize>, attempt: Attempt<'a>) -> Result<bool> {
         self.position.replicates_of(row, rows);
         let together = rows.len() > 1 && attempt(self, rows)?;
         Ok((!rows.is_empty() && attempt(self, &rows[rows.len() - 1..])?) || together)

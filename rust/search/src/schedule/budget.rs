@@ -3,6 +3,7 @@
 //! Work is in nanoseconds of one core as the objectives estimate them, so the same seed does the same
 //! work on any machine. Only a time limit brings in the clock.
 
+use crate::position::OVERHEAD;
 use crate::task::Sample;
 use crate::tidy::Tidiness;
 use crate::{Landscape, Precision, Region, Settings};
@@ -73,14 +74,14 @@ impl Budget {
             .axes()
             .iter()
             .map(|axis| region.factor(axis.factor).few_settings().map_or(100, |few| 6 * few.len()));
-        let climb = (runs * trials.sum::<usize>().max(1)) as f64 * exploring_trial.max(30.0);
+        let climb = (runs * trials.sum::<usize>().max(1)) as f64 * (exploring_trial + OVERHEAD);
         let coordinates = runs * region.axes().len().max(1);
         // What refines every coordinate on all the draws that could matter.
         let refining = 200.0 * coordinates as f64 * objective.trial_cost();
         let usual = match kind {
-            Kind::Exact => (50.0 * climb).clamp(1.2 * SECOND, 20.0 * SECOND),
+            Kind::Exact => (80.0 * climb).clamp(1.2 * SECOND, 20.0 * SECOND),
             Kind::Averaged => (300.0 * climb).clamp(SECOND, 12.0 * SECOND),
-            Kind::Guided => refining.clamp(SECOND, 12.0 * SECOND).max(0.3 * refining).min(36.0 * SECOND),
+            Kind::Guided => refining.clamp(SECOND, 10.0 * SECOND).max(0.3 * refining).min(36.0 * SECOND),
             Kind::Simulated => refining
                 .max(100.0 * climb)
                 .clamp(SECOND, 12.0 * SECOND)

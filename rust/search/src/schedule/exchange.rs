@@ -14,6 +14,8 @@ const FINALISTS: usize = 8;
 const ROUND_WORK: f64 = 1e9;
 /// When this many random starts have reached the best loss, further ones are unlikely to beat it.
 const CONVINCING_HITS: usize = 32;
+/// Annealing is no use with less work than this many climbs.
+const ANNEALING_CLIMBS: f64 = 10.0;
 const ROUGH: f64 = 1e-5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -144,26 +146,21 @@ impl ExchangeSchedule {
         if round.number > 0 && (self.exhausted || (budget.is_exact() && self.hits >= CONVINCING_HITS)) {
             return Vec::new();
         }
-        // Until a round has been timed, the pace is a guess, so no round stakes more than a third.
-        let count = ((left.min(whole / 3.0) / budget.climb) as usize / 2 * 2).clamp(2, TASKS);
-        let allowance =
-            (budget.exploring_share() * budget.usual / 6.0).min(left).min(ROUND_WORK) / count as f64;
-        // The first round settles easy problems, and annealing needs many passes.
-        let anneals = budget.is_exact() && round.number > 0 && allowance > 5.0 * budget.climb;
+        // Rounds grow: the first settles easy problems and times the work, and later ones have room to anneal.
+        let growing = (round.number + 1) as f64 * budget.exploring_share() * budget.usual / 6.0;
+        let work = growing.min(ROUND_WORK).max(4.0 * budget.climb).min(left).min(whole / 2.0);
+        let anneals = budget.is_exact() && round.number > 0 && work > 2.0 * ANNEALING_CLIMBS * budget.climb;
+        let least = if anneals { ANNEALING_CLIMBS * budget.climb } else { budget.climb };
+        let count = ((work / least) as usize / 2 * 2).clamp(2, TASKS);
+        let (allowance, limit) = (work / count as f64, left.min(whole / 2.0) / count as f64);
         let task = |slot: usize| {
             let from = self.finalists.get(slot / 4).filter(|_| slot % 4 == 1).map(|best| best.design.clone());
             let (starts, escape) = match from {
                 Some(_) => (0..1, Escape::Kicks(u16::MAX.into())),
-                None if anneals && slot % 4 > 1 => (0..1, Escape::Annealing),
+                None if anneals && slot.is_multiple_of(2) => (0..1, Escape::Annealing),
                 None => (0..TASKS, Escape::Kicks(budget.runs)),
             };
-            let climbs = Climbs {
-                starts,
-                escape,
-                tolerance: ROUGH,
-                allowance,
-                limit: left.min(whole / 3.0) / count as f64,
-            };
+            let climbs = Climbs { starts, escape, tolerance: ROUGH, allowance, limit };
             explorer(round, round.seed("explore", slot), from, climbs)
         };
         (0..count).map(task).collect()
@@ -186,15 +183,9 @@ impl ExchangeSchedule {
         let own_work =
             0.8 * work * self.finalists.len() as f64 / climbers.min(self.finalists.len()).max(1) as f64;
         let (trials, job) = if is_simulated && budget.has_fine_axes && self.polished > 1 {
-            let gain = if self.polished == 2 { 0.8 } else { 0.4 };
-            (
-                24.0,
-                Job::Drift {
-                    gain,
-                    allowance: own_work,
-                    split: self.polished == 2 && budget.kind == Kind::Guided,
-                },
-            )
+            // Each round starts nearer the optimum, and a guide's optimum is near to begin with.
+            let gain = 0.8 / (self.polished - 1 + usize::from(budget.kind == Kind::Guided)) as f64;
+            (24.0, Job::Drift { gain, allowance: own_work })
         } else {
             let (trials, tolerance, limit) = match budget.kind {
                 Kind::Exact => (1.0, 1e-12, (ROUND_WORK / 8.0).max(4.0 * budget.climb)),
@@ -231,7 +222,8 @@ fn fields(kind: Kind) -> &'static [usize] {
     match kind {
         Kind::Exact => &[4],
         Kind::Averaged => &[8, 4, 2],
-        Kind::Guided | Kind::Simulated => &[8, 4, 2, 1],
+        Kind::Guided => &[8, 2, 1],
+        Kind::Simulated => &[8, 4, 2, 1],
     }
 }
 
