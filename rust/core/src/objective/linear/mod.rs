@@ -210,7 +210,7 @@ impl Objective for LinearCriterion {
     }
 
     fn trial_cost(&self) -> f64 {
-        25.0 + self.size() as f64
+        25.0 + 2.5 * self.size() as f64
     }
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
