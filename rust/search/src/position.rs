@@ -174,5 +174,6 @@ impl<'a> Position<'a> {
             }
             rows.push(other);
         }
+        self.worker.spend(0, self.design.values().len() as f64);
     }
 }

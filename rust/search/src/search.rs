@@ -90,15 +90,9 @@ impl Search {
     /// Ends early, with whatever the unfinished round has found. One quick round remains.
     pub fn cut_short(&mut self, outcomes: Vec<Outcome>) {
         self.evaluations += outcomes.iter().map(|outcome| outcome.evaluations).sum::<u64>();
-        // Losses on different draws cannot be compared, but a finished task never returns a worse design
-        // than it began with.
-        let found = outcomes.into_iter().filter_map(Finalist::from_outcome);
-        let carried_on = self.schedule.as_ref().is_some_and(Schedule::carries_on);
-        let found = Finalist::best_of(found.filter(|found| found.loss.is_some() || self.best.is_none()));
-        self.best = match (self.best.take(), found) {
-            (_, Some(found)) if carried_on && !self.budget.is_exact() => Some(found),
-            (best, found) => Finalist::best_of(best.into_iter().chain(found)),
-        };
+        let found =
+            self.best.take().into_iter().chain(outcomes.into_iter().filter_map(Finalist::from_outcome));
+        self.best = found.min_by(|a, b| a.shown.unwrap_or(f64::MAX).total_cmp(&b.shown.unwrap_or(f64::MAX)));
         self.finish(true);
     }
 

@@ -124,7 +124,8 @@ impl Task {
             Err(Error::Interrupted) => false,
             ended => ended.map(|()| true)?,
         };
-        Ok(Outcome { work: worker.work(), evaluations: worker.evaluations(), complete, ..outcome })
+        let loss = outcome.loss.filter(|_| complete || self.judges.is_none());
+        Ok(Outcome { loss, work: worker.work(), evaluations: worker.evaluations(), complete, ..outcome })
     }
 
     fn perform(&self, landscape: &dyn Landscape, worker: &Worker, outcome: &mut Outcome) -> Result<()> {
@@ -143,9 +144,7 @@ impl Task {
                 (outcome.design, outcome.loss) = (Some(design), Some(loss));
             }
             Job::Climb(climbs) => {
-                let climbed = self.climb(climbs, worker, &*steering, outcome);
-                outcome.loss = outcome.loss.filter(|_| self.judges.is_none());
-                climbed?;
+                self.climb(climbs, worker, &*steering, outcome)?;
                 self.judge(landscape, worker, outcome, 0.0)?;
             }
             &Job::Drift { gain, allowance } => {

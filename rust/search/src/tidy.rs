@@ -36,14 +36,16 @@ impl Tidiness {
             self.merge(&mut position, ceiling)?;
             self.simplify(&mut position, ceiling)?;
         }
-        let mut tidy = (position.design().clone(), position.loss());
+        // A walker may rank singular designs by finite scores.
+        let unrounded = worker.value(objective, position.design())?;
+        let mut tidy = (position.design().clone(), unrounded);
         for digits in self.digits..=MOST_DIGITS {
             let Some(rounded) = worker.region.rounded(position.design(), digits) else { continue };
             let loss = worker.value(objective, &rounded)?;
             if loss.is_finite() {
                 tidy = (rounded, loss);
             }
-            if loss <= position.loss() + self.rounding * position.loss().abs() {
+            if loss <= unrounded + self.rounding * unrounded.abs() {
                 break;
             }
         }
@@ -54,11 +56,13 @@ impl Tidiness {
     fn merge(&self, position: &mut Position, ceiling: f64) -> Result<()> {
         let (region, mut rows) = (position.region, Vec::new());
         for row in region.free_rows().chain(region.free_rows()) {
-            position.replicates_of(row, &mut rows);
+            if !self.takes_turn(position, row, &mut rows) {
+                continue;
+            }
             let (design, mut run) = (position.design(), position.design().run(row).to_vec());
             let distances = design.iter().map(|other| (region.unit_distance(&run, other), other));
             let near = distances.filter(|(distance, _)| *distance > 0.0 && *distance < NEAR);
-            let nearest = near.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|_| !rows.is_empty());
+            let nearest = near.min_by(|a, b| a.0.total_cmp(&b.0));
             let Some((_, nearest)) = nearest else { continue };
             run[..region.factors()].copy_from_slice(&nearest[..region.factors()]);
             if region.contains(&run) && region.fits_in(design, &rows, &run) {
@@ -73,8 +77,10 @@ impl Tidiness {
         let (region, mut rows) = (position.region, Vec::new());
         let mut rng = Stream::new(0).named("simplify").rng();
         for row in region.free_rows() {
-            position.replicates_of(row, &mut rows);
-            for &axis in region.axes().iter().filter(|_| !rows.is_empty()) {
+            if !self.takes_turn(position, row, &mut rows) {
+                continue;
+            }
+            for &axis in region.axes() {
                 let mut run = position.design().run(row).to_vec();
                 let value = region.rounded_value(axis.factor, run[axis.factor], 2);
                 if value != run[axis.factor]
@@ -85,6 +91,15 @@ impl Tidiness {
             }
         }
         Ok(())
+    }
+
+    /// Whether work is left, and the run at `row` leads the replicates that are now in `rows`.
+    fn takes_turn(&self, position: &Position, row: usize, rows: &mut Vec<usize>) -> bool {
+        if position.worker.work() >= self.allowance {
+            return false;
+        }
+        position.replicates_of(row, rows);
+        !rows.is_empty()
     }
 
     fn take(&self, position: &mut Position, rows: &[usize], run: &[f64], ceiling: f64) -> Result<()> {

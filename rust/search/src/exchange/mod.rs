@@ -92,6 +92,7 @@ impl<'a> Climber<'a> {
     /// Whole runs are worth their cost where axes are obstructed, or the criterion favours replicates.
     fn needs_leaps(&self) -> bool {
         let (region, mut rows) = (self.position.region, Vec::new());
+        let last_runs = region.free_rows().rev().take(64);
         let is_repeat = |row: &usize| {
             self.position.replicates_of(*row, &mut rows);
             rows.is_empty()
@@ -99,7 +100,7 @@ impl<'a> Climber<'a> {
         !region.is_unrestricted()
             || region.columns() > region.factors()
             || region.free_rows().len() <= 2 * PROBED_RUNS
-            || 8 * region.free_rows().filter(is_repeat).count() >= region.free_rows().len()
+            || 8 * last_runs.clone().filter(is_repeat).count() >= last_runs.len()
     }
 
     /// With few settings nothing is random, so the climb is over as soon as every run has had its turn.
@@ -141,11 +142,17 @@ impl<'a> Climber<'a> {
         Ok(moved)
     }
 
-    /// Tries to move a run together with its replicates, and then alone.
+    /// Tries to move a run together with its replicates, and then one after another while that gains.
     fn visit(&mut self, row: usize, rows: &mut Vec<usize>, attempt: Attempt<'a>) -> Result<bool> {
         self.position.replicates_of(row, rows);
-        let together = rows.len() > 1 && attempt(self, rows)?;
-        Ok((!rows.is_empty() && attempt(self, &rows[rows.len() - 1..])?) || together)
+        let mut moved = rows.len() > 1 && attempt(self, rows)?;
+        for &replicate in rows.iter().rev() {
+            if self.is_spent() || !attempt(self, &[replicate])? {
+                break;
+            }
+            moved = true;
+        }
+        Ok(moved)
     }
 
     fn has_gained_since(&self, loss: f64) -> bool {

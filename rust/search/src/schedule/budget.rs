@@ -76,18 +76,7 @@ impl Budget {
             .map(|axis| region.factor(axis.factor).few_settings().map_or(100, |few| 6 * few.len()));
         let climb = (runs * trials.sum::<usize>().max(1)) as f64 * (exploring_trial + OVERHEAD);
         let coordinates = runs * region.axes().len().max(1);
-        // What refines every coordinate on all the draws that could matter.
-        let refining = 200.0 * coordinates as f64 * objective.trial_cost();
-        let usual = match kind {
-            Kind::Exact => (80.0 * climb).clamp(1.2 * SECOND, 20.0 * SECOND),
-            Kind::Averaged => (300.0 * climb).clamp(SECOND, 12.0 * SECOND),
-            Kind::Guided => refining.clamp(SECOND, 10.0 * SECOND).max(0.3 * refining).min(36.0 * SECOND),
-            Kind::Simulated => refining
-                .max(100.0 * climb)
-                .clamp(SECOND, 12.0 * SECOND)
-                .max(0.3 * refining)
-                .min(36.0 * SECOND),
-        };
+        let usual = usual_work(kind, climb, coordinates as f64 * objective.trial_cost());
         let planned = match (settings.starts, settings.time_limit, kind) {
             (Some(starts), _, _) => usual * (starts as f64 / 8.0).clamp(0.25, 1.0),
             (None, Some(_), Kind::Exact) => 1e4 * usual,
@@ -180,5 +169,19 @@ impl Budget {
             Kind::Guided | Kind::Simulated => (1e-4, 3, 1e-3),
         };
         (Sample { seed, draws: Some(draws) }, Tidiness { slack, digits, rounding, allowance })
+    }
+}
+
+/// The work of a default search, from that of a climb and of one precise trial of every coordinate.
+fn usual_work(kind: Kind, climb: f64, sweep: f64) -> f64 {
+    // More sweeps than this would only refine digits that do not matter.
+    let refining = 200.0 * sweep;
+    // Only a costly model gets more than the usual most.
+    let within = |most: f64| (0.3 * refining).clamp(most * SECOND, 36.0 * SECOND);
+    match kind {
+        Kind::Exact => (80.0 * climb).clamp(1.2 * SECOND, 20.0 * SECOND),
+        Kind::Averaged => (300.0 * climb).clamp(SECOND, 12.0 * SECOND),
+        Kind::Guided => refining.clamp(SECOND, within(10.0)),
+        Kind::Simulated => refining.max(100.0 * climb).clamp(SECOND, within(12.0)),
     }
 }

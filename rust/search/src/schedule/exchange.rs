@@ -1,7 +1,7 @@
 //! The rounds of the exchange search: explore from many starts, then polish fewer and fewer finalists
 //! on more and more draws.
 
-use super::budget::Kind;
+use super::polish::{self, fields};
 use super::{Budget, Finalist, Round};
 use crate::Design;
 use crate::position::is_better;
@@ -52,7 +52,7 @@ impl ExchangeSchedule {
         self.finalists.first()
     }
 
-    pub fn is_polishing(&self) -> bool {
+    fn is_polishing(&self) -> bool {
         self.polished > 0
     }
 
@@ -146,7 +146,7 @@ impl ExchangeSchedule {
         if round.number > 0 && (self.exhausted || (budget.is_exact() && self.hits >= CONVINCING_HITS)) {
             return Vec::new();
         }
-        // Rounds grow: the first settles easy problems and times the work, and later ones have room to anneal.
+        // Rounds grow: the first settles easy problems and times the work, and later ones can anneal.
         let growing = (round.number + 1) as f64 * budget.exploring_share() * budget.usual / 6.0;
         let work = growing.min(ROUND_WORK).max(4.0 * budget.climb).min(left).min(whole / 2.0);
         let anneals = budget.is_exact() && round.number > 0 && work > 2.0 * ANNEALING_CLIMBS * budget.climb;
@@ -175,55 +175,7 @@ impl ExchangeSchedule {
         // Exploring may have overrun, but that is no reason to skip the polish unless time is short.
         let owed = (1.0 - budget.exploring_share()) * budget.total() - (budget.spent() - self.explored);
         let left = (budget.total() - budget.spent()).max(if budget.is_hurried() { 0.0 } else { owed });
-        let work = left.max(0.0) / (fields.len() * self.finalists.len().max(1)) as f64;
-        let is_simulated = matches!(budget.kind, Kind::Guided | Kind::Simulated);
-        // A guide's optima are hard to beat on few draws, so only the first two spend the round trying.
-        let climbers =
-            if budget.kind == Kind::Guided && self.polished == 1 { 2 } else { self.finalists.len() };
-        let own_work =
-            0.8 * work * self.finalists.len() as f64 / climbers.min(self.finalists.len()).max(1) as f64;
-        let (trials, job) = if is_simulated && budget.has_fine_axes && self.polished > 1 {
-            // Each round starts nearer the optimum, and a guide's optimum is near to begin with.
-            let gain = 0.8 / (self.polished - 1 + usize::from(budget.kind == Kind::Guided)) as f64;
-            (24.0, Job::Drift { gain, allowance: own_work })
-        } else {
-            let (trials, tolerance, limit) = match budget.kind {
-                Kind::Exact => (1.0, 1e-12, (ROUND_WORK / 8.0).max(4.0 * budget.climb)),
-                Kind::Averaged => (100.0, 1e-7, own_work),
-                Kind::Guided | Kind::Simulated => (20.0, 1e-4, own_work),
-            };
-            (
-                trials,
-                Job::Climb(Climbs { starts: 0..1, escape: Escape::None, tolerance, allowance: 0.0, limit }),
-            )
-        };
-        let steering =
-            Sample { seed: round.seed("polish", 0), draws: Some(budget.draws_for_trials(own_work, trials)) };
-        let judges = round.judges(Some(budget.draws_for_scoring(0.15 * work).max(budget.ranking_draws())));
-        let task = |(slot, finalist): (usize, &Finalist)| {
-            let (job, steering) = match judges {
-                Some(judges) if slot >= climbers => (Job::Score, judges.deciding),
-                _ => (job.clone(), steering),
-            };
-            Task {
-                seed: round.seed("polish moves", slot),
-                from: Some(finalist.design.clone()),
-                steering,
-                judges,
-                job,
-            }
-        };
-        self.finalists.iter().enumerate().map(task).collect()
-    }
-}
-
-/// How many finalists each round of polishing takes.
-fn fields(kind: Kind) -> &'static [usize] {
-    match kind {
-        Kind::Exact => &[4],
-        Kind::Averaged => &[8, 4, 2],
-        Kind::Guided => &[8, 2, 1],
-        Kind::Simulated => &[8, 4, 2, 1],
+        polish::tasks(&self.finalists, self.polished, left.max(0.0) / fields.len() as f64, round)
     }
 }
 

@@ -3,6 +3,7 @@
 mod ace;
 mod budget;
 mod exchange;
+mod polish;
 
 pub(crate) use budget::Budget;
 
@@ -61,11 +62,6 @@ impl Finalist {
         Self { design, loss: None, shown: None }
     }
 
-    /// The first of the lowest loss.
-    pub fn best_of(finalists: impl Iterator<Item = Self>) -> Option<Self> {
-        finalists.min_by(|a, b| a.rank().total_cmp(&b.rank()))
-    }
-
     /// A design not yet judged comes last but for those known to be useless.
     fn rank(&self) -> f64 {
         self.loss.unwrap_or(f64::MAX)
@@ -92,14 +88,6 @@ impl Schedule {
         match self {
             Self::Exchange(schedule) => schedule.best(),
             Self::Ace(schedule) => schedule.best(),
-        }
-    }
-
-    /// Whether the round under way works on the best designs so far, and judges them on new draws.
-    pub fn carries_on(&self) -> bool {
-        match self {
-            Self::Exchange(schedule) => schedule.is_polishing(),
-            Self::Ace(_) => true,
         }
     }
 
