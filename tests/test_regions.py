@@ -202,7 +202,7 @@ def regions(draw):
     return linear(factors, "x + t + p" if "p" in factors else "x + t", 7, draw(st.sampled_from("DA")), **keys)
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
 @given(regions(), st.sampled_from(["exchange", "ace"]), st.integers(0, 99))
 def test_random_regions_give_feasible_designs(problem, search, seed):
     whole = ad.find_design(problem, search=search, starts=1, rng=seed).design

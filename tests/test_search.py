@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -101,7 +102,7 @@ class TestContract:
     ],
 )
 def test_response_surface_optima(loss, on_levels, continuous, distinct):
-    # A short limit keeps the suite quick: the first round of the default search is enough.
+    # The first round of the default search is enough, and keeps the suite quick.
     found = ad.find_design(SURFACE.replace(loss=loss), rng=1, progress=lambda _: True)
     assert found.loss.value == pytest.approx(on_levels, abs=1e-6)
     assert len(found.design.drop_duplicates()) == distinct
@@ -113,7 +114,7 @@ def test_response_surface_optima(loss, on_levels, continuous, distinct):
 def test_singular_starts_never_win_and_more_starts_are_never_worse():
     problem = SURFACE.replace(runs=12, loss="I")
     losses = [ad.find_design(problem, starts=starts, rng=0).loss.value for starts in (1, 5, 50, 2000)]
-    assert all(later <= earlier + 1e-12 for earlier, later in zip(losses, losses[1:], strict=False))
+    assert all(later <= earlier + 1e-12 for earlier, later in pairwise(losses))
     assert 0.53 < losses[-1] <= 0.5384235
 
 
@@ -130,7 +131,7 @@ def test_units_do_not_matter():
 
 def test_a_huge_grid():
     levels = ad.Levels(list("vwxyz"))
-    design = ad.find_design(linear(dict.fromkeys("abcdefgh", levels), "linear", 400), starts=2, rng=0).design
+    design = ad.find_design(linear(dict.fromkeys("abcdefgh", levels), "linear", 400), rng=0).design
     indicators = [design[name] == level for name in design for level in "wxyz"]
     information = np.cov(np.array(indicators, dtype=float), bias=True)
     orthogonal = 8 * np.linalg.slogdet(np.eye(4) / 5 - 1 / 25)[1]
@@ -162,7 +163,8 @@ def test_a_seed_gives_the_same_design_in_another_process():
     keys |= {"loss": "A", "fitted": {"model": "linear", "terms": "quadratic"}}
     script = (
         "import altdesign as ad, json, sys\n"
-        "print(ad.find_design(ad.Problem.from_dict(json.loads(sys.argv[1])), starts=5, rng=0).design.to_json())"
+        "problem = ad.Problem.from_dict(json.loads(sys.argv[1]))\n"
+        "print(ad.find_design(problem, starts=5, rng=0).design.to_json())"
     )
     printed = subprocess.check_output(
         [sys.executable, "-c", script, json.dumps(keys)], env=os.environ | {"PYTHONHASHSEED": "7"}, text=True

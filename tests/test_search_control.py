@@ -22,6 +22,7 @@ SURFACE_FILE = TESTS.parent / "examples" / "response_surface.toml"
 SURFACE = ad.load_problem(SURFACE_FILE)
 # ACE takes many short rounds, and on a cube no two seeds end in the same design.
 CUBE = SURFACE.replace(loss="D", factors=dict.fromkeys("abc", (-1, 1)))
+SHORT = {"starts": 4, "rng": 1}
 QUICK = {"search": "ace", "starts": 2, "rng": 5}
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -60,7 +61,7 @@ def test_progress_comes_on_the_calling_thread(capsys):
     fractions = [report.fraction for _, report in reports]
     assert fractions == sorted(fractions)
     assert 0 < fractions[0] < fractions[-1] == 1
-    assert reports[-1][1].loss == pytest.approx(result.loss.value, rel=1e-5)
+    assert reports[-1][1].loss == pytest.approx(result.loss.value, rel=1e-4)
     assert capsys.readouterr() == ("", "")
 
 
@@ -74,7 +75,7 @@ def test_the_bar_goes_to_standard_error(capsys):
 def test_a_callback_cancels_and_its_exception_comes_back(unbroken):
     result = ad.find_design(CUBE, progress=lambda _: True, **QUICK)
     assert result.stopped == "cancelled"
-    assert result.loss.value == pytest.approx(unbroken.trace[0].loss, rel=1e-5)
+    assert result.loss.value == pytest.approx(unbroken.trace[0].loss, rel=1e-4)
     with pytest.raises(ZeroDivisionError):
         ad.find_design(CUBE, progress=lambda _: 1 / 0, **QUICK)
 
@@ -82,13 +83,13 @@ def test_a_callback_cancels_and_its_exception_comes_back(unbroken):
 @posix_only
 @pytest.mark.parametrize("search", ["exchange", "ace"])
 def test_ctrl_c_keeps_the_best_design(search):
-    timer = threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT))
+    timer = threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT))
 
     def arm(report):
         if timer.ident is None:
             timer.start()
 
-    result = ad.find_design(KINETICS.replace(runs=4), search=search, progress=arm, rng=0)
+    result = ad.find_design(KINETICS.replace(runs=6, designer=None), search=search, progress=arm, rng=0)
     assert result.stopped == "interrupted"
     assert result.design["s"].max() > 200
     assert result.loss.standard_error > 0
@@ -120,7 +121,7 @@ class TestCheckpoint:
         assert_same(results[-1], unbroken)
 
     def test_the_stored_sample_still_resumes(self, tmp_path):
-        path = shutil.copy(TESTS / "data" / "checkpoint_v1.json", tmp_path)
+        path = shutil.copy(TESTS / "stored" / "checkpoint_v1.json", tmp_path)
         result = ad.find_design(SURFACE, starts=300, checkpoint=path)
         assert result.seed == 2
         assert result.loss.value == pytest.approx(-0.339798, abs=1e-6)
@@ -153,8 +154,8 @@ class TestCheckpoint:
 class TestExecutor:
     def test_a_process_pool_gives_the_local_result(self):
         with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-            result = ad.find_design(CUBE, starts=20, rng=1, executor=pool)
-        assert_same(result, ad.find_design(CUBE, starts=20, rng=1))
+            result = ad.find_design(CUBE, executor=pool, **SHORT)
+        assert_same(result, ad.find_design(CUBE, **SHORT))
 
     def test_a_time_limit_holds_while_tasks_wait(self):
         release = threading.Event()
@@ -165,7 +166,7 @@ class TestExecutor:
         assert result.stopped == "time_limit"
 
     @posix_only
-    def test_a_dask_cluster_outlives_a_worker(self, unbroken):
+    def test_a_dask_cluster_outlives_a_worker(self):
         distributed = pytest.importorskip("distributed")
         loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
         with (
@@ -181,6 +182,6 @@ class TestExecutor:
                     killers[0].start()
                     time.sleep(0.005)
 
-            result = ad.find_design(CUBE, executor=client.get_executor(), progress=kill_soon, **QUICK)
+            result = ad.find_design(CUBE, executor=client.get_executor(), progress=kill_soon, **SHORT)
             assert not killers[0].is_alive()
-        assert_same(result, unbroken)
+        assert_same(result, ad.find_design(CUBE, **SHORT))

@@ -12,7 +12,7 @@ from .._errors import ProblemError
 
 @dataclass(frozen=True)
 class Progress:
-    """What a `progress` callback is told, about once a second. It cancels the search by returning True."""
+    """What a `progress` callback is told after each round. It cancels the search by returning True."""
 
     #: About how much of the search is done, from 0 to 1.
     fraction: float
