@@ -138,6 +138,7 @@ def test_predictive_squared_error_is_variance_plus_bias():
     curve = ad.NonlinearModel("height * exp(x)", priors={"height": 3})
     bias = weights / 2 @ (3 * (predict @ np.exp(X) - np.exp(nodes))) ** 2
     assert exact(line, curve, **keys) == pytest.approx(variance + bias)
+    assert exact(line, curve.replace(mean="1e7 + height * exp(x)"), **keys) == pytest.approx(variance + bias)
     bias = weights / 2 @ (predict @ X**2 - nodes**2) ** 2
     assert exact(line, linear("x + I(x**2)", mean=5), **keys) == pytest.approx(variance + (25 + 2) * bias)
 

@@ -9,8 +9,9 @@ use altdesign_base::simd::prelude::*;
 use altdesign_base::tape::{Builder, Op, Program};
 use altdesign_base::{Rows, Tape};
 
-/// With more states than this, dense powers cost more than steps of the sparse rates.
+/// With more states or components than these, dense powers cost more than steps of the sparse rates.
 const MOST_STATES: usize = 12;
+const MOST_COMPONENTS: usize = 256;
 /// ‖A‖ h is at most this, at which series of these orders for h and for h / 2 are good to this error.
 const REACH: f64 = 0.125;
 const ORDERS: (usize, usize) = (7, 5);
@@ -30,7 +31,7 @@ pub(super) struct LinearSystem {
 
 impl LinearSystem {
     pub fn new(rates: &Tape, layout: &Layout) -> Option<Self> {
-        if layout.states.len() > MOST_STATES {
+        if layout.states.len() > MOST_STATES || layout.components.len() > MOST_COMPONENTS {
             return None;
         }
         let (mut builder, rows) = layout.builder();

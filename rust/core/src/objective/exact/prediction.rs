@@ -3,7 +3,7 @@
 use super::designer::Designer;
 use crate::objective::linear::{Basis, mean_products, square_root};
 use crate::plan::{MeanPlan, MemberPlan};
-use altdesign_base::tape::Builder;
+use altdesign_base::tape::{Builder, Op};
 use altdesign_base::{Result, problem};
 use altdesign_search::Region;
 use nalgebra::DMatrix;
@@ -30,8 +30,13 @@ pub(super) fn features(
         MeanPlan::Expression { tape } => {
             let inputs: Vec<usize> =
                 run.iter().copied().chain(parameters.iter().map(|&x| builder.constant(x))).collect();
-            functions.extend(builder.inline(tape, &inputs));
-            Ok((None, 0.0))
+            // A high level would hide the curve's shape in the rounding of its products.
+            let at = |run: &[f64]| tape.at(&[run, parameters].concat())[0];
+            let level =
+                region.sample_runs(8, 0).iter().map(at).find(|value| value.is_finite()).unwrap_or(0.0);
+            let (curve, constant) = (builder.inline(tape, &inputs)[0], builder.constant(level));
+            functions.push(builder.binary(Op::Sub, curve, constant));
+            Ok((None, level))
         }
         _ => {
             Err(problem!("method: there is no closed form for the predictions of `{}`.", member.description))
