@@ -35,20 +35,36 @@ impl Form {
     /// δ is `changes` at the increasing places `terms`, and 0 elsewhere.
     #[inline(always)]
     pub fn pair<S: Simd>(&self, s: S, terms: &[usize], changes: &[Lanes]) -> Pair<S> {
-        let (mut cross, mut square, image) = (splat(s, 0.0), splat(s, 0.0), self.images.row(0));
-        for (place, (&term, change)) in terms.iter().zip(changes).enumerate() {
-            if term >= image.len() {
-                break;
+        let (zero, image) = (splat(s, 0.0), self.images.row(0));
+        let is_within = terms.last().is_none_or(|&last| last < image.len());
+        let terms =
+            if is_within { terms } else { &terms[..terms.partition_point(|&term| term < image.len())] };
+        let (changes, mut cross, mut square) = (&changes[..terms.len()], zero, zero);
+        // Three rows at a time, whose sums do not wait for each other. The last row stands in for any
+        // that are missing.
+        for first in (0..terms.len()).step_by(3) {
+            let end = terms.len().min(first + 3);
+            let row = |place: usize| &self.matrix.row(terms[place.min(end - 1)])[..image.len()];
+            let (rows, mut sums) = ([row(first), row(first + 1), row(first + 2)], [zero; 3]);
+            for place in 0..end {
+                if place == first {
+                    // What lies left of the diagonal block lies above it too.
+                    sums = [sums[0] * 2.0, sums[1] * 2.0, sums[2] * 2.0];
+                }
+                let (term, change) = (terms[place], load(s, &changes[place]));
+                for k in 0..3 {
+                    sums[k] = change.mul_add(rows[k][term], sums[k]);
+                }
             }
-            let (row, change) = (self.matrix.row(term), load(s, change));
-            let mut half = change * (0.5 * row[term]);
-            for (&other, earlier) in terms[..place].iter().zip(changes) {
-                half = load(s, earlier).mul_add(row[other], half);
+            for k in 0..3 {
+                if first + k < end {
+                    let change = load(s, &changes[first + k]);
+                    square = sums[k].mul_add(change, square);
+                    cross = change.mul_add(image[terms[first + k]], cross);
+                }
             }
-            square = half.mul_add(change, square);
-            cross = change.mul_add(image[term], cross);
         }
-        [splat(s, self.at_focus), cross, square * 2.0]
+        [splat(s, self.at_focus), cross, square]
     }
 
     /// Sets A δ for the change in the first lane.
