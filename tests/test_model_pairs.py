@@ -116,7 +116,7 @@ def test_the_spline_of_unknown_size():
     assert_within(ad.expected_loss(problem, design, rng=1), 1.382, 0.002)
     internal = ad.expected_loss(problem.replace(designer=None), design, draws=2**17, rng=1)
     assert_within(internal, 7.694, 0.011)
-    assert internal.standard_error < 0.05
+    assert internal.standard_error < 0.01 * internal.value
 
 
 def test_predictions_of_a_nonlinear_model_count_the_discrepancy():

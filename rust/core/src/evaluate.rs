@@ -1,6 +1,6 @@
 //! Scores a batch of designs on common random numbers.
 
-use crate::objective::draws::Request;
+use crate::objective::draws::{Origin, Request};
 use crate::objective::sampled::Sampler;
 use crate::{Estimate, Method, Problem};
 use altdesign_base::{Context, Result, problem};
@@ -70,17 +70,13 @@ impl Problem {
             return closed_form.score(designs, runs, context).map(Evaluation::Values);
         }
         let sampler = self.sampler(method, options.inner_draws, context)?;
-        let draws = options
-            .draws
-            .unwrap_or_else(|| if options.accuracy.is_some() { 2048 } else { sampler.default_draws(runs) });
-        crate::problem::afford(2.0 * draws as f64, "draws")?;
-        let request = Request {
-            seed: options.seed,
-            draws,
-            runs,
-            reused: designs.len() > runs * columns,
-            searching: false,
+        let (draws, origin) = match (options.draws, options.accuracy) {
+            (None, None) => (sampler.default_draws(runs), Origin::Default),
+            (draws, _) => (draws.unwrap_or(2048), Origin::User),
         };
+        crate::problem::afford(2.0 * draws as f64, "draws")?;
+        let request =
+            Request { seed: options.seed, draws, runs, reused: designs.len() > runs * columns, origin };
         let scorer = sampler.scorer(request)?;
         let estimate = |values: &[f64]| {
             context.check()?;

@@ -1,6 +1,6 @@
 //! A problem as a search sees it.
 
-use crate::objective::draws::Request;
+use crate::objective::draws::{Origin, Request};
 use crate::objective::information::{Information, Purpose, inestimable};
 use crate::objective::monte_carlo::{Inference, MonteCarlo};
 use crate::objective::sampled::{Sampled, Sampler};
@@ -108,7 +108,7 @@ impl Drawn<'_> {
             designs.extend(self.greedy(&*guide, designs[0].clone())?);
         }
         let request =
-            Request { seed: 0, draws: 2048, runs: designs[0].runs(), reused: false, searching: true };
+            Request { seed: 0, draws: 2048, runs: designs[0].runs(), reused: false, origin: Origin::Search };
         let levels = designs.iter().map(|design| Ok(simulation.audit(design, request, 4.0)?.0.level));
         Ok(levels.collect::<Result<Vec<_>>>()?.into_iter().max().unwrap_or(0).min(2))
     }

@@ -111,6 +111,17 @@ impl<'a> Likelihood<'a> {
         responses.zip(0..data.rows()).map(|(response, row)| response.ln_data_constant(data[(row, set)])).sum()
     }
 
+    /// A variance that is integrated out stands as 1.
+    #[inline(always)]
+    fn family<S: Simd>(&self, s: S, response: usize, draws: &Rows, vector: usize) -> Option<Family<S>> {
+        match self.marginal[response] {
+            Some(_) => {
+                Some(Family::Continuous { variance: splat(s, 1.0), cv_squared: splat(s, 0.0), df: None })
+            }
+            None => self.member.plan.responses[response].family(s, draws, vector),
+        }
+    }
+
     /// The rows of one response's observations.
     fn rows(&self, response: usize) -> impl Iterator<Item = usize> + use<> {
         let responses = self.member.responses();
@@ -135,7 +146,7 @@ impl<'a> Likelihood<'a> {
                 continue;
             }
             for (vector, sum) in sum.iter_mut().enumerate() {
-                let Some(family) = plan.family(s, draws, vector) else { return };
+                let Some(family) = self.family(s, response, draws, vector) else { return };
                 let mut total = family.ln_constant(s) * runs as f64;
                 if let Some(discrepancy) = &self.member.plan.discrepancy {
                     residuals.clear();
@@ -145,7 +156,11 @@ impl<'a> Likelihood<'a> {
                         *residual = observed.get(s, row, vector) - *residual;
                     }
                     solve_lower(s, &factor, &mut residuals);
-                    total -= (dot(s, &residuals, &residuals) + ln_determinant(s, &factor, 0..runs)) * 0.5;
+                    let squares = dot(s, &residuals, &residuals);
+                    total = match &self.marginal[response] {
+                        Some(table) => table.at(squares).0,
+                        None => total - squares * 0.5,
+                    } - ln_determinant(s, &factor, 0..runs) * 0.5;
                 } else if let Family::Continuous { variance, cv_squared, df: None } = family {
                     let (mut misfit, mut variances) = (splat(s, 0.0), splat(s, 1.0));
                     // A division and a logarithm serve four observations, whose variances' product stays in range.
@@ -248,7 +263,7 @@ impl<'a> Likelihood<'a> {
     }
 
     /// Fills in the scores and weights of `local`, whose means have derivatives. Without data there are
-    /// no scores. With `logarithm` the weights are logarithms.
+    /// no scores. In that case the weights may be logarithms.
     pub fn linearise(&self, draws: &Rows, data: Option<&Rows>, logarithm: bool, local: &mut Linearised) {
         let observations = self.setup.design.runs() * self.member.responses();
         local.scores.reshape(observations, draws.width());
@@ -266,52 +281,57 @@ impl<'a> Likelihood<'a> {
         local: &mut Linearised,
     ) {
         let Linearised { means, scores, weights, .. } = local;
-        let stride = 1 + self.member.plan.mean_parameters;
-        let (mut factor, mut column) = (Vec::new(), Vec::new());
-        for (response, plan) in self.member.plan.responses.iter().enumerate() {
+        let (stride, zero) = (1 + self.member.plan.mean_parameters, splat(s, 0.0));
+        let (mut factor, mut predictors, mut observed) = (Vec::new(), Vec::new(), Vec::new());
+        for response in 0..self.member.responses() {
             for vector in 0..draws.vectors() {
-                let Some(mut family) = plan.family(s, draws, vector) else { return };
+                let Some(mut family) = self.family(s, response, draws, vector) else { return };
+                predictors.clear();
+                predictors.extend(self.rows(response).map(|row| load(s, means.at(row * stride, vector))));
+                observed.clear();
+                observed.extend(
+                    data.iter().flat_map(|data| self.rows(response).map(|row| load(s, data.at(row, vector)))),
+                );
                 if let Some(discrepancy) = &self.member.plan.discrepancy {
-                    for part in 0..stride {
-                        column.clear();
-                        column.extend(
-                            self.rows(response).map(|row| load(s, means.at(row * stride + part, vector))),
-                        );
-                        if part == 0 {
-                            self.factorise(s, discrepancy, &family, (draws, vector), &column, &mut factor);
-                            for (mean, row) in column.iter_mut().zip(self.rows(response)) {
-                                *mean = data.map_or(*mean, |data| load(s, data.at(row, vector))) - *mean;
-                                *weights.at_mut(row, vector) = [f64::from(!logarithm); LANES];
-                            }
+                    // Once whitened, the observations are independent with a variance of 1.
+                    self.factorise(s, discrepancy, &family, (draws, vector), &predictors, &mut factor);
+                    for part in (0..stride).rev() {
+                        for (value, row) in predictors.iter_mut().zip(self.rows(response)) {
+                            *value = load(s, means.at(row * stride + part, vector));
                         }
-                        solve_lower(s, &factor, &mut column);
-                        for (&value, row) in column.iter().zip(self.rows(response)) {
-                            let target = if part == 0 {
-                                (&mut *scores, row)
-                            } else {
-                                (&mut *means, row * stride + part)
-                            };
-                            *target.0.at_mut(target.1, vector) = value.into();
+                        solve_lower(s, &factor, &mut predictors);
+                        for (&value, row) in predictors.iter().zip(self.rows(response)).filter(|_| part > 0) {
+                            *means.at_mut(row * stride + part, vector) = value.into();
                         }
                     }
-                    continue;
+                    solve_lower(s, &factor, &mut observed);
+                    family = Family::Continuous { variance: splat(s, 1.0), cv_squared: zero, df: None };
                 }
-                if let (Some(table), Some(data)) = (&self.marginal[response], data) {
-                    let mut squares = splat(s, 0.0);
-                    for row in self.rows(response) {
-                        let residual =
-                            load(s, data.at(row, vector)) - load(s, means.at(row * stride, vector));
-                        squares = residual.mul_add(residual, squares);
+                if let Some(table) = &self.marginal[response] {
+                    let mut squares = zero;
+                    for (&y, &mean) in observed.iter().zip(&predictors) {
+                        squares = (y - mean).mul_add(y - mean, squares);
                     }
-                    let variance = table.at(squares).1.recip();
-                    family = Family::Continuous { variance, cv_squared: splat(s, 0.0), df: None };
+                    family = Family::Continuous {
+                        variance: table.at(squares).1.recip(),
+                        cv_squared: zero,
+                        df: None,
+                    };
                 }
-                for row in self.rows(response) {
-                    let predictor = load(s, means.at(row * stride, vector));
-                    *weights.at_mut(row, vector) = family.information(predictor, logarithm).into();
-                    if let Some(data) = data {
-                        *scores.at_mut(row, vector) =
-                            family.score(load(s, data.at(row, vector)), predictor).into();
+                let is_constant = self.member.plan.responses[response].constant_variance().is_some();
+                let mut weight = zero;
+                for (run, row) in self.rows(response).enumerate() {
+                    if run == 0 || !is_constant {
+                        weight = family.information(predictors[run], logarithm);
+                    }
+                    *weights.at_mut(row, vector) = weight.into();
+                    if let Some(&y) = observed.get(run) {
+                        let score = if is_constant {
+                            (y - predictors[run]) * weight
+                        } else {
+                            family.score(y, predictors[run])
+                        };
+                        *scores.at_mut(row, vector) = score.into();
                     }
                 }
             }

@@ -93,7 +93,7 @@ impl Member {
                 .iter()
                 .filter(|other| other.constant_variance() == Some(variance))
                 .count();
-            (!in_prior && shared == 1 && self.plan.discrepancy.is_none()).then_some((index, squared))
+            (!in_prior && shared == 1).then_some((index, squared))
         })
     }
 

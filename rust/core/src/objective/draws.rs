@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
 /// Each replicate is its own scrambling of the Sobol sequence, so their spread gives a standard error.
-pub const REPLICATES: usize = 32;
+pub const REPLICATES: usize = 16;
 const LARGEST_CHUNK: usize = 256;
 
 /// How many draws to make, and from what.
@@ -19,7 +19,16 @@ pub struct Request {
     pub runs: usize,
     /// Whether several designs will be scored, so that the draws are worth keeping.
     pub reused: bool,
-    pub searching: bool,
+    pub origin: Origin,
+}
+
+/// Who chose the number of draws.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Origin {
+    User,
+    /// The method, which may take fewer if a design turns out to be costly.
+    Default,
+    Search,
 }
 
 /// Consecutive draws of one stratum, such as one member of the designer.
@@ -82,7 +91,7 @@ impl<T: Send + Sync> Draws<T> {
     /// has a single draw.
     pub fn new(request: Request, shares: &[f64], random: bool) -> Self {
         let replicates = if random { REPLICATES } else { 1 };
-        let length = (request.draws / 8).next_multiple_of(REPLICATES).clamp(REPLICATES, LARGEST_CHUNK);
+        let length = (request.draws / 8).next_multiple_of(REPLICATES).clamp(2 * REPLICATES, LARGEST_CHUNK);
         let mut slots = Vec::new();
         for (stratum, &share) in shares.iter().enumerate().filter(|stratum| *stratum.1 > 0.0) {
             let each =

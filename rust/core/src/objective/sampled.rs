@@ -1,6 +1,6 @@
 //! What the methods that average over draws have in common, and how a search sees them.
 
-use super::draws::Request;
+use super::draws::{Origin, Request};
 use super::estimate::Estimate;
 use altdesign_base::Result;
 use altdesign_search::{Design, Objective, Precision, Walker};
@@ -22,7 +22,7 @@ pub trait Sampler: Sync {
 
 /// 16,384 draws, or fewer where those would take many seconds at `cost` nanoseconds each.
 pub fn affordable_draws(cost: f64) -> usize {
-    ((3e9 / cost) as usize).clamp(1024, 16_384).next_power_of_two()
+    ((3e9 / cost) as usize).clamp(256, 16_384).next_power_of_two()
 }
 
 /// A method with its draws.
@@ -52,7 +52,7 @@ pub struct Sampled<'a> {
 
 impl<'a> Sampled<'a> {
     pub fn new(sampler: &'a dyn Sampler, seed: u64, draws: usize, runs: usize) -> Result<Self> {
-        let scorer = sampler.scorer(Request { seed, draws, runs, reused: true, searching: true })?;
+        let scorer = sampler.scorer(Request { seed, draws, runs, reused: true, origin: Origin::Search })?;
         Ok(Self { cost: 5000.0 + sampler.cost(runs) * scorer.draws().max(8) as f64, scorer, runs })
     }
 }

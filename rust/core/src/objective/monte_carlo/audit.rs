@@ -3,7 +3,7 @@
 //! Even weights do not prove a proposal right: it may never have seen a second mode or a long tail.
 
 use super::{Inference, MonteCarlo};
-use crate::objective::draws::Request;
+use crate::objective::draws::{Origin, Request};
 use crate::plan::LossPlan;
 use crate::posterior::laplace::Effort;
 use crate::posterior::{Summaries, Wants};
@@ -62,9 +62,8 @@ impl MonteCarlo<'_> {
                 return Ok((effort, None));
             }
             // A level whose estimate would take many minutes is left for the user to ask for.
-            if next.level + 1 == Effort::LEVELS
-                || self.cost_at(design.runs(), next) * request.draws.min(16_384) as f64 > 6e10
-            {
+            let draws = if request.origin == Origin::Default { 256 } else { request.draws.min(16_384) };
+            if next.level + 1 == Effort::LEVELS || self.cost_at(design.runs(), next) * draws as f64 > 6e10 {
                 let warning = format!(
                     "the posteriors are too irregular for the inner sample: a larger one changes them by about {bias:.3} \
                      {unit}, so the estimate may be biased. Use more inner_draws, or narrower priors"

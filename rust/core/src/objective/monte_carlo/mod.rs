@@ -5,7 +5,7 @@ mod loss;
 mod outer;
 mod scorer;
 
-use super::draws::Request;
+use super::draws::{Origin, Request};
 use super::sampled::{Sampler, Scorer};
 use super::targets::prediction_weights;
 use crate::Problem;
@@ -197,7 +197,7 @@ impl Sampler for MonteCarlo<'_> {
             self.problem.fitted.iter().enumerate().filter(|_| self.inference == Inference::Nested)
         {
             // A search pairs its cheap estimates with as small an inner sample, as the paper's search does.
-            let count = self.effort.draws.unwrap_or(if request.searching {
+            let count = self.effort.draws.unwrap_or(if request.origin == Origin::Search {
                 request.draws.clamp(1000, NESTED_DRAWS)
             } else {
                 NESTED_DRAWS

@@ -4,10 +4,10 @@ use super::loss::Scene;
 use super::outer::Sets;
 use super::{Inference, MonteCarlo};
 use crate::model::{MeanScratch, Member, Simulator};
-use crate::objective::draws::{Average, Draws, Losses, REPLICATES, Request};
+use crate::objective::draws::{Average, Draws, Losses, Origin, REPLICATES, Request};
 use crate::objective::estimate::Estimate;
 use crate::objective::information::inestimable;
-use crate::objective::sampled::Scorer;
+use crate::objective::sampled::{Scorer, affordable_draws};
 use crate::posterior::laplace::Effort;
 use crate::posterior::{Averaged, Conjugate, Health, Laplace, Nested, Posterior, Wants};
 use altdesign_base::{Result, Rows, problem};
@@ -242,7 +242,12 @@ impl Scorer for MonteCarloScorer<'_> {
             return Ok(Estimate { replicates: vec![f64::INFINITY; REPLICATES], note, ..Estimate::default() });
         }
         let (effort, doubt) = method.audit(design, self.request, 1.0)?;
-        let average = method.average(design, &self.draws, (effort, &self.pools), true)?;
+        let draws = affordable_draws(method.cost_at(design.runs(), effort));
+        let fewer =
+            (self.request.origin == Origin::Default && effort.level > 0 && draws < self.request.draws)
+                .then(|| method.outer_draws(Request { draws, reused: false, ..self.request }));
+        let average =
+            method.average(design, fewer.as_ref().unwrap_or(&self.draws), (effort, &self.pools), true)?;
         let mut estimate = Estimate::from_average(&average, &[], method.problem.plan.loss.is_logarithmic());
         estimate.warnings.extend(doubt);
         if method.inference != Inference::Conjugate {
