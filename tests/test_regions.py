@@ -44,7 +44,7 @@ def test_crosses_between_separate_parts():
 def test_finds_a_tiny_region():
     factors = dict.fromkeys("abcdefgh", (0, 1))
     design = find(
-        linear(factors, "linear", 9, constraints=[" + ".join(factors) + " <= 0.1"]), starts=8
+        linear(factors, "linear", 9, constraints=[" + ".join(factors) + " <= 0.1"]), starts=3
     ).design
     np.testing.assert_allclose(design, 0.1 * np.vstack([np.zeros(8), np.eye(8)[::-1]]), atol=1e-5)
 

@@ -6,8 +6,7 @@ use altdesign_base::Result;
 
 /// A smaller share of the loss than this is rounding error, not a gain.
 const NOISE: f64 = 1e-12;
-/// Nanoseconds that the search itself spends on a trial.
-pub(crate) const OVERHEAD: f64 = 50.0;
+
 /// A walker's update costs about as much as this many trials.
 const UPDATE_TRIALS: f64 = 6.0;
 
@@ -34,7 +33,7 @@ impl<'a> Position<'a> {
             region: worker.region,
             objective,
             walker: None,
-            trial_cost: objective.trial_cost() + OVERHEAD,
+            trial_cost: objective.trial_cost() + worker.region.move_cost(),
             design: design.clone(),
             loss: f64::INFINITY,
             losses: Vec::new(),
@@ -174,6 +173,6 @@ impl<'a> Position<'a> {
             }
             rows.push(other);
         }
-        self.worker.spend(0, self.design.values().len() as f64);
+        self.worker.spend(0, 2.0 * self.design.values().len() as f64);
     }
 }

@@ -115,7 +115,12 @@ impl Region {
             let closer = tries
                 .find(|(_, there)| (there.holds && !here.holds) || there.to_true.abs() < here.to_true.abs());
             let Some(closer) = closer else { break };
+            // Near a root the distance falls fast. If it does not, this line misses the region.
+            let is_stalling = !closer.1.holds && !here.holds && closer.1.to_true > 0.7 * here.to_true;
             (value, here) = closer;
+            if is_stalling {
+                break;
+            }
         }
         axis.place(value, run);
         value

@@ -14,6 +14,16 @@ impl Region {
         self.max_replicates.is_some() || !self.gapped.is_empty()
     }
 
+    /// About how many nanoseconds it takes to prepare a trial run, beside scoring it.
+    pub(crate) fn move_cost(&self) -> f64 {
+        let nodes: usize = self.constraints.iter().map(|constraint| constraint.tape.nodes.len()).sum();
+        let depth = self.candidates().map_or(0, |candidates| candidates.len().max(1).ilog2() as usize);
+        let others = if self.has_spacing() { self.total_runs() } else { 0 };
+        // A run that leaves the region is solved back to it, unless its factors have few settings to try.
+        let per_node = if self.fine_axes().next().is_some() { 120 } else { 20 };
+        (50 + per_node * nodes + 25 * depth * self.factors() + 4 * others) as f64
+    }
+
     /// Whether `copies` of `run` may join the `others`.
     pub(super) fn fits<'a>(
         &self,

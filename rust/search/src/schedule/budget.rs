@@ -3,7 +3,6 @@
 //! Work is in nanoseconds of one core as the objectives estimate them, so the same seed does the same
 //! work on any machine. Only a time limit brings in the clock.
 
-use crate::position::OVERHEAD;
 use crate::task::Sample;
 use crate::tidy::Tidiness;
 use crate::{Landscape, Precision, Region, Settings};
@@ -74,7 +73,7 @@ impl Budget {
             .axes()
             .iter()
             .map(|axis| region.factor(axis.factor).few_settings().map_or(100, |few| 6 * few.len()));
-        let climb = (runs * trials.sum::<usize>().max(1)) as f64 * (exploring_trial + OVERHEAD);
+        let climb = (runs * trials.sum::<usize>().max(1)) as f64 * (exploring_trial + region.move_cost());
         let coordinates = runs * region.axes().len().max(1);
         let usual = usual_work(kind, climb, coordinates as f64 * objective.trial_cost());
         let planned = match (settings.starts, settings.time_limit, kind) {
@@ -179,7 +178,7 @@ fn usual_work(kind: Kind, climb: f64, sweep: f64) -> f64 {
     // Only a costly model gets more than the usual most.
     let within = |most: f64| (0.3 * refining).clamp(most * SECOND, 36.0 * SECOND);
     match kind {
-        Kind::Exact => (80.0 * climb).clamp(1.2 * SECOND, 20.0 * SECOND),
+        Kind::Exact => (80.0 * climb).clamp(1.2 * SECOND, 8.0 * SECOND),
         Kind::Averaged => (300.0 * climb).clamp(SECOND, 12.0 * SECOND),
         Kind::Guided => refining.clamp(SECOND, within(10.0)),
         Kind::Simulated => refining.max(100.0 * climb).clamp(SECOND, within(12.0)),

@@ -143,7 +143,10 @@ impl ExchangeSchedule {
         let whole = budget.exploring_share() * budget.total();
         let left = whole - budget.spent();
         self.exhausted = left < (0.02 * whole).max(budget.climb);
-        if round.number > 0 && (self.exhausted || (budget.is_exact() && self.hits >= CONVINCING_HITS)) {
+        // Where starts are costly, a few that all agree have to do.
+        let is_unanimous = self.hits == self.started && self.hits >= 4 && budget.spent() > ROUND_WORK;
+        let is_convinced = budget.is_exact() && (self.hits >= CONVINCING_HITS || is_unanimous);
+        if round.number > 0 && (self.exhausted || is_convinced) {
             return Vec::new();
         }
         // Rounds grow: the first settles easy problems and times the work, and later ones can anneal.
