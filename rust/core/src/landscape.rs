@@ -5,6 +5,7 @@ use crate::objective::information::{Information, Purpose, inestimable};
 use crate::objective::monte_carlo::{Inference, MonteCarlo};
 use crate::objective::sampled::{Sampled, Sampler};
 use crate::plan::LossPlan;
+use crate::posterior::laplace::Effort;
 use crate::{Method, Problem};
 use altdesign_base::{Context, Result, problem};
 use altdesign_search::{Design, Landscape, Objective, Precision, Walker};
@@ -33,11 +34,11 @@ impl Problem {
             Drawn { problem: self, context, method, sampler: self.sampler(method, None, context)?, guide };
         if method == Method::Laplace {
             let mut simulation = MonteCarlo::new(self, context, Inference::Laplace, None)?;
-            simulation.effort.level = match self.search_level.get() {
-                Some(&level) => level,
-                None => landscape.needed_level(&simulation)?,
+            simulation.effort = match self.search_effort.get() {
+                Some(&effort) => effort,
+                None => landscape.needed_effort(&simulation)?,
             };
-            self.search_level.get_or_init(|| simulation.effort.level);
+            self.search_effort.get_or_init(|| simulation.effort);
             landscape.sampler = Box::new(simulation);
         }
         Ok(Box::new(landscape))
@@ -100,7 +101,7 @@ struct Drawn<'a> {
 impl Drawn<'_> {
     /// The effort that the Laplace method needs at a spread-out design, and at one that the guide likes. The
     /// second has few distinct runs, where a search that overlooked further modes would be led astray.
-    fn needed_level(&self, simulation: &MonteCarlo) -> Result<usize> {
+    fn needed_effort(&self, simulation: &MonteCarlo) -> Result<Effort> {
         self.problem.region.check()?;
         self.check_support()?;
         let mut designs = vec![self.problem.region.space_filling(0)?];
@@ -109,8 +110,12 @@ impl Drawn<'_> {
         }
         let request =
             Request { seed: 0, draws: 2048, runs: designs[0].runs(), reused: false, origin: Origin::Search };
-        let levels = designs.iter().map(|design| Ok(simulation.audit(design, request, 4.0)?.0.level));
-        Ok(levels.collect::<Result<Vec<_>>>()?.into_iter().max().unwrap_or(0).min(2))
+        let mut effort = simulation.effort;
+        for design in &designs {
+            let needed = simulation.audit(design, request, 4.0)?.0;
+            effort = if (needed.level, needed.load) > (effort.level, effort.load) { needed } else { effort };
+        }
+        Ok(effort)
     }
 
     /// One pass that swaps each new run for the best of a few allowed ones.

@@ -4,6 +4,7 @@ use crate::model::{self, Likelihood, Linearised, Member, Setup};
 use crate::objective::exact::ClosedForm;
 use crate::objective::linear::LinearCriterion;
 use crate::plan::{Plan, ResponsePlan};
+use crate::posterior::laplace::Effort;
 use altdesign_base::random::Stream;
 use altdesign_base::{Context, Result, Rows, problem};
 use altdesign_search::{Design, Region};
@@ -18,8 +19,8 @@ pub struct Problem {
     linear: OnceLock<Result<LinearCriterion>>,
     closed_form: OnceLock<Result<Option<ClosedForm>>>,
     prediction_rule: OnceLock<Result<(Design, Vec<f64>)>>,
-    /// The level of effort at which searches use the Laplace method, once it is known.
-    pub(crate) search_level: OnceLock<usize>,
+    /// The effort at which searches use the Laplace method, once it is known.
+    pub(crate) search_effort: OnceLock<Effort>,
 }
 
 impl Problem {
@@ -38,8 +39,8 @@ impl Problem {
         {
             fitted.iter_mut().for_each(|member| member.prior.unscale_flat());
         }
-        let (linear, closed_form, prediction_rule, search_level) = Default::default();
-        Ok(Self { region, plan, fitted, designer, linear, closed_form, prediction_rule, search_level })
+        let (linear, closed_form, prediction_rule, search_effort) = Default::default();
+        Ok(Self { region, plan, fitted, designer, linear, closed_form, prediction_rule, search_effort })
     }
 
     /// The members that give the data.

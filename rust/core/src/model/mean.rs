@@ -15,7 +15,7 @@ pub struct Mean {
 }
 
 enum Source {
-    Tape { tape: Tape, values: Program, slopes: OnceLock<Program> },
+    Tape { tape: Tape, values: Box<Program>, slopes: OnceLock<Box<Program>> },
     Ode(Box<Ode>),
     Callback(CallbackId),
     Absent,
@@ -55,8 +55,11 @@ pub fn call_for_rows(
 
 impl Mean {
     pub fn new(plan: &MemberPlan, columns: usize) -> Self {
-        let from_tape =
-            |tape: Tape| Source::Tape { values: Program::new(&tape, columns), tape, slopes: OnceLock::new() };
+        let from_tape = |tape: Tape| Source::Tape {
+            values: Program::new(&tape, columns).into(),
+            tape,
+            slopes: OnceLock::new(),
+        };
         let source = match &plan.mean {
             MeanPlan::Expression { tape } => from_tape(tape.clone()),
             MeanPlan::Linear { terms, offset } => from_tape(weighted_sum(terms, *offset, columns)),
@@ -86,8 +89,10 @@ impl Mean {
         context.check()?;
         match &self.source {
             Source::Tape { tape, values, slopes } => {
-                let differentiate =
-                    || Program::new(&tape.with_derivatives(design.columns()..tape.inputs), design.columns());
+                let differentiate = || {
+                    Program::new(&tape.with_derivatives(design.columns()..tape.inputs), design.columns())
+                        .into()
+                };
                 let program = if derivatives { slopes.get_or_init(differentiate) } else { values };
                 program.run(design.values(), draws, out, &mut scratch.registers);
             }

@@ -91,7 +91,9 @@ impl<T: Send + Sync> Draws<T> {
     /// has a single draw.
     pub fn new(request: Request, shares: &[f64], random: bool) -> Self {
         let replicates = if random { REPLICATES } else { 1 };
-        let length = (request.draws / 8).next_multiple_of(REPLICATES).clamp(2 * REPLICATES, LARGEST_CHUNK);
+        // Few draws are costly ones, and worth sharing between threads.
+        let least = if request.draws <= 64 { REPLICATES } else { 64 };
+        let length = (request.draws / 8).next_multiple_of(REPLICATES).clamp(least, LARGEST_CHUNK);
         let mut slots = Vec::new();
         for (stratum, &share) in shares.iter().enumerate().filter(|stratum| *stratum.1 > 0.0) {
             let each =

@@ -12,6 +12,11 @@ pub trait Sampler: Sync {
     /// About how many nanoseconds one draw takes at a design.
     fn cost(&self, runs: usize) -> f64;
 
+    /// About how many nanoseconds a design takes before its first draw.
+    fn setup_cost(&self, _runs: usize) -> f64 {
+        5000.0
+    }
+
     fn precision(&self) -> Precision;
 
     /// The draws of an estimate, unless the user says otherwise.
@@ -53,7 +58,11 @@ pub struct Sampled<'a> {
 impl<'a> Sampled<'a> {
     pub fn new(sampler: &'a dyn Sampler, seed: u64, draws: usize, runs: usize) -> Result<Self> {
         let scorer = sampler.scorer(Request { seed, draws, runs, reused: true, origin: Origin::Search })?;
-        Ok(Self { cost: 5000.0 + sampler.cost(runs) * scorer.draws().max(8) as f64, scorer, runs })
+        Ok(Self {
+            cost: sampler.setup_cost(runs) + sampler.cost(runs) * scorer.draws().max(8) as f64,
+            scorer,
+            runs,
+        })
     }
 }
 

@@ -8,7 +8,7 @@ mod nested;
 mod weighted;
 
 pub use averaged::Averaged;
-pub use conjugate::Conjugate;
+pub use conjugate::{AffineFeatures, Conjugate};
 pub use features::Features;
 pub use laplace::Laplace;
 pub use nested::Nested;
@@ -79,6 +79,8 @@ pub struct Health {
     pub doubtful: usize,
     /// The sum over posteriors of the share of inner draws at which the mean was undefined.
     pub undefined: f64,
+    /// The sum over posteriors of their work, as a multiple of that of one plain sample.
+    pub load: f64,
 }
 
 impl Health {
@@ -86,6 +88,7 @@ impl Health {
         self.effective_sizes.extend(&other.effective_sizes);
         self.doubtful += other.doubtful;
         self.undefined += other.undefined;
+        self.load += other.load;
     }
 }
 

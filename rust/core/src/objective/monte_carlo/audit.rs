@@ -47,31 +47,58 @@ impl MonteCarlo<'_> {
             !self.problem.plan.loss.is_logarithmic() && self.problem.plan.loss != LossPlan::ModelChoice;
         let (tolerance, unit) =
             if quadratic { (RELATIVE_BIAS, "of the posterior variance") } else { (NATS, "nats") };
+        // The most that one data set may cost. A level beyond it is left for the user to ask for.
+        let affordable = match request.origin {
+            Origin::Search => 2e5,
+            Origin::Default => 1e7,
+            Origin::User => 6e10 / request.draws.clamp(1024, 16_384) as f64,
+        };
+        let cost = |effort: Effort| self.cost_at(design.runs(), effort);
         loop {
-            let reference = Effort {
-                level: (effort.level + 2).min(Effort::LEVELS - 1),
-                draws: effort.draws.map(|draws| 4 * draws.max(256)),
-            };
-            // A sixteenth of the data sets, more if those take under 0.1 s, and fewer if they take over 2 s.
-            let within = |nanoseconds: f64| (nanoseconds / self.cost_at(design.runs(), reference)) as usize;
-            let sets = (request.draws / 16).max(within(1e8).min(request.draws)).min(within(2e9));
+            effort.load = self.load(design, Request { draws: 32, reused: false, ..request }, effort)?;
+            let above =
+                |levels: usize| Effort { level: (effort.level + levels).min(Effort::LEVELS - 1), ..effort };
+            let (next, draws) = (above(1), effort.draws.map(|draws| 4 * draws.max(256)));
+            let is_last = next.level + 1 == Effort::LEVELS || effort.level > 0 && cost(next) > affordable;
+            if is_last && request.origin == Origin::Search {
+                return Ok((effort, None));
+            }
+            let reference = Effort { draws, ..if cost(above(2)) < 1e7 { above(2) } else { next } };
+            // A sixteenth of the data sets, more if those take under 0.1 s, and fewer if they take over 1 s.
+            let within = |nanoseconds: f64| (nanoseconds / cost(reference)) as usize;
+            let sets = (request.draws / 16).max(within(1e8).min(request.draws)).min(within(1e9));
             let pilot = Request { draws: sets.clamp(32, 512), reused: false, ..request };
             let bias = self.bias(design, pilot, [effort, reference], quadratic)?;
-            let next = Effort { level: effort.level + 1, ..effort };
             if bias <= tolerance * leniency {
                 return Ok((effort, None));
             }
-            // A level whose estimate would take many minutes is left for the user to ask for.
-            let draws = if request.origin == Origin::Default { 256 } else { request.draws.min(16_384) };
-            if next.level + 1 == Effort::LEVELS || self.cost_at(design.runs(), next) * draws as f64 > 6e10 {
+            if is_last {
                 let warning = format!(
-                    "the posteriors are too irregular for the inner sample: a larger one changes them by about {bias:.3} \
-                     {unit}, so the estimate may be biased. Use more inner_draws, or narrower priors"
+                    "the posteriors are too irregular for the inner sample: a larger one changes them by about \
+                     {bias:.3} {unit}, so the estimate may be biased. Use more inner_draws, or narrower priors"
                 );
                 return Ok((effort, Some(warning).filter(|_| bias > 2.0 * tolerance * leniency)));
             }
             effort = next;
         }
+    }
+
+    /// How many plain samples' work the average posterior takes.
+    fn load(&self, design: &Design, pilot: Request, effort: Effort) -> Result<f64> {
+        let (posterior, simulators) = (self.posterior(design, effort, &[], 1.0)?, self.simulators(design)?);
+        let loads = self.outer_draws(pilot).map(
+            |chunk| Ok(self.sets(chunk, design.runs())),
+            |sets, weight| {
+                Ok(weight
+                    * self
+                        .simulate(design, &simulators, sets)?
+                        .infer(&posterior, None, Wants::default())?
+                        .0
+                        .health
+                        .load)
+            },
+        )?;
+        Ok(loads.iter().sum::<f64>() / self.problem.fitted.len() as f64)
     }
 
     fn bias(&self, design: &Design, pilot: Request, efforts: [Effort; 2], quadratic: bool) -> Result<f64> {

@@ -101,11 +101,16 @@ impl Scene<'_> {
         let (mut estimate, _) =
             self.infer(posterior, None, Wants { variances: from_posterior, ..moments })?;
         let (mut conditional, mut known) = (Summaries::default(), Rows::default());
+        let projected = method
+            .affine
+            .as_ref()
+            .filter(|_| !from_posterior)
+            .and_then(|of| of.project(&self.simulated.curves));
         // The mean of the true targets, and their variance where they are uncertain.
         let (means, variances) = if from_posterior {
             (&estimate.means, Some(&estimate.variances))
         } else if predictive {
-            (&self.simulated.curves, None)
+            (projected.as_ref().map_or(&self.simulated.curves, |(coordinates, _)| coordinates), None)
         } else if places.len() < values.rows() {
             conditional = self.infer(posterior, Some((&places, &values)), moments)?.0;
             (&conditional.means, Some(&conditional.variances))
@@ -115,7 +120,8 @@ impl Scene<'_> {
             (&known, None)
         };
         let (targets, sets) = (method.weights.len(), values.width());
-        let (mut losses, mut parts, certain) = (vec![0.0; sets], Rows::zeros(targets, sets), vec![0.0; sets]);
+        let mut losses = projected.as_ref().map_or_else(|| vec![0.0; sets], |(_, beyond)| beyond.clone());
+        let (mut parts, certain) = (Rows::zeros(targets, sets), vec![0.0; sets]);
         for (target, &weight) in method.weights.iter().enumerate() {
             let row =
                 |row: usize| (means.row(row), variances.map_or(&certain[..], |variances| variances.row(row)));

@@ -12,7 +12,7 @@ use crate::Problem;
 use crate::model::Member;
 use crate::plan::{Kernel, LawPlan, LossPlan, ResponsePlan};
 use crate::posterior::laplace::{Effort, MOST_DIMENSIONS};
-use crate::posterior::{Conjugate, Features};
+use crate::posterior::{AffineFeatures, Conjugate, Features};
 use altdesign_base::random::Stream;
 use altdesign_base::{Context, Result};
 use altdesign_search::Precision;
@@ -34,6 +34,8 @@ pub struct MonteCarlo<'a> {
     inference: Inference,
     /// For each fitted member.
     features: Vec<Features>,
+    /// The same as matrices, for conjugate posteriors.
+    affine: Option<AffineFeatures>,
     /// The weight of each target or prediction.
     weights: Vec<f64>,
     tilts: &'static [(f64, f64)],
@@ -119,17 +121,26 @@ impl<'a> MonteCarlo<'a> {
             && problem.fitted.len() > 1
             && rule.is_some();
         let tilted = tilted && problem.fitted.iter().all(|member| member.plan.discrepancy.is_none());
+        let features: Vec<Features> = problem.fitted.iter().map(features).collect();
+        let mut weights = rule
+            .map_or_else(|| first.plan.weights.clone(), |(_, weights)| prediction_weights(first, weights));
+        let anywhere = problem.setup(problem.region.existing(), context);
+        let affine = (inference == Inference::Conjugate)
+            .then(|| AffineFeatures::new(&problem.fitted, &features, anywhere, &weights));
+        let affine = affine.transpose()?;
+        if let Some(count) = affine.as_ref().and_then(AffineFeatures::coordinates) {
+            weights = vec![1.0; count];
+        }
+        let tilts: &[_] = if tilted { &outer::TILTS } else { &[(1.0, 1.0)] };
         Ok(Self {
             problem,
             context,
             inference,
-            features: problem.fitted.iter().map(features).collect(),
-            weights: rule.map_or_else(
-                || first.plan.weights.clone(),
-                |(_, weights)| prediction_weights(first, weights),
-            ),
-            tilts: if tilted { &outer::TILTS } else { &[(1.0, 1.0)] },
-            effort: Effort { level: 0, draws: inner_draws },
+            features,
+            affine,
+            weights,
+            tilts,
+            effort: Effort::new(0, inner_draws),
         })
     }
 
@@ -176,10 +187,10 @@ impl<'a> MonteCarlo<'a> {
             let climb =
                 4.0 * (member.mean.cost(runs, true) + 2.0 * weigh + size * dimensions) + 150.0 * dimensions;
             match self.inference {
-                Inference::Conjugate => 40.0 + (size + self.weights.len() as f64) * (1.0 + 0.07 * size),
-                Inference::Laplace => {
-                    inner * draw * if effort.level > 0 { 1.8 } else { 1.0 } + climb * effort.starts() as f64
+                Inference::Conjugate => {
+                    50.0 * self.tilts.len() as f64 + (size + self.weights.len() as f64) * (1.0 + 0.1 * size)
                 }
+                Inference::Laplace => inner * draw * effort.load + climb * effort.starts() as f64,
                 Inference::Nested => {
                     500.0 + inner * (weigh + 1.0) * if per_observation < 1.0 { 0.04 } else { 0.2 }
                 }
@@ -215,6 +226,14 @@ impl Sampler for MonteCarlo<'_> {
 
     fn cost(&self, runs: usize) -> f64 {
         self.cost_at(runs, self.effort)
+    }
+
+    fn setup_cost(&self, runs: usize) -> f64 {
+        let each = match self.inference {
+            Inference::Conjugate => 15_000.0 + 2.0 * (runs as f64).powi(3),
+            Inference::Laplace | Inference::Nested => 30_000.0,
+        };
+        each * (self.problem.fitted.len() * self.tilts.len()) as f64
     }
 
     fn precision(&self) -> Precision {

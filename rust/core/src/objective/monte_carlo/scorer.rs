@@ -36,10 +36,12 @@ impl MonteCarlo<'_> {
         let (setup, members) = (self.problem.setup(design, self.context), &self.problem.fitted[..]);
         let mut posteriors: Vec<Box<dyn Posterior>> = Vec::new();
         for (index, (member, features)) in members.iter().zip(&self.features).enumerate() {
-            posteriors.push(match self.inference {
-                Inference::Conjugate => Box::new(Conjugate::new(member, setup, features, inflation)?),
-                Inference::Laplace => Box::new(Laplace::new(member, setup, features, effort)?),
-                Inference::Nested => Box::new(Nested::new(member, setup, features, &pools[index])?),
+            posteriors.push(match (&self.affine, self.inference) {
+                (Some(affine), _) => {
+                    Box::new(Conjugate::new(member, setup, &affine.matrices[index], inflation)?)
+                }
+                (None, Inference::Laplace) => Box::new(Laplace::new(member, setup, features, effort)?),
+                (None, _) => Box::new(Nested::new(member, setup, features, &pools[index])?),
             });
         }
         Ok(Averaged { members, posteriors })
@@ -243,9 +245,10 @@ impl Scorer for MonteCarloScorer<'_> {
         }
         let (effort, doubt) = method.audit(design, self.request, 1.0)?;
         let draws = affordable_draws(method.cost_at(design.runs(), effort));
-        let fewer =
-            (self.request.origin == Origin::Default && effort.level > 0 && draws < self.request.draws)
-                .then(|| method.outer_draws(Request { draws, reused: false, ..self.request }));
+        let fewer = (self.request.origin == Origin::Default
+            && method.inference == Inference::Laplace
+            && draws < self.request.draws)
+            .then(|| method.outer_draws(Request { draws, reused: false, ..self.request }));
         let average =
             method.average(design, fewer.as_ref().unwrap_or(&self.draws), (effort, &self.pools), true)?;
         let mut estimate = Estimate::from_average(&average, &[], method.problem.plan.loss.is_logarithmic());

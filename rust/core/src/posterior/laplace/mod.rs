@@ -20,8 +20,8 @@ use altdesign_base::{Result, Rows};
 use proposal::{Component, Destination};
 use shape::Shaper;
 
-/// How often a proposal whose weights degenerate is fitted to its own sample, with twice the draws.
-const MOST_ADAPTATIONS: usize = 5;
+/// How often a proposal whose weights degenerate is fitted to its own sample, with more draws.
+const MOST_ADAPTATIONS: usize = 4;
 
 /// How hard to work at each posterior.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,10 +30,16 @@ pub struct Effort {
     pub level: usize,
     /// Inner draws, if they are not to follow from the level.
     pub draws: Option<usize>,
+    /// What further modes and adaptations were found to multiply the work by.
+    pub load: f64,
 }
 
 impl Effort {
     pub const LEVELS: usize = 5;
+
+    pub fn new(level: usize, draws: Option<usize>) -> Self {
+        Self { level, draws, load: 1.0 }
+    }
 
     pub fn starts(self) -> usize {
         [1, 4, 12, 32, 64][self.level]
@@ -195,10 +201,13 @@ impl<'a> Laplace<'a> {
         let totals = normalise(&mut batch.weights[vectors.clone()]);
         let draws = self.effort.draws(dimensions);
         // Even for a normal posterior, each dimension costs the heavy tails some of their efficiency.
-        let enough = 0.6 * 0.92f64.powi(dimensions as i32) * draws as f64;
+        let enough =
+            (0.6 * 0.92f64.powi(dimensions as i32) * draws as f64).min(f64::from(200 << self.effort.level));
+        out.health.load +=
+            (job.vectors() * LANES) as f64 / draws as f64 * (0.75 + 0.25 * job.mixture.len() as f64);
         if dimensions > 0 && totals.effective_size < enough && job.adaptations < MOST_ADAPTATIONS {
-            let (ln_weights, draws) =
-                (batch.ln_weights[vectors].as_flattened(), (draws << (job.adaptations + 1)).min(1 << 15));
+            let ln_weights = batch.ln_weights[vectors].as_flattened();
+            let draws = (draws << (job.adaptations + 1)).min(draws.max(2048));
             let mut mixture = shaper.around_sample(&batch.working, first * LANES, ln_weights, draws);
             // The first component stays, since it may know of a mode that this sample happened to miss.
             let kept =

@@ -60,7 +60,8 @@ impl Shaper<'_> {
         let largest = found.iter().map(|mode| mode.0).fold(f64::NEG_INFINITY, f64::max);
         found.retain(|mode| mode.0 > largest - NEGLIGIBLE);
         let total: f64 = found.iter().map(|mode| (mode.0 - largest).exp()).sum();
-        let (least, count) = (draws / 8, found.len().min(2) as f64);
+        found.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let (least, count) = (draws / found.len().max(8), found.len().min(2) as f64);
         let with_draws = |(ln_mass, component): (f64, Component)| {
             let share = ((ln_mass - largest).exp() / total * count).min(1.0);
             let fair = ((share * draws as f64) as usize).max(least).max(8).next_power_of_two();

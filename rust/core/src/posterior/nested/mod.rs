@@ -47,7 +47,7 @@ impl<'a> Nested<'a> {
                 ((0..member.plan.mean_parameters).collect(), member.prior.to_working(parameters));
             member.prior.add_ln_density(&all, &working, parameters, &mut inner.ln_prior);
         }
-        let conditional = Laplace::new(member, setup, features, Effort { level: 1, draws: None })?;
+        let conditional = Laplace::new(member, setup, features, Effort::new(1, None))?;
         Ok(Self {
             likelihood: Likelihood::new(member, setup),
             pool: Pool::new(member, &inner),

@@ -3,26 +3,46 @@
 //! The prior enters as further observations, so each summary is a linear map of the data, or a function
 //! of one residual sum of squares.
 
-use super::{Features, Posterior, Query, Summaries};
+mod affine;
+
+pub use affine::AffineFeatures;
+
+use super::{Posterior, Query, Summaries};
 use crate::model::{MeanScratch, Member, Setup};
 use crate::plan::{LawPlan, Setting};
+use affine::{matrix_of, multiply};
 use altdesign_base::linalg::packed;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::{LN_TAU, digamma, ln_gamma};
 use altdesign_base::{Result, Rows, problem};
 use nalgebra::{DMatrix, DVector};
+use std::sync::OnceLock;
 
-pub struct Conjugate {
+pub struct Conjugate<'a> {
     /// Whitened runs, then a row for each proper prior: coefficients × the model matrix ≈ `targets` × (y, 1).
     matrix: DMatrix<f64>,
     targets: DMatrix<f64>,
     /// A row for each feature: its coefficients, then its constant.
-    features: DMatrix<f64>,
+    features: &'a DMatrix<f64>,
     /// The part of the log evidence that comes from normalising the prior and the noise.
     ln_constant: f64,
     /// The power of 1 / σ in the joint density of data and coefficients.
     dimensions: f64,
     variance: Variance,
+    unconditional: OnceLock<Maps>,
+}
+
+/// Linear maps that read the data, then a 1, then the given coefficients.
+struct Maps {
+    free: Vec<usize>,
+    to_coefficients: DMatrix<f64>,
+    to_residuals: DMatrix<f64>,
+    to_features: DMatrix<f64>,
+    /// A square root of the free coefficients' covariance over the variance, and minus the log of its determinant.
+    spread: DMatrix<f64>,
+    ln_root: f64,
+    /// Of each feature, over the variance of the noise.
+    variances: Vec<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -45,7 +65,7 @@ impl Variance {
     }
 }
 
-impl Conjugate {
+impl<'a> Conjugate<'a> {
     pub fn obstacle(member: &Member) -> Option<&'static str> {
         let settings = member.plan.parameters.len() - member.plan.mean_parameters;
         if !member.plan.is_linear() {
@@ -61,20 +81,11 @@ impl Conjugate {
     }
 
     /// `inflation` multiplies the variance of the noise, and leaves that of the coefficients alone.
-    pub fn new(member: &Member, setup: Setup, features: &Features, inflation: f64) -> Result<Self> {
+    pub fn new(member: &Member, setup: Setup, features: &'a DMatrix<f64>, inflation: f64) -> Result<Self> {
         let (runs, count) = (setup.design.runs(), member.plan.mean_parameters);
-        // The mean is affine in the coefficients: its values at each unit vector and at 0 tell it whole.
-        let corners =
-            Rows::from_fn(member.plan.parameters.len(), count + 1, |row, column| f64::from(row == column));
-        let affine = |rows: &Rows| {
-            let origin = |row: usize, column: usize| if column < count { rows[(row, count)] } else { 0.0 };
-            DMatrix::from_fn(rows.rows(), count + 1, |row, column| rows[(row, column)] - origin(row, column))
-        };
-        let mut rows = Rows::default();
-        member.defined_means(setup, &corners, false, &mut rows, &mut MeanScratch::default())?;
-        let model = affine(&rows);
-        features.evaluate((member, setup), &corners, &mut rows, &mut Default::default())?;
-
+        let model = matrix_of(member, |corners, out| {
+            member.defined_means(setup, corners, false, out, &mut MeanScratch::default())
+        })?;
         let (whitener, mut ln_constant) = whitener(member, setup, inflation)?;
         let (mut matrix, mut targets) =
             (DMatrix::zeros(runs + count, count), DMatrix::zeros(runs + count, runs + 1));
@@ -97,7 +108,15 @@ impl Conjugate {
             }
         }
         let variance = Variance::of(member).expect("the obstacle was checked");
-        Ok(Self { matrix, targets, features: affine(&rows), ln_constant, dimensions, variance })
+        Ok(Self {
+            matrix,
+            targets,
+            features,
+            ln_constant,
+            dimensions,
+            variance,
+            unconditional: OnceLock::new(),
+        })
     }
 }
 
@@ -124,65 +143,62 @@ fn whitener(member: &Member, setup: Setup, inflation: f64) -> Result<(DMatrix<f6
     Ok((inverse, ln_determinant))
 }
 
-/// `matrix` × `inputs`.
-fn multiply(matrix: &DMatrix<f64>, inputs: &Rows) -> Rows {
-    #[simd]
-    fn kernel<S: Simd>(s: S, matrix: &DMatrix<f64>, inputs: &Rows, out: &mut Rows) {
-        let (by_rows, mut column) = (matrix.transpose(), vec![[splat(s, 0.0); 2]; inputs.rows()]);
-        for first in (0..inputs.vectors()).step_by(2) {
-            let vectors = [first, (first + 1).min(inputs.vectors() - 1)];
-            for (row, pair) in column.iter_mut().enumerate() {
-                *pair = [load(s, inputs.at(row, vectors[0])), load(s, inputs.at(row, vectors[1]))];
+impl Conjugate<'_> {
+    fn maps(&self, given: &[usize]) -> Maps {
+        let (count, known) = (self.matrix.ncols(), self.targets.ncols());
+        let free: Vec<usize> = (0..count).filter(|index| !given.contains(index)).collect();
+        let (size, inputs) = (free.len(), known + given.len());
+        // One triangular factor of [free columns, targets] holds the fit above and the residuals below.
+        let whole = DMatrix::from_fn(self.matrix.nrows(), size + inputs, |row, column| {
+            match column.checked_sub(size) {
+                None => self.matrix[(row, free[column])],
+                Some(input) if input < known => self.targets[(row, input)],
+                Some(input) => -self.matrix[(row, given[input - known])],
             }
-            for (row, entries) in by_rows.as_slice().chunks_exact(inputs.rows()).enumerate() {
-                let mut sums = [splat(s, 0.0); 2];
-                for (pair, &entry) in column.iter().zip(entries) {
-                    sums = [pair[0].mul_add(entry, sums[0]), pair[1].mul_add(entry, sums[1])];
-                }
-                *out.at_mut(row, vectors[0]) = sums[0].into();
-                *out.at_mut(row, vectors[1]) = sums[1].into();
-            }
+        });
+        let factor = whole.qr().unpack_r();
+        let root = factor.view((0, 0), (size, size));
+        let spread = root.solve_upper_triangular(&DMatrix::identity(size, size));
+        let spread = spread.unwrap_or_else(|| DMatrix::from_element(size, size, f64::NAN));
+        let (fit, mut to_coefficients) =
+            (&spread * factor.view((0, size), (size, inputs)), DMatrix::zeros(count + 1, inputs));
+        to_coefficients[(count, known - 1)] = 1.0;
+        given.iter().enumerate().for_each(|(place, &index)| to_coefficients[(index, known + place)] = 1.0);
+        free.iter()
+            .enumerate()
+            .for_each(|(place, &index)| to_coefficients.row_mut(index).copy_from(&fit.row(place)));
+        Maps {
+            to_residuals: factor.view_range(size.., size..).into_owned(),
+            to_features: self.features * &to_coefficients,
+            to_coefficients: to_coefficients.rows(0, count).into_owned(),
+            ln_root: root.diagonal().iter().map(|entry| entry.abs().ln()).sum(),
+            variances: (self.features.select_columns(&free) * &spread)
+                .row_iter()
+                .map(|row| row.norm_squared())
+                .collect(),
+            spread,
+            free,
         }
     }
-    let mut out = Rows::zeros(matrix.nrows(), inputs.width());
-    dispatch!(s => kernel(s, matrix, inputs, &mut out));
-    out
 }
 
-impl Posterior for Conjugate {
+impl Posterior for Conjugate<'_> {
     fn has_entropy(&self) -> bool {
         true
     }
 
     fn infer(&self, query: &Query) -> Result<Summaries> {
-        let (runs, sets, count) = (query.data.rows(), query.data.width(), self.matrix.ncols());
-        let free: Vec<usize> = (0..count).filter(|index| !query.given.contains(index)).collect();
-        // The maps below read the data, then a 1, then the given coefficients.
-        let mut inputs = Rows::zeros(runs + 1 + query.given.len(), sets);
+        let (runs, sets) = (query.data.rows(), query.data.width());
+        let conditional = (!query.given.is_empty()).then(|| self.maps(query.given));
+        let maps = conditional.as_ref().unwrap_or_else(|| self.unconditional.get_or_init(|| self.maps(&[])));
+        let (Maps { free, spread, ln_root, .. }, mut inputs) =
+            (maps, Rows::zeros(runs + 1 + query.given.len(), sets));
         (0..runs).for_each(|row| inputs.row_mut(row).copy_from_slice(query.data.row(row)));
         inputs.row_mut(runs).fill(1.0);
-        let mut targets = self.targets.clone().resize_horizontally(inputs.rows(), 0.0);
-        let mut to_coefficients = DMatrix::zeros(count + 1, inputs.rows());
-        to_coefficients[(count, runs)] = 1.0;
         for (place, &index) in query.given.iter().enumerate() {
             inputs.row_mut(runs + 1 + place).copy_from_slice(query.truth.row(index));
-            targets.column_mut(runs + 1 + place).copy_from(&-self.matrix.column(index));
-            to_coefficients[(index, runs + 1 + place)] = 1.0;
         }
-        // One triangular factor of [free columns, targets] holds the fit above and the residuals below.
-        let mut whole = targets.insert_columns(0, free.len(), 0.0);
-        free.iter()
-            .enumerate()
-            .for_each(|(place, &index)| whole.column_mut(place).copy_from(&self.matrix.column(index)));
-        let factor = whole.qr().unpack_r();
-        let root = factor.view((0, 0), (free.len(), free.len()));
-        let spread = root.solve_upper_triangular(&DMatrix::identity(free.len(), free.len()));
-        let spread = spread.unwrap_or_else(|| DMatrix::from_element(free.len(), free.len(), f64::NAN));
-        let fit = &spread * factor.view((0, free.len()), (free.len(), inputs.rows()));
-        free.iter()
-            .enumerate()
-            .for_each(|(place, &index)| to_coefficients.row_mut(index).copy_from(&fit.row(place)));
-        let residuals = multiply(&factor.view_range(free.len().., free.len()..).into_owned(), &inputs);
+        let residuals = multiply(&maps.to_residuals, &inputs);
         let mut squares = query.unseen_squares.to_vec();
         squares.resize(sets, 0.0);
         for row in 0..residuals.rows() {
@@ -192,7 +208,6 @@ impl Posterior for Conjugate {
                 .for_each(|(sum, residual)| *sum += residual * residual);
         }
 
-        let ln_root: f64 = root.diagonal().iter().map(|entry| entry.abs().ln()).sum();
         let (size, surplus) = (free.len() as f64, self.dimensions - free.len() as f64);
         let constant = self.ln_constant - ln_root - 0.5 * surplus * LN_TAU;
         let mut out = Summaries::blank(
@@ -214,19 +229,18 @@ impl Posterior for Conjugate {
                     ln_gamma(marginal) - ln_gamma(joint) + joint * (digamma(joint) - digamma(marginal));
                 for set in 0..sets {
                     let updated = scale + 0.5 * squares[set];
-                    out.ln_evidence[set] = constant - marginal * updated.ln();
-                    out.entropy[set] = student + 0.5 * size * (LN_TAU + updated.ln()) - ln_root;
+                    let ln_updated = updated.ln();
+                    out.ln_evidence[set] = constant - marginal * ln_updated;
+                    out.entropy[set] = student + 0.5 * size * (LN_TAU + ln_updated) - ln_root;
                     noise[set] = updated / (marginal - 1.0).max(0.0);
                 }
             }
         }
         if query.wants.means {
-            out.means = multiply(&(&self.features * &to_coefficients), &inputs);
+            out.means = multiply(&maps.to_features, &inputs);
         }
         if query.wants.variances {
-            let loadings = self.features.select_columns(&free) * &spread;
-            for (row, loading) in loadings.row_iter().enumerate() {
-                let unit = loading.norm_squared();
+            for (row, unit) in maps.variances.iter().enumerate() {
                 out.variances
                     .row_mut(row)
                     .iter_mut()
@@ -235,7 +249,7 @@ impl Posterior for Conjugate {
             }
         }
         if query.wants.pick {
-            out.picks = multiply(&to_coefficients.rows(0, count).into_owned(), &inputs);
+            out.picks = multiply(&maps.to_coefficients, &inputs);
             for set in 0..sets {
                 let mut rng = query.streams[set].named("pick").rng();
                 let normals = DVector::from_fn(free.len(), |_, _| rng.normal());
@@ -245,7 +259,7 @@ impl Posterior for Conjugate {
                         (scale + 0.5 * squares[set]) / rng.ln_gamma(shape + 0.5 * surplus).exp()
                     }
                 };
-                let offsets = &spread * normals * variance.sqrt();
+                let offsets = spread * normals * variance.sqrt();
                 free.iter().zip(&offsets).for_each(|(&index, offset)| out.picks[(index, set)] += offset);
             }
         }
