@@ -11,7 +11,7 @@ pub use proposal::MOST_DIMENSIONS;
 pub use starts::Starts;
 pub use surface::Surface;
 
-use super::weighted::{Weighted, normalise};
+use super::weighted::{Weighted, normalise, quantile_draws};
 use super::{Features, Posterior, Query, Summaries};
 use crate::model::{Coordinate, Likelihood, MeanScratch, Member, Observed, Setup};
 use altdesign_base::simd::prelude::*;
@@ -22,6 +22,7 @@ use shape::Shaper;
 
 /// How often a proposal whose weights degenerate is fitted to its own sample, with more draws.
 const MOST_ADAPTATIONS: usize = 4;
+const MOST_TILES: usize = 32;
 
 /// How hard to work at each posterior.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -188,6 +189,40 @@ impl<'a> Laplace<'a> {
         Ok(())
     }
 
+    /// A larger proposal, fitted to the sample that a job drew from the vector `first` on.
+    fn adapt(
+        &self,
+        query: &Query,
+        shaper: &Shaper,
+        (job, first): (&Job, usize),
+        batch: &Batch,
+    ) -> Result<Job> {
+        let least = self.effort.draws(shaper.free.len());
+        let draws = (least << (job.adaptations + 1)).min(least.max(2048)).max(128).next_power_of_two();
+        // The first component stays, since it may know of a mode that this sample happened to miss.
+        let kept = Component { draws: draws / 8, ..job.mixture[0].clone() };
+        let defensive = shaper.defensive(Some(&kept), draws / 16);
+        let mut mixture = vec![kept, defensive];
+        let sample =
+            shaper.flattened(first * LANES, batch.ln_weights[first..][..job.vectors()].as_flattened());
+        if !sample.is_empty() {
+            let (weights, tiles): (Vec<f64>, _) =
+                (sample.iter().map(|point| point.1).collect(), (draws / 32).min(MOST_TILES));
+            let spacing = weights.iter().sum::<f64>() / tiles as f64;
+            let fractions = (0..tiles).map(|tile| (tile as f64 + 0.5) * spacing);
+            let columns: Vec<usize> =
+                quantile_draws(&weights, fractions).map(|draw| sample[draw].0).collect();
+            let data = [(1.0, query.data)];
+            let surface =
+                Surface { likelihood: &self.likelihood, data: &data, with_prior: true, free: shaper.free };
+            let slopes =
+                surface.climb(&vec![job.set; tiles], batch.working.gather(&columns), f64::INFINITY)?;
+            mixture.extend(shaper.around_sample(&batch.working, &sample, draws / 4));
+            mixture.extend(shaper.along_ridge(&slopes, draws / 2 / tiles));
+        }
+        Ok(Job { set: job.set, mixture, adaptations: job.adaptations + 1 })
+    }
+
     /// Summarises a job whose draws start at the vector `first`, or returns it with a better proposal.
     fn finish(
         &self,
@@ -196,7 +231,7 @@ impl<'a> Laplace<'a> {
         (job, first): (&Job, usize),
         batch: &mut Batch,
         out: &mut Summaries,
-    ) -> Option<Job> {
+    ) -> Result<Option<Job>> {
         let (vectors, dimensions) = (first..first + job.vectors(), shaper.free.len());
         let totals = normalise(&mut batch.weights[vectors.clone()]);
         let draws = self.effort.draws(dimensions);
@@ -206,15 +241,7 @@ impl<'a> Laplace<'a> {
         out.health.load +=
             (job.vectors() * LANES) as f64 / draws as f64 * (0.75 + 0.25 * job.mixture.len() as f64);
         if dimensions > 0 && totals.effective_size < enough && job.adaptations < MOST_ADAPTATIONS {
-            let ln_weights = batch.ln_weights[vectors].as_flattened();
-            let draws = (draws << (job.adaptations + 1)).min(draws.max(2048));
-            let mut mixture = shaper.around_sample(&batch.working, first * LANES, ln_weights, draws);
-            // The first component stays, since it may know of a mode that this sample happened to miss.
-            let kept =
-                Component { draws: (draws / 8).next_power_of_two().max(LANES), ..job.mixture[0].clone() };
-            mixture.extend([shaper.defensive(Some(&kept), draws / 8), kept]);
-            mixture.rotate_right(1);
-            return Some(Job { set: job.set, mixture, adaptations: job.adaptations + 1 });
+            return self.adapt(query, shaper, (job, first), batch).map(Some);
         }
         let coordinates = &self.likelihood.member.prior.coordinates;
         let possible = query.given.iter().all(|&index| {
@@ -229,10 +256,10 @@ impl<'a> Laplace<'a> {
             if possible { self.likelihood.ln_data_constant(query.data, job.set) } else { f64::NEG_INFINITY };
         if dimensions > 0 && possible {
             out.health.effective_sizes.push(totals.effective_size as f32);
-            out.health.doubtful += usize::from(totals.effective_size < enough.min(50.0));
+            out.health.doubtful += usize::from(totals.effective_size < enough.min(25.0));
             out.health.undefined += totals.undefined as f64 / (job.vectors() * LANES) as f64;
         }
-        None
+        Ok(None)
     }
 }
 
@@ -257,7 +284,7 @@ impl Posterior for Laplace<'_> {
             let (jobs, mut first) = (pending.split_off(pending.len() - count), 0);
             self.sample(query, &shaper, &read, &jobs, &mut batch)?;
             for job in &jobs {
-                pending.extend(self.finish(query, &shaper, (job, first), &mut batch, &mut out));
+                pending.extend(self.finish(query, &shaper, (job, first), &mut batch, &mut out)?);
                 first += job.vectors();
             }
         }

@@ -10,7 +10,8 @@ use altdesign_base::special::{LN_TAU, normal_cdf};
 
 /// A mode whose mass is below e⁻¹⁴ of the largest cannot move a mean or a variance.
 const NEGLIGIBLE: f64 = 14.0;
-const MOST_PIECES: usize = 16;
+/// A tile of a ridge reaches about a third of the prior's spread along it.
+const TETHER: f64 = 10.0;
 
 pub struct Shaper<'a> {
     pub free: &'a [usize],
@@ -45,7 +46,7 @@ impl Shaper<'_> {
         starts.sort_by(|&a, &b| peaks.values[b].total_cmp(&peaks.values[a]));
         let mut found: Vec<(f64, Component)> = Vec::new();
         for start in starts {
-            let Some(component) = self.around_mode(peaks, start) else { continue };
+            let Some(component) = self.around_mode(peaks, start, 0.0) else { continue };
             let ln_volume: f64 = (0..self.free.len()).map(|at| component.root[packed(at, at)].ln()).sum();
             let covers = |(_, other): &(f64, Component)| {
                 let mut offset: Vec<f64> =
@@ -71,9 +72,13 @@ impl Shaper<'_> {
     }
 
     /// The normal that matches the surface at a peak, cut to each pair of bounds in turn and matched again.
-    fn around_mode(&self, peaks: &Peaks, start: usize) -> Option<Component> {
+    /// `tether` times the prior's precision holds it near the point.
+    fn around_mode(&self, peaks: &Peaks, start: usize, tether: f64) -> Option<Component> {
         let size = self.free.len();
         let mut factor = peaks.information(start).to_vec();
+        for (place, coordinate) in self.coordinates.iter().enumerate() {
+            factor[packed(place, place)] += tether / coordinate.spread.powi(2);
+        }
         if !cholesky(&mut factor, size) {
             return None;
         }
@@ -128,39 +133,31 @@ impl Shaper<'_> {
         Component { centre, root, draws: draws.max(8).next_power_of_two() }
     }
 
-    /// Components that follow a sample's columns from `first` on. The sample is halved while it is rich
-    /// enough, so that the pieces can follow a curved ridge. Degenerate weights are flattened first, which
-    /// leads the proposal toward a posterior that it has missed.
-    pub fn around_sample(
-        &self,
-        points: &Rows,
-        first: usize,
-        ln_weights: &[f64],
-        draws: usize,
-    ) -> Vec<Component> {
-        let needed = 3.0 * (self.free.len() + 2) as f64;
+    /// A sample's columns from `first` on, with their weights. Degenerate weights are flattened, which leads
+    /// the next proposal toward a posterior that this one has missed.
+    pub fn flattened(&self, first: usize, ln_weights: &[f64]) -> Vec<(usize, f64)> {
+        let needed = (8.0 * (self.free.len() + 2) as f64).min(0.25 * ln_weights.len() as f64);
         let largest = ln_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let (mut power, mut sample) = (1.0, Vec::new());
         while power > 1e-12 && effective_size(&sample) < needed {
             let weighted =
                 ln_weights.iter().enumerate().map(|(at, ln)| (first + at, ((ln - largest) * power).exp()));
-            (sample, power) = (weighted.filter(|&(_, weight)| weight > 1e-9).collect(), power * 0.5);
+            (sample, power) = (weighted.filter(|&(_, weight)| weight > 1e-9).collect(), power * 0.6);
         }
-        let (mut pieces, mut halved) = (vec![sample], true);
-        while halved && pieces.len() * 2 <= MOST_PIECES.min(draws / 32) {
-            let before = pieces.len();
-            pieces = pieces.into_iter().flat_map(|piece| self.halves(points, piece, needed)).collect();
-            halved = pieces.len() > before;
-        }
-        let each = (draws / pieces.len().next_power_of_two()).max(8).next_power_of_two();
-        let fit = |piece: &Vec<(usize, f64)>| {
-            let (centre, mut covariance) = self.moments(points, piece);
-            // A piece is widened for what a few points cannot show, and to overlap its neighbours.
-            let widening = 1.1 + needed / effective_size(piece).max(1.0) * 0.5;
-            covariance.iter_mut().for_each(|entry| *entry *= widening);
-            self.component(centre, covariance, each)
-        };
-        pieces.iter().filter_map(fit).collect()
+        sample
+    }
+
+    /// The component with a sample's mean and covariance.
+    pub fn around_sample(&self, points: &Rows, sample: &[(usize, f64)], draws: usize) -> Option<Component> {
+        let (centre, covariance) = self.moments(points, sample);
+        self.component(centre, covariance, draws)
+    }
+
+    /// A component at each of a few points of a posterior, tilted as the surface is there and held close to
+    /// the point. Together they tile a thin, curved ridge that no one ellipse can follow.
+    pub fn along_ridge(&self, peaks: &Peaks, draws: usize) -> impl Iterator<Item = Component> {
+        let defined = (0..peaks.values.len()).filter(|&start| peaks.values[start].is_finite());
+        defined.filter_map(move |start| Some(Component { draws, ..self.around_mode(peaks, start, TETHER)? }))
     }
 
     fn moments(&self, points: &Rows, sample: &[(usize, f64)]) -> (Vec<f64>, Vec<f64>) {
@@ -181,17 +178,6 @@ impl Shaper<'_> {
             }
         }
         (centre, covariance)
-    }
-
-    /// Cuts a sample at the mean of the coordinate that has kept most of its prior's spread, if both parts
-    /// stay rich enough.
-    fn halves(&self, points: &Rows, sample: Vec<(usize, f64)>, needed: f64) -> Vec<Vec<(usize, f64)>> {
-        let (centre, covariance) = self.moments(points, &sample);
-        let kept = |place: usize| covariance[packed(place, place)].sqrt() / self.coordinates[place].spread;
-        let widest = (0..centre.len()).max_by(|&a, &b| kept(a).total_cmp(&kept(b))).unwrap_or(0);
-        let (low, high): (Vec<_>, Vec<_>) =
-            sample.iter().partition(|point| points[(self.free[widest], point.0)] < centre[widest]);
-        if effective_size(&low).min(effective_size(&high)) >= needed { vec![low, high] } else { vec![sample] }
     }
 }
 
