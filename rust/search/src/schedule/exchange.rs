@@ -14,8 +14,8 @@ const FINALISTS: usize = 8;
 const ROUND_WORK: f64 = 1e9;
 /// When this many random starts have reached the best loss, further ones are unlikely to beat it.
 const CONVINCING_HITS: usize = 32;
-/// Annealing is no use with less work than this many climbs.
-const ANNEALING_CLIMBS: f64 = 10.0;
+/// The work of annealing, in climbs: the least that is any use, and what pays best.
+const ANNEALING_CLIMBS: (f64, f64) = (10.0, 40.0);
 const ROUGH: f64 = 1e-5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -152,9 +152,9 @@ impl ExchangeSchedule {
         // Rounds grow: the first settles easy problems and times the work, and later ones can anneal.
         let growing = (round.number + 1) as f64 * budget.exploring_share() * budget.usual / 6.0;
         let work = growing.min(ROUND_WORK).max(4.0 * budget.climb).min(left).min(whole / 2.0);
-        let anneals = budget.is_exact() && round.number > 0 && work > 2.0 * ANNEALING_CLIMBS * budget.climb;
-        let least = if anneals { ANNEALING_CLIMBS * budget.climb } else { budget.climb };
-        let count = ((work / least) as usize / 2 * 2).clamp(2, TASKS);
+        let anneals = budget.is_exact() && round.number > 0 && work > 2.0 * ANNEALING_CLIMBS.0 * budget.climb;
+        let each = if anneals { ANNEALING_CLIMBS.1 * budget.climb } else { budget.climb };
+        let count = ((work / each) as usize / 2 * 2).clamp(2, TASKS);
         let (allowance, limit) = (work / count as f64, left.min(whole / 2.0) / count as f64);
         let task = |slot: usize| {
             let from = self.finalists.get(slot / 4).filter(|_| slot % 4 == 1).map(|best| best.design.clone());
