@@ -1,10 +1,8 @@
 """The D criterion of 200,000 designs of 16 runs and 3 factors, beside batched NumPy; and one at a time."""
 
-import time
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
+from timing import least_seconds
 
 import altdesign as ad
 
@@ -21,15 +19,6 @@ def with_numpy(designs: NDArray[np.float64]) -> NDArray[np.float64]:
         terms = np.stack([np.ones_like(a), a, b, c, a * b, a * c, b * c, a * a, b * b, c * c], axis=1)
         values.append(-np.linalg.slogdet(terms @ terms.swapaxes(1, 2))[1])
     return np.concatenate(values)
-
-
-def least_seconds(job: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def run() -> list[tuple[str, str]]:

@@ -1,11 +1,11 @@
 """The time of each example's default search, and the loss of its design on many fresh draws."""
 
 import time
-from pathlib import Path
+
+from timing import EXAMPLES
 
 import altdesign as ad
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
 NAMES = [
     "response_surface",
     "compartmental",
@@ -30,7 +30,3 @@ def _measure(name: str, options: dict[str, str]) -> tuple[str, str]:
     seconds = time.perf_counter() - began
     loss = ad.expected_loss(problem, design, draws=DRAWS, rng=2)
     return f"Search: {', '.join([name, *options.values()])}", f"{seconds:.1f} s, loss {loss}"
-
-
-if __name__ == "__main__":
-    print(*(f"{label}: {figure}" for label, figure in run()), sep="\n")

@@ -3,12 +3,10 @@
 pyoptex pins its own pandas, so it runs in another environment. Set PYOPTEX_PYTHON to that one's Python.
 """
 
-import json
-import os
-import subprocess
 import time
 
 import numpy as np
+from timing import run_peer
 
 import altdesign as ad
 
@@ -58,16 +56,10 @@ def _compare(factors: int, runs: int) -> list[tuple[str, str]]:
         (f"{name}: log det with time_limit=2", f"{best:.3f}"),
         (f"{name}: one start on one core", f"{1e3 * seconds:.2f} ms, median log det {median:.2f}"),
     ]
-    if not (python := os.environ.get("PYOPTEX_PYTHON")):
+    if not (peer := run_peer("PYOPTEX_PYTHON", "pyoptex", PEER, factors, runs, PEER_STARTS)):
         return [*rows, (f"{name}: pyoptex", "not installed")]
-    command = [python, "-c", PEER, str(factors), str(runs), str(PEER_STARTS)]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    peer_seconds, peer_median = json.loads(printed.splitlines()[-1])
+    peer_seconds, peer_median = peer
     figure = (
         f"{1e3 * peer_seconds:.0f} ms ({peer_seconds / seconds:.0f}x ours), median log det {peer_median:.2f}"
     )
     return [*rows, (f"{name}: pyoptex, one start", figure)]
-
-
-if __name__ == "__main__":
-    print(*(f"{label}: {figure}" for label, figure in run()), sep="\n")

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
+from timing import least_seconds
 
 import altdesign as ad
 from altdesign._lowering import lower
@@ -53,14 +54,8 @@ SYSTEMS = {
 }
 
 
-def least_seconds(job: Callable[[], object], repeats: int = 5) -> float:
-    """Of processor time, so that threads count."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times)
+def processor_seconds(job: Callable[[], object], repeats: int = 5) -> float:
+    return least_seconds(job, repeats, time.process_time)
 
 
 def ours(system: System, prior: ad.Prior | float, draws: int) -> Callable[[], Floats]:
@@ -86,20 +81,20 @@ def scipy_seconds(system: System, solution: Floats) -> tuple[float, float]:
         enough = next(
             each for each in tolerances if max(abs(solve(method, each) / truth - 1)) <= max(error, 1e-7)
         )
-        times.append(least_seconds(lambda: solve(method, enough)))  # noqa: B023
+        times.append(processor_seconds(lambda: solve(method, enough)))  # noqa: B023
     return min(times), error
 
 
 def information_gain_seconds(model: ad.Model) -> float:
     problem = ad.Problem(factors={"t": (0, 24)}, runs=15, loss="self_information", fitted=model)
-    return least_seconds(lambda: ad.expected_loss(problem, HOURS[:, None], draws=4000, rng=0), 3)
+    return processor_seconds(lambda: ad.expected_loss(problem, HOURS[:, None], draws=4000, rng=0), 3)
 
 
 def run() -> list[tuple[str, str]]:
     rows, draws = [], 4096
     for name, system in SYSTEMS.items():
         peer, error = scipy_seconds(system, ours(system, 1.0, 1)()[0])
-        each = least_seconds(ours(system, ad.Uniform(0.8, 1.25), draws)) / draws
+        each = processor_seconds(ours(system, ad.Uniform(0.8, 1.25), draws)) / draws
         figure = (
             f"{1e6 * each:.2f} microseconds, error {error:.0e}, {peer / each:,.0f}x faster than solve_ivp"
         )

@@ -19,22 +19,37 @@ def local(mean, priors, loss="D", factors=None, runs=4, **more):
 @pytest.mark.parametrize("loss", [*LOSSES, "predictive_squared_error"])
 @pytest.mark.parametrize(("fitted", "interest"), [("x", None), ("x + I(x**2)", None), ("x + I(x**2)", ["x"])])
 def test_exact_for_flat_linear_models(fitted, interest, loss):
-    designer = ad.NonlinearModel(mean="Intercept + 2 * x**3 - x", priors={"Intercept": 0.5}, noise=ad.Noise(sd=2))
+    designer = ad.NonlinearModel(
+        mean="Intercept + 2 * x**3 - x", priors={"Intercept": 0.5}, noise=ad.Noise(sd=2)
+    )
     bumpy = ad.LinearModel(fitted, discrepancy=ad.GaussianProcess(variance_ratio=2, length_scale=0.3))
     predictive = loss == "predictive_squared_error"
     for source in [None, designer] + [bumpy] * (not predictive):
         chosen = None if predictive else interest
-        problem = ad.Problem(factors={"x": (-1, 1)}, runs=8, loss=loss, fitted=ad.LinearModel(fitted), designer=source, interest=chosen)
-        found, exact = (ad.expected_loss(problem, {"x": X}, method=method) for method in ["asymptotic", "exact"])
+        problem = ad.Problem(
+            factors={"x": (-1, 1)},
+            runs=8,
+            loss=loss,
+            fitted=ad.LinearModel(fitted),
+            designer=source,
+            interest=chosen,
+        )
+        found, exact = (
+            ad.expected_loss(problem, {"x": X}, method=method) for method in ["asymptotic", "exact"]
+        )
         assert found.value == pytest.approx(exact.value, rel=1e-7)
         assert found.standard_error == 0
-        assert sum(found.diagnostics[part] for part in ["precision", "bias", "variance_mismatch"]) == pytest.approx(found.value)
+        assert sum(
+            found.diagnostics[part] for part in ["precision", "bias", "variance_mismatch"]
+        ) == pytest.approx(found.value)
 
 
 def test_the_sandwich_of_a_misfitting_curve():
     x, fitted = np.linspace(0.2, 3, 8), lambda p: p[0] * np.exp(-p[1] * x)
     actual = 2 / (1 + x)
-    nearest = optimize.least_squares(lambda p: fitted(p) - actual, [2, 1], xtol=1e-15, ftol=1e-15, gtol=1e-15).x
+    nearest = optimize.least_squares(
+        lambda p: fitted(p) - actual, [2, 1], xtol=1e-15, ftol=1e-15, gtol=1e-15
+    ).x
     a, b = nearest
     decay, misfit = np.exp(-b * x), actual - fitted(nearest)
     slopes = np.stack([decay, -a * x * decay], axis=1)
@@ -42,7 +57,9 @@ def test_the_sandwich_of_a_misfitting_curve():
     inverse = np.linalg.inv((slopes.T @ slopes - bend) / 0.1**2)
     sandwich = inverse @ (slopes.T @ slopes * 0.2**2 / 0.1**4) @ inverse
     designer = ad.NonlinearModel(mean="a / (1 + b * x)", priors={"a": 2, "b": 1}, noise=ad.Noise(sd=0.2))
-    problem = local("a * exp(-b * x)", {"a": 2, "b": 1}, "squared_error", noise=ad.Noise(sd=0.1), designer=designer)
+    problem = local(
+        "a * exp(-b * x)", {"a": 2, "b": 1}, "squared_error", noise=ad.Noise(sd=0.1), designer=designer
+    )
     parts = ad.expected_loss(problem, {"x": x}).diagnostics
     assert parts["precision"] == pytest.approx(np.trace(inverse), rel=1e-5)
     assert parts["bias"] == pytest.approx(np.sum((nearest - [2, 1]) ** 2), rel=1e-5)
@@ -58,15 +75,28 @@ def test_approaches_simulation_as_the_noise_shrinks(loss, noise):
     design = {"x": np.linspace(0, 2, 120)}
     simulated = ad.expected_loss(problem, design, draws=512, rng=1)
     found = ad.expected_loss(problem, design, method="asymptotic", draws=256, rng=1)
-    assert_within(simulated, found.value, found.standard_error, bias=0.02 * abs(found.value) + 0.02 * ("_in" in loss))
+    assert_within(
+        simulated, found.value, found.standard_error, bias=0.02 * abs(found.value) + 0.02 * ("_in" in loss)
+    )
 
 
 def test_approaches_simulation_for_a_wrong_link():
     priors = {"a": ad.Normal(mean=0, sd=0.3), "b": ad.Normal(mean=1, sd=0.3)}
     fitted = ad.GLM(family="binomial", trials=20_000, predictor="a + b * x", priors=priors)
-    problem = ad.Problem(factors={"x": (-1, 1)}, runs=8, loss="squared_error", fitted=fitted, designer=fitted.replace(link="cloglog"))
+    problem = ad.Problem(
+        factors={"x": (-1, 1)},
+        runs=8,
+        loss="squared_error",
+        fitted=fitted,
+        designer=fitted.replace(link="cloglog"),
+    )
     found = ad.expected_loss(problem, {"x": X}, method="asymptotic", draws=1024, rng=1)
-    assert_within(ad.expected_loss(problem, {"x": X}, draws=1024, rng=1), found.value, found.standard_error, 0.01 * found.value)
+    assert_within(
+        ad.expected_loss(problem, {"x": X}, draws=1024, rng=1),
+        found.value,
+        found.standard_error,
+        0.01 * found.value,
+    )
 
 
 def test_a_standard_deviation_is_not_a_variance():
@@ -76,7 +106,9 @@ def test_a_standard_deviation_is_not_a_variance():
 
 def test_dose_zero():
     problem = local("e0 + emax * x**h / (ed50**h + x**h)", {"e0": 0, "emax": 1, "ed50": 10, "h": 2})
-    assert ad.expected_loss(problem, {"x": [0, 5.762, 16.088, 100]}).value == pytest.approx(9.903065, abs=1e-6)
+    assert ad.expected_loss(problem, {"x": [0, 5.762, 16.088, 100]}).value == pytest.approx(
+        9.903065, abs=1e-6
+    )
     assert ad.find_design(problem, rng=1).loss.value == pytest.approx(9.903065, abs=1e-5)
     root = local("(x / ed50) ** 0.5", {"ed50": 10})
     assert ad.expected_loss(root, {"x": [0, 40]}).value == pytest.approx(-np.log(0.01))
@@ -122,15 +154,25 @@ def test_criteria_are_averaged_over_the_prior(loss):
         weights = 1 / variance + 2 * (0.04 * mean / variance) ** 2
         inverse = np.linalg.inv(slopes(x, b).T * weights @ slopes(x, b))
         spread = slopes(grid, b).T @ slopes(grid, b) / len(grid)
-        values.append({"D": np.linalg.slogdet(inverse)[1], "A": np.trace(inverse), "I": np.sum(inverse * spread)}[loss])
-    problem = local("a * exp(-b * x)", {"a": 2, "b": ad.Uniform(0.5, 2)}, loss, {"x": (0, 2)}, noise=ad.Noise(sd=0.5, cv=0.2))
+        values.append(
+            {"D": np.linalg.slogdet(inverse)[1], "A": np.trace(inverse), "I": np.sum(inverse * spread)}[loss]
+        )
+    problem = local(
+        "a * exp(-b * x)",
+        {"a": 2, "b": ad.Uniform(0.5, 2)},
+        loss,
+        {"x": (0, 2)},
+        noise=ad.Noise(sd=0.5, cv=0.2),
+    )
     assert_within(ad.expected_loss(problem, {"x": x}, rng=1), np.mean(values), bias=1e-5)
 
 
 def test_the_locally_optimal_compartmental_design():
     problem = example("compartmental")
     problem = problem.replace(runs=3, fitted=problem.fitted.replace(priors={"a": 0.05884, "b": 4.298}))
-    assert sorted(ad.find_design(problem, rng=1).design["t"]) == pytest.approx([0.2288, 1.3886, 18.417], rel=2e-3)
+    assert sorted(ad.find_design(problem, rng=1).design["t"]) == pytest.approx(
+        [0.2288, 1.3886, 18.417], rel=2e-3
+    )
 
 
 def test_nearly_certain_responses_keep_a_finite_information():

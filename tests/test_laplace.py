@@ -35,7 +35,11 @@ def test_michaelis_menten(design, external, loss, expected, error):
 
 
 def normal(sd):
-    return ad.Noise(sd=sd), lambda mean, rng: rng.normal(mean, sd), lambda y, mean: -0.5 * ((y - mean) / sd) ** 2
+    return (
+        ad.Noise(sd=sd),
+        lambda mean, rng: rng.normal(mean, sd),
+        lambda y, mean: -0.5 * ((y - mean) / sd) ** 2,
+    )
 
 
 STUDENT = (
@@ -64,7 +68,9 @@ def test_awkward_posteriors_match_quadrature_on_the_same_data(case):
     priors = {"a": ad.Uniform(0.2, 3), "b": ad.Uniform(0.2, 3)}
     recorder = Recorder(priors, lambda x, a, b, rng: disturb(mean(x, a, b), rng))
     fitted = ad.NonlinearModel(mean=mean, priors=priors, noise=noise)
-    problem = ad.Problem(factors={"x": (0, 2)}, runs=3, loss="entropy", fitted=fitted, designer=recorder.model)
+    problem = ad.Problem(
+        factors={"x": (0, 2)}, runs=3, loss="entropy", fitted=fitted, designer=recorder.model
+    )
     found = {
         loss: ad.expected_loss(problem.replace(loss=loss), {"x": x}, draws=128, rng=1).value
         for loss in ["squared_error", "trace_variance", "self_information", "entropy"]
@@ -104,7 +110,9 @@ def test_every_prior_is_drawn_and_weighed_as_its_law(prior, law):
     for designer in [None, other]:
         entropy = ad.expected_loss(problem.replace(designer=designer), [[1.0]], draws=4096, rng=1)
         assert_within(entropy, law.entropy(), bias=0.01)
-        error = ad.expected_loss(problem.replace(designer=designer, loss="squared_error"), [[1.0]], draws=4096, rng=1)
+        error = ad.expected_loss(
+            problem.replace(designer=designer, loss="squared_error"), [[1.0]], draws=4096, rng=1
+        )
         assert_within(error, law.var(), bias=0.01 * law.var())
 
 
@@ -120,7 +128,9 @@ def test_any_prior_on_the_noise_is_integrated_out(noise, variances):
     x, priors = np.array([0, 0.5, 1, 1.5, 2.0]), {"a": ad.Uniform(-1, 1), "b": ad.Uniform(-1, 1)}
     recorder = Recorder(priors, lambda x, a, b, rng: rng.normal(a + b * x, 0.5))
     fitted = ad.NonlinearModel(mean="a + b * x", priors=priors, noise=noise)
-    problem = ad.Problem(factors={"x": (0, 2)}, runs=5, loss="self_information", fitted=fitted, designer=recorder.model)
+    problem = ad.Problem(
+        factors={"x": (0, 2)}, runs=5, loss="self_information", fitted=fitted, designer=recorder.model
+    )
     found = ad.expected_loss(problem, {"x": x}, draws=256, rng=1)
     variance, squares = variances(midpoints(0, 1, 4000)), np.geomspace(1e-3, 100, 500)
     table = special.logsumexp(-2.5 * np.log(variance) - squares[:, None] / (2 * variance), axis=1)
@@ -146,8 +156,12 @@ def test_shared_parameters_of_linear_models_written_as_nonlinear(fitted, designe
         return ad.NonlinearModel(mean=mean, priors=priors, noise=ad.Noise(sd=1))
 
     design = {"x": [-1, -1, -0.5, 0, 0.25, 0.5, 1, 1]}
-    for loss, value in zip(["squared_error", "self_information", "trace_variance", "entropy"], expected, strict=True):
-        problem = ad.Problem(factors={"x": (-1, 1)}, runs=8, loss=loss, fitted=model(fitted), designer=model(designer))
+    for loss, value in zip(
+        ["squared_error", "self_information", "trace_variance", "entropy"], expected, strict=True
+    ):
+        problem = ad.Problem(
+            factors={"x": (-1, 1)}, runs=8, loss=loss, fitted=model(fitted), designer=model(designer)
+        )
         assert_within(ad.expected_loss(problem, design, draws=4096, rng=1), value, bias=0.005 * value)
 
 
@@ -155,11 +169,15 @@ def test_shared_parameters_of_linear_models_written_as_nonlinear(fitted, designe
 def test_twenty_parameters(interest):
     x, names = np.linspace(0, np.pi, 30), [f"b{k}" for k in range(20)]
     mean = " + ".join(f"{name} * cos({k} * x)" for k, name in enumerate(names))
-    fitted = ad.NonlinearModel(mean=mean, priors=dict.fromkeys(names, ad.Normal(mean=0, sd=1)), noise=ad.Noise(sd=1))
+    fitted = ad.NonlinearModel(
+        mean=mean, priors=dict.fromkeys(names, ad.Normal(mean=0, sd=1)), noise=ad.Noise(sd=1)
+    )
     terms = np.cos(np.outer(x, range(20)))
     chosen = [names.index(name) for name in interest or names]
     covariance = np.linalg.inv(terms.T @ terms + np.eye(20))[np.ix_(chosen, chosen)]
-    problem = ad.Problem(factors={"x": (0, np.pi)}, runs=30, loss="squared_error", fitted=fitted, interest=interest)
+    problem = ad.Problem(
+        factors={"x": (0, np.pi)}, runs=30, loss="squared_error", fitted=fitted, interest=interest
+    )
     error = ad.expected_loss(problem, {"x": x}, draws=256, rng=1)
     assert_within(error, np.trace(covariance), bias=0.01 * np.trace(covariance))
     entropy = ad.expected_loss(problem.replace(loss="entropy"), {"x": x}, draws=256, rng=1)
@@ -167,10 +185,14 @@ def test_twenty_parameters(interest):
 
 
 def test_a_sharp_likelihood():
-    fitted = ad.NonlinearModel(mean="a + 0 * x", priors={"a": ad.Normal(mean=0, sd=1)}, noise=ad.Noise(sd=0.001))
+    fitted = ad.NonlinearModel(
+        mean="a + 0 * x", priors={"a": ad.Normal(mean=0, sd=1)}, noise=ad.Noise(sd=0.001)
+    )
     problem = ad.Problem(factors={"x": (0, 1)}, runs=10, loss="self_information", fitted=fitted)
     design = np.zeros((10, 1))
-    assert ad.expected_loss(problem, design, rng=1).information_gain == pytest.approx(0.5 * np.log1p(1e7), abs=0.005)
+    assert ad.expected_loss(problem, design, rng=1).information_gain == pytest.approx(
+        0.5 * np.log1p(1e7), abs=0.005
+    )
     with pytest.warns(ad.AccuracyWarning, match="too thin"):
         ad.expected_loss(problem, design, method="nested", draws=1000, inner_draws=1000, rng=1)
 
@@ -190,7 +212,9 @@ def test_weights_targets_and_relative_errors():
     absolute = 4 * np.exp(2 * prior - posterior) * np.expm1(posterior)
     relative = 1 - 2 * np.exp(posterior) + np.exp(3 * posterior)
     for is_relative, expected in [(False, absolute), (True, relative)]:
-        loss = ad.Loss("squared_error", targets={"ratio": "a / b"}, weights={"ratio": 3}, relative=is_relative)
+        loss = ad.Loss(
+            "squared_error", targets={"ratio": "a / b"}, weights={"ratio": 3}, relative=is_relative
+        )
         problem = ad.Problem(factors={"x": (0, 1)}, runs=3, loss=loss, fitted=fitted)
         for designer in [None, fitted.replace(mean="log(b) * x + log(a)")]:
             estimate = ad.expected_loss(problem.replace(designer=designer), terms[:, 1:], draws=4096, rng=1)

@@ -22,7 +22,9 @@ CONTINUOUS = {
     "linear": ad.LinearModel("x", coefficients=NORMAL_PRIOR),
     "spline": ad.SplineModel(sizes=[4, 5], coefficients=NORMAL_PRIOR),
     "average": ad.ModelAverage(models={"line": LINE, "curve": CURVE}),
-    "ode": ad.ODEModel(time="x", mean="y", states={"y": ad.State("a", "b * y")}, priors=PRIORS, noise=ad.Noise(sd=1)),
+    "ode": ad.ODEModel(
+        time="x", mean="y", states={"y": ad.State("a", "b * y")}, priors=PRIORS, noise=ad.Noise(sd=1)
+    ),
     "custom": ad.CustomModel(
         simulate=lambda x, a, b, rng: rng.logistic(a + b * x),
         log_likelihood=lambda y, x, a, b: -(y - a - b * x) - 2 * np.logaddexp(0, a + b * x - y),
@@ -62,8 +64,14 @@ def test_every_pair_works_or_says_why_and_two_methods_agree(fitted, designer):
     ("model", "law"),
     [
         ({"family": "binomial", "trials": 6}, lambda eta: stats.binom(6, special.expit(eta))),
-        ({"family": "binomial", "trials": 6, "link": "probit"}, lambda eta: stats.binom(6, special.ndtr(eta))),
-        ({"family": "binomial", "trials": 6, "link": "cloglog"}, lambda eta: stats.binom(6, -np.expm1(-np.exp(eta)))),
+        (
+            {"family": "binomial", "trials": 6, "link": "probit"},
+            lambda eta: stats.binom(6, special.ndtr(eta)),
+        ),
+        (
+            {"family": "binomial", "trials": 6, "link": "cloglog"},
+            lambda eta: stats.binom(6, -np.expm1(-np.exp(eta))),
+        ),
         (
             {"family": "binomial", "trials": 6, "dispersion": 0.25},
             lambda eta: stats.betabinom(6, 4 * special.expit(eta), 4 * special.expit(-eta)),
@@ -94,17 +102,24 @@ def test_a_discrepancy_on_the_link_scale_is_shared_by_replicates():
     expected = np.sum(chances * (a - (likelihood @ a / likelihood.sum(axis=1))[:, None]) ** 2) / len(a)
     fitted = ad.GLM(family="binomial", trials=3, predictor="a + 0 * x", priors={"a": ad.Uniform(-1, 1)})
     designer = fitted.replace(discrepancy=ad.GaussianProcess(variance_ratio=2, length_scale=0.1))
-    assert_within(ad.expected_loss(problem_of(fitted, designer), {"x": [0.5, 0.5]}, rng=1), expected, bias=0.001)
+    assert_within(
+        ad.expected_loss(problem_of(fitted, designer), {"x": [0.5, 0.5]}, rng=1), expected, bias=0.001
+    )
 
 
 def test_model_choice_between_two_normal_laws():
     """With one run, the choice is by the size of y, and the chance of an error is known."""
-    narrow, wide = (ad.NonlinearModel(mean="a * x", priors={"a": ad.Normal(mean=0, sd=sd)}, noise=ad.Noise(sd=1)) for sd in (1, 7**0.5))
+    narrow, wide = (
+        ad.NonlinearModel(mean="a * x", priors={"a": ad.Normal(mean=0, sd=sd)}, noise=ad.Noise(sd=1))
+        for sd in (1, 7**0.5)
+    )
     average = ad.ModelAverage(models={"narrow": narrow, "wide": wide})
     cut = np.sqrt(np.log(4) / (1 / 2 - 1 / 8))
     mistakes = [2 * stats.norm.sf(cut / 2**0.5), 1 - 2 * stats.norm.sf(cut / 8**0.5)]
     for method in ["laplace", "nested"]:
-        estimate = ad.expected_loss(problem_of(average, loss="model_choice"), {"x": [1]}, method=method, draws=4096, rng=1)
+        estimate = ad.expected_loss(
+            problem_of(average, loss="model_choice"), {"x": [1]}, method=method, draws=4096, rng=1
+        )
         assert_within(estimate, np.mean(mistakes), bias=0.002)
     noisier = ad.ModelAverage(models={"narrow": narrow.replace(noise=ad.Noise(sd=2)), "wide": wide})
     external = ad.expected_loss(problem_of(average, noisier, "model_choice"), {"x": [1]}, draws=4096, rng=1)
@@ -128,10 +143,18 @@ def test_predictions_of_a_nonlinear_model_count_the_discrepancy():
     def kernel(left, right):
         return 0.5 * np.exp(-np.abs(left[:, None] - right) / 0.4)
 
-    missed = 0.5 - 2 * np.sum(smoother * kernel(grid, x), axis=1) + np.sum(smoother @ kernel(x, x) * smoother, axis=1)
+    missed = (
+        0.5
+        - 2 * np.sum(smoother * kernel(grid, x), axis=1)
+        + np.sum(smoother @ kernel(x, x) * smoother, axis=1)
+    )
     expected = np.mean(np.sum(places @ covariance * places, axis=1) + missed)
-    designer = LINE.replace(discrepancy=ad.GaussianProcess(kernel="exponential", variance_ratio=0.5, length_scale=0.4))
-    found = ad.expected_loss(problem_of(LINE, designer, "predictive_squared_error"), DESIGN, draws=4096, rng=1)
+    designer = LINE.replace(
+        discrepancy=ad.GaussianProcess(kernel="exponential", variance_ratio=0.5, length_scale=0.4)
+    )
+    found = ad.expected_loss(
+        problem_of(LINE, designer, "predictive_squared_error"), DESIGN, draws=4096, rng=1
+    )
     assert_within(found, expected, bias=0.002)
 
 
@@ -143,7 +166,9 @@ def test_the_death_process():
         ill, waits = np.diff(y, prepend=0), np.diff(t, prepend=0)
         return ill * np.log(-np.expm1(-rate * waits)) - (10 - y) * rate * waits
 
-    model = ad.CustomModel(simulate=simulate, log_likelihood=log_likelihood, priors={"rate": ad.LogNormal(median=1, sigma=1)})
+    model = ad.CustomModel(
+        simulate=simulate, log_likelihood=log_likelihood, priors={"rate": ad.LogNormal(median=1, sigma=1)}
+    )
     problem = ad.Problem(factors={"t": (0.01, 5)}, runs=2, loss="self_information", fitted=model)
     for times, gain in [([1, 2], 0.923187), ([0.5439, 2.6781], 0.983271)]:
         estimate = ad.expected_loss(problem, {"t": times}, draws=8192, rng=1)
@@ -164,19 +189,33 @@ def test_a_users_loss_equals_the_built_in_one():
 def test_a_correlated_prior_keeps_its_correlation(as_table):
     covariance = np.array([[1, -0.9], [-0.9, 1]])
     rows = stats.qmc.MultivariateNormalQMC([0, 0], covariance, seed=1).random(4096)
-    prior = ad.Draws({"a": rows[:, 0], "b": rows[:, 1]}) if as_table else ad.MultivariateNormal([0, 0], covariance)
+    prior = (
+        ad.Draws({"a": rows[:, 0], "b": rows[:, 1]})
+        if as_table
+        else ad.MultivariateNormal([0, 0], covariance)
+    )
     terms = np.stack([np.ones(6), DESIGN["x"]], axis=1)
     expected = np.trace(np.linalg.inv(terms.T @ terms + np.linalg.inv(covariance)))
     problem = problem_of(LINE.replace(priors={("a", "b"): prior}))
     for method in ["laplace", "nested"]:
-        assert_within(ad.expected_loss(problem, DESIGN, method=method, draws=2048, rng=1), expected, bias=0.01 * expected)
+        assert_within(
+            ad.expected_loss(problem, DESIGN, method=method, draws=2048, rng=1),
+            expected,
+            bias=0.01 * expected,
+        )
 
 
 def test_several_responses_each_with_its_noise():
     noise = {"sum": ad.Noise(sd=1), "slope": ad.Noise(sd=0.5)}
     fitted = ad.NonlinearModel(mean={"sum": "a + b", "slope": "b * x"}, priors=PRIORS, noise=noise)
     information = 6 * np.ones((2, 2)) + np.diag([0, 4 * np.sum(np.square(DESIGN["x"]))])
-    assert ad.expected_loss(problem_of(fitted, loss="D"), DESIGN).value == pytest.approx(-np.linalg.slogdet(information)[1])
+    assert ad.expected_loss(problem_of(fitted, loss="D"), DESIGN).value == pytest.approx(
+        -np.linalg.slogdet(information)[1]
+    )
     expected = np.trace(np.linalg.inv(information + 4 * np.eye(2)))
     for method in ["laplace", "nested"]:
-        assert_within(ad.expected_loss(problem_of(fitted), DESIGN, method=method, draws=2048, rng=1), expected, bias=0.005 * expected)
+        assert_within(
+            ad.expected_loss(problem_of(fitted), DESIGN, method=method, draws=2048, rng=1),
+            expected,
+            bias=0.005 * expected,
+        )

@@ -36,11 +36,15 @@ def inner_draws(priors):
 def assert_matches_numpy(fitted, respond, ln_likelihood, third=None):
     a, b, v = inner_draws({**PRIORS, "v": third or ad.Uniform(0, 1)})
     recorder = Recorder(PRIORS, respond)
-    problem = ad.Problem(factors={"x": (0, 400)}, runs=20, loss="entropy", fitted=fitted, designer=recorder.model)
+    problem = ad.Problem(
+        factors={"x": (0, 400)}, runs=20, loss="entropy", fitted=fitted, designer=recorder.model
+    )
     points = np.hstack([a, b])
     for loss in ["squared_error", "trace_variance"] + ([] if third else ["self_information", "entropy"]):
         recorder.batches.clear()
-        found = ad.expected_loss(problem.replace(loss=loss), {"x": X}, method="nested", draws=64, inner_draws=INNER, rng=1)
+        found = ad.expected_loss(
+            problem.replace(loss=loss), {"x": X}, method="nested", draws=64, inner_draws=INNER, rng=1
+        )
         rows, expected = np.vstack(recorder.batches)[:64], []
         for truth, y in zip(rows[:, :2], rows[:, 2:], strict=True):
             ln_weights = ln_likelihood(y, a, b, v).sum(axis=1)
@@ -111,7 +115,10 @@ def test_the_standard_error_counts_the_shared_inner_sample():
     """With weak data the posterior variance is that of the inner sample, whatever the outer draws."""
     fitted = ad.NonlinearModel(mean="a * x", priors={"a": ad.Normal(mean=0, sd=1)}, noise=ad.Noise(sd=100))
     problem = ad.Problem(factors={"x": (0, 1)}, runs=1, loss="trace_variance", fitted=fitted)
-    estimates = [ad.expected_loss(problem, [[1.0]], method="nested", draws=256, inner_draws=2000, rng=seed) for seed in range(20)]
+    estimates = [
+        ad.expected_loss(problem, [[1.0]], method="nested", draws=256, inner_draws=2000, rng=seed)
+        for seed in range(20)
+    ]
     typical = np.sqrt(np.mean([estimate.standard_error**2 for estimate in estimates]))
     assert typical == pytest.approx(np.sqrt(2 / 2000), rel=0.25)
 

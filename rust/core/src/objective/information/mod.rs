@@ -5,6 +5,8 @@ mod batch;
 mod factor;
 mod measure;
 mod support;
+#[cfg(test)]
+mod tests;
 mod walker;
 
 pub use support::inestimable;
