@@ -18,20 +18,11 @@ from .._spec import Count
 from .._terms import columns_of, matching
 from .base import ExpressionOrFunction, Function, ParametricModel, name_of, prior_draws
 from .callbacks import lower_means
+from .families import FAMILIES, FamilyName, Link
 from .linear import Terms
 from .member import Member, PriorBlock
 from .noise import Discrepancy, GaussianProcess
 
-Family = Literal["binomial", "poisson"]
-Link = Literal["logit", "probit", "cloglog", "log", "identity", "sqrt"]
-
-# Each family's links, and the predictors between which a response is in doubt:
-# a chance from 0.5% to 99.5%, or a mean count from 0.005 to 10^15.
-_LINKS = {
-    "binomial": {"logit": (-5.3, 5.3), "probit": (-2.58, 2.58), "cloglog": (-5.3, 1.67)},
-    "poisson": {"log": (-5.3, 34.5), "identity": (0.005, 1e15), "sqrt": (0.07, 3e7)},
-}
-_CANONICAL_LINKS = {"binomial": "logit", "poisson": "log"}
 _EVERY_OTHER = "*"
 
 
@@ -45,7 +36,7 @@ class GLM(ParametricModel):
 
     _positional = ("family",)
     model: Literal["glm"] = "glm"
-    family: Family
+    family: FamilyName
     link: Link | None = None
     trials: Annotated[Count, Field(le=_limits.TRIALS)] = 1
     predictor: ExpressionOrFunction | None = None
@@ -58,7 +49,7 @@ class GLM(ParametricModel):
 
         def __init__(
             self,
-            family: Family,
+            family: FamilyName,
             *,
             link: Link | None = None,
             trials: int = 1,
@@ -84,9 +75,10 @@ class GLM(ParametricModel):
     def _check(self) -> None:
         if (self.predictor is None) == (self.terms is None):
             raise ProblemError("give exactly one of `predictor` (an expression) and `terms` (a formula).")
-        if self.link not in (None, *_LINKS[self.family]):
-            raise ProblemError(f"the {self.family} family takes {listed(_LINKS[self.family])}.", "link")
-        if self.family == "poisson" and self.trials != 1:
+        family = FAMILIES[self.family]
+        if self.link not in (None, *family.links):
+            raise ProblemError(f"the {self.family} family takes {listed(family.links)}.", "link")
+        if not family.has_trials and self.trials != 1:
             raise ProblemError("only the binomial family has trials. Leave it out.", "trials")
         if self.terms is not None and self.constants:
             raise ProblemError(
@@ -120,12 +112,13 @@ class GLM(ParametricModel):
             member = self._start_member(scope, name_of(self.predictor))
             member.mean = lower_means(self._sources(dict(self)), member)
         member.add_block_priors(counts=True)
-        link = self.link or _CANONICAL_LINKS[self.family]
+        family = FAMILIES[self.family]
+        link = self.link or family.canonical_link
         dispersion = member.setting("dispersion", self.dispersion) if self.dispersion else None
-        trials = {"trials": self.trials} if self.family == "binomial" else {}
+        trials = {"trials": self.trials} if family.has_trials else {}
         member.responses = [{"kind": self.family, "link": link, "dispersion": dispersion, **trials}]
         member.discrepancy = self.discrepancy._lower(member) if self.discrepancy else None
-        if _share_in_doubt(member, *_LINKS[self.family][link]) < 0.05:
+        if _share_in_doubt(member, *family.links[link]) < 0.05:
             member.warnings.append(
                 "the prior makes nearly every response certain, or out of range, across the region, so the "
                 "runs will tell little. Check the priors against the factors' units, or centre the factors."

@@ -8,7 +8,7 @@ from .._errors import ProblemError, listed
 from .._losses import Loss
 from .._models import Member
 from .._models.custom import Simulator
-from .._models.member import Plain
+from .._models.families import largest_count
 from .._terms import plain_name
 
 
@@ -16,13 +16,8 @@ def _is_custom(member: Member) -> bool:
     return bool(member.responses[0]["kind"] == "custom")
 
 
-def _largest_count(response: Plain) -> float | None:
-    """None where a response need not be a count."""
-    return math.inf if response["kind"] == "poisson" else response.get("trials")
-
-
 def _responses(member: Member) -> str:
-    largest = _largest_count(member.responses[0])
+    largest = largest_count(member.responses[0])
     if largest is None:
         return "any real number"
     return "counts without an upper limit" if largest == math.inf else f"counts from 0 to {largest}"
@@ -45,7 +40,7 @@ def check_fitted(fitted: list[Member], loss: Loss, *, is_designer: bool) -> None
                 f"{member.name} and {first.name} must have the same responses, in order.", "fitted.models"
             )
         counts = [
-            _largest_count(item.responses[0]) is not None for item in (member, first) if not _is_custom(item)
+            largest_count(item.responses[0]) is not None for item in (member, first) if not _is_custom(item)
         ]
         if len(set(counts)) > 1:
             raise ProblemError(
@@ -119,7 +114,7 @@ def pair(fitted: list[Member], designer: list[Member], loss: Loss) -> list[str]:
 
 
 def _check_responses(fitted: list[Member], designer: Member, loss: Loss) -> None:
-    limits = [_largest_count(member.responses[0]) for member in fitted]
+    limits = [largest_count(member.responses[0]) for member in fitted]
     largest = max(filter(None, limits)) if all(limits) else None
     wanted, given = (member.response_names or [""] for member in (fitted[0], designer))
     if len(wanted) != len(given) or (len(wanted) > 1 and wanted != given):
@@ -138,7 +133,7 @@ def _check_responses(fitted: list[Member], designer: Member, loss: Loss) -> None
         simulator = designer.scope.callbacks[designer.responses[0]["simulate"]]
         assert isinstance(simulator, Simulator)
         simulator.largest_count = largest
-    elif largest is not None and ((most := _largest_count(designer.responses[0])) is None or most > largest):
+    elif largest is not None and ((most := largest_count(designer.responses[0])) is None or most > largest):
         raise ProblemError(
             f"its responses are {_responses(designer)}, "
             f"but the fitted model can only have {_responses(fitted[0])}. "
