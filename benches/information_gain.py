@@ -31,7 +31,8 @@ for batches, inner in [(4, 500), (8, 1000), (16, 2000), (32, 4000)]:
     start, errors = time.perf_counter(), []
     for seed in range(seeds):
         pyro.set_rng_seed(seed)
-        gains = [float(nmc_eig(model, torch.arange(1.0, 16)[None], "y", "theta", N=100, M=inner)) for _ in range(batches)]
+        times = torch.arange(1.0, 16)[None]
+        gains = [float(nmc_eig(model, times, "y", "theta", N=100, M=inner)) for _ in range(batches)]
         errors.append(sum(gains) / batches / gain - 1)
     error, seconds = (sum(error**2 for error in errors) / seeds) ** 0.5, (time.perf_counter() - start) / seeds
     if error < 0.01 or seconds > 3:

@@ -177,10 +177,11 @@ def test_the_locally_optimal_compartmental_design():
 
 def test_nearly_certain_responses_keep_a_finite_information():
     x = np.array([250, 500, 750.0])
+    fitted = ad.GLM(family="binomial", predictor="a + b * x", priors={"a": 0, "b": 4})
     with pytest.warns(ad.DesignWarning, match="certain"):
-        fitted = ad.GLM(family="binomial", predictor="a + b * x", priors={"a": 0, "b": 4})
-        problem = ad.Problem(factors={"x": (250, 750)}, runs=3, loss="D", fitted=fitted)
-        found = ad.expected_loss(problem, {"x": x}).value
+        found = ad.expected_loss(
+            ad.Problem(factors={"x": (250, 750)}, runs=3, loss="D", fitted=fitted), {"x": x}
+        ).value
     # By the Cauchy-Binet formula, with weights exp(-4 x).
     pairs = [-4 * (x[i] + x[j]) + 2 * np.log(x[j] - x[i]) for i, j in [(0, 1), (0, 2), (1, 2)]]
     assert found == pytest.approx(-special.logsumexp(pairs))

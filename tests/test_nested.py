@@ -134,11 +134,11 @@ values = []
 for name, method in cases:
     problem = ad.load_problem(f"{sys.argv[1]}/{name}.toml")
     design = {
-        factor: [domain.low + (domain.high - domain.low) * ((run * (7 + 4 * column) ** 2) % 23 + 1) / 24 for run in range(20)]
-        for column, (factor, domain) in enumerate(problem.factors.items())
+        name: [of.low + (of.high - of.low) * (run * (7 + 4 * column) ** 2 % 23 + 1) / 24 for run in range(20)]
+        for column, (name, of) in enumerate(problem.factors.items())
     }
-    draws = {} if method == "exact" else {"draws": 512}
-    values.append(ad.expected_loss(problem, design, method=method, rng=1, threads=int(sys.argv[2]), **draws).value)
+    options = {"threads": int(sys.argv[2]), "draws": None if method == "exact" else 512}
+    values.append(ad.expected_loss(problem, design, method=method, rng=1, **options).value)
 print(json.dumps([ad._core.build_info()["level"], values]))
 """
 

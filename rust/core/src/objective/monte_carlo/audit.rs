@@ -64,9 +64,9 @@ impl MonteCarlo<'_> {
                 return Ok((effort, None));
             }
             let reference = Effort { draws, ..if cost(above(2)) < 1e7 { above(2) } else { next } };
-            // A sixteenth of the data sets, more if those take under 0.1 s, and fewer if they take over 1 s.
+            // A sixteenth of the data sets, up to 128 if those take under 0.1 s, and fewer if they take over 1 s.
             let within = |nanoseconds: f64| (nanoseconds / cost(reference)) as usize;
-            let sets = (request.draws / 16).max(within(1e8).min(request.draws)).min(within(1e9));
+            let sets = (request.draws / 16).max(within(1e8).min(request.draws.min(128))).min(within(1e9));
             let pilot = Request { draws: sets.clamp(32, 512), reused: false, ..request };
             let bias = self.bias(design, pilot, [effort, reference], quadratic)?;
             if bias <= tolerance * leniency {
