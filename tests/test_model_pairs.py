@@ -219,3 +219,34 @@ def test_several_responses_each_with_its_noise():
             expected,
             bias=0.005 * expected,
         )
+
+
+def test_the_members_of_an_average_may_order_their_parameters_differently():
+    turned = ad.NonlinearModel(mean="b * x + a", priors=dict(reversed(PRIORS.items())), noise=ad.Noise(sd=1))
+    designer = ad.NonlinearModel(mean="a + 0 * x", priors={"a": ad.Normal(mean=2, sd=1)})
+    loss = ad.Loss("squared_error", targets={"sum": "a + 3 * b"})
+    # An average of one model, written twice, is that model.
+    single, average = (
+        ad.expected_loss(problem_of(fitted, designer=designer, loss=loss), DESIGN, draws=1024, rng=1)
+        for fitted in (LINE, ad.ModelAverage(models={"line": LINE, "turned": turned}))
+    )
+    assert_within(average, single.value, bias=4 * single.standard_error)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"designer": {"noise": {"sd": 1, "cv": 0.5}}}, "noise with a `cv`"),
+        ({"loss": ad.Loss("A", relative=True)}, "a relative loss"),
+        ({"loss": ad.Loss("A", targets={"root": "-Intercept / x"})}, "a nonlinear target"),
+    ],
+)
+def test_what_needs_the_values_of_flat_coefficients_is_flagged(keys, cause):
+    with pytest.warns(ad.DesignWarning, match=f"{cause} depends on the values"):
+        problem_of(ad.LinearModel("x"), **keys)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_linear_target_needs_no_values():
+    problem = problem_of(ad.LinearModel("x"), loss=ad.Loss("A", targets={"end": "Intercept + x + 5"}))
+    assert ad.expected_loss(problem, {"x": [0, 1]}).value == pytest.approx(1)

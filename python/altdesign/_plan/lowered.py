@@ -17,7 +17,7 @@ from .._models import Member, Model
 from .._region import Region
 from .._scope import Scope
 from .entropy import prior_entropy
-from .interest import designer_aims, fitted_aims, resolve_interest
+from .interest import designer_aims, fitted_aims, flat_warnings, resolve_interest
 from .pairing import check_fitted, pair
 
 if TYPE_CHECKING:
@@ -72,6 +72,7 @@ def assemble(
 
     names = resolve_interest(fitted_members, loss, interest)
     fitted_plans = [member.plan() | fitted_aims(member, loss, names) for member in fitted_members]
+    warnings += flat_warnings(fitted_plans, designer_members or fitted_members, loss)
     aimed_at = {plan["parameters"][index] for plan in fitted_plans for index in plan["interest"]}
     designer_plans = [member.plan() | designer_aims(member, aimed_at) for member in designer_members]
     return Lowered(
