@@ -12,6 +12,10 @@ impl LossPlan {
         )
     }
 
+    pub(crate) fn is_squared(&self) -> bool {
+        matches!(self, Self::SquaredError { .. } | Self::TraceVariance { .. } | Self::PredictiveSquaredError)
+    }
+
     pub(crate) fn is_relative(&self) -> bool {
         use LossPlan::{Criterion, SquaredError, TraceVariance};
         matches!(

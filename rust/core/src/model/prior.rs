@@ -33,6 +33,18 @@ pub struct Coordinate {
     pub median: f64,
 }
 
+impl Coordinate {
+    pub fn admits(&self, natural: f64) -> bool {
+        (self.low..=self.high).contains(&self.scale.working(natural))
+    }
+
+    /// The nearest value just inside the support, since a mean may be undefined on its very edge.
+    pub fn inside(&self, working: f64) -> f64 {
+        let margin = 1e-9 * self.spread.min(1e100);
+        working.max(self.low + margin).min(self.high - margin)
+    }
+}
+
 impl Setting {
     pub fn at(&self, parameter: impl Fn(usize) -> f64) -> f64 {
         match *self {

@@ -41,7 +41,8 @@ impl Randomness {
         let leading = if normal { leading.min(observations) } else { 0 };
         let from =
             |rows: usize, first: usize| Rows::from_fn(rows, sets, |row, set| uniform(first + row, set));
-        let mut normals = match (leading, normal || member.plan.discrepancy.is_some()) {
+        let any_normal = member.plan.responses.iter().any(ResponsePlan::is_normal);
+        let mut normals = match (leading, any_normal || member.plan.discrepancy.is_some()) {
             (_, false) => Rows::default(),
             (0, true) => from(observations, count + if normal { 0 } else { observations }),
             _ => Rows::from_fn(observations, sets, |row, set| streams[set].uniform(row)),

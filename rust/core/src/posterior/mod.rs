@@ -77,7 +77,7 @@ pub struct Health {
     pub effective_sizes: Vec<f32>,
     /// Posteriors whose weights stayed degenerate.
     pub doubtful: usize,
-    /// The sum over posteriors of the share of inner draws at which the mean was undefined.
+    /// The sum over posteriors of the share of their points that lay where the model is undefined.
     pub undefined: f64,
     /// The sum over posteriors of their work, as a multiple of that of one plain sample.
     pub load: f64,

@@ -151,6 +151,14 @@ impl<'a> Asymptotic<'a> {
         Ok((natural, chosen.iter().filter(|&&start| !peaks.settled[start]).count()))
     }
 
+    /// For how many draws the fitted prior rules the nearest parameters out.
+    fn count_ruled_out(&self, nearest: &Rows) -> usize {
+        let coordinates = &self.fitted.prior.coordinates[..self.fitted.plan.mean_parameters];
+        let is_ruled_out =
+            |&draw: &usize| coordinates.iter().enumerate().any(|(row, of)| !of.admits(nearest[(row, draw)]));
+        (0..nearest.width()).filter(is_ruled_out).count()
+    }
+
     fn average(&self, design: &Design, draws: &Draws<(usize, Rows)>) -> Result<Average> {
         let likelihood = Likelihood::new(self.fitted, self.problem.setup(design, self.context));
         let is_compatible = |member: &Member| self.fitted.common_with(member).iter().all(Option::is_some);
@@ -173,6 +181,7 @@ impl<'a> Asymptotic<'a> {
             let sandwich = sandwich::Sandwich::new(&likelihood, &nearest, &expected, &correlations[*member])?;
             let mut losses = self.cells(&sandwich, &nearest, &truth, (*member, draws))?;
             losses.health.doubtful = unsettled;
+            losses.health.undefined = self.count_ruled_out(&nearest) as f64;
             Ok(losses)
         };
         draws.average(self.context, make, score)
@@ -233,6 +242,13 @@ impl Scorer for AsymptoticScorer<'_> {
                 "for {} of {} draws the fitted parameters nearest to the designer were not found: they may lie at \
                  infinity, where Theorem 3.1 does not hold. Use a method that simulates",
                 average.health.doubtful, average.draws
+            ));
+        }
+        if average.health.undefined > 0.05 * average.draws as f64 {
+            estimate.warnings.push(format!(
+                "for {:.0}% of the draws the fitted parameters nearest to the designer lie outside the fitted prior, \
+                 where Theorem 3.1 does not hold. Use a method that simulates, or widen that prior",
+                100.0 * average.health.undefined / average.draws as f64
             ));
         }
         Ok(estimate)

@@ -3,7 +3,7 @@
 use super::{Inference, MonteCarlo};
 use crate::model::{Member, Randomness};
 use crate::objective::draws::{Chunk, Draws, Request};
-use crate::plan::{LossPlan, ResponsePlan};
+use crate::plan::ResponsePlan;
 
 /// Directions of the noise that get Sobol points of their own.
 const MOST_LEADING: usize = 8;
@@ -69,10 +69,9 @@ impl MonteCarlo<'_> {
 
     /// For the first dimensions: the designer's parameters, then the leading directions of the noise.
     fn stretches(&self, designer: &Member, runs: usize) -> Vec<Stretch> {
-        use LossPlan::{PredictiveSquaredError, SquaredError, TraceVariance};
         let (plan, loss) = (&designer.plan, &self.problem.plan.loss);
         let mut stretches = vec![Stretch::None; plan.parameters.len()];
-        if !matches!(loss, SquaredError { .. } | TraceVariance { .. } | PredictiveSquaredError) {
+        if !loss.is_squared() {
             return stretches;
         }
         let sizes = plan.responses.iter().filter_map(|response| response.settings().next());

@@ -3,11 +3,12 @@
 use super::loss::Scene;
 use super::outer::Sets;
 use super::{Inference, MonteCarlo};
-use crate::model::{MeanScratch, Member, Simulator};
+use crate::model::{MeanScratch, Member, NoiseAverage, Simulator};
 use crate::objective::draws::{Average, Draws, Losses, Origin, REPLICATES, Request};
 use crate::objective::estimate::Estimate;
 use crate::objective::information::inestimable;
 use crate::objective::sampled::{Scorer, affordable_draws};
+use crate::plan::ResponsePlan;
 use crate::posterior::laplace::Effort;
 use crate::posterior::{Averaged, Conjugate, Health, Laplace, Nested, Posterior, Wants};
 use altdesign_base::{Result, Rows, problem};
@@ -142,6 +143,20 @@ impl MonteCarlo<'_> {
         Ok(())
     }
 
+    /// Whether an estimate that follows the data without bound meets data with an infinite variance.
+    fn may_diverge(&self) -> bool {
+        let problem = self.problem;
+        let follows = |member: &Member| {
+            let is_unbounded = |&index: &usize| member.prior.coordinates[index].high == f64::INFINITY;
+            member.plan.responses.iter().any(ResponsePlan::is_normal)
+                && member.plan.interest.iter().any(is_unbounded)
+                && (problem.designer.is_some() || member.plan.is_linear())
+        };
+        problem.plan.loss.is_squared()
+            && problem.fitted.iter().any(follows)
+            && problem.designer().iter().any(|member| !NoiseAverage::new(member).is_finite())
+    }
+
     /// Why the posterior is improper, if it is.
     fn improper(&self, design: &Design) -> Result<Option<String>> {
         let reasons = self
@@ -253,6 +268,11 @@ impl Scorer for MonteCarloScorer<'_> {
             method.average(design, fewer.as_ref().unwrap_or(&self.draws), (effort, &self.pools), true)?;
         let mut estimate = Estimate::from_average(&average, &[], method.problem.plan.loss.is_logarithmic());
         estimate.warnings.extend(doubt);
+        if method.may_diverge() {
+            let warning = "the data have no finite variance, so this loss may be infinite, however steady its estimate \
+                           looks. Give the noise more than 2 degrees of freedom, and its variance a prior with a mean";
+            estimate.warnings.push(warning.to_owned());
+        }
         if method.inference != Inference::Conjugate {
             estimate.report("inner_draws", method.inner_draws(effort) as f64);
         }

@@ -2,7 +2,6 @@
 
 use super::small::{cholesky, dot, solve};
 use super::surface::{Expansion, Surface};
-use crate::model::Coordinate;
 use altdesign_base::linalg::{packed, triangle};
 use altdesign_base::{Result, Rows};
 
@@ -56,14 +55,6 @@ impl Peaks {
             }
         }
         true
-    }
-}
-
-impl Coordinate {
-    /// The nearest value just inside the support, since a mean may be undefined on its very edge.
-    pub fn inside(&self, working: f64) -> f64 {
-        let margin = 1e-9 * self.spread.min(1e100);
-        working.max(self.low + margin).min(self.high - margin)
     }
 }
 

@@ -244,10 +244,8 @@ impl<'a> Laplace<'a> {
             return self.adapt(query, shaper, (job, first), batch).map(Some);
         }
         let coordinates = &self.likelihood.member.prior.coordinates;
-        let possible = query.given.iter().all(|&index| {
-            let Coordinate { scale, low, high, .. } = coordinates[index];
-            (low..=high).contains(&scale.working(query.truth[(index, job.set)]))
-        });
+        let possible =
+            query.given.iter().all(|&index| coordinates[index].admits(query.truth[(index, job.set)]));
         out.ln_evidence[job.set] = totals.ln_sum;
         let (weights, parameters, ln_joint) = (&batch.weights[..], &batch.natural, &batch.ln_joint[..]);
         Weighted { vectors, weights, parameters, features: &batch.features, ln_joint }
