@@ -30,12 +30,11 @@ def check_problem(problem: object) -> None:
 
 def resolve_method(problem: Problem, method: str) -> str:
     """The method itself if it applies; for "auto", the most accurate one that does."""
-    methods = lower(problem).engine.methods()
-    for name, obstacle in methods:
+    obstacles = lower(problem).obstacles
+    for name, obstacle in obstacles.items():
         if obstacle is None and method in ("auto", name):
             return name
 
-    obstacles = dict(methods)
     usable = [name for name, obstacle in obstacles.items() if obstacle is None]
     if not usable:
         reasons = "".join(f"\n  {name}: {obstacle}" for name, obstacle in obstacles.items())

@@ -203,7 +203,7 @@ def _loss(problem: Problem, lowered: Lowered) -> Iterator[str]:
 
 
 def _methods(lowered: Lowered) -> list[str]:
-    methods = lowered.engine.methods()
+    methods = lowered.obstacles.items()
     default = next((name for name, reason in methods if reason is None), None)
     verdicts = {name: f"does not apply: {reason}" if reason else "applies" for name, reason in methods}
     return _aligned(

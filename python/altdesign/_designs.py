@@ -100,14 +100,12 @@ def _is_encoded(problem: Problem, array: Any, dimensions: int) -> bool:
     """Whether this is an array of numbers with a column for each factor, and valid indices for text."""
     if type(array) not in (np.ndarray, np.memmap) or array.dtype.kind not in "fiu":
         return False
-    factors = lower(problem).plan["region"]["factors"]
-    if array.ndim != dimensions or array.shape[-1] != len(factors) or not array.size:
+    if array.ndim != dimensions or array.shape[-1] != len(problem.factors) or not array.size:
         return False
-    for column, factor in enumerate(factors):
-        if labels := factor["domain"].get("labels"):
-            indices = array[..., column]
-            if (indices.clip(0, len(labels) - 1).round() != indices).any():
-                return False
+    for column, count in lower(problem).label_counts.items():
+        indices = array[..., column]
+        if (indices.clip(0, count - 1).round() != indices).any():
+            return False
     return True
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import numbers
 from collections.abc import Iterable
@@ -74,9 +73,11 @@ def checked_scoring(
             raise ProblemError(
                 "it sets the number of draws. Give `accuracy` or `draws`, not both.", "accuracy"
             )
+    method = resolve_method(problem, method)
     return Scoring(
-        resolve_method(problem, method),
-        seed_from(rng),
+        method,
+        # A closed form draws nothing, so it need not wait for the system's randomness.
+        0 if rng is None and method == "exact" else seed_from(rng),
         optional_count(draws, "draws"),
         optional_count(inner_draws, "inner_draws"),
         accuracy,
@@ -128,27 +129,21 @@ def score(problem: Problem, array: Array, scoring: Scoring, name: str) -> Scored
     for _, message in evaluation["warnings"]:
         warn(message, AccuracyWarning)
 
-    keys = _error_keys(lowered.interest)
-    diagnostics: dict[str, float | str] = {
-        keys.get(key, key): int(figure) if key in _COUNTS else figure
-        for figures in evaluation["diagnostics"]
-        for key, figure in figures.items()
-    }
-    for key, messages in (("note", evaluation["notes"]), ("warning", evaluation["warnings"])):
-        if messages:
-            diagnostics[key] = " ".join(message for _, message in messages)
+    diagnostics: dict[str, float | str] = {}
+    names = lowered.diagnostic_names
+    for figures in evaluation["diagnostics"]:
+        for key, figure in figures.items():
+            diagnostics[names.get(key, key)] = int(figure) if key in _COUNTS else figure
+    if notes := evaluation["notes"]:
+        diagnostics["note"] = " ".join(message for _, message in notes)
+    if doubts := evaluation["warnings"]:
+        diagnostics["warning"] = " ".join(message for _, message in doubts)
     value = evaluation["values"].item()
     gain = None
     if problem.loss.name in ("self_information", "entropy") and lowered.prior_entropy is not None:
         gain = lowered.prior_entropy - value
     estimate = Estimate(value, evaluation["standard_errors"].item(), scoring.method, diagnostics, gain)
     return Scored(estimate, evaluation["replicates"][0])
-
-
-@functools.lru_cache(maxsize=32)
-def _error_keys(targets: tuple[str, ...]) -> dict[str, str]:
-    """The engine numbers the targets, and users know them by name."""
-    return {f"error.{index}": f"error.{name}" for index, name in enumerate(targets)}
 
 
 def expected_losses(

@@ -40,15 +40,31 @@ class Lowered:
     existing: NDArray[np.float64] | None
     warnings: list[str]
 
-    @property
+    @cached_property
     def has_blocks(self) -> bool:
         return bool(self.scope.blocks)
+
+    @cached_property
+    def label_counts(self) -> dict[int, int]:
+        """For the column of each text factor, how many levels it has."""
+        labels = (factor["domain"].get("labels") for factor in self.plan["region"]["factors"])
+        return {column: len(names) for column, names in enumerate(labels) if names}
 
     @cached_property
     def engine(self) -> Engine:
         from .._core import Engine
 
         return Engine(self.plan, self.scope.callbacks)
+
+    @cached_property
+    def obstacles(self) -> dict[str, str | None]:
+        """Every method, best first, with the reason why it does not apply, or None if it does."""
+        return dict(self.engine.methods())
+
+    @cached_property
+    def diagnostic_names(self) -> dict[str, str]:
+        """The engine numbers the targets, and users know them by name."""
+        return {f"error.{index}": f"error.{name}" for index, name in enumerate(self.interest)}
 
     @cached_property
     def prior_entropy(self) -> float | None:
