@@ -15,9 +15,6 @@ from ._evaluate import checked_scoring, paired_error, score
 from ._lowering import lower
 from ._problem import Problem
 
-# The estimate of each of these is the one that minimises it, which is what the lemma needs.
-_BOUNDED_LOSSES = ("squared_error", "self_information", "predictive_squared_error", "model_choice")
-
 
 @dataclass(frozen=True, repr=False)
 class Decomposition:
@@ -84,7 +81,7 @@ def decompose_loss(
     else:
         difference = external.estimate.value - designer.estimate.value
         gap = Estimate(difference, paired_error(external, designer, (1, -1)), methods)
-    bounded = problem.loss.name in _BOUNDED_LOSSES
+    bounded = problem.loss._kind.is_bounded
     return Decomposition(internal.estimate, external.estimate, designer.estimate, gap, bounded)
 
 

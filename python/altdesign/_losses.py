@@ -24,23 +24,32 @@ class Kind(NamedTuple):
     has_interest: bool = True
     # For a logarithmic loss: how much it falls for each parameter whose variance shrinks by a factor e.
     log_unit: float | None = None
+    # Lemma 2.1 holds: the estimate is the one that minimises this loss, so no model beats the designer.
+    is_bounded: bool = False
+    # For a criterion with the full-treatment designer built in: the criterion without it.
+    trusting: str | None = None
+
+    @property
+    def is_in_nats(self) -> bool:
+        """Whether the prior's entropy less the loss is a gain of information."""
+        return self.log_unit is not None and not self.is_criterion
 
 
 _SUMMED = ("weights", "relative", "targets")
 KINDS = {
-    "squared_error": Kind(_SUMMED),
+    "squared_error": Kind(_SUMMED, is_bounded=True),
     "trace_variance": Kind(_SUMMED),
-    "self_information": Kind(("delta",), log_unit=0.5),
+    "self_information": Kind(("delta",), log_unit=0.5, is_bounded=True),
     "entropy": Kind(("delta",), log_unit=0.5),
-    "predictive_squared_error": Kind(has_interest=False),
-    "model_choice": Kind(has_interest=False),
+    "predictive_squared_error": Kind(has_interest=False, is_bounded=True),
+    "model_choice": Kind(has_interest=False, is_bounded=True),
     "D": Kind(is_criterion=True, log_unit=1),
     "A": Kind(_SUMMED, is_criterion=True),
     "I": Kind(is_criterion=True, has_interest=False),
-    "DE": Kind(("kappa",), is_criterion=True, log_unit=1),
-    "AE": Kind(("kappa", "weights"), is_criterion=True),
-    "DP": Kind(("alpha",), is_criterion=True, log_unit=1),
-    "AP": Kind(("alpha", "weights"), is_criterion=True),
+    "DE": Kind(("kappa",), is_criterion=True, log_unit=1, trusting="D"),
+    "AE": Kind(("kappa", "weights"), is_criterion=True, trusting="A"),
+    "DP": Kind(("alpha",), is_criterion=True, log_unit=1, trusting="D"),
+    "AP": Kind(("alpha", "weights"), is_criterion=True, trusting="A"),
     "custom": Kind(("function",)),
 }
 
@@ -146,6 +155,15 @@ class Loss(Spec):
 
     def _plain(self) -> Any:
         return self.name if len(self._given()) == 1 else self.to_dict()
+
+    def _trusting(self) -> Loss:
+        """This loss, without any doubt about the model that is built into it."""
+        name = self._kind.trusting
+        if name is None:
+            return self
+        return Loss(
+            name, **{key: value for key, value in self._given().items() if key in KINDS[name].options}
+        )
 
     def _weights_of(self, matches: Mapping[str, list[str]], names: Sequence[str]) -> list[float]:
         """One for each of `names`. `matches` gives those that each key of `weights` stands for."""

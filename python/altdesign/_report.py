@@ -29,8 +29,6 @@ from ._tables import PathLike, check_writable, write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# These criteria have the full-treatment designer built in. Without it they are D and A.
-_TRUSTING_LOSSES = {"DE": "D", "DP": "D", "AE": "A", "AP": "A"}
 _OURS, _TRUSTING, _SPREAD = "this design", "trusting", "space-filling"
 _DOUBTED, _TRUSTED = "model in doubt", "model right"
 
@@ -69,11 +67,9 @@ def _rivals(result: Result, threads: int | None) -> tuple[dict[str, Problem], di
     """The problems and designs to compare, and why any design is missing."""
     problem = result.problem
     problems, designs, omissions = {problem.loss.name: problem}, {_OURS: result.design}, []
-    if problem.designer is not None or problem.loss.name in _TRUSTING_LOSSES:
+    if problem.designer is not None or problem.loss._kind.trusting:
         try:
-            trusting = problem.replace(
-                designer=None, loss=_TRUSTING_LOSSES.get(problem.loss.name, problem.loss)
-            )
+            trusting = problem.replace(designer=None, loss=problem.loss._trusting())
             limit = result.settings.get("time_limit")
             found = find_design(trusting, rng=result.seed, time_limit=limit, threads=threads)
         except ProblemError as error:
