@@ -75,15 +75,16 @@ def show(title: str, comparison: ad.Comparison, designs: dict) -> None:
 
 def cell(comparison: ad.Comparison, design: str, problem: str) -> str:
     at = design, problem
-    efficiency = with_error(100 * comparison.efficiencies.at[at], 100 * comparison.efficiency_errors.at[at])
+    error = 100 * comparison.efficiency_errors.at[at]
+    # Rounding a tiny error up keeps an efficiency to two decimals.
+    efficiency = with_error(100 * comparison.efficiencies.at[at], error and max(error, 0.01))
     return f"{efficiency} ({with_error(comparison.losses.at[at], comparison.standard_errors.at[at])})"
 
 
 def with_error(value: float, error: float) -> str:
-    """To the first digit of the error, or to two decimals with the error rounded up."""
+    """Rounded to the first digit of the error."""
     if not error:
         return f"{value:.4g}"
-    error = max(error, 0.01)
     decimals = max(0, -int(np.floor(np.log10(float(f"{error:.1g}")))))
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
