@@ -13,7 +13,7 @@ pub struct Likelihood<'a> {
     pub member: &'a Member,
     pub setup: Setup<'a>,
     separations: Vec<f64>,
-    marginal: Tables,
+    pub(super) marginal: Tables,
 }
 
 /// Observations, a row for each response of each run, beside a batch of draws.
@@ -33,17 +33,6 @@ impl Observed<'_> {
             Self::Shared(data, sets) => splat(s, data[(observation, sets[vector])]),
         }
     }
-}
-
-/// The likelihood near a batch of draws. The score is Σ `scores` · J and the Fisher information
-/// Σ `weights` · J Jᵀ over observations, where J is the observation's row of derivatives in `means`.
-#[derive(Default)]
-pub struct Linearised {
-    /// Laid out by `Mean::evaluate`. Under a discrepancy the derivatives are whitened.
-    pub means: Rows,
-    pub scores: Rows,
-    pub weights: Rows,
-    pub scratch: MeanScratch,
 }
 
 impl<'a> Likelihood<'a> {
@@ -113,7 +102,13 @@ impl<'a> Likelihood<'a> {
 
     /// A variance that is integrated out stands as 1.
     #[inline(always)]
-    fn family<S: Simd>(&self, s: S, response: usize, draws: &Rows, vector: usize) -> Option<Family<S>> {
+    pub(super) fn family<S: Simd>(
+        &self,
+        s: S,
+        response: usize,
+        draws: &Rows,
+        vector: usize,
+    ) -> Option<Family<S>> {
         match self.marginal[response] {
             Some(_) => {
                 Some(Family::Continuous { variance: splat(s, 1.0), cv_squared: splat(s, 0.0), df: None })
@@ -123,7 +118,7 @@ impl<'a> Likelihood<'a> {
     }
 
     /// The rows of one response's observations.
-    fn rows(&self, response: usize) -> impl Iterator<Item = usize> + use<> {
+    pub(super) fn rows(&self, response: usize) -> impl Iterator<Item = usize> + use<> {
         let responses = self.member.responses();
         (0..self.setup.design.runs()).map(move |run| run * responses + response)
     }
@@ -260,81 +255,5 @@ impl<'a> Likelihood<'a> {
             factor[triangle(run) + run] += family.moments(mean)[2];
         }
         cholesky(s, factor, means.len(), 0.0);
-    }
-
-    /// Fills in the scores and weights of `local`, whose means have derivatives. Without data there are
-    /// no scores. In that case the weights may be logarithms.
-    pub fn linearise(&self, draws: &Rows, data: Option<&Rows>, logarithm: bool, local: &mut Linearised) {
-        let observations = self.setup.design.runs() * self.member.responses();
-        local.scores.reshape(observations, draws.width());
-        local.weights.reshape(observations, draws.width());
-        dispatch!(s => self.linearise_kernel(s, draws, data, logarithm, local));
-    }
-
-    #[simd]
-    fn linearise_kernel<S: Simd>(
-        &self,
-        s: S,
-        draws: &Rows,
-        data: Option<&Rows>,
-        logarithm: bool,
-        local: &mut Linearised,
-    ) {
-        let Linearised { means, scores, weights, .. } = local;
-        let (stride, zero) = (1 + self.member.plan.mean_parameters, splat(s, 0.0));
-        let (mut factor, mut predictors, mut observed) = (Vec::new(), Vec::new(), Vec::new());
-        for response in 0..self.member.responses() {
-            for vector in 0..draws.vectors() {
-                let Some(mut family) = self.family(s, response, draws, vector) else { return };
-                predictors.clear();
-                predictors.extend(self.rows(response).map(|row| load(s, means.at(row * stride, vector))));
-                observed.clear();
-                observed.extend(
-                    data.iter().flat_map(|data| self.rows(response).map(|row| load(s, data.at(row, vector)))),
-                );
-                if let Some(discrepancy) = &self.member.plan.discrepancy {
-                    // Once whitened, the observations are independent with a variance of 1.
-                    self.factorise(s, discrepancy, &family, (draws, vector), &predictors, &mut factor);
-                    for part in (0..stride).rev() {
-                        for (value, row) in predictors.iter_mut().zip(self.rows(response)) {
-                            *value = load(s, means.at(row * stride + part, vector));
-                        }
-                        solve_lower(s, &factor, &mut predictors);
-                        for (&value, row) in predictors.iter().zip(self.rows(response)).filter(|_| part > 0) {
-                            *means.at_mut(row * stride + part, vector) = value.into();
-                        }
-                    }
-                    solve_lower(s, &factor, &mut observed);
-                    family = Family::Continuous { variance: splat(s, 1.0), cv_squared: zero, df: None };
-                }
-                if let Some(table) = &self.marginal[response] {
-                    let mut squares = zero;
-                    for (&y, &mean) in observed.iter().zip(&predictors) {
-                        squares = (y - mean).mul_add(y - mean, squares);
-                    }
-                    family = Family::Continuous {
-                        variance: table.at(squares).1.recip(),
-                        cv_squared: zero,
-                        df: None,
-                    };
-                }
-                let is_constant = self.member.plan.responses[response].constant_variance().is_some();
-                let mut weight = zero;
-                for (run, row) in self.rows(response).enumerate() {
-                    if run == 0 || !is_constant {
-                        weight = family.information(predictors[run], logarithm);
-                    }
-                    *weights.at_mut(row, vector) = weight.into();
-                    if let Some(&y) = observed.get(run) {
-                        let score = if is_constant {
-                            (y - predictors[run]) * weight
-                        } else {
-                            family.score(y, predictors[run])
-                        };
-                        *scores.at_mut(row, vector) = score.into();
-                    }
-                }
-            }
-        }
     }
 }

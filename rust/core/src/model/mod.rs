@@ -1,25 +1,32 @@
 //! The one kind of model: priors, a mean, a family for each response, and perhaps a discrepancy.
 
+mod curves;
 mod differences;
 mod family;
 mod joint;
 mod kernel;
 mod law;
 mod likelihood;
+mod linearised;
 mod mean;
 mod moments;
 mod ode;
 mod prior;
+mod randomness;
+mod setting;
 mod simulate;
 mod variance;
 
+pub use curves::curves;
 pub use family::Family;
 pub use law::Scale;
-pub use likelihood::{Likelihood, Linearised, Observed};
+pub use likelihood::{Likelihood, Observed};
+pub use linearised::Linearised;
 pub use mean::{MeanScratch, call_for_rows};
 pub use moments::{Moments, NoiseAverage};
 pub use prior::{Coordinate, Prior};
-pub use simulate::{Randomness, Simulated, Simulator, curves};
+pub use randomness::Randomness;
+pub use simulate::{Simulated, Simulator};
 
 use crate::plan::{MemberPlan, ResponsePlan, Setting};
 use altdesign_base::{Context, Error, Result, Rows, problem};
@@ -201,13 +208,5 @@ impl Member {
             .zip(values)
             .map(|(name, &value)| format!("{name} = {:?}", rounded(value)));
         pairs.collect::<Vec<_>>().join(", ")
-    }
-}
-
-impl MemberPlan {
-    /// The settings of the noise and the discrepancy.
-    pub fn settings(&self) -> impl Iterator<Item = Setting> {
-        let of_discrepancy = self.discrepancy.iter().flat_map(|of| [of.variance_ratio, of.length_scale]);
-        self.responses.iter().flat_map(ResponsePlan::settings).chain(of_discrepancy)
     }
 }

@@ -2,10 +2,10 @@
 
 use super::family::Family;
 use super::mean::{MeanScratch, call_for_rows, design_tensor};
-use super::{Member, Setup};
+use super::{Member, Randomness, Setup};
 use crate::plan::ResponsePlan;
 use altdesign_base::linalg::{cholesky, diagonal, dot, solve_lower, triangle};
-use altdesign_base::random::{Stream, to_normal};
+use altdesign_base::random::Stream;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows, Tensor};
 use altdesign_search::Design;
@@ -13,52 +13,10 @@ use altdesign_search::Design;
 /// Replicated runs make a discrepancy's covariance singular: pivots below this share are taken as 0.
 const DEPENDENT: f64 = 1e-10;
 
-/// The random numbers behind a batch of data sets. They do not depend on where the runs lie.
-pub struct Randomness {
-    pub parameters: Rows,
-    /// A standard normal for each observation: of noise and discrepancy together if the response is
-    /// normal, else of the discrepancy.
-    normals: Rows,
-    /// A uniform for each observation, unless all responses are normal.
-    uniforms: Rows,
-    /// Standard normals for the few directions of the noise that move the estimates.
-    leading: Rows,
-    /// A stream for each data set.
-    pub streams: Vec<Stream>,
-}
-
-impl Randomness {
-    /// `uniform(dimension, set)` is best in its first dimensions, which go to what matters most.
-    pub fn new(
-        member: &Member,
-        (runs, leading): (usize, usize),
-        streams: Vec<Stream>,
-        uniform: impl Fn(usize, usize) -> f64,
-    ) -> Self {
-        let (sets, observations) = (streams.len(), runs * member.responses());
-        let count = member.plan.parameters.len();
-        let normal = member.plan.responses.iter().all(ResponsePlan::is_normal);
-        let leading = if normal { leading.min(observations) } else { 0 };
-        let from =
-            |rows: usize, first: usize| Rows::from_fn(rows, sets, |row, set| uniform(first + row, set));
-        let any_normal = member.plan.responses.iter().any(ResponsePlan::is_normal);
-        let mut normals = match (leading, any_normal || member.plan.discrepancy.is_some()) {
-            (_, false) => Rows::default(),
-            (0, true) => from(observations, count + if normal { 0 } else { observations }),
-            _ => Rows::from_fn(observations, sets, |row, set| streams[set].uniform(row)),
-        };
-        let (uniforms, mut leading) =
-            (from(if normal { 0 } else { observations }, count), from(leading, count));
-        to_normal(&mut normals);
-        to_normal(&mut leading);
-        Self { parameters: member.prior.draw(sets, &uniform), normals, uniforms, leading, streams }
-    }
-}
-
 pub struct Simulator<'a> {
-    member: &'a Member,
-    setup: Setup<'a>,
-    separations: Vec<f64>,
+    pub(super) member: &'a Member,
+    pub(super) setup: Setup<'a>,
+    pub(super) separations: Vec<f64>,
     /// Points at which the true mean is wanted, and each one's distance to each run.
     points: Option<(&'a Design, Vec<f64>)>,
 }
@@ -303,42 +261,4 @@ impl<'a> Simulator<'a> {
             *curves.at_mut(row, vector) = family.moments(predictor)[0].into();
         }
     }
-}
-
-/// Prior draws of a member's true mean at the runs of a design, for plots.
-pub fn curves(member: &Member, setup: Setup, draws: usize, stream: Stream) -> Result<Rows> {
-    #[simd]
-    fn kernel<S: Simd>(s: S, simulator: &Simulator, draws: &Rows, normals: &Rows, means: &mut Rows) {
-        let (member, runs, mut factor) = (simulator.member, simulator.setup.design.runs(), Vec::new());
-        for (response, plan) in member.plan.responses.iter().enumerate() {
-            for vector in 0..draws.vectors() {
-                let Some(family) = plan.family(s, draws, vector) else { return };
-                let row = |run: usize| run * member.responses() + response;
-                let normals: Vec<_> = (0..runs).map(|run| load(s, normals.at(row(run), vector))).collect();
-                if let Some(discrepancy) = &member.plan.discrepancy {
-                    let unit = family.unit_variance(s);
-                    discrepancy.covariances(s, &simulator.separations, (draws, vector), unit, &mut factor);
-                    // A smooth kernel on a fine grid needs this, and no plot can show it.
-                    (0..runs).for_each(|run| factor[triangle(run) + run] *= 1.0 + 1e-9);
-                    cholesky(s, &mut factor, runs, 0.0);
-                }
-                for run in 0..runs {
-                    let mut predictor = load(s, means.at(row(run), vector));
-                    if !factor.is_empty() {
-                        predictor += dot(s, &factor[triangle(run)..][..run], &normals)
-                            + diagonal(s, &factor, run) * normals[run];
-                    }
-                    *means.at_mut(row(run), vector) = family.moments(predictor)[0].into();
-                }
-            }
-        }
-    }
-    let parameters = member.prior.draw(draws, |parameter, draw| stream.sobol(draw, parameter));
-    let mut means = Rows::default();
-    member.defined_means(setup, &parameters, false, &mut means, &mut MeanScratch::default())?;
-    let mut normals = Rows::from_fn(means.rows(), draws, |row, draw| stream.child(draw).uniform(row));
-    to_normal(&mut normals);
-    let simulator = Simulator::new(member, setup, None);
-    dispatch!(s => kernel(s, &simulator, &parameters, &normals, &mut means));
-    Ok(means)
 }

@@ -3,6 +3,7 @@
 mod audit;
 mod loss;
 mod outer;
+mod pipeline;
 mod scorer;
 
 use super::draws::{Origin, Request};
