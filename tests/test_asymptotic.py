@@ -185,3 +185,30 @@ def test_nearly_certain_responses_keep_a_finite_information():
     # By the Cauchy-Binet formula, with weights exp(-4 x).
     pairs = [-4 * (x[i] + x[j]) + 2 * np.log(x[j] - x[i]) for i, j in [(0, 1), (0, 2), (1, 2)]]
     assert found == pytest.approx(-special.logsumexp(pairs))
+
+
+def test_a_truth_outside_the_fitted_prior_is_flagged():
+    problem = local(
+        "a + 0 * x", {"a": ad.Uniform(0, 1)}, "squared_error", designer={"priors": {"a": ad.Uniform(2, 3)}}
+    )
+    with pytest.warns(ad.AccuracyWarning, match="outside the fitted prior"):
+        ad.expected_loss(problem, {"x": [1, 2]}, method="asymptotic", draws=64, rng=1)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "loss", "cause"),
+    [
+        (ad.GLM("binomial", trials=20, dispersion=1, terms="x", priors=1), "A", "beta-binomial"),
+        (
+            ad.NonlinearModel(mean="a + x", priors={"a": 5}, noise=ad.Noise(cv=ad.Uniform(0.5, 1.5))),
+            "squared_error",
+            "`cv` as known",
+        ),
+    ],
+)
+def test_approximate_information_is_flagged(fitted, loss, cause):
+    problem = ad.Problem(factors={"x": (-1, 1)}, runs=len(X), loss=loss, fitted=fitted)
+    with pytest.warns(ad.AccuracyWarning, match=cause):
+        assert cause in ad.expected_loss(problem, {"x": X}, rng=1).diagnostics["warning"]
+    with pytest.warns(ad.AccuracyWarning, match=f"2 estimate.*{cause}"):
+        ad.expected_losses(problem, [{"x": X}] * 2, rng=1)

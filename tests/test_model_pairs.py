@@ -250,3 +250,20 @@ def test_what_needs_the_values_of_flat_coefficients_is_flagged(keys, cause):
 def test_a_linear_target_needs_no_values():
     problem = problem_of(ad.LinearModel("x"), loss=ad.Loss("A", targets={"end": "Intercept + x + 5"}))
     assert ad.expected_loss(problem, {"x": [0, 1]}).value == pytest.approx(1)
+
+
+@pytest.mark.parametrize("method", ["laplace", "nested"])
+def test_a_normal_response_keeps_its_noise_beside_a_student_one(method):
+    fitted = ad.NonlinearModel(mean={"level": "a + 0 * x", "slope": "b * x"}, priors=PRIORS)
+    designer = fitted.replace(noise={"level": ad.Noise(sd=1), "slope": ad.Noise(sd=1, df=5)})
+    problem = problem_of(fitted, designer, interest="a")
+    # Only the normal response tells of a: six runs, and a prior precision of 4.
+    estimate = ad.expected_loss(problem, DESIGN, method=method, draws=1024, rng=1)
+    assert_within(estimate, 1 / (6 + 4))
+
+
+@pytest.mark.parametrize("method", ["conjugate", "laplace"])
+def test_data_without_a_finite_variance_are_flagged(method):
+    problem = problem_of(ad.LinearModel("x"), {"noise": {"sd": 1, "df": 2}})
+    with pytest.warns(ad.AccuracyWarning, match="no finite variance"):
+        ad.expected_loss(problem, DESIGN, method=method, draws=64, rng=1)

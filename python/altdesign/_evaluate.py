@@ -123,7 +123,7 @@ def expected_loss(
 def score(problem: Problem, array: Array, scoring: Scoring, name: str) -> Scored:
     """Scores one design, which warnings call `name`."""
     lowered = lower(problem)
-    evaluation = lowered.engine.evaluate(array[np.newaxis], *scoring)
+    evaluation = _evaluate(problem, array[np.newaxis], scoring)
     if violations := lowered.engine.violations(array):
         _warn_outside(name, violations)
     for _, message in evaluation["warnings"]:
@@ -200,7 +200,11 @@ def expected_losses(
 
 
 def _evaluate(problem: Problem, stack: Array, scoring: Scoring) -> Evaluation:
-    return lower(problem).engine.evaluate(stack, *scoring)
+    lowered = lower(problem)
+    evaluation = lowered.engine.evaluate(stack, *scoring)
+    if lowered.information_doubt and scoring.method in ("exact", "asymptotic"):
+        evaluation["warnings"] += [(design, lowered.information_doubt) for design in range(len(stack))]
+    return evaluation
 
 
 def _split(batches: list[Batch]) -> list[Batch]:

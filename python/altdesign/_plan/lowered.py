@@ -16,8 +16,9 @@ from .._losses import Loss, OwnLoss
 from .._models import Member, Model
 from .._region import Region
 from .._scope import Scope
+from .cautions import flat_warnings, information_doubt
 from .entropy import prior_entropy
-from .interest import designer_aims, fitted_aims, flat_warnings, resolve_interest
+from .interest import designer_aims, fitted_aims, resolve_interest
 from .pairing import check_fitted, pair
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ class Lowered:
     # Encoded, with the block column where there are blocks.
     existing: NDArray[np.float64] | None
     warnings: list[str]
+    # Why estimates from the information matrix cannot be trusted, if they cannot.
+    information_doubt: str | None
 
     @cached_property
     def has_blocks(self) -> bool:
@@ -106,6 +109,7 @@ def assemble(
         efficiency_divisor=len(names) * loss._kind.log_unit if loss._kind.log_unit else 1.0,
         existing=region._existing_rows(),
         warnings=list(dict.fromkeys(warnings)),
+        information_doubt=information_doubt(fitted_members, loss),
     )
 
 
