@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, ValidationInfo
 
 from . import _limits
-from ._columns import Table
 from ._errors import ProblemError, did_you_mean, under
 from ._expressions import Tape, TapePlan, Untraceable, compile_condition, run, trace
 from ._factors import Factor, Levels, Range, labels_of, to_factor
 from ._models.base import to_expression
 from ._scope import Scope, factor_names, natural_columns, trial_points
 from ._spec import ByName, Count, Names, Positive, Spec, is_number, packed, parsed_by, to_tuple
+from ._stored_table import Table
 from ._tables import encode, read_table
 
 

@@ -20,8 +20,8 @@ from pydantic import (
 )
 
 from . import _limits
-from ._columns import Table
 from ._errors import ProblemError, closest, did_you_mean, listed
+from ._stored_table import Table
 
 K = TypeVar("K")
 V = TypeVar("V")

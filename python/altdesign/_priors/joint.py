@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _limits
-from .._columns import Table
 from .._errors import ProblemError, listed
 from .._factors import Range
 from .._spec import Matrix, Names, Spec, Vector, packed, parsed_by, shown, to_name
+from .._stored_table import Table
 from .._tables import read_table
 from .mixture import NormalMixture, fit_mixture, thinned
 from .scalar import NORMAL_ENTROPY, SCORE_97_5, Floats
