@@ -21,6 +21,8 @@ pub struct Problem {
     prediction_rule: OnceLock<Result<(Design, Vec<f64>)>>,
     /// The effort at which searches use the Laplace method, once it is known.
     pub(crate) search_effort: OnceLock<Effort>,
+    /// Each tilted stratum's part of the draws, once it is known.
+    pub(crate) allotment: OnceLock<Vec<f64>>,
 }
 
 impl Problem {
@@ -39,8 +41,18 @@ impl Problem {
         {
             fitted.iter_mut().for_each(|member| member.prior.unscale_flat());
         }
-        let (linear, closed_form, prediction_rule, search_effort) = Default::default();
-        Ok(Self { region, plan, fitted, designer, linear, closed_form, prediction_rule, search_effort })
+        let (linear, closed_form, prediction_rule, search_effort, allotment) = Default::default();
+        Ok(Self {
+            region,
+            plan,
+            fitted,
+            designer,
+            linear,
+            closed_form,
+            prediction_rule,
+            search_effort,
+            allotment,
+        })
     }
 
     /// The members that give the data.

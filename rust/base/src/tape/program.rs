@@ -98,8 +98,8 @@ impl Program {
         let steps = if self.uniform.inputs == 0 { &self.per_draw } else { &self.per_run };
         let cost = |step: &Step| match step.op {
             Op::Div | Op::Sqrt => 0.6,
-            Op::Exp | Op::Log | Op::Expit | Op::Exprel | Op::ExprelSlope | Op::Expm1 | Op::Log1p => 2.0,
-            Op::Pow => 4.0,
+            Op::Exp | Op::Log | Op::Expit | Op::Exprel | Op::ExprelSlope | Op::Expm1 | Op::Log1p => 3.0,
+            Op::Pow => 9.0,
             op if op.arity() == 1 && op != Op::Neg => 10.0,
             _ => 0.2,
         };

@@ -90,14 +90,19 @@ impl<T: Send + Sync> Draws<T> {
     /// The strata have the probabilities in `shares`, and draws in proportion. With nothing `random`, each
     /// has a single draw.
     pub fn new(request: Request, shares: &[f64], random: bool) -> Self {
+        Self::allotted(request, shares, shares, random)
+    }
+
+    /// The strata have the parts of the draws in `allotment`, which changes the noise but not the mean.
+    pub fn allotted(request: Request, shares: &[f64], allotment: &[f64], random: bool) -> Self {
         let replicates = if random { REPLICATES } else { 1 };
         // Few draws are costly ones, and worth sharing between threads.
         let least = if request.draws <= 64 { REPLICATES } else { 64 };
         let length = (request.draws / 8).next_multiple_of(REPLICATES).clamp(least, LARGEST_CHUNK);
         let mut slots = Vec::new();
         for (stratum, &share) in shares.iter().enumerate().filter(|stratum| *stratum.1 > 0.0) {
-            let each =
-                if random { (request.draws as f64 * share / replicates as f64).ceil() as usize } else { 1 };
+            let fair = request.draws as f64 * allotment[stratum] / replicates as f64;
+            let each = if random { fair.ceil() as usize } else { 1 };
             slots.extend((0..each * replicates).step_by(length).map(|first| Slot {
                 stratum,
                 draws: first..(first + length).min(each * replicates),

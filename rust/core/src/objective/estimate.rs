@@ -33,7 +33,9 @@ impl Estimate {
         if !log_scale && average.draws >= 1000 && share > 0.15 && estimate.standard_error() > 1e-12 {
             estimate.warnings.push(format!(
                 "one of {} draws makes up {:.0}% of this estimate: the loss has so heavy a tail that its mean may \
-                 be far larger than the value and its standard error suggest. Use more draws, or narrow the priors",
+                 be far larger than the value and its standard error suggest. For a parameter that spans \
+                 decades, make its logarithm the target, as in targets = {{ log_k = \"log(k)\" }}. Else use more \
+                 draws, or narrow the priors",
                 average.draws,
                 100.0 * share
             ));

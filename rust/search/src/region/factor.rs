@@ -41,9 +41,12 @@ impl Factor {
                 let decimals = (0..30).find(|&decimals| is_short(low, decimals) && is_short(step, decimals));
                 (low, high, log, Settings::Stepped { step, count, decimals })
             }
-            DomainPlan::Levels { values } => {
-                (values[0], values[values.len() - 1], false, Settings::Levels(values.clone()))
-            }
+            DomainPlan::Levels { values, log } => (
+                values[0],
+                values[values.len() - 1],
+                *log && (values[0] > 0.0 || values.len() > 2),
+                Settings::Levels(values.clone()),
+            ),
             DomainPlan::Text { labels } => {
                 (0.0, (labels.len() - 1) as f64, false, Settings::Text(labels.clone()))
             }
@@ -165,7 +168,9 @@ impl Factor {
         } else if self.high == self.low {
             0.0
         } else if self.log {
-            (value / self.low).ln() / (self.high / self.low).ln()
+            let lowest = self.lowest_positive();
+            (if value == 0.0 && self.low == 0.0 { 0.0 } else { (value / lowest).ln() })
+                / (self.high / lowest).ln()
         } else {
             (value - self.low) / (self.high - self.low)
         }
@@ -176,16 +181,37 @@ impl Factor {
         if unit >= 1.0 {
             self.high
         } else if self.log {
-            self.low * (self.high / self.low).powf(unit.max(0.0))
+            if unit <= 0.0 {
+                self.low
+            } else {
+                self.lowest_positive() * (self.high / self.lowest_positive()).powf(unit)
+            }
         } else {
             self.low + unit.max(0.0) * (self.high - self.low)
         }
     }
 
+    /// Where a log scale starts. A control at 0 stands one average step below the other levels.
+    fn lowest_positive(&self) -> f64 {
+        match &self.settings {
+            Settings::Levels(levels) if self.low == 0.0 => {
+                levels[1] * (levels[1] / self.high).powf(1.0 / (levels.len() - 2) as f64)
+            }
+            _ => self.low,
+        }
+    }
+
+    /// Whether a mean over the factor is one over its settings, and not over the range between them.
+    pub fn is_averaged_over_settings(&self) -> bool {
+        self.is_text() || self.log && matches!(self.settings, Settings::Levels(_))
+    }
+
     /// The setting that a uniform number chooses: each equally often, or each decade on a log scale.
     pub fn quantile(&self, uniform: f64) -> f64 {
         match self.count() {
-            Some(count) if !self.log => self.setting(((uniform * count as f64) as usize).min(count - 1)),
+            Some(count) if !self.log || self.is_averaged_over_settings() => {
+                self.setting(((uniform * count as f64) as usize).min(count - 1))
+            }
             _ => self.snap(self.at_unit(uniform)),
         }
     }

@@ -50,7 +50,7 @@ impl Region {
     pub fn new(plan: &RegionPlan) -> Result<Self> {
         let is_empty = |factor: &FactorPlan| match &factor.domain {
             DomainPlan::Range { low, high, .. } => !(low <= high && (high - low).is_finite()),
-            DomainPlan::Levels { values } => values.is_empty(),
+            DomainPlan::Levels { values, .. } => values.is_empty(),
             DomainPlan::Text { labels } => labels.is_empty(),
         };
         if plan.factors.is_empty() || plan.factors.iter().any(is_empty) {

@@ -33,8 +33,12 @@ pub struct FactorPlan {
 pub enum DomainPlan {
     /// With a step, the values are `low + k · step`.
     Range { low: f64, high: f64, step: Option<f64>, log: bool },
-    /// Increasing numbers.
-    Levels { values: Vec<f64> },
+    /// Increasing numbers. On a log scale the first may be 0, for a control.
+    Levels {
+        values: Vec<f64>,
+        #[serde(default)]
+        log: bool,
+    },
     /// A run holds the index of its label.
     Text { labels: Vec<String> },
 }

@@ -18,12 +18,12 @@ impl Region {
         self.constraints.is_empty() && self.mixture.is_none() && self.listed.is_none()
     }
 
-    /// Values and weights for the mean over one factor: a text factor's levels, or `points`
+    /// Values and weights for the mean over one factor: text levels or a log series, or else `points`
     /// Gauss-Legendre points over a numeric factor's whole range, on its own scale.
     pub fn factor_rule(&self, index: usize, points: usize) -> (Vec<f64>, Vec<f64>) {
         let factor = &self.factors[index];
-        match factor.count().filter(|_| factor.is_text()) {
-            Some(count) => (0..count).map(|level| (level as f64, 1.0 / count as f64)).unzip(),
+        match factor.count().filter(|_| factor.is_averaged_over_settings()) {
+            Some(count) => (0..count).map(|level| (factor.setting(level), 1.0 / count as f64)).unzip(),
             None => gauss_legendre(points).map(|(unit, weight)| (factor.at_unit(unit), weight)).unzip(),
         }
     }
@@ -55,7 +55,7 @@ impl Region {
         }
         let parts = self.mixture.as_ref().map_or(&[][..], |mixture| &mixture.parts);
         let size = |index: usize, order: usize| match self.factors[index].count() {
-            Some(count) if self.factors[index].is_text() => count,
+            Some(count) if self.factors[index].is_averaged_over_settings() => count,
             _ if parts.last() == Some(&index) => 1,
             // The simplex's Jacobian raises the degree.
             _ if parts.contains(&index) => order + (parts.len() - 1) / 2,
@@ -101,7 +101,7 @@ impl Region {
         for index in 0..wanted.saturating_mul(OVERSAMPLING) {
             uniforms.iter_mut().enumerate().for_each(|(k, uniform)| *uniform = stream.sobol(index, k));
             for (k, factor) in self.factors.iter().enumerate() {
-                let keeps_settings = factor.is_text() || equated[k];
+                let keeps_settings = factor.is_averaged_over_settings() || equated[k];
                 run[k] =
                     if keeps_settings { factor.quantile(uniforms[k]) } else { factor.at_unit(uniforms[k]) };
             }

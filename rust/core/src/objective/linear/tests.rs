@@ -29,7 +29,7 @@ fn criterion(name: Criterion, levels: &[f64], shape: [usize; 3], ignored: usize)
     let interest: Vec<usize> = (ignored..(factors + 1) * (factors + 2) / 2).collect();
     let factor = |index| FactorPlan {
         name: format!("x{index}"),
-        domain: DomainPlan::Levels { values: levels.to_vec() },
+        domain: DomainPlan::Levels { values: levels.to_vec(), log: false },
         min_gap: None,
     };
     let member = MemberPlan {

@@ -204,6 +204,7 @@ impl<'a> MonteCarlo<'a> {
 
 impl Sampler for MonteCarlo<'_> {
     fn scorer(&self, request: Request) -> Result<Box<dyn Scorer + '_>> {
+        self.allot_draws()?;
         let mut pools = Vec::new();
         for (index, member) in
             self.problem.fitted.iter().enumerate().filter(|_| self.inference == Inference::Nested)

@@ -1,9 +1,10 @@
 //! The random numbers of the simulated data sets, placed so that their average has little noise.
 
 use super::{Inference, MonteCarlo};
-use crate::model::{Member, Randomness};
-use crate::objective::draws::{Chunk, Draws, Request};
+use crate::model::{Member, Randomness, Scale};
+use crate::objective::draws::{Chunk, Draws, Origin, Request};
 use crate::plan::ResponsePlan;
+use altdesign_base::Result;
 
 /// Directions of the noise that get Sobol points of their own.
 const MOST_LEADING: usize = 8;
@@ -51,12 +52,53 @@ impl Stretch {
 }
 
 impl MonteCarlo<'_> {
-    pub(super) fn outer_draws(&self, request: Request) -> Draws<Sets> {
+    /// The probability of each stratum: each member of the designer with each tilt.
+    fn shares(&self) -> Vec<f64> {
         let of_member = |member: &Member| {
             let probability = member.plan.probability;
             self.tilts.iter().map(move |tilt| tilt.1 * probability)
         };
-        Draws::new(request, &self.problem.designer().iter().flat_map(of_member).collect::<Vec<_>>(), true)
+        self.problem.designer().iter().flat_map(of_member).collect()
+    }
+
+    pub(super) fn outer_draws(&self, request: Request) -> Draws<Sets> {
+        let shares = self.shares();
+        Draws::allotted(
+            request,
+            &shares,
+            self.problem.allotment.get().filter(|_| self.tilts.len() > 1).unwrap_or(&shares),
+            true,
+        )
+    }
+
+    /// A few of the tilted strata carry most of the noise. This finds them once, at a spread-out design, and
+    /// gives them most of the draws (Neyman's allocation).
+    pub(super) fn allot_draws(&self) -> Result<()> {
+        if self.tilts.len() == 1 || self.problem.allotment.get().is_some() {
+            return Ok(());
+        }
+        let (shares, Ok(design)) = (self.shares(), self.problem.region.space_filling(0)) else {
+            return Ok(());
+        };
+        let request =
+            Request { seed: 0, draws: 8192, runs: design.runs(), reused: false, origin: Origin::User };
+        let score = self.pipeline(&design, (self.effort, &[]), false)?;
+        let make = |chunk: &Chunk| Ok((chunk.stratum, self.sets(chunk, design.runs())));
+        let mut squares = vec![0.0; shares.len()];
+        for (stratum, sum) in Draws::new(request, &shares, true).map(make, |made, weight| {
+            Ok((made.0, weight * score(&made.1)?.values.iter().map(|loss| loss * loss).sum::<f64>()))
+        })? {
+            squares[stratum] += sum;
+        }
+        let sizes: Vec<f64> =
+            squares.iter().zip(&shares).map(|(squares, share)| (squares * share).sqrt()).collect();
+        let total: f64 = sizes.iter().sum();
+        // A quarter stays in proportion, for designs at which other strata matter.
+        let part = |(size, &share): (&f64, &f64)| {
+            if total.is_normal() { 0.75 * size / total + 0.25 * share } else { share }
+        };
+        self.problem.allotment.get_or_init(|| sizes.iter().zip(&shares).map(part).collect());
+        Ok(())
     }
 
     /// How many directions of the noise are matched to the fitted model's derivatives.
@@ -76,7 +118,15 @@ impl MonteCarlo<'_> {
         }
         let sizes = plan.responses.iter().filter_map(|response| response.settings().next());
         let sizes = sizes.chain(plan.discrepancy.iter().map(|of| of.variance_ratio));
-        for index in sizes.filter_map(|size| size.parameter()).take(MOST_STRETCHED) {
+        // So does the error of a parameter whose prior spans orders of magnitude.
+        let fitted = &self.problem.fitted[0];
+        let is_plain = fitted.plan.targets.is_none() && !loss.is_relative() && !loss.is_predictive();
+        let common = fitted.common_with(designer);
+        let skewed = fitted.plan.interest.iter().filter_map(|&index| common[index]).filter(|&index| {
+            let coordinate = &designer.prior.coordinates[index];
+            is_plain && coordinate.scale == Scale::Log && coordinate.spread > 0.5
+        });
+        for index in sizes.filter_map(|size| size.parameter()).chain(skewed).take(MOST_STRETCHED) {
             stretches[index] = Stretch::Upward;
         }
         let is_felt = loss.compares_with_truth() && !self.is_averaged_over_posterior();

@@ -86,12 +86,26 @@ impl MonteCarlo<'_> {
         &self,
         design: &Design,
         draws: &Draws<Sets>,
-        (effort, pools): (Effort, &[Rows]),
+        inner: (Effort, &[Rows]),
         detailed: bool,
     ) -> Result<Average> {
+        draws.average(
+            self.context,
+            |chunk| Ok(self.sets(chunk, design.runs())),
+            self.pipeline(design, inner, detailed)?,
+        )
+    }
+
+    /// The function from a chunk's random numbers to its weighted losses.
+    pub(super) fn pipeline<'b>(
+        &'b self,
+        design: &'b Design,
+        (effort, pools): (Effort, &'b [Rows]),
+        detailed: bool,
+    ) -> Result<impl Fn(&Sets) -> Result<Losses> + Sync + 'b> {
         let posteriors = self.tilts.iter().map(|tilt| self.posterior(design, effort, pools, tilt.0 * tilt.0));
         let (posteriors, simulators) = (posteriors.collect::<Result<Vec<_>>>()?, self.simulators(design)?);
-        let score = |sets: &Sets| {
+        Ok(move |sets: &Sets| {
             let scene = self.simulate(design, &simulators, sets)?;
             let mut losses = scene.losses(&posteriors[0], detailed)?;
             if let Some(set) = losses.values.iter().position(|loss| loss.is_nan()) {
@@ -110,8 +124,7 @@ impl MonteCarlo<'_> {
             weigh(&mut losses.values);
             (0..losses.parts.rows()).for_each(|row| weigh(losses.parts.row_mut(row)));
             Ok(losses)
-        };
-        draws.average(self.context, |chunk| Ok(self.sets(chunk, design.runs())), score)
+        })
     }
 
     /// Weights each loss by its data's density under the model over that under the mixture of tilts.
