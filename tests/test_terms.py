@@ -71,6 +71,11 @@ def test_numeric_levels_can_be_categories():
         ("a + b + c", {}, "a b c"),
         ("special_cubic", {}, "a b c a:b a:c b:c a:b:c"),
         ("linear", {"g": ["p", "q"]}, "a b c g[S.p]"),
+        (
+            "interactions",
+            {"z": (5, 9), "g": ["p", "q"]},
+            "a b c a:b a:c a:z a:g[S.p] b:c b:z b:g[S.p] c:z c:g[S.p] z:g[S.p]",
+        ),
         ("quadratic", {"z": (5, 9)}, "a b c I(z**2) a:b a:c a:z b:c b:z c:z"),
     ],
 )
@@ -78,10 +83,32 @@ def test_mixtures_get_scheffe_forms_of_full_rank(terms, extra, expected):
     mixed = linear(terms, PARTS | extra, mixture=list(PARTS))
     assert [name.replace(" ", "") for name in member(mixed)["parameters"]] == expected.split()
     rng = np.random.default_rng(0)
-    design = np.column_stack([rng.dirichlet([1, 1, 1], 40), *[rng.integers(0, 3, 40)] * len(extra)])
+    design = np.column_stack([rng.dirichlet([1, 1, 1], 40), *rng.integers(0, 3, (len(extra), 40))])
     matrix = model_matrix(mixed, design)
     np.testing.assert_allclose(matrix[:, :3], design[:, :3])
     assert np.linalg.matrix_rank(matrix) == matrix.shape[1]
+
+
+PROCESS = {
+    "temp": (ad.Range(20, 60), [20, 30, 45, 60]),
+    "two levels": (ad.Levels([1, 4]), [1, 4]),
+    "two_steps": (ad.Range(0, 1, 0.6), [0, 0.6]),
+    "salt": (ad.Levels(["KCl", "NaCl"]), [0, 1]),
+    "g": (ad.Levels(["p", "q", "r"]), [0, 1, 2]),
+}
+
+
+@pytest.mark.parametrize("keyword", ["linear", "interactions", "quadratic", "special_cubic"])
+def test_keywords_have_full_rank_for_every_mix_of_factors(keyword):
+    rng = np.random.default_rng(0)
+    values = {name: rng.choice(choices, 200) for name, (_, choices) in PROCESS.items()}
+    values |= dict(zip(PARTS, rng.dirichlet([1, 1, 1], 200).T, strict=True))
+    for names in [*itertools.combinations(PROCESS, 2), PROCESS]:
+        process = {name: PROCESS[name][0] for name in names}
+        for factors in [PARTS | process, process | PARTS] + [process] * (keyword != "special_cubic"):
+            made = linear(keyword, factors, runs=60, mixture=list(PARTS) if "a" in factors else None)
+            matrix = model_matrix(made, np.column_stack([values[name] for name in factors]))
+            assert np.linalg.matrix_rank(matrix) == matrix.shape[1], list(factors)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _limits
 from .._errors import ProblemError, did_you_mean
-from .._expressions import Label, Tape, Value, compile_expression, parse, run
+from .._expressions import Label, Tape, Value, compile_expression, parse, quoted, run
 from .._factors import Levels
 from .._scope import Scope, factor_names
 from .formula import KEYWORDS, Term, expand
@@ -33,8 +33,7 @@ def columns_of(terms: str, scope: Scope, tape: Tape, *, coded: bool) -> Columns:
         )
     coder = _Coder(scope, tape, coded)
     expanded = expand(terms, scope.factors, scope.mixture)
-    if scope.mixture and () not in expanded and set(scope.mixture) <= {_name(term) for term in expanded}:
-        coder.spanned.add(frozenset())
+    coder.spanned |= _implied(expanded, scope.mixture)
     for term in expanded:
         coder.add(term)
     if not coder.columns:
@@ -42,6 +41,13 @@ def columns_of(terms: str, scope: Scope, tape: Tape, *, coded: bool) -> Columns:
     if coded:
         _check_defined(coder.columns, scope, tape)
     return coder.columns
+
+
+def _implied(terms: Iterable[Term], mixture: Iterable[str]) -> set[frozenset[str]]:
+    """Terms that are not written, but are the sum of their products with each component of the mixture."""
+    written = set(map(frozenset, terms))
+    partners = [{term - {part} for term in written if part in term} for part in map(quoted, mixture)]
+    return set.intersection(*partners) - written if partners else set()
 
 
 def _mentions_a_factor(terms: str, scope: Scope) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from .. import _limits
 from .._errors import ProblemError
 from .._expressions import mask_names, quoted
-from .._factors import Factor, labels_of
+from .._factors import Factor, Levels
 from .._spec import shown
 
 # A product of expressions. The intercept is the empty product.
@@ -47,13 +47,20 @@ def _keyword_terms(keyword: str, factors: Mapping[str, Factor], mixture: Sequenc
     # A process factor's own effect is the sum of its products with the components.
     terms += [(name,) for name in (components if mixture and keyword != "linear" else names)]
     if keyword in ("quadratic", "special_cubic"):
-        numeric = [name for name, factor in factors.items() if name not in mixture and not labels_of(factor)]
-        terms += [(f"I({quoted(name)} ** 2)",) for name in numeric]
+        curved = [name for name, factor in factors.items() if name not in mixture and _has_square(factor)]
+        terms += [(f"I({quoted(name)} ** 2)",) for name in curved]
     if keyword != "linear":
         terms += combinations(names, 2)
     if keyword == "special_cubic":
         terms += combinations(components, 3)
     return terms
+
+
+def _has_square(factor: Factor) -> bool:
+    """Over two values, a square is a straight line."""
+    if isinstance(factor, Levels):
+        return not factor.is_text and len(factor.levels) > 2
+    return factor.step is None or 2 * factor.step <= (factor.high - factor.low) * (1 + 1e-9)
 
 
 @lru_cache(maxsize=64)
