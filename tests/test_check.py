@@ -33,3 +33,15 @@ def test_linear_models_show_terms_coding_and_method():
     reach = f"{2 * stats.t(6).ppf(0.975):.4g}"
     assert f"s common normal, 4 times the noise variance 0 -{reach} to {reach}" in lines
     assert "exact applies, and is the default" in lines
+
+
+def test_what_a_log_scale_leaves_linear_is_said():
+    def text(factor, terms, **keys):
+        return describe(problem(factors={"s": factor}, fitted=ad.LinearModel(terms, **keys)))
+
+    stepped, series = ad.Range(1, 100, 0.5, scale="log"), ad.Levels([1, 10, 100], scale="log")
+    assert "steps are in natural units" in text(stepped, "linear")
+    assert "levels 1, 10, 100, on a log scale\n" in text(series, "linear")
+    assert "write log(s), with coded = false" in text(series, "quadratic")
+    assert "note:" not in text(series, "log(s)", coded=False)
+    assert "note:" not in text(ad.Range(1, 100), "quadratic")

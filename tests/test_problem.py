@@ -202,3 +202,26 @@ def test_a_prior_that_makes_responses_certain_is_flagged():
 def test_a_designer_s_constant_is_not_mistaken_for_the_truth():
     with pytest.warns(ad.DesignWarning, match="km is a constant here"):
         problem(designer={"constants": {"km": 50}}, loss="squared_error")
+
+
+def test_a_dilution_series_may_have_a_control():
+    made = problem(factors={"s": {"levels": [10, 0, 1], "scale": "log"}})
+    assert lower(made).plan["region"]["factors"][0]["domain"] == {
+        "kind": "levels",
+        "values": [0, 1, 10],
+        "log": True,
+    }
+    assert ad.Problem.from_dict(made.to_dict()) == made
+
+
+@pytest.mark.parametrize(
+    ("factor", "advice"),
+    [
+        ({"levels": [-1, 1, 10]}, "0 and positive levels"),
+        ({"levels": ["p", "q"]}, "no scale"),
+        ({"low": 0, "high": 1}, "control at 0 write { levels"),
+    ],
+)
+def test_a_log_scale_refuses_what_has_no_logarithm(factor, advice):
+    with pytest.raises(ad.ProblemError, match=advice):
+        problem(factors={"s": {**factor, "scale": "log"}})

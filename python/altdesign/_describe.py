@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ._errors import listed
+from ._expressions import quoted
 from ._factors import Factor, Range, labels_of
 from ._lowering import Lowered, lower
 from ._models import Member
@@ -16,6 +17,7 @@ from ._plan.entropy import log_variances, variance_of
 from ._priors import JointPrior, MultivariateNormal
 from ._priors.scalar import SCORE_97_5, SCORE_WEIGHTS, SCORES, Floats
 from ._problem import Problem
+from ._terms import plain_name
 
 _MOST_MEMBERS = 12
 
@@ -58,9 +60,11 @@ def _region(problem: Problem) -> Iterator[str]:
 def _factor(factor: Factor) -> str:
     if isinstance(factor, Range):
         text = f"{factor.low:g} to {factor.high:g}" + (f" in steps of {factor.step:g}" if factor.step else "")
-        text += ", on a log scale" * (factor.scale == "log")
     else:
         text = "levels " + listed(repr(level) if factor.is_text else f"{level:g}" for level in factor.levels)
+    if factor.scale == "log":
+        has_step = isinstance(factor, Range) and factor.step
+        text += ", on a log scale" + (" (steps are in natural units, not in decades)" if has_step else "")
     return text + (f", at least {factor.min_gap:g} apart" if factor.min_gap else "")
 
 
@@ -113,6 +117,18 @@ def _coding(member: Member) -> Iterator[str]:
             yield f"coding: {name} from {factor.low:g} to {factor.high:g} is coded -1 to 1"
         else:
             yield f"coding: {name} is in its natural units"
+        if factor.scale == "log" and _is_linear_in(member, name):
+            logarithm = f"log({quoted(name)}{'' if factor.low else ' + a small offset'})"
+            yield (
+                f"note: terms see {name} linearly, despite its log scale. "
+                f"For its logarithm write {logarithm}, with coded = false"
+            )
+
+
+def _is_linear_in(member: Member, name: str) -> bool:
+    """Whether some term holds the factor itself, or its square."""
+    spellings = plain_name(f"{name}:{name}**2")
+    return any(spellings & plain_name(term) for term in member.own)
 
 
 def _settings(plan: Plain, keys: Sequence[str]) -> str:

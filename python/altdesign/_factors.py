@@ -49,7 +49,9 @@ class Range(Spec):
             raise ProblemError("the range is too wide to compute with. Use larger units.")
         if self.scale == "log" and self.low <= 0:
             raise ProblemError(
-                f"a log scale needs low above 0, not {self.low:g}. Raise it, or list `levels`.", "low"
+                f"a log scale needs low above 0, not {self.low:g}. Raise it, or for a series with a control "
+                'at 0 write { levels = [0, 0.1, 1, 10], scale = "log" }.',
+                "low",
             )
         if self.step is not None and self.step > (self.high - self.low) * (1 + 1e-9):
             raise ProblemError(
@@ -93,21 +95,35 @@ def _to_levels(value: Any) -> tuple[float, ...] | tuple[str, ...]:
 
 
 class Levels(Spec):
-    """A list of numbers, which are kept in increasing order, or of labels, which keep their order."""
+    """A list of numbers, which are kept in increasing order, or of labels, which keep their order.
+
+    `scale="log"` suits a dilution series, which may have a control at 0.
+    """
 
     _positional = ("levels",)
     levels: Annotated[tuple[float, ...] | tuple[str, ...], parsed_by(_to_levels, list[float] | list[str])]
+    scale: Literal["linear", "log"] = "linear"
     min_gap: Positive | None = None
 
     if TYPE_CHECKING:
 
         def __init__(
-            self, levels: Sequence[float] | Sequence[str], *, min_gap: float | None = None
+            self,
+            levels: Sequence[float] | Sequence[str],
+            *,
+            scale: Literal["linear", "log"] = "linear",
+            min_gap: float | None = None,
         ) -> None: ...
 
     def _check(self) -> None:
         if self.is_text and self.min_gap is not None:
             raise ProblemError("text levels have no distance between them. Use `max_replicates`.", "min_gap")
+        if self.scale == "log" and self.is_text:
+            raise ProblemError("text levels have no scale. Leave it out, or list numbers.", "scale")
+        if self.scale == "log" and self.low < 0:
+            raise ProblemError(
+                f"a log scale takes 0 and positive levels, not {self.low:g}. Leave out `scale`.", "levels"
+            )
 
     @property
     def is_text(self) -> bool:

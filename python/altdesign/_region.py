@@ -222,5 +222,5 @@ def _domain(factor: Factor) -> dict[str, Any]:
     return (
         {"kind": "text", "labels": list(factor.levels)}
         if factor.is_text
-        else {"kind": "levels", "values": list(factor.levels)}
+        else {"kind": "levels", "values": list(factor.levels), "log": factor.scale == "log"}
     )
