@@ -137,10 +137,36 @@ def test_the_design_plot_shows_the_curves_and_the_replicates(enzyme):
     assert 0 < ends.min() < 60 < 130 < ends.max() < 210
 
 
+def test_responses_go_by_name_and_existing_runs_are_set_apart():
+    fitted = ad.NonlinearModel({"A": "k * x", "B": "-k * x"}, priors={"k": "uniform(1, 2)"})
+    problem = ad.Problem(factors={"x": (0, 1)}, runs=1, existing={"x": [0.5]}, loss="D", fitted=fitted)
+    result = made_up(problem, {"x": [0.5, 1], "existing": [True, False]}, ad.Estimate(0, 0, "exact", {}))
+    assert list(result.run_sheet().columns) == ["run", "x", "A", "B"]
+    assert result.plot(ax=Figure().subplots()).get_ylabel() == "mean A"
+    ax = result.plot(response="B", ax=Figure().subplots())
+    assert ax.get_ylabel() == "mean B"
+    assert all(-2 <= line.get_ydata()[-1] <= -1 for line in ax.lines)
+    assert [text.get_text() for text in ax.texts] == ["runs", "existing"]
+    assert [marks.get_offsets()[:, 0].tolist() for marks in ax.collections] == [[1], [0.5]]
+    with pytest.raises(ad.ProblemError, match="Did you mean 'B'"):
+        result.plot(response="b", ax=Figure().subplots())
+
+
+@pytest.mark.parametrize("levels", [[0.01, 1, 100], [0, 0.01, 1, 100]])
+def test_a_dilution_series_is_plotted_evenly(levels):
+    factors = {"x": ad.Levels(levels, scale="log")}
+    problem = ad.Problem(factors=factors, runs=4, loss="D", fitted=ad.LinearModel("x"))
+    ax = ad.plot_design(problem, {"x": levels}, ax=Figure().subplots())
+    assert ax.collections[0].get_offsets()[:, 0].tolist() == levels
+    gaps = np.diff(ax.xaxis.get_transform().transform(np.array(levels)))
+    np.testing.assert_allclose(gaps, gaps[0])
+
+
 def test_the_other_plots_show_their_data(enzyme, blocked):
     assert enzyme.plot_trace(ax=Figure().subplots()).lines[0].get_ydata()[-1] == 130
     ax = blocked.plot_pairs("x", "run", ax=Figure().subplots())
-    assert len(ax.collections[0].get_offsets()) == len(blocked.design[["x", "run"]].drop_duplicates())
+    assert len(ax.collections[0].get_offsets()) == len(blocked.design[2:][["x", "run"]].drop_duplicates())
+    assert ax.collections[1].get_offsets().tolist() == [[0, 0], [0.5, 1]]
     line = ad.Problem(factors={"x": (-1, 1)}, runs=2, loss="A", fitted=ad.LinearModel(terms="x"))
     ax = ad.compare(line, [[-1, 1], [-0.5, 0.5]]).plot(ax=Figure().subplots())
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([100, 40])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,8 +29,8 @@ _GREY = "#7a7a7a"
 _CURVES = 40
 _CURVE_POINTS = 150
 _MOST_PAIRED = 6
-# As a fraction of a factor's range.
-_TOUCHING = 0.018
+# As a fraction of an axis.
+_TOUCHING = 0.016
 
 
 def plot_design(
@@ -37,7 +38,7 @@ def plot_design(
     design: Design | Mapping[str, Design],
     *,
     factor: str | None = None,
-    response: int = 0,
+    response: str | None = None,
     rng: Rng = 0,
     ax: Axes | None = None,
 ) -> Axes:
@@ -47,7 +48,7 @@ def plot_design(
         design: One design, or a dict of named designs, which get a row each.
         factor: The factor along the axis; by default the first numeric one. The others are held at
             the design's most central run.
-        response: The index of the response to draw, where a run has several.
+        response: The name of the response to draw, where a run has several; by default the first.
     """
     check_problem(problem)
     several = isinstance(design, Mapping) and not set(problem.factors) <= set(design)
@@ -61,31 +62,36 @@ def plot_design(
     ax = ax or _new_figure().subplots()
 
     drawn = _draw_curves(ax, problem, next(iter(arrays.values())), column, response, seed_from(rng))
+    _label_axis(ax, "x", problem, factor)
+    old = _existing_count(problem)
+    rows = [(name, array[old:], colour) for (name, array), colour in zip(arrays.items(), cycle(_COLOURS))]
+    if old:
+        rows.append(("existing", next(iter(arrays.values()))[:old], _GREY))
     # The runs get a strip of their own below the curves, so they take none of the curves' scale.
-    strip = min(0.11 * len(arrays) + 0.02, 0.5) if drawn else 1.0
+    strip = min(0.11 * len(rows) + 0.02, 0.5) if drawn else 1.0
     low, high = ax.get_ylim()
     ticks = [tick for tick in ax.get_yticks() if drawn and low <= tick <= high]
     ax.set_yticks(ticks)
     ax.set_ylim(low - (high - low) * strip / (1 - strip) if drawn else low, high)
     ax.axhspan(ax.get_ylim()[0], low if drawn else high, color="#f3f3f3", zorder=0)
-    for row, (name, array) in enumerate(arrays.items()):
-        values, counts = _gather(problem, array, [column])
-        height = strip * (1 - (row + 0.5) / len(arrays))
-        colour = _COLOURS[row % len(_COLOURS)]
+    for row, (name, array, colour) in enumerate(rows):
+        values, counts = _gather(ax, array[:, [column]])
+        height = strip * (1 - (row + 0.5) / len(rows))
         _draw_runs(ax, values[:, 0], np.full(len(values), height), counts, colour, ax.get_xaxis_transform())
         ax.text(-0.01, height, _literal(name), transform=ax.transAxes, ha="right", va="center", color=colour)
-    _label_axis(ax, "x", problem, factor)
     return ax
 
 
-def _draw_curves(ax: Axes, problem: Problem, runs: Array, column: int, response: int, seed: int) -> bool:
+def _draw_curves(
+    ax: Axes, problem: Problem, runs: Array, column: int, response: str | None, seed: int
+) -> bool:
     """False where the designer has no curves: it only simulates, or its coefficients have no prior."""
     lowered = lower(problem)
-    members = lowered.plan["designer"] or lowered.plan["fitted"]
-    if response not in range(len(members[0]["responses"])):
-        raise ProblemError(
-            f"expected an index below {len(members[0]['responses'])}, not {response!r}.", "response"
-        )
+    responses = (lowered.designer or lowered.fitted)[0].response_names
+    if response is not None and response not in responses:
+        advice = did_you_mean(response, responses) if responses[0] else "The only one has no name."
+        raise ProblemError(f"there is no response {response!r}. {advice}", "response")
+    response = response or responses[0]
     if not has_curves(problem):
         return False
     factor = list(problem.factors.values())[column]
@@ -98,12 +104,12 @@ def _draw_curves(ax: Axes, problem: Problem, runs: Array, column: int, response:
     points = np.tile(runs[np.delete(distances, column, axis=1).sum(axis=1).argmin()], (len(grid), 1))
     points[:, column] = grid
     try:
-        curves = lowered.engine.curves(points, True, _CURVES, seed)[:, :, response]
+        curves = lowered.engine.curves(points, True, _CURVES, seed)[:, :, responses.index(response)]
     except ProblemError:  # The mean need not be defined along a line that leaves a constrained region.
         ax.set_title("The mean is not defined along the whole range", fontsize="small", loc="left")
         return False
     ax.plot(grid, curves.T, color=_GREY, alpha=0.4, linewidth=0.8, marker="." if len(grid) < 10 else "")
-    ax.set_ylabel("mean response", loc="top")
+    ax.set_ylabel(_literal(f"mean {response or 'response'}"), loc="top")
     held = [
         f"{name} = {labels_of(other)[int(value)] if labels_of(other) else format(value, '.4g')}"
         for index, ((name, other), value) in enumerate(zip(problem.factors.items(), points[0], strict=False))
@@ -136,10 +142,14 @@ def plot_pairs(problem: Problem, runs: Array, x: str | None, y: str | None, ax: 
     y = y or next(name for name in names if name != x)
     columns = [_column(problem, x, "x"), _column(problem, y, "y")]
     ax = ax or _new_figure().subplots()
-    points, counts = _gather(problem, runs, columns)
-    _draw_runs(ax, points[:, 0], points[:, 1], counts, _COLOURS[0], ax.transData)
     _label_axis(ax, "x", problem, x)
     _label_axis(ax, "y", problem, y)
+    old = _existing_count(problem)
+    points, counts = _gather(ax, runs[old:, columns])
+    _draw_runs(ax, points[:, 0], points[:, 1], counts, _COLOURS[0], ax.transData)
+    if old:
+        ax.scatter(*runs[:old, columns].T, 170, marker="s", facecolors="none", edgecolors=_GREY)
+        ax.set_title("Squares are existing runs", fontsize="x-small", loc="left", color=_GREY)
     return ax
 
 
@@ -157,6 +167,8 @@ def draw_all_pairs(problem: Problem, runs: Array, figure: Figure) -> Axes:
                 problem, runs, names[column], names[row + 1], figure.add_subplot(grid[row, column])
             )
             ax.label_outer()
+            if row:
+                ax.set_title("", loc="left")
     return ax
 
 
@@ -252,16 +264,17 @@ def _column(problem: Problem, name: str, key: str) -> int:
     return list(problem.factors).index(name)
 
 
-def _gather(problem: Problem, runs: Array, columns: list[int]) -> tuple[Array, NDArray[np.int64]]:
+def _existing_count(problem: Problem) -> int:
+    return len(problem.existing) if problem.existing else 0
+
+
+def _gather(ax: Axes, runs: Array) -> tuple[Array, NDArray[np.int64]]:
     """Points to draw and the runs at each. Runs whose marks would hide each other join the commonest."""
-    points, counts = np.unique(runs[:, columns], axis=0, return_counts=True)
+    points, counts = np.unique(runs, axis=0, return_counts=True)
     places = points.copy()
-    for axis, column in enumerate(columns):
-        factor = list(problem.factors.values())[column]
-        if isinstance(factor, Range) and factor.scale == "log" and (points[:, axis] > 0).all():
-            places[:, axis] = np.log(points[:, axis]) / math.log(factor.high / factor.low)
-        else:
-            places[:, axis] /= factor.high - factor.low
+    for place, axis in zip(places.T, (ax.xaxis, ax.yaxis), strict=False):
+        stretch = axis.get_transform().transform
+        place[:] = stretch(place) / np.ptp(stretch(axis.get_view_interval()))
     totals = np.zeros(len(points), dtype=np.int64)
     for index in np.argsort(-counts, kind="stable"):
         if counts[index]:
@@ -281,11 +294,19 @@ def _draw_runs(ax: Axes, x: Array, y: Array, counts: NDArray[np.int64], colour: 
 def _label_axis(ax: Axes, axis: str, problem: Problem, name: str) -> None:
     """Shows the factor's whole range, on its own scale, with its labels."""
     factor = problem.factors[name]
-    log = isinstance(factor, Range) and factor.scale == "log"
-    ends = np.log([factor.low, factor.high]) if log else np.array([factor.low, factor.high])
-    ends += np.array([-1, 1]) * np.ptp(ends) * (0.05 if axis == "x" and isinstance(factor, Range) else 0.14)
-    ax.set(**{f"{axis}scale": "log" if log else "linear", f"{axis}label": _literal(name)})
+    line, set_scale = (ax.xaxis, ax.set_xscale) if axis == "x" else (ax.yaxis, ax.set_yscale)
+    if isinstance(factor, Levels) and factor.scale == "log" and factor.low == 0:
+        # The control lies one average step below the series. Matplotlib divides `linscale` by 0.9.
+        series = factor.codes[1:]
+        step = math.log10(series[-1] / series[0]) / (len(series) - 1) if series[1:] else 1
+        set_scale("symlog", linthresh=series[0], linscale=0.9 * step)
+    else:
+        set_scale(factor.scale)
     if isinstance(factor, Levels) and len(factor.levels) <= 12:
         labels = [_literal(label) for label in labels_of(factor)] or [f"{code:g}" for code in factor.codes]
-        (ax.xaxis if axis == "x" else ax.yaxis).set_ticks(factor.codes, labels)
-    ax.set(**{f"{axis}lim": np.exp(ends) if log else ends})
+        line.set_ticks(factor.codes, labels)
+        line.set_ticks([], minor=True)
+    ends = line.get_transform().transform(np.array([factor.low, factor.high]))
+    ends += np.array([-1, 1]) * np.ptp(ends) * (0.05 if axis == "x" and isinstance(factor, Range) else 0.14)
+    limits = line.get_transform().inverted().transform(ends)
+    ax.set(**{f"{axis}label": _literal(name), f"{axis}lim": limits})

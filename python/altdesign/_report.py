@@ -7,6 +7,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from html import escape
 from importlib import resources
 from typing import TYPE_CHECKING, Any
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 _OURS, _TRUSTING, _SPREAD = "this design", "trusting", "space-filling"
 _DOUBTED, _TRUSTED = "model in doubt", "model right"
+_MOST_RESPONSES = 4
 
 
 def write_report(result: Result, path: PathLike, *, threads: int | None = None) -> None:
@@ -91,14 +93,20 @@ def _what_to_run(result: Result, designs: dict[str, Design]) -> Iterator[str]:
     yield _paragraph(f"Make each run{new} as many times as its replicates say, in random order{order}.")
     yield html_table(run_rows(result.design))
     if len(problem.factors) == 1 or has_curves(problem):
-        height = 4.4 if has_curves(problem) else 1.0 + 0.4 * len(designs)
+        height = 4.4 if has_curves(problem) else 1.0 + 0.4 * (len(designs) + bool(new))
         caption = "The runs of each design; a number counts runs at or very near one value"
-        yield _figure(
-            caption, lambda f: plot_design(problem, designs, rng=result.seed, ax=f.subplots()), height
-        )
+
+        def draw(response: str, figure: Figure) -> None:
+            plot_design(problem, designs, response=response, rng=result.seed, ax=figure.subplots())
+
+        responses = (lowered.designer or lowered.fitted)[0].response_names
+        for response in responses[: _MOST_RESPONSES if has_curves(problem) else 1]:
+            yield _figure(caption, partial(draw, response), height)
     if len(problem.factors) > 1:
         runs = to_array(problem, result.design)
-        yield _figure("Pairs of factors; a number counts runs", lambda f: draw_all_pairs(problem, runs, f))
+        yield _figure(
+            "Pairs of factors; a number counts new runs", lambda f: draw_all_pairs(problem, runs, f)
+        )
 
 
 def _how_good(result: Result) -> Iterator[str]:

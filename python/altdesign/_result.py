@@ -115,9 +115,8 @@ class Result:
             return unused(f"{name}*") if name in sheet.columns else name
 
         sheet.insert(0, unused("run"), np.arange(1, len(sheet) + 1))
-        responses = len(lowered.plan["fitted"][0]["responses"])
-        for number in range(1, responses + 1):
-            sheet[unused("response" if responses == 1 else f"response {number}")] = np.nan
+        for response in lowered.fitted[0].response_names:
+            sheet[unused(response or "response")] = np.nan
         if path is not None:
             write_table({name: sheet[name] for name in sheet.columns}, path)
         return sheet
@@ -153,9 +152,11 @@ class Result:
         """Writes the result, with its problem, as JSON that `load_result` reads."""
         write_atomically(path, self.to_json())
 
-    def plot(self, *, factor: str | None = None, ax: Axes | None = None) -> Axes:
-        """The runs along one factor, under draws of the designer's curves."""
-        return _plots.plot_design(self.problem, self.design, factor=factor, rng=self.seed, ax=ax)
+    def plot(self, *, factor: str | None = None, response: str | None = None, ax: Axes | None = None) -> Axes:
+        """The runs along one factor, under draws of the designer's curves for one response."""
+        return _plots.plot_design(
+            self.problem, self.design, factor=factor, response=response, rng=self.seed, ax=ax
+        )
 
     def plot_pairs(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Two factors against each other, sized by replicates; with no arguments, a figure of all pairs."""
