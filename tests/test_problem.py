@@ -225,3 +225,17 @@ def test_a_dilution_series_may_have_a_control():
 def test_a_log_scale_refuses_what_has_no_logarithm(factor, advice):
     with pytest.raises(ad.ProblemError, match=advice):
         problem(factors={"s": {**factor, "scale": "log"}})
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"loss": "squared_error", "interest": ["log(km)"]}, "`targets`"),
+        ({"fitted": {**KINETICS, "priors": {"vmax": 1, "km": "lognormal(mean=1, sd=2)"}}}, "sigma = sqrt"),
+        ({"fitted": {**KINETICS, "mean": ["vmax * s", "km * s"]}}, "a table by name"),
+        ({"fitted": {**KINETICS, "model": "glm", "family": "poisson"}}, "takes `predictor`"),
+    ],
+)
+def test_likely_mistakes_are_shown_the_right_form(keys, advice):
+    with pytest.raises(ad.ProblemError, match=advice):
+        problem(**keys)

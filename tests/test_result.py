@@ -128,6 +128,24 @@ def test_written_tables_score_as_the_result(blocked, tmp_path, name):
         assert ad.expected_loss(blocked.problem, tmp_path / name).value == pytest.approx(blocked.loss.value)
 
 
+def test_a_result_serves_as_a_design_but_not_as_a_problem(blocked, tmp_path):
+    blocked.save(tmp_path / "result.json")
+    for design in (blocked, tmp_path / "result.json"):
+        assert ad.expected_loss(blocked.problem, design).value == pytest.approx(blocked.loss.value)
+    with pytest.raises(ad.ProblemError, match="load_result"):
+        ad.load_problem(tmp_path / "result.json")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_table_without_its_blocks_is_warned_of():
+    problem = ad.Problem(factors={"x": (-1, 1)}, runs=4, blocks=[2, 2], loss="D", fitted=ad.LinearModel("x"))
+    runs = pd.DataFrame({"x": [-1, 1, -1, 1]})
+    with pytest.warns(ad.DesignWarning, match="no column named 'block'"):
+        guessed = ad.expected_loss(problem, runs)
+    assert guessed == ad.expected_loss(problem, runs.to_numpy())
+    assert guessed == ad.expected_loss(problem, runs.assign(block=[1, 1, 2, 2]))
+
+
 def test_the_design_plot_shows_the_curves_and_the_replicates(enzyme):
     ax = enzyme.plot(ax=Figure().subplots())
     assert ax.collections[0].get_offsets()[:, 0].tolist() == [60.8, 400]

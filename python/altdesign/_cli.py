@@ -183,7 +183,7 @@ def _executor(scheduler: str | None) -> Iterator[Executor | None]:
 @_common
 @_effort
 def evaluate(problem_file: str, design: str, seed: int | None, as_json: bool, **scoring: Any) -> None:
-    """Score a design from a CSV, TSV or xlsx file."""
+    """Score a design from a CSV, TSV or xlsx file, or a saved result."""
     problem, seed = load_problem(problem_file), seed_from(seed)
     estimate = expected_loss(problem, design, rng=seed, **scoring)
     if as_json:

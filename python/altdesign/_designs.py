@@ -4,26 +4,34 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import ProblemError, listed
+from ._errors import ProblemError, listed, warn
 from ._lowering import lower
 from ._problem import Problem
+from ._saved import read_record
 from ._tables import decode, encode, read_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Array = NDArray[np.float64]
-#: A pandas or polars frame, a dict of columns, an array with columns in factor order, or a path.
+#: A pandas or polars frame, a dict of columns, an array with columns in factor order, a path or a result.
 Design = Any
 #: Designs of one size, after their positions among all the designs given.
 Batch = tuple[Sequence[int], Array]
 
 _MARKS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
+
+
+class HoldsDesign:
+    """Stands for its `design` wherever one is expected."""
+
+    design: pd.DataFrame
 
 
 def to_array(problem: Problem, design: Design, what: str = "design") -> Array:
@@ -36,10 +44,10 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Array:
             and np.count_nonzero(np.isfinite(design)) == design.size
         ):
             return np.ascontiguousarray(design, dtype=np.float64)
-        return encode(read_table(design, problem.factors, what=what), problem.factors)
+        return encode(read_table(_table_in(design), problem.factors, what=what), problem.factors)
 
     extra = ["block"] * lowered.has_blocks + ["existing"] * (lowered.existing is not None)
-    columns = read_table(design, problem.factors, what=what, extra=extra)
+    columns = read_table(_table_in(design), problem.factors, what=what, extra=extra)
     given = {name: columns[name] for name in extra if name in columns and name not in problem.factors}
     runs = encode(columns, problem.factors)
     new = _new_rows(problem, runs, given.get("existing"), what)
@@ -47,6 +55,11 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Array:
     if lowered.has_blocks:
         labels = [given["block"][row] for row in np.flatnonzero(new)] if "block" in given else None
         runs = np.column_stack([runs, _block_indices(problem, labels, len(runs), what)])
+        if labels is None and len(problem.blocks) > 1 and not isinstance(design, np.ndarray | list | tuple):
+            warn(
+                f"{what} has no column named 'block', so its runs fill blocks of {listed(problem.blocks)} "
+                "in order. Add that column to say which runs belong together."
+            )
     return np.ascontiguousarray(runs if lowered.existing is None else np.vstack([lowered.existing, runs]))
 
 
@@ -94,6 +107,15 @@ def to_frame(problem: Problem, array: Array) -> pd.DataFrame:
     if lowered.existing is not None:
         columns["existing"] = np.arange(len(array)) < len(lowered.existing)
     return pd.DataFrame(columns)
+
+
+def _table_in(design: Design) -> Design:
+    """The design of a result, whether in memory or saved. Any other design is a table already."""
+    if isinstance(design, HoldsDesign):
+        return design.design
+    if isinstance(design, str | os.PathLike) and Path(design).suffix.lower() == ".json":
+        return read_record(design).get("design", {})
+    return design
 
 
 def _is_encoded(problem: Problem, array: Any, dimensions: int) -> bool:

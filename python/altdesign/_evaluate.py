@@ -99,8 +99,8 @@ def expected_loss(
     """The loss of the fitted analysis, averaged over the designer's data, for one design.
 
     Args:
-        design: A pandas or polars frame, a dict of columns, an array with columns in factor order, or
-            the path of a CSV, TSV or xlsx file. It may have any number of rows.
+        design: A pandas or polars frame, a dict of columns, an array with columns in factor order, a
+            result, or the path of a saved result or of a CSV, TSV or xlsx file. It may have any number of rows.
         method: "exact", "conjugate", "laplace", "nested" or "asymptotic". "auto" takes the most accurate
             one that applies.
         draws: Simulated data sets.

@@ -15,6 +15,7 @@ from . import _limits
 from ._errors import ProblemError, closest
 from ._priors.joint import FEWEST_DRAWS
 from ._problem import Problem
+from ._saved import is_record
 from ._spec import shown
 
 _MARKS = {
@@ -33,6 +34,8 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         )
     file = Path(os.path.expanduser(path))
     keys = _parse(_decode(_read(file), file), file)
+    if is_record(keys):
+        raise ProblemError(f"{file} is a saved result, not a problem. Use load_result(path).problem.")
     if isinstance(keys, dict):
         _check_placement(keys)
         _anchor_paths(keys, file.parent)

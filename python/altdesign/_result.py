@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from html import escape
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -14,13 +12,14 @@ import numpy as np
 from . import _plots
 from ._arguments import Rng, seed_from
 from ._core import __version__
-from ._designs import to_array, to_frame
+from ._designs import HoldsDesign, to_array, to_frame
 from ._display import counted, html_table, text_table
 from ._errors import ProblemError
 from ._estimate import REMARKS, Estimate
 from ._json import to_json
 from ._lowering import lower
 from ._problem import Problem
+from ._saved import FORMAT, FORMAT_VERSION, read_record
 from ._summary import distinct_runs, error_rows, run_rows
 from ._tables import PathLike, write_atomically, write_table
 
@@ -30,8 +29,6 @@ if TYPE_CHECKING:
 
 Stopped = Literal["converged", "time_limit", "interrupted", "cancelled"]
 
-_FORMAT = "altdesign result"
-_FORMAT_VERSION = 1
 _SHOWN_RUNS = 60
 ENDINGS = {
     "converged": "converged",
@@ -50,7 +47,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(HoldsDesign):
     """A design, its loss on fresh draws, and what is needed to repeat the search."""
 
     problem: Problem
@@ -128,8 +125,8 @@ class Result:
     def to_json(self) -> str:
         """The text that `save` writes."""
         record = {
-            "format": _FORMAT,
-            "format_version": _FORMAT_VERSION,
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
             "version": self.version,
             "design": self.design.to_dict("list"),
             "loss": asdict(self.loss),
@@ -169,19 +166,7 @@ class Result:
 
 def load_result(path: PathLike) -> Result:
     """Reads what `Result.save` or `altdesign find --save` wrote."""
-    try:
-        record = json.loads(Path(path).expanduser().read_bytes())
-    except OSError as error:
-        raise ProblemError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-    except (ValueError, RecursionError) as error:
-        raise ProblemError(f"{path} is not JSON, or is damaged ({error}).") from None
-    if not isinstance(record, dict) or record.get("format") != _FORMAT:
-        raise ProblemError(f"{path} is not a saved result. A problem file is read by load_problem.")
-    if record.get("format_version") != _FORMAT_VERSION:
-        raise ProblemError(
-            f"{path} has format version {record.get('format_version')}, but altdesign {__version__} reads "
-            f"version {_FORMAT_VERSION}. Upgrade altdesign."
-        )
+    record = read_record(path)
     try:
         return _from_record(record)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:

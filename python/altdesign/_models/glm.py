@@ -65,6 +65,10 @@ class GLM(ParametricModel):
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if "mean" in keys:
+            raise ProblemError(
+                "unknown key. This model takes `predictor`: the mean on the scale of the link.", "mean"
+            )
         is_shared = keys.get("terms") is not None and is_one_prior(keys.get("priors"))
         return {**keys, "priors": {_EVERY_OTHER: keys["priors"]}} if is_shared else keys
 

@@ -29,6 +29,8 @@ def _by_response(value: Mapping[Any, Any], read: Any) -> Mapping[str, Any]:
 
 
 def _to_means(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        raise ProblemError('for several responses give a table by name, as in { A = "...", B = "..." }.')
     if isinstance(value, Mapping):
         return _by_response(value, to_expression_or_function)
     return to_expression_or_function(value)

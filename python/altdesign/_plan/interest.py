@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 
 from .._errors import ProblemError, did_you_mean, under
@@ -41,9 +42,13 @@ def resolve_interest(fitted: list[Member], loss: Loss, interest: Sequence[str] |
     for name in interest:
         if not matching(name, shared):
             owner = "the fitted mean" if len(fitted) == 1 else "every fitted model"
-            raise ProblemError(
-                f"{shown(name)} is not a parameter of {owner}. {did_you_mean(name, shared)}", "interest"
-            )
+            advice = did_you_mean(name, shared)
+            if re.search(r"[-+*/^(]", name) and set(re.findall(r"\w+", name)) & set(shared):
+                advice = (
+                    "For a function of parameters, leave this key out and give the loss `targets`, as in "
+                    f'loss = {{ name = "squared_error", targets = {{ goal = {shown(name)} }} }}.'
+                )
+            raise ProblemError(f"{shown(name)} is not a parameter of {owner}. {advice}", "interest")
     return tuple(dict.fromkeys(match for name in interest for match in matching(name, shared)))
 
 

@@ -165,6 +165,16 @@ class LogNormal(Prior):
     median: Positive
     sigma: Positive
 
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if keys.keys() & {"mean", "sd", "mu", "meanlog", "sdlog"}:
+            raise ProblemError(
+                "write lognormal(median=, sigma=): `median` is in natural units, and `sigma` is the sd of "
+                "the natural logarithm. For a mean m and an sd s in natural units, "
+                "median = m / sqrt(1 + (s/m)^2) and sigma = sqrt(log(1 + (s/m)^2))."
+            )
+        return super()._prepare(keys)
+
     def _law(self) -> dict[str, Any]:
         return {**super()._law(), "kind": "log_normal"}
 
