@@ -53,7 +53,7 @@ def strict_json(text):
 
 def test_find_prints_and_writes_everything(run):
     printed = run("find p.toml --seed 1 -o d.csv --run-sheet s.xlsx --save r.json --report r.html --json")
-    assert printed.err == ""
+    assert printed.err == "Writing the report to r.html ...\n"
     assert strict_json(printed.out)["loss"]["value"] == pytest.approx(-math.log(108))
     assert sorted(pd.read_csv("d.csv")["x"]) == sorted(pd.read_excel("s.xlsx")["x"]) == sorted([-1, 0, 1] * 3)
     assert ad.load_result("r.json").design.equals(ad.find_design(ad.load_problem("p.toml"), rng=1).design)

@@ -101,7 +101,7 @@ def check(problem_file: str) -> None:
 @_problem
 @click.option("-o", "--output", metavar="FILE", help="Write the design as .csv, .tsv or .xlsx.")
 @click.option("--run-sheet", metavar="FILE", help="Write the runs in random order, with a response column.")
-@click.option("--report", metavar="FILE", help="Write an HTML report, which may take a second search.")
+@click.option("--report", metavar="FILE", help="Write an HTML report, which may take a short search.")
 @click.option("--save", metavar="FILE", help="Write the result, with its problem and seed, as JSON.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop then, with the best design so far.")
 @click.option("--search", default="auto", help="auto, exchange or ace.")
@@ -143,6 +143,7 @@ def find(
     if result.stopped == "interrupted":
         click.get_current_context().exit(_INTERRUPTED)
     if report is not None:
+        click.echo(f"Writing the report to {report} ...", err=True)
         write_report(result, report, threads=search["threads"])
 
 

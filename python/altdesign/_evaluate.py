@@ -100,7 +100,8 @@ def expected_loss(
 
     Args:
         design: A pandas or polars frame, a dict of columns, an array with columns in factor order, a
-            result, or the path of a saved result or of a CSV, TSV or xlsx file. It may have any number of rows.
+            result, or the path of a saved result or of a CSV, TSV or xlsx file. It may have any number
+            of rows.
         method: "exact", "conjugate", "laplace", "nested" or "asymptotic". "auto" takes the most accurate
             one that applies.
         draws: Simulated data sets.

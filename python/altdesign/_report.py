@@ -23,7 +23,7 @@ from ._lowering import lower
 from ._plots import draw_all_pairs, has_curves, plot_design
 from ._problem import Problem
 from ._result import ENDINGS, Result
-from ._search import find_design
+from ._search import find_unscored
 from ._summary import error_rows, run_rows
 from ._tables import PathLike, check_writable, write_atomically
 
@@ -33,20 +33,24 @@ if TYPE_CHECKING:
 _OURS, _TRUSTING, _SPREAD = "this design", "trusting", "space-filling"
 _DOUBTED, _TRUSTED = "model in doubt", "model right"
 _MOST_RESPONSES = 4
+# The report should cost a modest share of the search that it describes.
+_SEARCH_SHARE, _LEAST_SECONDS = 0.25, 1.0
+_MOST_DRAWS = 2048
 
 
 def write_report(result: Result, path: PathLike, *, threads: int | None = None) -> None:
     """Writes a page about a result, which needs no other file and no network.
 
-    Where the problem doubts the fitted model, this runs one more search, with the result's seed and time
-    limit, for the design that trusts it.
+    Where the problem doubts the fitted model, this runs one more search, of about a quarter of the result's
+    time, for the design that trusts it.
     """
     if not isinstance(result, Result):
         raise ProblemError(f"expected what find_design returns, but got {type(result).__name__}.", "result")
     check_writable(path)
     problems, designs, omissions = _rivals(result, threads)
+    draws = min(int(result.loss.diagnostics.get("draws", 0)), _MOST_DRAWS) or None
     # Not the search's seed: a design must not be judged on the draws that chose it.
-    comparison = compare(problems, designs, rng=result.seed ^ 1, threads=threads)
+    comparison = compare(problems, designs, draws=draws, rng=result.seed ^ 1, threads=threads)
     sections = {
         "What do I run?": _what_to_run(result, designs),
         "How good is it?": _how_good(result),
@@ -72,15 +76,12 @@ def _rivals(result: Result, threads: int | None) -> tuple[dict[str, Problem], di
     if problem.designer is not None or problem.loss._kind.trusting:
         try:
             trusting = problem.replace(designer=None, loss=problem.loss._trusting())
-            limit = result.settings.get("time_limit")
-            found = find_design(trusting, rng=result.seed, time_limit=limit, threads=threads)
+            seconds = max(_SEARCH_SHARE * result.seconds, _LEAST_SECONDS)
+            designs[_TRUSTING] = find_unscored(trusting, seconds, result.seed, threads)
         except ProblemError as error:
             omissions.append(f"There is no design that trusts the fitted model to compare with: {error}")
         else:
-            if found.stopped == "interrupted":
-                raise KeyboardInterrupt
             problems = {_DOUBTED: problem, _TRUSTED: trusting}
-            designs[_TRUSTING] = found.design
     designs[_SPREAD] = to_frame(problem, lower(problem).engine.space_filling(result.seed))
     return problems, designs, omissions
 
@@ -142,11 +143,12 @@ def _robustness(comparison: Comparison, omissions: list[str]) -> Iterator[str]:
     if _TRUSTED in comparison.methods:
         yield (
             f"<p><b>Gain.</b> If the fitted model is as doubtful as the problem says, this design is "
-            f"{efficiency(_OURS, main)} efficient, against {efficiency(_TRUSTING, main)} for the best design "
+            f"{efficiency(_OURS, main)} efficient, against {efficiency(_TRUSTING, main)} for a design "
             f"that trusts the fitted model and {efficiency(_SPREAD, main)} for a space-filling one.</p>"
             f"<p><b>Cost.</b> If the fitted model is exactly right, this design is "
             f"{efficiency(_OURS, _TRUSTED)} efficient, against {efficiency(_TRUSTING, _TRUSTED)} for the "
             f"trusting design and {efficiency(_SPREAD, _TRUSTED)} for the space-filling one.</p>"
+            "<p>The trusting design comes from a short search. A longer one may show a higher cost.</p>"
         )
     else:
         if not omissions:

@@ -27,6 +27,8 @@ from .rounds import Round, Runner
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    import pandas as pd
+
 _SEARCHES = ("auto", "exchange", "ace")
 _MOST_STARTS = {"exchange": 1_000_000_000, "ace": 10_000}
 # Few enough to answer Ctrl-C promptly. The standard error shows what that costs.
@@ -87,6 +89,16 @@ def find_design(
         driver = _Driver(runner, journey or _begin(runner, settings, first, seed), settings["time_limit"])
         stopped = driver.drive(executor, listener, store)
     return driver.result(stopped, settings)
+
+
+def find_unscored(problem: Problem, seconds: float, seed: int, threads: int | None) -> pd.DataFrame:
+    """The design alone, from a search of about that long, for a caller that will do its own scoring."""
+    runner = Runner(problem, resolve_method(problem, "auto"), optional_count(threads, "threads"))
+    journey = _begin(runner, _checked_settings(runner, "auto", None, None, seconds), None, seed)
+    if _Driver(runner, journey, seconds).drive(None, lambda _: None, None) == "interrupted":
+        raise KeyboardInterrupt
+    assert journey.search.design is not None, "a search that ends without an error has a design"
+    return to_frame(problem, journey.search.design)
 
 
 def _checked_settings(
