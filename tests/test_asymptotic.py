@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from quadrature import assert_within, example, midpoints
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import altdesign as ad
 
@@ -195,19 +195,23 @@ def test_a_truth_outside_the_fitted_prior_is_flagged():
         ad.expected_loss(problem, {"x": [1, 2]}, method="asymptotic", draws=64, rng=1)
 
 
-@pytest.mark.parametrize(
-    ("fitted", "loss", "cause"),
-    [
-        (ad.GLM("binomial", trials=20, dispersion=1, terms="x", priors=1), "A", "beta-binomial"),
-        (
-            ad.NonlinearModel(mean="a + x", priors={"a": 5}, noise=ad.Noise(cv=ad.Uniform(0.5, 1.5))),
-            "squared_error",
-            "`cv` as known",
-        ),
-    ],
-)
-def test_approximate_information_is_flagged(fitted, loss, cause):
-    problem = ad.Problem(factors={"x": (-1, 1)}, runs=len(X), loss=loss, fitted=fitted)
+def test_the_beta_binomials_information_is_fishers():
+    def law(a):
+        return stats.betabinom(20, special.expit(a), special.expit(-a))
+
+    counts = np.arange(21)
+    scores = (law(2 + 1e-5).logpmf(counts) - law(2 - 1e-5).logpmf(counts)) / 2e-5
+    fitted = ad.GLM("binomial", trials=20, dispersion=1, predictor="a * x", priors={"a": 2})
+    problem = ad.Problem(factors={"x": (-1, 1)}, runs=1, loss="A", fitted=fitted)
+    assert ad.expected_loss(problem, {"x": [1]}).value == pytest.approx(1 / (law(2).pmf(counts) @ scores**2))
+
+
+def test_approximate_information_is_flagged():
+    fitted = ad.NonlinearModel(mean="a + x", priors={"a": 5}, noise=ad.Noise(cv=ad.Uniform(0.5, 1.5)))
+    problem, cause = (
+        ad.Problem(factors={"x": (-1, 1)}, runs=len(X), loss="squared_error", fitted=fitted),
+        "`cv` as known",
+    )
     with pytest.warns(ad.AccuracyWarning, match=cause):
         assert cause in ad.expected_loss(problem, {"x": X}, rng=1).diagnostics["warning"]
     with pytest.warns(ad.AccuracyWarning, match=f"2 estimate.*{cause}"):

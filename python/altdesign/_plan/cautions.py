@@ -48,12 +48,6 @@ def _has_linear_targets(plan: Plain) -> bool:
 def information_doubt(fitted: list[Member], loss: Loss) -> str | None:
     """Why the fitted model's information matrix, as the engine forms it, is only an approximation."""
     for response in (response for member in fitted for response in member.responses):
-        if response["kind"] == "binomial" and response["dispersion"]:
-            return (
-                "a beta-binomial's information is taken from its mean and variance alone, which overstates "
-                "the loss where the dispersion is large. For the whole likelihood, take a Bayesian loss "
-                "and a method that simulates"
-            )
         if not loss._kind.is_criterion and response.get("cv") and response["cv"]["kind"] == "unknown":
             return (
                 "the asymptotic method takes the fitted `cv` as known, which understates the loss where "

@@ -154,12 +154,3 @@ fn count_quantile(
     }
     count
 }
-
-/// ln Σ eˣ.
-pub fn ln_sum_exp(values: impl Iterator<Item = f64> + Clone) -> f64 {
-    let largest = values.clone().fold(f64::NEG_INFINITY, f64::max);
-    if largest.is_infinite() {
-        return largest;
-    }
-    largest + values.map(|value| (value - largest).exp()).sum::<f64>().ln()
-}

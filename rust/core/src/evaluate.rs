@@ -104,6 +104,11 @@ impl Problem {
             if excess <= 1.0 || excess.is_nan() {
                 return Ok(estimate);
             }
+            if estimate.shared_variance.sqrt() > 0.9 * accuracy * size {
+                let warning = "the noise of the shared inner sample alone exceeds the accuracy asked for. Use more inner_draws";
+                estimate.warnings.push(warning.to_owned());
+                return Ok(estimate);
+            }
             if request.draws >= MOST_DRAWS {
                 estimate.warnings.push(format!(
                     "after {} draws the standard error is still {excess:.1} times the accuracy asked for",

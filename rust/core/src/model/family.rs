@@ -1,5 +1,6 @@
-//! Response families, one observation at a time. A new family needs an arm in each method here.
+//! Response families, one observation at a time. A new family starts with an arm in each method here.
 
+use super::beta_binomial::BetaBinomial;
 use crate::plan::{Link, ResponsePlan, Setting};
 use altdesign_base::Rows;
 use altdesign_base::random::Rng;
@@ -190,8 +191,9 @@ impl<S: Simd> Family<S> {
                     let possible = times(y, ln_mean) + times(-y + trials, ln_rest);
                     return ln_mean.simd_le(0.0).select(possible, splat(s, f64::NAN));
                 };
-                let (a, b) = (math::exp(ln_mean.max(-700.0)) / phi, math::exp(ln_rest.max(-700.0)) / phi);
-                Vector::from_fn(s, |i| ln_beta(a[i] + y[i], b[i] + (trials - y[i])) - ln_beta(a[i], b[i]))
+                Vector::from_fn(s, |lane| {
+                    BetaBinomial::new(trials, ln_mean[lane], ln_rest[lane], phi[lane]).ln_likelihood(y[lane])
+                })
             }
             Self::Poisson { link, dispersion } => {
                 let ln_mean = if link == Link::Log { predictor } else { link.invert(predictor).ln_mean };
@@ -213,7 +215,7 @@ impl<S: Simd> Family<S> {
         }
     }
 
-    /// The derivative of the log likelihood by the predictor; for the beta-binomial, its quasi-score.
+    /// The derivative of the log likelihood by the predictor.
     #[simd]
     pub fn score(&self, y: Vector<S>, predictor: Vector<S>) -> Vector<S> {
         match *self {
@@ -226,9 +228,13 @@ impl<S: Simd> Family<S> {
             }
             Self::Binomial { link, trials, dispersion } => {
                 let Linked { ln_mean, ln_rest, ln_slope } = link.invert(predictor);
-                let score = times(y, math::exp(ln_slope - ln_mean))
-                    - times(-y + trials, math::exp(ln_slope - ln_rest));
-                dispersion.map_or(score, |phi| score * (phi + 1.0) / (phi * trials + 1.0))
+                let Some(phi) = dispersion else {
+                    return times(y, math::exp(ln_slope - ln_mean))
+                        - times(-y + trials, math::exp(ln_slope - ln_rest));
+                };
+                let law = |lane: usize| BetaBinomial::new(trials, ln_mean[lane], ln_rest[lane], phi[lane]);
+                Vector::from_fn(y.simd, |lane| law(lane).score(y[lane]))
+                    * math::exp(ln_slope - ln_mean - ln_rest)
             }
             Self::Poisson { link, dispersion } => {
                 let Linked { ln_mean, ln_slope, .. } = link.invert(predictor);
@@ -259,11 +265,13 @@ impl<S: Simd> Family<S> {
             }
             Self::Binomial { link, trials, dispersion } => {
                 let Linked { ln_mean, ln_rest, ln_slope } = link.invert(predictor);
-                let plain = (ln_slope - ln_rest) + (ln_slope - ln_mean) + trials.ln();
-                match dispersion {
-                    Some(phi) => plain + math::ln((phi + 1.0) / (phi * trials + 1.0)),
-                    None => plain,
-                }
+                let Some(phi) = dispersion else {
+                    let ln_information = (ln_slope - ln_rest) + (ln_slope - ln_mean) + trials.ln();
+                    return if logarithm { ln_information } else { math::exp(ln_information) };
+                };
+                let law = |lane: usize| BetaBinomial::new(trials, ln_mean[lane], ln_rest[lane], phi[lane]);
+                math::ln(Vector::from_fn(phi.simd, |lane| law(lane).information()))
+                    + (ln_slope - ln_rest - ln_mean) * 2.0
             }
             Self::Poisson { link, dispersion } => {
                 let Linked { ln_mean, ln_slope, .. } = link.invert(predictor);

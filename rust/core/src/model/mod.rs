@@ -1,5 +1,6 @@
 //! The one kind of model: priors, a mean, a family for each response, and perhaps a discrepancy.
 
+mod beta_binomial;
 mod curves;
 mod differences;
 mod family;
@@ -29,6 +30,7 @@ pub use randomness::Randomness;
 pub use simulate::{Simulated, Simulator};
 
 use crate::plan::{MemberPlan, ResponsePlan, Setting};
+use altdesign_base::simd::prelude::*;
 use altdesign_base::{Context, Error, Result, Rows, problem};
 use altdesign_search::{Design, Region};
 use mean::Mean;
@@ -196,6 +198,26 @@ impl Member {
             if out[(row, draw)].is_nan() { "undefined" } else { "infinite" },
             setup.region.describe_run(setup.design.run(row / stride / self.responses())),
         ))
+    }
+
+    /// Turns the predictors of `Mean::evaluate`, and perhaps their `derivatives`, into those of the responses' means.
+    pub fn apply_links(&self, draws: &Rows, derivatives: bool, rows: &mut Rows) {
+        #[simd]
+        fn kernel<S: Simd>(s: S, member: &Member, draws: &Rows, stride: usize, rows: &mut Rows) {
+            for (first, plan) in (0..rows.rows()).step_by(stride).zip(member.plan.responses.iter().cycle()) {
+                for vector in 0..draws.vectors() {
+                    let Some(family) = plan.family(s, draws, vector) else { return };
+                    let [mean, slope, _] = family.moments(load(s, rows.at(first, vector)));
+                    *rows.at_mut(first, vector) = mean.into();
+                    for row in first + 1..first + stride {
+                        *rows.at_mut(row, vector) = (load(s, rows.at(row, vector)) * slope).into();
+                    }
+                }
+            }
+        }
+        if !self.plan.responses.iter().all(ResponsePlan::is_normal) {
+            dispatch!(s => kernel(s, self, draws, if derivatives { 1 + self.plan.mean_parameters } else { 1 }, rows));
+        }
     }
 
     /// The leading parameters with the given values, for messages.

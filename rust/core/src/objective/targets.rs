@@ -1,7 +1,6 @@
 //! What a squared-error loss is about, with its derivatives: the targets, or the mean over the region.
 
 use crate::model::{MeanScratch, Member, Setup};
-use altdesign_base::simd::prelude::*;
 use altdesign_base::tape::{Program, Registers};
 use altdesign_base::{Context, Result, Rows, problem};
 use altdesign_search::{Design, Region};
@@ -42,31 +41,13 @@ impl<'a> Targets<'a> {
 
     /// For each target, a row of values and then a row for the derivative by each parameter of the mean.
     pub fn expand(&self, draws: &Rows, region: &Region, context: &Context) -> Result<Rows> {
-        #[simd]
-        fn apply_links<S: Simd>(s: S, member: &Member, draws: &Rows, out: &mut Rows) {
-            let stride = 1 + member.plan.mean_parameters;
-            for target in 0..out.rows() / stride {
-                for vector in 0..draws.vectors() {
-                    let Some(family) =
-                        member.plan.responses[target % member.responses()].family(s, draws, vector)
-                    else {
-                        return;
-                    };
-                    let [mean, slope, _] = family.moments(load(s, out.at(target * stride, vector)));
-                    *out.at_mut(target * stride, vector) = mean.into();
-                    for row in target * stride + 1..(target + 1) * stride {
-                        *out.at_mut(row, vector) = (load(s, out.at(row, vector)) * slope).into();
-                    }
-                }
-            }
-        }
         let mut out = Rows::default();
         match self.source {
             Source::Tape(ref program) => program.run(&[], draws, &mut out, &mut Registers::default()),
             Source::Points(design) => {
                 let setup = Setup { design, region, context };
                 self.member.defined_means(setup, draws, true, &mut out, &mut MeanScratch::default())?;
-                dispatch!(s => apply_links(s, self.member, draws, &mut out));
+                self.member.apply_links(draws, true, &mut out);
             }
         }
         let Some((_, draw)) = out.first_undefined() else { return Ok(out) };

@@ -3,7 +3,7 @@
 use super::weighted::quantile_draws;
 use super::{Posterior, Query, Summaries};
 use crate::model::Member;
-use altdesign_base::special::ln_sum_exp;
+use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
 
 pub struct Averaged<'a> {
@@ -28,16 +28,19 @@ impl Averaged<'_> {
             each.push(posterior.infer(query)?);
         }
         let sets = queries[0].data.width();
-        let ln_priors: Vec<f64> = self.members.iter().map(|member| member.plan.probability.ln()).collect();
-        let ln_joint = |member: usize, set: usize| ln_priors[member] + each[member].ln_evidence[set];
         let (mut probabilities, mut ln_evidence) =
             (Rows::zeros(each.len(), sets), each[0].ln_evidence.clone());
         probabilities.fill(1.0);
-        for set in (0..sets).filter(|_| each.len() > 1) {
-            ln_evidence[set] = ln_sum_exp((0..each.len()).map(|member| ln_joint(member, set)));
-            for member in 0..each.len() {
-                probabilities[(member, set)] = (ln_joint(member, set) - ln_evidence[set]).max(-700.0).exp();
+        if each.len() > 1 {
+            for (row, (member, own)) in self.members.iter().zip(&each).enumerate() {
+                let ln_prior = member.plan.probability.ln();
+                probabilities
+                    .row_mut(row)
+                    .iter_mut()
+                    .zip(&own.ln_evidence)
+                    .for_each(|(joint, own)| *joint = ln_prior + own);
             }
+            ln_evidence = dispatch!(s => softmax(s, &mut probabilities));
         }
         let interest = if queries[0].wants.pick { self.members[0].plan.interest.len() } else { 0 };
         let picks = Rows::from_fn(interest, sets, |place, set| {
@@ -49,6 +52,29 @@ impl Averaged<'_> {
         (whole.ln_evidence, whole.picks) = (ln_evidence, picks);
         Ok((whole, probabilities))
     }
+}
+
+/// Turns each column of logarithms into shares of its total, and returns the logarithms of the totals.
+#[simd]
+fn softmax<S: Simd>(s: S, rows: &mut Rows) -> Vec<f64> {
+    let mut ln_totals = Vec::new();
+    for vector in 0..rows.vectors() {
+        let (mut largest, mut total) = (splat(s, f64::MIN), splat(s, 0.0));
+        for row in 0..rows.rows() {
+            largest = largest.max(load(s, rows.at(row, vector)));
+        }
+        for row in 0..rows.rows() {
+            let relative = load(s, rows.at(row, vector)) - largest;
+            let share = relative.simd_lt(-699.0).select(splat(s, 0.0), math::exp(relative.max(-699.0)));
+            (*rows.at_mut(row, vector), total) = (share.into(), total + share);
+        }
+        for row in 0..rows.rows() {
+            *rows.at_mut(row, vector) = (load(s, rows.at(row, vector)) / total).into();
+        }
+        ln_totals.extend(Lanes::from(largest + math::ln(total)));
+    }
+    ln_totals.truncate(rows.width());
+    ln_totals
 }
 
 /// The moments of a mixture. A member that the data rule out may have none of its own.

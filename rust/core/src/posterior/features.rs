@@ -2,7 +2,6 @@
 
 use crate::model::{MeanScratch, Member, Setup};
 use crate::plan::{MeanPlan, MemberPlan};
-use altdesign_base::simd::prelude::*;
 use altdesign_base::tape::{Builder, Op, Program, Registers};
 use altdesign_base::{Result, Rows, Tape};
 use altdesign_search::Design;
@@ -62,25 +61,11 @@ impl Features {
         out: &mut Rows,
         (registers, scratch): &mut (Registers, MeanScratch),
     ) -> Result<()> {
-        #[simd]
-        fn apply_links<S: Simd>(s: S, member: &Member, draws: &Rows, out: &mut Rows) {
-            for row in 0..out.rows() {
-                for (vector, lanes) in out.lanes_mut(row).iter_mut().enumerate() {
-                    if let Some(family) =
-                        member.plan.responses[row % member.responses()].family(s, draws, vector)
-                    {
-                        *lanes = family.moments(load(s, lanes))[0].into();
-                    }
-                }
-            }
-        }
         match self {
             Self::Targets(program) => program.run(&[], draws, out, registers),
             Self::Predictions(points) => {
                 member.mean.evaluate((points, draws), false, out, scratch, setup.context)?;
-                if !member.plan.responses[0].is_normal() {
-                    dispatch!(s => apply_links(s, member, draws, out));
-                }
+                member.apply_links(draws, false, out);
             }
         }
         Ok(())

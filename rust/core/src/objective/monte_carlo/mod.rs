@@ -189,7 +189,7 @@ impl<'a> MonteCarlo<'a> {
                 4.0 * (member.mean.cost(runs, true) + 2.0 * weigh + size * dimensions) + 150.0 * dimensions;
             match self.inference {
                 Inference::Conjugate => {
-                    50.0 * self.tilts.len() as f64 + (size + self.weights.len() as f64) * (1.0 + 0.1 * size)
+                    110.0 * self.tilts.len() as f64 + (size + self.weights.len() as f64) * (1.0 + 0.1 * size)
                 }
                 Inference::Laplace => inner * draw * effort.load + climb * effort.starts() as f64,
                 Inference::Nested => {
@@ -235,7 +235,9 @@ impl Sampler for MonteCarlo<'_> {
             Inference::Conjugate => 15_000.0 + 2.0 * (runs as f64).powi(3),
             Inference::Laplace | Inference::Nested => 30_000.0,
         };
-        each * (self.problem.fitted.len() * self.tilts.len()) as f64
+        // Each stratum is a chunk of its own, however few the draws.
+        let chunks = self.problem.designer().len() * self.tilts.len();
+        (each + 2500.0 * chunks as f64) * (self.problem.fitted.len() * self.tilts.len()) as f64
     }
 
     fn precision(&self) -> Precision {
@@ -243,10 +245,10 @@ impl Sampler for MonteCarlo<'_> {
     }
 
     fn default_draws(&self, runs: usize) -> usize {
-        if self.inference == Inference::Nested {
-            NESTED_DRAWS
-        } else {
-            super::sampled::affordable_draws(self.cost(runs))
+        match self.inference {
+            Inference::Nested => NESTED_DRAWS,
+            Inference::Conjugate if self.cost(runs) < 5000.0 => 65_536,
+            _ => super::sampled::affordable_draws(self.cost(runs)),
         }
     }
 }
