@@ -157,15 +157,16 @@ def test_the_design_plot_shows_the_curves_and_the_replicates(enzyme):
 
 def test_responses_go_by_name_and_existing_runs_are_set_apart():
     fitted = ad.NonlinearModel({"A": "k * x", "B": "-k * x"}, priors={"k": "uniform(1, 2)"})
-    problem = ad.Problem(factors={"x": (0, 1)}, runs=1, existing={"x": [0.5]}, loss="D", fitted=fitted)
-    result = made_up(problem, {"x": [0.5, 1], "existing": [True, False]}, ad.Estimate(0, 0, "exact", {}))
+    problem = ad.Problem(factors={"x": (0, 1)}, runs=1, existing={"x": [1.5]}, loss="D", fitted=fitted)
+    result = made_up(problem, {"x": [1.5, 1], "existing": [True, False]}, ad.Estimate(0, 0, "exact", {}))
     assert list(result.run_sheet().columns) == ["run", "x", "A", "B"]
     assert result.plot(ax=Figure().subplots()).get_ylabel() == "mean A"
     ax = result.plot(response="B", ax=Figure().subplots())
     assert ax.get_ylabel() == "mean B"
     assert all(-2 <= line.get_ydata()[-1] <= -1 for line in ax.lines)
     assert [text.get_text() for text in ax.texts] == ["runs", "existing"]
-    assert [marks.get_offsets()[:, 0].tolist() for marks in ax.collections] == [[1], [0.5]]
+    assert [marks.get_offsets()[:, 0].tolist() for marks in ax.collections] == [[1], [1.5]]
+    assert ax.get_xlim()[1] > 1.5
     with pytest.raises(ad.ProblemError, match="Did you mean 'B'"):
         result.plot(response="b", ax=Figure().subplots())
 

@@ -148,7 +148,8 @@ def plot_pairs(problem: Problem, runs: Array, x: str | None, y: str | None, ax: 
     points, counts = _gather(ax, runs[old:, columns])
     _draw_runs(ax, points[:, 0], points[:, 1], counts, _COLOURS[0], ax.transData)
     if old:
-        ax.scatter(*runs[:old, columns].T, 170, marker="s", facecolors="none", edgecolors=_GREY)
+        across, up = runs[:old, columns].T
+        ax.scatter(across, up, 170, marker="s", facecolors="none", edgecolors=_GREY)
         ax.set_title("Squares are existing runs", fontsize="x-small", loc="left", color=_GREY)
     return ax
 
@@ -292,8 +293,12 @@ def _draw_runs(ax: Axes, x: Array, y: Array, counts: NDArray[np.int64], colour: 
 
 
 def _label_axis(ax: Axes, axis: str, problem: Problem, name: str) -> None:
-    """Shows the factor's whole range, on its own scale, with its labels."""
-    factor = problem.factors[name]
+    """Shows the factor's whole range and any existing runs beyond it, on its own scale, with its labels."""
+    factor, column, existing = (
+        problem.factors[name],
+        list(problem.factors).index(name),
+        lower(problem).existing,
+    )
     line, set_scale = (ax.xaxis, ax.set_xscale) if axis == "x" else (ax.yaxis, ax.set_yscale)
     if isinstance(factor, Levels) and factor.scale == "log" and factor.low == 0:
         # The control lies one average step below the series. Matplotlib divides `linscale` by 0.9.
@@ -306,7 +311,9 @@ def _label_axis(ax: Axes, axis: str, problem: Problem, name: str) -> None:
         labels = [_literal(label) for label in labels_of(factor)] or [f"{code:g}" for code in factor.codes]
         line.set_ticks(factor.codes, labels)
         line.set_ticks([], minor=True)
-    ends = line.get_transform().transform(np.array([factor.low, factor.high]))
+    shown = np.append([factor.low, factor.high], [] if existing is None else existing[:, column])
+    places = line.get_transform().transform(shown[shown > 0] if line.get_scale() == "log" else shown)
+    ends = np.array([places.min(), places.max()])
     ends += np.array([-1, 1]) * np.ptp(ends) * (0.05 if axis == "x" and isinstance(factor, Range) else 0.14)
     limits = line.get_transform().inverted().transform(ends)
     ax.set(**{f"{axis}label": _literal(name), f"{axis}lim": limits})
