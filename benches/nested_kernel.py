@@ -18,9 +18,8 @@ import altdesign as ad
 Floats = NDArray[np.float64]
 DRAWS = 20_000
 DESIGN = np.linspace(20, 400, 20)
-# For each pair of data set and inner draw: 20 differences and 20 squares, 14 steps of the exponential, and
-# 5 for the log weight and the sums.
-OPERATIONS_PER_PAIR = 59
+# For each pair of data set and inner draw: 20 squares, the log weight, 12 in the exponential, and 3 sums.
+MULTIPLY_ADDS = 36
 
 TORCH = """
 import sys, time, torch
@@ -107,16 +106,16 @@ def run() -> list[tuple[str, str]]:
     nested, dense, laplace = seconds(1, "nested"), seconds(1e5, "nested"), seconds(1, "laplace")
     torch = run_peer("TORCH_PYTHON", "torch", TORCH, DRAWS)
     plain = seconds(1, "laplace", external=False)
-    with threadpool_limits(1):
+    with threadpool_limits(2):
         square = np.ones((1500, 1500))
-        peak = 2 * 1500**3 / least_seconds(lambda: square @ square, 5)
+        peak = 1500**3 / least_seconds(lambda: square @ square, 5)
     rows = [
         ("Tuned NumPy, the paper's evaluation", f"{numpy:.2f} s"),
         ("nested", f"{1000 * nested:.0f} ms, {numpy / nested:.0f}x NumPy"),
         ("nested, nothing to skip", f"{dense:.2f} s, {dense_numpy / dense:.1f}x NumPy"),
         (
-            "The same, in vector operations",
-            f"{OPERATIONS_PER_PAIR * DRAWS**2 / dense / peak:.0%} of a matrix product's multiply-adds",
+            "The same, in fused multiply-adds",
+            f"{MULTIPLY_ADDS * DRAWS**2 / dense / peak:.0%} of the rate of OpenBLAS's matrix product",
         ),
         (
             "PyTorch attention, the kernel alone",

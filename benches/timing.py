@@ -29,4 +29,8 @@ def run_peer(variable: str, module: str, code: str, *arguments: object, **enviro
     if subprocess.run([python, "-c", f"import {module}"], capture_output=True).returncode:
         return None
     command = [python, "-c", code, *map(str, arguments)]
-    return json.loads(subprocess.check_output(command, env=os.environ | environment).splitlines()[-1])
+    return json.loads(
+        subprocess.check_output(command, env=os.environ | environment | {"TQDM_DISABLE": "1"}).splitlines()[
+            -1
+        ]
+    )

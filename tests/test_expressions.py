@@ -24,8 +24,9 @@ def with_mean(mean, factors=FACTORS):
 
 
 def allowed(constraint, factors, *columns):
-    plan = lower(problem(factors=factors, fitted=ad.LinearModel("1"), constraints=[constraint])).plan
-    return run(plan["region"]["constraints"][0]["tape"], columns)[0].tolist()
+    engine = lower(problem(factors=factors, fitted=ad.LinearModel("1"), constraints=[constraint])).engine
+    runs = np.column_stack(np.broadcast_arrays(*columns)).astype(float)
+    return [int(not engine.violations(run[np.newaxis])) for run in runs]
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ class Evaluation(TypedDict):
     # designs x replicates: independent estimates that pair up between designs. No columns if exact.
     replicates: NDArray[np.float64]
     # One for each design, or none at all where the method has nothing to tell.
+    errors: list[list[float]]
     diagnostics: list[dict[str, float]]
     # (design, message): each deserves an AccuracyWarning.
     warnings: list[tuple[int, str]]

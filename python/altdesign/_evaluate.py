@@ -131,10 +131,11 @@ def score(problem: Problem, array: Array, scoring: Scoring, name: str) -> Scored
         warn(message, AccuracyWarning)
 
     diagnostics: dict[str, float | str] = {}
-    names = lowered.diagnostic_names
+    for errors in evaluation["errors"]:
+        diagnostics.update(zip(lowered.error_names, errors, strict=False))
     for figures in evaluation["diagnostics"]:
         for key, figure in figures.items():
-            diagnostics[names.get(key, key)] = int(figure) if key in _COUNTS else figure
+            diagnostics[key] = int(figure) if key in _COUNTS else figure
     if notes := evaluation["notes"]:
         diagnostics["note"] = " ".join(message for _, message in notes)
     if doubts := evaluation["warnings"]:

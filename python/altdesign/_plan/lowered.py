@@ -65,9 +65,9 @@ class Lowered:
         return dict(self.engine.methods())
 
     @cached_property
-    def diagnostic_names(self) -> dict[str, str]:
-        """The engine numbers the targets, and users know them by name."""
-        return {f"error.{index}": f"error.{name}" for index, name in enumerate(self.interest)}
+    def error_names(self) -> list[str]:
+        """The keys of the targets' errors among an estimate's diagnostics."""
+        return [f"error.{name}" for name in self.interest]
 
     @cached_property
     def prior_entropy(self) -> float | None:

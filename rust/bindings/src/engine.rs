@@ -110,15 +110,15 @@ fn report(py: Python<'_>, evaluation: Evaluation) -> PyResult<Bound<'_, PyDict>>
         Evaluation::Values(values) => (values, Vec::new()),
         Evaluation::Estimates(estimates) => (estimates.iter().map(Estimate::value).collect(), estimates),
     };
-    let mut errors: Vec<f64> = estimates.iter().map(Estimate::standard_error).collect();
-    errors.resize(values.len(), 0.0);
+    let mut standard_errors: Vec<f64> = estimates.iter().map(Estimate::standard_error).collect();
+    standard_errors.resize(values.len(), 0.0);
     let replicates =
         estimates.first().map(|first| first.replicates.len()).filter(|&count| count > 1).unwrap_or(0);
     let paired = PyArray1::from_iter(
         py,
         estimates.iter().flat_map(|estimate| &estimate.replicates[..replicates]).copied(),
     );
-    let diagnostics = estimates.iter().map(|estimate| estimate.diagnostics.iter().cloned().into_py_dict(py));
+    let diagnostics = estimates.iter().map(|estimate| estimate.diagnostics.iter().copied().into_py_dict(py));
     let numbered = || estimates.iter().enumerate();
     let warnings =
         numbered().flat_map(|(design, estimate)| estimate.warnings.iter().map(move |text| (design, text)));
@@ -126,7 +126,12 @@ fn report(py: Python<'_>, evaluation: Evaluation) -> PyResult<Bound<'_, PyDict>>
     let report = PyDict::new(py);
     report.set_item(intern!(py, "replicates"), paired.reshape([values.len(), replicates])?)?;
     report.set_item(intern!(py, "values"), PyArray1::from_vec(py, values))?;
-    report.set_item(intern!(py, "standard_errors"), PyArray1::from_vec(py, errors))?;
+    report.set_item(intern!(py, "standard_errors"), PyArray1::from_vec(py, standard_errors))?;
+    // Errors that are not finite tell nothing that the value does not.
+    let errors = estimates.iter().map(|estimate| {
+        if estimate.errors.iter().all(|error| error.is_finite()) { &estimate.errors[..] } else { &[] }
+    });
+    report.set_item(intern!(py, "errors"), errors.collect::<Vec<_>>())?;
     report.set_item(intern!(py, "diagnostics"), diagnostics.collect::<PyResult<Vec<_>>>()?)?;
     report.set_item(intern!(py, "warnings"), warnings.collect::<Vec<_>>())?;
     report.set_item(intern!(py, "notes"), notes.collect::<Vec<_>>())?;

@@ -55,17 +55,17 @@ impl Problem {
         if let Some(linear) = self.linear()?.filter(|_| method == Method::Exact) {
             let values = linear.score(designs, runs, context)?;
             let [value] = values[..] else { return Ok(Evaluation::Values(values)) };
-            let errors = linear.variances(&design(designs)).into_iter().enumerate();
-            let errors = errors.map(|(index, variance)| (format!("error.{index}"), variance));
-            return Ok(Evaluation::Estimates(vec![Estimate::exact(value, errors.collect())]));
+            return Ok(Evaluation::Estimates(vec![Estimate::exact(
+                value,
+                linear.variances(&design(designs)),
+            )]));
         }
         self.afford_runs(runs, method)?;
         if method == Method::Exact
             && let Some(closed_form) = self.closed_form()?
         {
             if designs.len() == runs * columns {
-                let (value, diagnostics) = closed_form.evaluate(&design(designs))?;
-                return Ok(Evaluation::Estimates(vec![Estimate::exact(value, diagnostics)]));
+                return Ok(Evaluation::Estimates(vec![closed_form.evaluate(&design(designs))?]));
             }
             return closed_form.score(designs, runs, context).map(Evaluation::Values);
         }

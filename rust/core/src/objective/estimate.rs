@@ -8,7 +8,9 @@ pub struct Estimate {
     pub replicates: Vec<f64>,
     /// The variance of an error that the replicates share.
     pub shared_variance: f64,
-    pub diagnostics: Vec<(String, f64)>,
+    /// Each target's mean squared error or variance, where the method tells them.
+    pub errors: Vec<f64>,
+    pub diagnostics: Vec<(&'static str, f64)>,
     /// Reasons not to trust the value.
     pub warnings: Vec<String>,
     /// Why the value is infinite.
@@ -16,16 +18,21 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    pub fn exact(value: f64, diagnostics: Vec<(String, f64)>) -> Self {
-        Self { replicates: vec![value], diagnostics, ..Self::default() }
+    pub fn exact(value: f64, errors: Vec<f64>) -> Self {
+        Self { replicates: vec![value], errors, ..Self::default() }
     }
 
     /// `named` labels the first parts of the average; the others are the targets' errors.
-    pub(super) fn from_average(average: &Average, named: &[&str], log_scale: bool) -> Self {
-        let errors = (0..).map(|index| format!("error.{index}"));
-        let names = named.iter().map(|&name| name.to_owned()).chain(errors);
-        let diagnostics = names.zip(average.parts.iter().copied()).filter(|part| !part.1.is_nan()).collect();
-        let mut estimate = Self { replicates: average.replicates.clone(), diagnostics, ..Self::default() };
+    pub(super) fn from_average(average: &Average, named: &[&'static str], log_scale: bool) -> Self {
+        let diagnostics = named
+            .iter()
+            .copied()
+            .zip(average.parts.iter().copied())
+            .filter(|part| !part.1.is_nan())
+            .collect();
+        let errors = average.parts.iter().skip(named.len()).copied().collect();
+        let mut estimate =
+            Self { replicates: average.replicates.clone(), errors, diagnostics, ..Self::default() };
         if average.replicates.len() > 1 {
             estimate.report("draws", average.draws as f64);
         }
@@ -43,8 +50,8 @@ impl Estimate {
         estimate
     }
 
-    pub(super) fn report(&mut self, name: &str, value: f64) {
-        self.diagnostics.push((name.to_owned(), value));
+    pub(super) fn report(&mut self, name: &'static str, value: f64) {
+        self.diagnostics.push((name, value));
     }
 
     pub fn value(&self) -> f64 {

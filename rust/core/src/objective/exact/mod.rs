@@ -12,6 +12,7 @@ mod prediction;
 mod scope;
 mod shortcut;
 
+use super::estimate::Estimate;
 use super::linear::{check_support, target_gradients};
 use crate::model::Setup;
 use crate::plan::{LossPlan, MemberPlan, Plan};
@@ -100,14 +101,11 @@ impl ClosedForm {
         if fitted.is_flat() { check_support(fitted.terms(), &self.plan.parameters, region) } else { Ok(()) }
     }
 
-    /// The expected loss, and its diagnostics.
-    pub fn evaluate(&self, design: &Design) -> Result<(f64, Vec<(String, f64)>)> {
+    pub fn evaluate(&self, design: &Design) -> Result<Estimate> {
         let (value, errors) = self.value_and_errors(design)?;
-        let errors = errors.into_iter().enumerate().filter(|(_, error)| error.is_finite());
-        let mut diagnostics: Vec<_> =
-            errors.map(|(target, error)| (format!("error.{target}"), error)).collect();
-        diagnostics.push(("delta_approximation".to_owned(), f64::from(self.uses_delta())));
-        Ok((value, diagnostics))
+        let mut estimate = Estimate::exact(value, errors);
+        estimate.report("delta_approximation", f64::from(self.uses_delta()));
+        Ok(estimate)
     }
 
     /// The loss of each design in `designs`, which holds them one after another, `runs` runs each.
