@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 
 /// Runs further apart than this, on the unit scale, are not thought to be replicates.
 const NEAR: f64 = 0.02;
+/// The digits kept for a simulated loss. Its noise would let coarser values pass that cost whole percents.
+pub(crate) const NOISY_DIGITS: i32 = 3;
 const MOST_DIGITS: i32 = 9;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -34,7 +36,9 @@ impl Tidiness {
         let ceiling = position.loss() + self.slack * position.loss().abs();
         if ceiling.is_finite() {
             self.merge(&mut position, ceiling)?;
-            self.simplify(&mut position, ceiling)?;
+            if self.digits > NOISY_DIGITS {
+                self.simplify(&mut position, ceiling)?;
+            }
         }
         // A walker may rank singular designs by finite scores.
         let unrounded = worker.value(objective, position.design())?;

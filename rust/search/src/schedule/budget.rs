@@ -4,7 +4,7 @@
 //! work on any machine. Only a time limit brings in the clock.
 
 use crate::task::Sample;
-use crate::tidy::Tidiness;
+use crate::tidy::{NOISY_DIGITS, Tidiness};
 use crate::{Landscape, Precision, Region, Settings};
 use altdesign_base::Result;
 use serde::{Deserialize, Serialize};
@@ -165,7 +165,7 @@ impl Budget {
         let (slack, digits, rounding) = match self.kind {
             Kind::Exact => (1e-10, 5, 1e-6),
             Kind::Averaged => (1e-6, 4, 1e-5),
-            Kind::Guided | Kind::Simulated => (1e-4, 3, 1e-3),
+            Kind::Guided | Kind::Simulated => (1e-4, NOISY_DIGITS, 1e-3),
         };
         (Sample { seed, draws: Some(draws) }, Tidiness { slack, digits, rounding, allowance })
     }
