@@ -189,7 +189,8 @@ impl<'a> MonteCarlo<'a> {
                 4.0 * (member.mean.cost(runs, true) + 2.0 * weigh + size * dimensions) + 150.0 * dimensions;
             match self.inference {
                 Inference::Conjugate => {
-                    110.0 * self.tilts.len() as f64 + (size + self.weights.len() as f64) * (1.0 + 0.1 * size)
+                    60.0 + 50.0 * self.tilts.len() as f64
+                        + (size + self.weights.len() as f64) * (1.0 + 0.1 * size)
                 }
                 Inference::Laplace => inner * draw * effort.load + climb * effort.starts() as f64,
                 Inference::Nested => {
@@ -237,7 +238,7 @@ impl Sampler for MonteCarlo<'_> {
         };
         // Each stratum is a chunk of its own, however few the draws.
         let chunks = self.problem.designer().len() * self.tilts.len();
-        (each + 2500.0 * chunks as f64) * (self.problem.fitted.len() * self.tilts.len()) as f64
+        (each + 1000.0 + 1500.0 * chunks as f64) * (self.problem.fitted.len() * self.tilts.len()) as f64
     }
 
     fn precision(&self) -> Precision {
