@@ -267,3 +267,21 @@ def test_data_without_a_finite_variance_are_flagged(method):
     problem = problem_of(ad.LinearModel("x"), {"noise": {"sd": 1, "df": 2}})
     with pytest.warns(ad.AccuracyWarning, match="no finite variance"):
         ad.expected_loss(problem, DESIGN, method=method, draws=64, rng=1)
+
+
+def test_a_dilution_series_has_the_distances_of_its_logarithms():
+    """The control stands one step below the lowest dose."""
+
+    def loss(factor, design, position):
+        fitted = LINE.replace(mean=f"a + b * {position}")
+        problem = ad.Problem(
+            factors={"x": factor},
+            runs=4,
+            loss="squared_error",
+            fitted=fitted,
+            designer=fitted.replace(discrepancy=BUMPS),
+        )
+        return ad.expected_loss(problem, {"x": design}, method="asymptotic", draws=16, rng=1).value
+
+    series = loss({"levels": [0, 1, 10, 100], "scale": "log"}, [0, 1, 10, 100], "log10(maximum(x, 0.1))")
+    assert series == pytest.approx(loss((-1, 2), [-1, 0, 1, 2], "x"))
