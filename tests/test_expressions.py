@@ -12,7 +12,6 @@ from lowering import mean_at, member, problem
 from scipy import special
 
 import altdesign as ad
-from altdesign._expressions import run
 from altdesign._lowering import lower
 
 X = np.array([0.1, 0.35, 0.8])
