@@ -123,6 +123,24 @@ def test_equal_rates():
         ad.expected_loss(plain, {"x": [10, 20]})
 
 
+@pytest.mark.parametrize("apart", [1e-17, 1e-13, 1e-10, 1e-7, 1e-6, 1e-3])
+def test_nearly_equal_rates_are_right_or_refused(apart):
+    guesses, design = {"ka": 0.05 + apart, "ke": 0.05}, {"x": [10, 20]}
+    stable = local("5 * ka * x * exp(-ka * x) * exprel((ka - ke) * x)", guesses)
+    plain = local("5 * ka / (ka - ke) * (exp(-ke * x) - exp(-ka * x))", guesses)
+    if apart < 1e-8:
+        with pytest.raises(ad.ProblemError, match=r"lost in rounding with ka = 0\.05, ke = 0\.05.*exprel"):
+            ad.expected_loss(plain, design)
+    else:
+        expected = ad.expected_loss(stable, design).value
+        assert ad.expected_loss(plain, design).value == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_slope_that_rounds_away_on_a_plateau_is_no_fault():
+    problem = local("x**h / (1 + x**h)", {"h": ad.Uniform(20, 26)}, "squared_error", {"x": (50, 100)})
+    assert ad.expected_loss(problem, {"x": [50, 100]}, rng=1).value == pytest.approx(6**2 / 12, rel=0.01)
+
+
 @pytest.mark.parametrize("loss", ["D", "squared_error"])
 def test_an_undefined_mean_is_named(loss):
     with pytest.raises(ad.ProblemError, match=r"log\(a \* x\).*x = 0"):

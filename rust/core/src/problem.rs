@@ -41,6 +41,8 @@ impl Problem {
         {
             fitted.iter_mut().for_each(|member| member.prior.unscale_flat());
         }
+        fitted.iter().try_for_each(|member| member.check_rounding(&region, true))?;
+        designer.iter().flatten().try_for_each(|member| member.check_rounding(&region, false))?;
         let (linear, closed_form, prediction_rule, search_effort, allotment) = Default::default();
         Ok(Self {
             region,
@@ -92,7 +94,7 @@ impl Problem {
                 .as_ref()
                 .map_err(Clone::clone)
         };
-        self.plan.loss.is_predictive().then(rule).transpose()
+        self.plan.loss.traits().predictive.then(rule).transpose()
     }
 
     /// Whether some of a member's counts are so nearly certain that their information could underflow.

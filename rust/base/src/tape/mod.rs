@@ -4,6 +4,7 @@ mod builder;
 mod derivative;
 mod op;
 mod program;
+mod rounding;
 
 pub use builder::Builder;
 pub use op::Op;

@@ -14,6 +14,7 @@ mod moments;
 mod ode;
 mod prior;
 mod randomness;
+mod rounding;
 mod setting;
 mod simulate;
 mod variance;
@@ -34,6 +35,7 @@ use altdesign_base::simd::prelude::*;
 use altdesign_base::{Context, Error, Result, Rows, problem};
 use altdesign_search::{Design, Region};
 use mean::Mean;
+use rounding::STABLE_FORM;
 use std::sync::{Arc, Mutex};
 use variance::MarginalNoise;
 
@@ -186,15 +188,10 @@ impl Member {
         if let Some(failure) = self.mean.solver_failure(setup.design, &parameters) {
             return Err(problem!("the differential equations cannot be solved with {values}: {failure}"));
         }
-        let what = match row % stride {
-            0 => "the mean".to_owned(),
-            by => format!("the derivative by {} of the mean", self.plan.parameters[by - 1]),
-        };
         Err(problem!(
-            "{what} `{}` is {} at {} with {values}. Keep the priors and the factors' ranges where the mean is \
-             defined. If it is a 0/0 with a finite limit, such as a difference of exponentials over the difference \
-             of their rates, write it with exprel(x) = (exp(x) - 1) / x",
-            self.plan.description,
+            "{} is {} at {} with {values}. Keep the priors and the factors' ranges where the mean is defined. \
+             {STABLE_FORM}",
+            self.describe_output(row % stride),
             if out[(row, draw)].is_nan() { "undefined" } else { "infinite" },
             setup.region.describe_run(setup.design.run(row / stride / self.responses())),
         ))
@@ -218,6 +215,12 @@ impl Member {
         if !self.plan.responses.iter().all(ResponsePlan::is_normal) {
             dispatch!(s => kernel(s, self, draws, if derivatives { 1 + self.plan.mean_parameters } else { 1 }, rows));
         }
+    }
+
+    /// The mean for `part` 0, and else its derivative by the parameter of that number.
+    fn describe_output(&self, part: usize) -> String {
+        let of = part.checked_sub(1).map(|by| format!("the derivative by {} of ", self.plan.parameters[by]));
+        format!("{}the mean `{}`", of.unwrap_or_default(), self.plan.description)
     }
 
     /// The leading parameters with the given values, for messages.
