@@ -140,6 +140,13 @@ def test_the_file_of_existing_runs_is_not_overwritten(run):
     assert "also an input" in run("find more.toml -o best.csv", status=2).err
 
 
+def test_the_file_of_a_priors_draws_is_not_overwritten(run):
+    Path("slopes.csv").write_text("b\n" + "\n".join(map(str, range(30))))
+    fitted = '[fitted]\nmodel = "nonlinear"\nmean = "b * x"\npriors.b.draws = "slopes.csv"'
+    Path("more.toml").write_text(f'runs = 2\nloss = "D"\nfactors.x = {{ low = 0, high = 1 }}\n{fitted}')
+    assert "also an input" in run("find more.toml -o slopes.csv", status=2).err
+
+
 def test_find_runs_on_a_dask_cluster(run):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 1, "processes": False, "protocol": "tcp", "host": "127.0.0.1"}
@@ -151,22 +158,13 @@ def test_find_runs_on_a_dask_cluster(run):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_ctrl_c_writes_the_best_design_and_exits_with_130(tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "altdesign",
-        "find",
-        ENZYME,
-        "-o",
-        "d.csv",
-        "--starts",
-        "1000",
-        "--progress",
-    ]
+    options = ["-o", "d.csv", "--starts", "1000", "--checkpoint", "state.json"]
+    command = [sys.executable, "-m", "altdesign", "find", ENZYME, *options]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         try:
-            process.stderr.read(1)
-            time.sleep(1.5)
+            # The checkpoint appears once there is a design.
+            while process.poll() is None and not (tmp_path / "state.json").exists():
+                time.sleep(0.01)
             process.send_signal(signal.SIGINT)
             printed, errors = process.communicate(timeout=30)
         finally:

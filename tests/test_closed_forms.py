@@ -57,6 +57,14 @@ def test_the_quadratic_surface_against_full_treatments(loss, external, internal)
     assert own.value == pytest.approx(internal, abs=1e-6)
 
 
+def test_kappa_defaults_to_the_size_of_the_design_scored():
+    design = [-1, -1, 0, 0.5, 1]
+    fitted = linear("x", noise=UNKNOWN)
+    values = [exact(fitted, ad.FullTreatmentModel(kappa=kappa), design=design) for kappa in (None, 5, 8)]
+    assert values[0] == pytest.approx(values[1])
+    assert values[0] < values[2]
+
+
 @pytest.mark.parametrize(
     ("fitted", "designer", "values"),
     [

@@ -74,6 +74,14 @@ def test_the_three_losses_in_closed_form(loss, external, designer, bounded):
     assert (parts.gap.standard_error, parts.bounded) == (0, bounded)
 
 
+def test_the_lemma_is_not_claimed_for_relative_errors():
+    line = ad.NonlinearModel("b * x", priors={"b": ad.Uniform(1, 9)})
+    problem = ad.Problem(
+        factors={"x": (0, 1)}, runs=1, fitted=line, loss=ad.Loss("squared_error", relative=True)
+    )
+    assert not ad.decompose_loss(problem, [1], draws=256, rng=1).bounded
+
+
 def test_a_simulated_gap_agrees_with_the_closed_form():
     gap = ad.decompose_loss(shared("x", "x + I(x**2)", "squared_error"), RUNS, method="conjugate", rng=1).gap
     assert 0 < gap.standard_error < 0.02

@@ -55,9 +55,9 @@ def test_threads_share_a_problem():
 
 def test_python_runs_while_the_engine_does():
     problem = ad.load_problem(ENZYME)
-    ad.expected_loss(problem, EVEN, draws=512)
+    ad.expected_loss(problem, EVEN, draws=512, rng=1)
     worker = threading.Thread(
-        target=ad.expected_loss, args=(problem, EVEN), kwargs={"draws": 2048, "threads": 1}
+        target=ad.expected_loss, args=(problem, EVEN), kwargs={"draws": 65_536, "threads": 1, "rng": 1}
     )
     interval = sys.getswitchinterval()
     # The worker can now lose the GIL only by releasing it.

@@ -135,7 +135,7 @@ def test_existing_runs_keep_their_blocks_in_numeric_order():
         ({"runs": 2.5}, "runs: expected a whole number"),
         ({"runs": True}, "runs: expected a number"),
         ({"runs": 10**6}, "runs: .* 100000"),
-        ({"format": 2}, "Upgrade"),
+        ({"format_version": 2}, "Upgrade"),
         ({"loss": "D-optimal"}, "Did you mean 'D'"),
         ({"loss": {"name": "D", "relative": True}}, "loss.relative: D does not take"),
         ({"loss": {"name": "A", "weights": [1]}}, "one for each of vmax, km"),

@@ -119,9 +119,19 @@ def test_a_file_past_the_limit_is_refused(tmp_path):
         ad.load_problem(tmp_path / "p.toml")
 
 
-def test_the_published_schema_names_today_s_keys():
+def test_the_published_schema_has_today_s_keys_choices_and_bounds():
+    def rules(part):
+        # The rest of a schema varies with pydantic's version.
+        words = ("enum", "minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum")
+        return {(key, str(table[key])) for table, key in places(part) if key in words}
+
     def keys(schema):
-        return {name: list(part["properties"]) for name, part in {"": schema, **schema["$defs"]}.items()}
+        parts = {"": schema, **schema["$defs"]}
+        return {
+            (name, key): rules(value)
+            for name, part in parts.items()
+            for key, value in part["properties"].items()
+        }
 
     published = json.loads((ROOT / "docs" / "problem.schema.json").read_text(encoding="utf-8"))
     assert keys(published) == keys(ad.problem_schema()), "run: altdesign schema > docs/problem.schema.json"
@@ -130,7 +140,16 @@ def test_the_published_schema_names_today_s_keys():
         for table in TABLES:
             validator.validate(table)
             validator.validate(ad.Problem.from_dict(table).to_dict())
-        for fault in ({"run": 1}, {"runs": 0}, {"loss": "Q"}, {"fitted": {"model": "linear", "term": "a"}}):
+        for fault in (
+            {"run": 1},
+            {"runs": 0},
+            {"runs": 10**6},
+            {"loss": "Q"},
+            {"loss": "custom"},
+            {"loss": {"name": "DP", "alpha": 5}},
+            {"fitted": {"model": "linear", "term": "a"}},
+            {"fitted": {"model": "linear", "terms": "a", "probability": -1}},
+        ):
             assert not validator.is_valid(TABLES[0] | fault)
 
 

@@ -8,7 +8,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -146,6 +145,11 @@ class TestCheckpoint:
             ad.find_design(**{"problem": CUBE, "checkpoint": path} | QUICK | change)
         assert path.read_text() == text
 
+    def test_spelling_out_a_default_makes_no_other_problem(self, tmp_path, unbroken):
+        ad.find_design(CUBE, checkpoint=tmp_path / "state.json", progress=lambda _: True, **QUICK)
+        same = CUBE.replace(fitted=CUBE.fitted.replace(coded=True), format_version=1)
+        assert_same(ad.find_design(same, checkpoint=tmp_path / "state.json", **QUICK), unbroken)
+
     def test_an_unwritable_path_is_refused_first(self, tmp_path):
         with pytest.raises(ad.ProblemError, match="does not exist"):
             ad.find_design(CUBE, checkpoint=tmp_path / "missing" / "state.json", progress=pytest.fail)
@@ -160,8 +164,9 @@ class TestExecutor:
     def test_a_time_limit_holds_while_tasks_wait(self):
         release = threading.Event()
         with ThreadPoolExecutor(1) as pool:
-            pool.submit(release.wait, 60)
+            blocker = pool.submit(release.wait, 60)
             result = ad.find_design(CUBE, time_limit=0.01, rng=1, executor=pool)
+            assert not blocker.done()
             release.set()
         assert result.stopped == "time_limit"
 
@@ -174,14 +179,17 @@ class TestExecutor:
             distributed.Client(cluster) as client,
         ):
             victims = list(client.run(os.getpid).values())[:1]
-            killers = []
+            executor, submitted = client.get_executor(), []
 
-            def kill_soon(report):
-                if victims:
-                    killers.append(threading.Timer(0.01, os.kill, (victims.pop(), signal.SIGKILL)))
-                    killers[0].start()
-                    time.sleep(0.005)
+            class KillsAWorker:
+                """Once a round's tasks are out, so that some are lost with it."""
 
-            result = ad.find_design(CUBE, executor=client.get_executor(), progress=kill_soon, **SHORT)
-            assert not killers[0].is_alive()
+                def submit(self, *task):
+                    submitted.append(executor.submit(*task))
+                    if len(submitted) == SHORT["starts"]:
+                        os.kill(victims.pop(), signal.SIGKILL)
+                    return submitted[-1]
+
+            result = ad.find_design(CUBE, executor=KillsAWorker(), **SHORT)
+            assert not victims
         assert_same(result, ad.find_design(CUBE, **SHORT))

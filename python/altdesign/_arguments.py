@@ -28,6 +28,11 @@ def check_problem(problem: object) -> None:
         )
 
 
+def check_executor(executor: object) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ProblemError(f"expected a concurrent.futures.Executor, but got {executor!r}.", "executor")
+
+
 def resolve_method(problem: Problem, method: str) -> str:
     """The method itself if it applies; for "auto", the most accurate one that does."""
     obstacles = lower(problem).obstacles

@@ -25,6 +25,7 @@ from ._json import to_json
 from ._report import write_report
 from ._schema import problem_schema
 from ._search import find_design
+from ._spec import tables_in
 from ._summary import error_rows
 from ._tables import check_table_path, check_writable, write_atomically
 
@@ -125,7 +126,7 @@ def find(
 ) -> None:
     """Find the design with the least expected loss."""
     problem = load_problem(problem_file)
-    inputs = [problem_file, *(table.path for table in (problem.existing, problem.candidates) if table)]
+    inputs = [problem_file, *(table.path for table in tables_in(problem))]
     _check_outputs(inputs, tables=[output, run_sheet], others=[report, save, search["checkpoint"]])
     with _executor(scheduler) as executor:
         progress = sys.stderr.isatty() if progress is None else progress
@@ -188,7 +189,7 @@ def evaluate(problem_file: str, design: str, seed: int | None, as_json: bool, **
     problem, seed = load_problem(problem_file), seed_from(seed)
     estimate = expected_loss(problem, design, rng=seed, **scoring)
     if as_json:
-        click.echo(to_json({**asdict(estimate), "loss": problem.loss.name, "seed": seed}), nl=False)
+        click.echo(to_json({**asdict(estimate), "loss_name": problem.loss.name, "seed": seed}), nl=False)
         return
     click.echo(f"Expected loss ({problem.loss.name}): {estimate}")
     if errors := error_rows(problem, estimate):

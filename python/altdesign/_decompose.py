@@ -81,7 +81,8 @@ def decompose_loss(
     else:
         difference = external.estimate.value - designer.estimate.value
         gap = Estimate(difference, paired_error(external, designer, (1, -1)), methods)
-    bounded = problem.loss._kind.is_bounded
+    # The posterior mean does not minimise a relative error.
+    bounded = problem.loss._kind.is_bounded and not problem.loss.relative
     return Decomposition(internal.estimate, external.estimate, designer.estimate, gap, bounded)
 
 

@@ -94,7 +94,7 @@ def _member(member: Member, common: set[str], unshared: str) -> Iterator[str]:
         yield f"dose: into {member.mean['states'][dose['state']]} at time {dose['time']:g}"
     for name, response in zip(member.response_names, member.responses, strict=False):
         yield f"response{name and ' ' + name}: {_response(response)}"
-    if member.discrepancy and member.discrepancy["kernel"] != "treatment":
+    if member.discrepancy and not member.is_full_treatment:
         settings = _settings(member.discrepancy, ("variance_ratio", "length_scale"))
         yield f"discrepancy: Gaussian process, kernel {member.discrepancy['kernel']}, {settings}"
     rows = {}

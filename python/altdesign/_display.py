@@ -14,8 +14,8 @@ def with_error(value: float, error: float) -> str:
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.7g}" if error == 0 or math.isinf(value) else f"{value:.4g} ± {error}"
     decimals = 1 - math.floor(math.log10(error))
-    if 0 <= decimals <= 7:
-        return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    if -4 <= decimals <= 7:
+        return " ± ".join(f"{round(number, decimals):.{max(decimals, 0)}f}" for number in (value, error))
     digits = decimals + 1 + math.floor(math.log10(abs(value) or error))
     return f"{value:.{min(max(digits, 2), 10)}g} ± {error:.2g}"
 

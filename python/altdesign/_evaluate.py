@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ._arguments import Rng, check_problem, optional_count, resolve_method, seed_from
+from ._arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
 from ._designs import Array, Batch, Design, name_missing_value, to_array, to_batches
 from ._errors import AccuracyWarning, ProblemError, warn
 from ._estimate import Estimate, Estimates
@@ -170,6 +170,7 @@ def expected_losses(
     The other arguments are those of `expected_loss`.
     """
     scoring = checked_scoring(problem, method, draws, inner_draws, accuracy, rng, threads)
+    check_executor(executor)
     batches = to_batches(problem, designs)
     try:
         if executor is None:
@@ -204,7 +205,7 @@ def expected_losses(
 def _evaluate(problem: Problem, stack: Array, scoring: Scoring) -> Evaluation:
     lowered = lower(problem)
     evaluation = lowered.engine.evaluate(stack, *scoring)
-    if lowered.information_doubt and scoring.method in ("exact", "asymptotic"):
+    if lowered.information_doubt and scoring.method == "asymptotic":
         evaluation["warnings"] += [(design, lowered.information_doubt) for design in range(len(stack))]
     return evaluation
 
@@ -221,8 +222,6 @@ def _split(batches: list[Batch]) -> list[Batch]:
 def _evaluate_on(
     executor: Executor, problem: Problem, stacks: list[Array], scoring: Scoring
 ) -> list[Evaluation]:
-    if not hasattr(executor, "submit"):
-        raise ProblemError(f"expected a concurrent.futures.Executor, but got {executor!r}.", "executor")
     futures = [executor.submit(_evaluate, problem, stack, scoring) for stack in stacks]
     try:
         return [future.result() for future in futures]

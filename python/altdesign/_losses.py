@@ -7,18 +7,29 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool
+from pydantic.json_schema import SkipJsonSchema
 
 from ._errors import ProblemError, did_you_mean, listed, under
 from ._expressions import Untraceable, arguments_of, trace
 from ._models.base import Function, name_of, to_expression
 from ._models.callbacks import Floats, as_floats
 from ._models.custom import UserFunction
-from ._spec import ByName, FrozenDict, Number, Positive, Spec, parsed_by, shown, to_name, to_number, to_tuple
+from ._spec import (
+    AS_NUMBER,
+    ByName,
+    FrozenDict,
+    Spec,
+    parsed_by,
+    shown,
+    to_name,
+    to_number,
+    to_tuple,
+)
 
 
 class Kind(NamedTuple):
     options: tuple[str, ...] = ()
-    # Computed from the fitted model's information matrix alone.
+    # A function of the fitted model's information matrix, with no data to simulate.
     is_criterion: bool = False
     # About chosen parameters, not about predictions or the choice of a model.
     has_interest: bool = True
@@ -35,7 +46,9 @@ class Kind(NamedTuple):
         return self.log_unit is not None and not self.is_criterion
 
 
-_SUMMED = ("weights", "relative", "targets")
+# These name parameters, so they go into the plan of each fitted member and not into that of the loss.
+_OF_EACH_MEMBER = ("weights", "targets")
+_SUMMED = (*_OF_EACH_MEMBER, "relative")
 KINDS = {
     "squared_error": Kind(_SUMMED, is_bounded=True),
     "trace_variance": Kind(_SUMMED),
@@ -81,11 +94,12 @@ def _to_loss_name(value: Any) -> str:
             if isinstance(value, str)
             else ""
         )
-        raise ProblemError(f"{shown(value)} is not a loss. {did_you_mean(word, KINDS)}")
+        raise ProblemError(f"{shown(value)} is not a loss. {did_you_mean(word, _NAMES_IN_FILES)}")
     return value
 
 
-LossName = Annotated[str, Field(json_schema_extra={"enum": list(KINDS)}), BeforeValidator(_to_loss_name)]
+_NAMES_IN_FILES: list[Any] = [name for name, kind in KINDS.items() if "function" not in kind.options]
+LossName = Annotated[str, Field(json_schema_extra={"enum": _NAMES_IN_FILES}), BeforeValidator(_to_loss_name)]
 
 
 class Loss(Spec):
@@ -106,9 +120,9 @@ class Loss(Spec):
     relative: StrictBool = False
     targets: ByName[Annotated[str, parsed_by(_to_target, str)]] | None = None
     delta: StrictBool = False
-    kappa: Annotated[Number, Field(ge=0)] | None = None
-    alpha: Annotated[Positive, Field(lt=1)] = 0.05
-    function: UserFunction | None = None
+    kappa: Annotated[float, Field(ge=0), AS_NUMBER] | None = None
+    alpha: Annotated[float, Field(gt=0, lt=1), AS_NUMBER] = 0.05
+    function: SkipJsonSchema[UserFunction | None] = None
 
     if TYPE_CHECKING:
 
@@ -191,10 +205,8 @@ class Loss(Spec):
                 "kappa": self.kappa,
                 "alpha": self.alpha,
             }
-        return {
-            "kind": self.name,
-            **{key: getattr(self, key) for key in ("relative", "delta") if key in self._kind.options},
-        }
+        options = [key for key in self._kind.options if key not in _OF_EACH_MEMBER]
+        return {"kind": self.name, **{key: getattr(self, key) for key in options}}
 
 
 class OwnLoss:

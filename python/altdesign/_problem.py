@@ -16,7 +16,7 @@ from ._plan import Lowered, assemble
 from ._region import Mixture, Region
 from ._spec import Names, parsed_by, shown
 
-FORMAT: Final = 1
+FORMAT_VERSION: Final = 1
 
 
 def _to_fitted(value: Any, info: ValidationInfo) -> Model:
@@ -47,7 +47,7 @@ class Problem(Region):
     designer: Annotated[Model, parsed_by(_to_designer, FileModel | ModelAverage | _Changes)] | None = None
     loss: Annotated[Loss, parsed_by(Loss._coerce, LossName | Loss)]
     interest: Names | None = None
-    format: Literal[1] = FORMAT
+    format_version: Literal[1] = FORMAT_VERSION
 
     if TYPE_CHECKING:
 
@@ -70,10 +70,11 @@ class Problem(Region):
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        version = keys.get("format", FORMAT)
-        if type(version) is not int or version != FORMAT:
+        version = keys.get("format_version", FORMAT_VERSION)
+        if type(version) is not int or version != FORMAT_VERSION:
             raise ProblemError(
-                f"this version reads format {FORMAT}, not {shown(version)}. Upgrade altdesign.", "format"
+                f"this altdesign reads version {FORMAT_VERSION}, not {shown(version)}. Upgrade it.",
+                "format_version",
             )
         # Editors read this key of a JSON file.
         return {key: value for key, value in keys.items() if key != "$schema"}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -17,7 +16,18 @@ from ._expressions import Tape, TapePlan, Untraceable, compile_condition, run, t
 from ._factors import Factor, Levels, Range, labels_of, to_factor
 from ._models.base import to_expression
 from ._scope import Scope, factor_names, natural_columns, trial_points
-from ._spec import ByName, Count, Names, Positive, Spec, is_number, packed, parsed_by, to_tuple
+from ._spec import (
+    AS_WHOLE_NUMBER,
+    ByName,
+    Count,
+    Names,
+    Positive,
+    Spec,
+    is_number,
+    packed,
+    parsed_by,
+    to_tuple,
+)
 from ._stored_table import Table
 from ._tables import encode, read_table
 
@@ -78,10 +88,8 @@ def _to_table(value: Any, info: ValidationInfo) -> Table | None:
         return None  # The fault in the factors is the one that gets reported.
     source = value.columns if isinstance(value, Table) else value
     is_existing = info.field_name == "existing"
-    path = Path(value) if isinstance(value, str | Path) else value.path if isinstance(value, Table) else None
-    table = Table(
-        read_table(source, info.data["factors"], what="the table", extra=["block"] * is_existing), path
-    )
+    columns = read_table(source, info.data["factors"], what="the table", extra=["block"] * is_existing)
+    table = Table(columns, value)
     limit = _limits.RUNS if is_existing else _limits.CANDIDATES
     if len(table) > limit:
         raise ProblemError(f"has {len(table):,} rows, above the limit of {limit:,}.")
@@ -100,7 +108,7 @@ _RunsTable = Annotated[Table, parsed_by(_to_table, str | dict[str, list[Any]] | 
 
 class Region(Spec):
     factors: ByName[Annotated[Factor, parsed_by(to_factor, _FactorTable)]]
-    runs: Annotated[Count, Field(le=_limits.RUNS)]
+    runs: Annotated[int, Field(ge=1, le=_limits.RUNS), AS_WHOLE_NUMBER]
     constraints: Annotated[
         tuple[Annotated[str, parsed_by(_to_constraint, str)], ...],
         Field(max_length=_limits.CONSTRAINTS),

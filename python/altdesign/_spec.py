@@ -92,9 +92,13 @@ def one_or_many(value: Any) -> tuple[Any, ...]:
     return (value,) if isinstance(value, str) else to_tuple(value)
 
 
-Number = Annotated[float, BeforeValidator(to_number)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(to_number)]
-Count = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(to_whole_number)]
+# Bounds go before these in an annotation: after them, they would not reach the JSON Schema.
+AS_NUMBER = BeforeValidator(to_number)
+AS_WHOLE_NUMBER = BeforeValidator(to_whole_number)
+
+Number = Annotated[float, AS_NUMBER]
+Positive = Annotated[float, Field(gt=0), AS_NUMBER]
+Count = Annotated[int, Field(ge=1, le=10**9), AS_WHOLE_NUMBER]
 Name = Annotated[str, BeforeValidator(to_name)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(one_or_many)]
 Vector = Annotated[tuple[Number, ...], BeforeValidator(to_tuple)]
@@ -212,6 +216,14 @@ def _ordered(keys: dict[str, Any]) -> dict[str, Any]:
     return (
         {**keys, "factors": list(keys["factors"].items())} if isinstance(keys.get("factors"), dict) else keys
     )
+
+
+def tables_in(value: Any) -> list[Table]:
+    """At any depth."""
+    parts = dict(value) if isinstance(value, Spec) else value
+    if isinstance(parts, Mapping):
+        return [table for part in parts.values() for table in tables_in(part)]
+    return [value] if isinstance(value, Table) else []
 
 
 def plain(value: Any) -> Any:

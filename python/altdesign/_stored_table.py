@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 class Table:
     """Read-only columns of equal length, by name."""
 
-    def __init__(self, columns: Mapping[str, Any], path: Path | None = None) -> None:
+    def __init__(self, columns: Mapping[str, Any], source: object = None) -> None:
+        origin = source.path if isinstance(source, Table) else source
         # The file that it was read from, so that a command can avoid writing over it.
-        self.path: Path | None = path
+        self.path: Path | None = Path(origin) if isinstance(origin, str | Path) else None
         self._columns = {name: _frozen(column) for name, column in columns.items()}
 
     @property

@@ -15,7 +15,7 @@ from .._expressions import Untraceable, arguments_of, names_in, parse, trace
 from .._factors import labels_of
 from .._priors import JointPrior, Priors, names_of, only, to_priors
 from .._scope import Factors, Scope, natural_columns, trial_points
-from .._spec import ByName, FrozenDict, Number, Spec, is_number, parsed_by, shown, to_number
+from .._spec import AS_NUMBER, ByName, FrozenDict, Number, Spec, is_number, parsed_by, shown, to_number
 from .member import Member
 
 Function = Callable[..., Any]
@@ -46,7 +46,7 @@ class Model(Spec):
     """The base class of all models. `probability` is a model's prior probability within an average."""
 
     model: str
-    probability: Annotated[Number, Field(gt=0, le=1)] | None = None
+    probability: Annotated[float, Field(gt=0, le=1), AS_NUMBER] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {"model": self.model, **super().to_dict()}

@@ -14,7 +14,7 @@ from .._expressions import run
 from .._priors import JointPrior, Prior, PriorsLike, Setting, SettingLike, names_of, only
 from .._priors.reading import is_one_prior
 from .._scope import TRIAL_POINTS, Factors, Scope
-from .._spec import Count
+from .._spec import AS_WHOLE_NUMBER
 from .._terms import columns_of, matching
 from .base import ExpressionOrFunction, Function, ParametricModel, name_of, prior_draws
 from .callbacks import lower_means
@@ -38,7 +38,7 @@ class GLM(ParametricModel):
     model: Literal["glm"] = "glm"
     family: FamilyName
     link: Link | None = None
-    trials: Annotated[Count, Field(le=_limits.TRIALS)] = 1
+    trials: Annotated[int, Field(ge=1, le=_limits.TRIALS), AS_WHOLE_NUMBER] = 1
     predictor: ExpressionOrFunction | None = None
     terms: Terms | None = None
     coded: StrictBool = True

@@ -174,7 +174,7 @@ class FullTreatmentModel(Model):
     """A designer in which each distinct run has a mean of its own.
 
     Those means are normal about `mean`, with variance `kappa` · noise variance / copies of the run.
-    `kappa` defaults to the number of runs.
+    `kappa` defaults to the number of runs of the design that is scored.
     """
 
     model: Literal["full_treatment"] = "full_treatment"
@@ -198,13 +198,13 @@ class FullTreatmentModel(Model):
             raise ProblemError(
                 "the means' variance is a multiple of the noise's, which is 0. Give an sd.", "noise"
             )
-        kappa = self.kappa or float(scope.runs)
-        description = f"a mean for each distinct run, about {self.mean:g} with kappa {kappa:g}"
+        kappa = "the number of runs" if self.kappa is None else f"{self.kappa:g}"
+        description = f"a mean for each distinct run, about {self.mean:g} with kappa {kappa}"
         member = _linear_member(scope, description, scope.tape(), {}, self.noise)
         member.mean["offset"] = self.mean
         member.discrepancy = {
-            "kernel": "treatment",
-            "variance_ratio": member.setting("kappa", kappa),
+            "kernel": {"treatment": {"times_runs": self.kappa is None}},
+            "variance_ratio": member.setting("kappa", self.kappa or 1.0),
             "length_scale": member.setting("length_scale", 1.0),
         }
         return [member]

@@ -53,6 +53,10 @@ class Member:
         self.warnings: list[str] = []
         self.unused_priors: list[str] = []
 
+    @property
+    def is_full_treatment(self) -> bool:
+        return self.discrepancy is not None and "treatment" in self.discrepancy["kernel"]
+
     def add_priors(self, priors: Mapping[str, Prior | JointPrior]) -> None:
         for key, prior in priors.items():
             self.priors.append(PriorBlock([self.own.index(name) for name in names_of({key: prior})], prior))

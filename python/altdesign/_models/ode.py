@@ -13,7 +13,7 @@ from .._expressions import TapePlan, compile_expression, names_in
 from .._factors import labels_of
 from .._priors import PriorsLike, names_of
 from .._scope import Scope
-from .._spec import ByName, Name, Number, Spec, is_number, parsed_by, to_number, to_tuple
+from .._spec import AS_NUMBER, ByName, Name, Spec, is_number, parsed_by, to_number, to_tuple
 from .base import Expression
 from .member import Member, Plain
 from .noise import GaussianProcess, Noise
@@ -71,7 +71,7 @@ class ODEModel(ContinuousModel):
     doses: Annotated[
         tuple[Annotated[Dose, BeforeValidator(Dose._coerce)], ...], BeforeValidator(_to_list)
     ] = ()
-    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = 1e-6
+    tolerance: Annotated[float, Field(ge=1e-12, le=0.1), AS_NUMBER] = 1e-6
 
     if TYPE_CHECKING:
 

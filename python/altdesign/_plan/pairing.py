@@ -26,11 +26,10 @@ def _responses(member: Member) -> str:
 def check_fitted(fitted: list[Member], loss: Loss, *, is_designer: bool) -> None:
     first = fitted[0]
     for member in fitted:
-        if member.discrepancy and member.discrepancy["kernel"] == "treatment":
+        if member.is_full_treatment:
             raise ProblemError(
                 "a full-treatment model cannot be fitted: its parameters change with the design, "
-                "so losses could "
-                "not be compared. Make it the designer, or use the loss DE or AE.",
+                "so losses could not be compared. Make it the designer, or use the loss DE or AE.",
                 "fitted",
             )
         if _is_custom(member):

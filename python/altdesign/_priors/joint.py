@@ -139,12 +139,11 @@ def column_names(source: Any) -> list[Any]:
 
 def read_draws(source: Any, names: Sequence[str] = ()) -> Table:
     """The named columns of a table, an array or a file; without names, all of a table's columns."""
-    if isinstance(source, Table):
-        source = source.columns
-    names = names or [to_name(name) for name in column_names(source)]
+    table = source.columns if isinstance(source, Table) else source
+    names = names or [to_name(name) for name in column_names(table)]
     if not names:
         raise ProblemError(f"expected a table with a column for each parameter, but got {shown(source)}.")
-    return Table(read_table(source, dict.fromkeys(names, Range(0, 1)), what="the table"))
+    return Table(read_table(table, dict.fromkeys(names, Range(0, 1)), what="the table"), source)
 
 
 class Draws(JointPrior):

@@ -41,8 +41,8 @@ class Prior(Spec):
     def _law(self) -> dict[str, Any]:
         return {"kind": self._name, **self._given()}
 
-    def _support(self) -> tuple[float, float]:
-        return 0.0, math.inf
+    @abstractmethod
+    def _support(self) -> tuple[float, float]: ...
 
     @abstractmethod
     def _quantiles(self, scores: Floats) -> Floats:
@@ -158,7 +158,12 @@ class Normal(Prior):
         return NORMAL_ENTROPY + math.log(self.sd)
 
 
-class LogNormal(Prior):
+class _AboveZero(Prior):
+    def _support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+
+class LogNormal(_AboveZero):
     """Its logarithm is normal with mean ln(`median`) and standard deviation `sigma`."""
 
     _name = "lognormal"
@@ -191,7 +196,7 @@ class LogNormal(Prior):
         return math.log(self.median)
 
 
-class HalfNormal(Prior):
+class HalfNormal(_AboveZero):
     """The absolute value of a normal variable with mean 0 and standard deviation `sd`."""
 
     _name = "half_normal"
@@ -215,7 +220,7 @@ def _scale(rate: float | None, scale: float | None, other_key: str) -> float:
     raise ProblemError(f"give exactly one of rate= and {other_key}=. Each is 1 over the other.")
 
 
-class Exponential(Prior):
+class Exponential(_AboveZero):
     """An exponential distribution, given by its `mean` or by its `rate`."""
 
     _name = "exponential"
@@ -254,7 +259,7 @@ def _digamma(value: float) -> float:
     return float(digamma(value))
 
 
-class Gamma(Prior):
+class Gamma(_AboveZero):
     """A gamma distribution, given by its `shape` and by its `rate` or its `scale`."""
 
     _name = "gamma"
@@ -285,7 +290,7 @@ class Gamma(Prior):
         return _digamma(self.shape) + math.log(self._scale)
 
 
-class InverseGamma(Prior):
+class InverseGamma(_AboveZero):
     """`scale` over a gamma variable with this `shape` and rate 1."""
 
     _name = "inverse_gamma"

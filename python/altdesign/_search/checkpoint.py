@@ -10,9 +10,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .._core import Search
+from .._core import Search, __version__
 from .._errors import ProblemError
 from .._problem import Problem
+from .._spec import Spec
+from .._stored_table import Table
 from .._tables import PathLike, check_writable, write_atomically
 
 _FORMAT = "altdesign checkpoint"
@@ -38,10 +40,7 @@ class Checkpoint:
             raise ProblemError(f"expected a path, but got {path!r}.", "checkpoint")
         check_writable(path)
         self._path = Path(path).expanduser()
-        self._identity = {
-            "problem": _fingerprint(problem),
-            **{key: _digest(settings[key]) for key in settings},
-        }
+        self._identity = {key: _digest(value) for key, value in {"problem": problem, **settings}.items()}
 
     def save(self, journey: Journey) -> None:
         content = {
@@ -51,8 +50,8 @@ class Checkpoint:
             "trace": journey.trace,
             "search": journey.search.state(),
         }
-        record = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "checksum": _digest(content)}
-        write_atomically(self._path, json.dumps({**record, "content": content}))
+        record = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "version": __version__}
+        write_atomically(self._path, json.dumps({**record, "checksum": _digest(content), "content": content}))
 
     def load(self, seed: int | None) -> Journey | None:
         """The saved search, or None if nothing is saved yet. Without a seed, any seed will do."""
@@ -86,16 +85,17 @@ class Checkpoint:
         return ProblemError(f"{self._path} {reason}. {_FIX}", "checkpoint")
 
 
-def _fingerprint(problem: Problem) -> str:
-    return _digest(problem.to_dict())
-
-
 def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, default=_stand_in).encode()).hexdigest()
 
 
 def _stand_in(value: Any) -> object:
-    """A user's function is known by its name, as nothing else about it is the same in every process."""
+    """What makes two problems equal, without the keys that only spell out a default."""
+    if isinstance(value, Spec):
+        return [type(value).__name__, value._given()]
+    if isinstance(value, Table):
+        return value.columns
     if hasattr(value, "tolist"):
         return value.tolist()
+    # A user's function is known by its name, as nothing else about it is the same in every process.
     return getattr(value, "__qualname__", type(value).__qualname__)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arguments import Rng, check_problem, optional_count, resolve_method, seed_from
+from .._arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
 from .._core import Search
 from .._designs import Array, Design, to_array, to_frame
 from .._errors import ProblemError, did_you_mean
@@ -77,8 +77,7 @@ def find_design(
     runner = Runner(problem, resolve_method(problem, method), optional_count(threads, "threads"))
     first = None if start is None else to_array(problem, start, "start")
     settings = _checked_settings(runner, search, starts, first, time_limit)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ProblemError(f"expected a concurrent.futures.Executor, but got {executor!r}.", "executor")
+    check_executor(executor)
     seed = seed_from(rng)
     store = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
     # The result needs it, and after Ctrl-C there would be no time to load it.

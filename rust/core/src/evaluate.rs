@@ -99,7 +99,7 @@ impl Problem {
         accuracy: f64,
     ) -> Result<Estimate> {
         loop {
-            let size = estimate.value().abs().max(f64::from(self.plan.loss.is_logarithmic()));
+            let size = estimate.value().abs().max(f64::from(self.plan.loss.traits().logarithmic));
             let excess = estimate.standard_error() / (accuracy * size);
             if excess <= 1.0 || excess.is_nan() {
                 return Ok(estimate);

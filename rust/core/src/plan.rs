@@ -159,8 +159,11 @@ pub enum Kernel {
     Exponential,
     SquaredExponential,
     /// The full-treatment model, with κ as the variance ratio: 1 / (copies of the run) between copies
-    /// of a run, and otherwise 0. It has no use for the length scale.
-    Treatment,
+    /// of a run, and otherwise 0. It has no use for the length scale. The default κ is the number of runs of
+    /// the design that is scored, which `times_runs` brings in.
+    Treatment {
+        times_runs: bool,
+    },
 }
 
 #[derive(Clone, Debug, Deserialize, PartialEq)]

@@ -27,6 +27,7 @@ impl Link {
     #[simd]
     pub fn invert<S: Simd>(self, x: Vector<S>) -> Linked<S> {
         let (ln_mean, ln_rest, ln_slope);
+        let no_chance = splat(x.simd, f64::NAN);
         match self {
             Self::Logit => {
                 let shared = math::ln_1p(math::exp(-x.abs()));
@@ -44,12 +45,9 @@ impl Link {
                 ln_mean = x.simd_lt(-35.0).select(x, math::ln(-math::exp_m1(ln_rest)));
                 ln_slope = x + ln_rest;
             }
-            Self::Log => (ln_mean, ln_rest, ln_slope) = (x, math::ln(-math::exp_m1(x.min(0.0))), x),
-            Self::Identity => (ln_mean, ln_rest, ln_slope) = (math::ln(x), math::ln_1p(-x.min(1.0)), x * 0.0),
-            Self::Sqrt => {
-                (ln_mean, ln_rest) = (math::ln(x) * 2.0, math::ln_1p(-(x * x).min(1.0)));
-                ln_slope = math::ln(x * 2.0);
-            }
+            Self::Log => (ln_mean, ln_rest, ln_slope) = (x, no_chance, x),
+            Self::Identity => (ln_mean, ln_rest, ln_slope) = (math::ln(x), no_chance, x * 0.0),
+            Self::Sqrt => (ln_mean, ln_rest, ln_slope) = (math::ln(x) * 2.0, no_chance, math::ln(x * 2.0)),
         }
         Linked { ln_mean, ln_rest, ln_slope }
     }

@@ -7,6 +7,10 @@ use altdesign_base::simd::prelude::*;
 use altdesign_search::{Design, Region};
 
 impl Kernel {
+    pub fn is_treatment(self) -> bool {
+        matches!(self, Self::Treatment { .. })
+    }
+
     /// The correlation at a separation, for a length scale of `1 / inverse_length`.
     #[inline(always)]
     pub fn correlation<S: Simd>(self, separation: f64, inverse_length: Vector<S>) -> Vector<S> {
@@ -14,7 +18,7 @@ impl Kernel {
         // The cap keeps the exponential on its fast path; the correlation there is below 1e-250.
         let scaled = |rate: f64| (inverse_length * (separation * rate)).min(600.0);
         match self {
-            Self::Treatment => splat(s, separation),
+            Self::Treatment { .. } => splat(s, separation),
             _ if separation == 0.0 => splat(s, 1.0),
             Self::Matern52 => {
                 let x = scaled(5f64.sqrt());
@@ -31,11 +35,11 @@ impl Kernel {
         let treatment = |row: usize| &design.run(row)[..region.factors()];
         let mut separations = Vec::with_capacity(triangle(design.runs()));
         for row in 0..design.runs() {
-            if self == Self::Treatment {
+            if let Self::Treatment { times_runs } = self {
                 let copies = (0..design.runs()).filter(|&other| treatment(other) == treatment(row)).count();
-                separations.extend(
-                    (0..=row).map(|other| f64::from(treatment(other) == treatment(row)) / copies as f64),
-                );
+                let shared = if times_runs { design.runs() as f64 } else { 1.0 } / copies as f64;
+                separations
+                    .extend((0..=row).map(|other| f64::from(treatment(other) == treatment(row)) * shared));
             } else {
                 separations
                     .extend((0..=row).map(|other| region.unit_distance(design.run(row), design.run(other))));

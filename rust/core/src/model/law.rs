@@ -6,7 +6,7 @@ use altdesign_base::special::{self, LN_TAU, ln_gamma};
 
 /// The scale on which a parameter's posterior is approximated.
 ///
-/// Bounded laws keep their natural scale: mapping them to the whole line would bend the posterior's ridge.
+/// A uniform law keeps its natural scale: mapping it to the whole line would bend the posterior's ridge.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Scale {
     Natural,
@@ -95,6 +95,7 @@ impl LawPlan {
         }
     }
 
+    /// A law whose density has ln x in it cannot be on the natural scale: see `ln_shape`.
     pub(super) fn scale(&self) -> Scale {
         match *self {
             Self::Gamma { shape, .. } if shape != 1.0 => Scale::Log,
@@ -103,7 +104,10 @@ impl LawPlan {
                 Scale::Log
             }
             Self::Beta { .. } => Scale::Logit,
-            _ => Scale::Natural,
+            Self::Flat | Self::Guess { .. } | Self::Joint { .. } | Self::Tabulated { .. } => Scale::Natural,
+            Self::Uniform { .. } | Self::Normal { .. } | Self::HalfNormal { .. } | Self::Gamma { .. } => {
+                Scale::Natural
+            }
         }
     }
 

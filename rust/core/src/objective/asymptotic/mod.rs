@@ -52,10 +52,10 @@ impl<'a> Asymptotic<'a> {
             }
             true => None,
         };
-        match problem.plan.loss {
-            LossPlan::ModelChoice | LossPlan::Callback { .. } => Some("the theorem does not cover this loss"),
-            _ if problem.fitted.len() > 1 => Some("the theorem needs a single fitted model"),
-            _ if problem.designer.is_some() && problem.fitted[0].plan.discrepancy.is_some() => {
+        match &problem.fitted[..] {
+            _ if !problem.plan.loss.traits().asymptotic => Some("the theorem does not cover this loss"),
+            [_, _, ..] => Some("the theorem needs a single fitted model"),
+            [fitted] if problem.designer.is_some() && fitted.plan.discrepancy.is_some() => {
                 Some("against another designer, the theorem needs a fitted model without a discrepancy")
             }
             _ => Information::obstacle(problem).or_else(|| problem.designer().iter().find_map(of_designer)),
@@ -230,7 +230,7 @@ impl Scorer for AsymptoticScorer<'_> {
         let (Asymptotic { problem, context, fitted, .. }, average) =
             (self.method, self.method.average(design, &self.draws)?);
         let mut estimate =
-            Estimate::from_average(&average, &table::SPLIT, problem.plan.loss.is_logarithmic());
+            Estimate::from_average(&average, &table::SPLIT, problem.plan.loss.traits().logarithmic);
         if estimate.value().is_infinite() {
             let unreached = || {
                 "for some draws the nearest fitted parameters are not unique, or lie at infinity".to_owned()

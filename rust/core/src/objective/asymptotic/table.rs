@@ -38,7 +38,9 @@ impl Asymptotic<'_> {
         let rank = |index: usize| match plan.interest.contains(&index) {
             false => 0,
             true => {
-                1 + usize::from(!truth[(index, 0)].is_nan() && self.problem.plan.loss.compares_with_truth())
+                1 + usize::from(
+                    !truth[(index, 0)].is_nan() && self.problem.plan.loss.traits().compares_with_truth,
+                )
             }
         };
         let mut indices: Vec<usize> = (0..plan.mean_parameters).collect();
@@ -106,8 +108,11 @@ impl Asymptotic<'_> {
                 let actual = load(s, true_targets.at(target, vector));
                 let bias = load(s, targets.at(target * (count + 1), vector)) - actual;
                 let cells = [precision, bias * bias, quadratic_form(s, &variance, &along) - assumed];
-                let weight =
-                    if loss.is_relative() { (actual * actual).recip() * weight } else { splat(s, weight) };
+                let weight = if loss.traits().relative {
+                    (actual * actual).recip() * weight
+                } else {
+                    splat(s, weight)
+                };
                 for (sum, cell) in split.iter_mut().zip(cells) {
                     *sum = cell.mul_add(weight, *sum);
                 }
@@ -117,7 +122,7 @@ impl Asymptotic<'_> {
                         regular.select(error, splat(s, f64::INFINITY)).into();
                 }
             }
-            if loss.is_logarithmic() {
+            if loss.traits().logarithmic {
                 let shift = order.whitened_bias(s, &factor, points, vector);
                 let entropy = -ln_determinant(s, &factor, order.interest..count)
                     + (LN_TAU + 1.0) * (count - order.interest) as f64;

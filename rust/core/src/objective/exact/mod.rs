@@ -83,7 +83,7 @@ impl ClosedForm {
             shortcut: None,
         };
         let has_no_mean = matches!(closed_form.variance(), Variance::InverseGamma { a, .. } if a <= 2.0);
-        if plan.designer.is_none() && has_no_mean && !scope::is_logarithmic(&plan.loss) {
+        if plan.designer.is_none() && has_no_mean && !plan.loss.traits().logarithmic {
             return Err(problem!(
                 "fitted.noise.variance: its prior has no finite mean, so this loss is infinite for every design. \
                  Give the inverse gamma a shape above 1."
@@ -123,7 +123,7 @@ impl ClosedForm {
 
     fn uses_delta(&self) -> bool {
         let is_unknown = matches!(self.variance(), Variance::InverseGamma { .. });
-        scope::is_logarithmic(&self.loss) && is_unknown && self.needs == Needs::Moments
+        self.loss.traits().logarithmic && is_unknown && self.needs == Needs::Moments
     }
 
     fn value_and_errors(&self, design: &Design) -> Result<(f64, Vec<f64>)> {
@@ -145,7 +145,7 @@ impl ClosedForm {
         if self.loss == LossPlan::PredictiveSquaredError {
             return Ok((errors.iter().sum(), Vec::new()));
         }
-        if !scope::is_logarithmic(&self.loss) {
+        if !self.loss.traits().logarithmic {
             let weighted = errors.iter().zip(&self.plan.weights).filter(|(_, weight)| **weight > 0.0);
             return Ok((weighted.map(|(error, weight)| error * weight).sum(), errors));
         }
@@ -160,7 +160,7 @@ impl ClosedForm {
     fn log_constant(&self, common: usize, degrees: f64, miss: f64) -> f64 {
         let (size, common) = (self.plan.interest.len() as f64, common as f64);
         match self.variance() {
-            _ if !scope::is_logarithmic(&self.loss) => 0.0,
+            _ if !self.loss.traits().logarithmic => 0.0,
             Variance::Known(variance) => {
                 0.5 * (size * (LN_TAU + variance.ln()) + size - common + miss / variance)
             }
@@ -269,7 +269,7 @@ impl Objective for ClosedForm {
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
         let (degrees, size) = (self.cases[0].fitted.degrees(design.runs()), self.plan.interest.len() as f64);
         let constant = || self.log_constant(0, degrees, 0.0) + 0.5 * size * self.own_mean_logarithm(degrees);
-        let constant = scope::is_logarithmic(&self.loss).then(constant);
+        let constant = self.loss.traits().logarithmic.then(constant);
         self.shortcut.as_ref().map(|shortcut| shortcut.walker(design, constant)).transpose()
     }
 

@@ -127,14 +127,10 @@ fn check_designer(designer: &MemberPlan, fitted: &MemberPlan, needs: Needs) -> R
 /// A composite loss has none.
 pub(super) fn common(plan: &Plan, designer: &MemberPlan) -> Vec<(usize, usize)> {
     let fitted = &plan.fitted[0];
-    let is_generator = matches!(plan.loss, LossPlan::SquaredError { .. } | LossPlan::SelfInformation { .. });
+    let is_generator = plan.loss.traits().compares_with_truth && !plan.loss.traits().predictive;
     let of_interest =
         (0..fitted.mean_parameters).filter(|index| is_generator && fitted.interest.contains(index));
     of_interest.filter_map(|index| Some((index, index_of(designer, &fitted.parameters[index])?))).collect()
-}
-
-pub(super) fn is_logarithmic(loss: &LossPlan) -> bool {
-    matches!(loss, LossPlan::SelfInformation { .. } | LossPlan::Entropy { .. })
 }
 
 fn index_of(member: &MemberPlan, name: &str) -> Option<usize> {

@@ -1,7 +1,6 @@
 //! Where no data are needed, a loss is the Bayesian form of D, A or I, and can use their fast updates.
 
 use super::fitted::Fitted;
-use super::scope::is_logarithmic;
 use crate::objective::linear::LinearCriterion;
 use crate::plan::{Criterion, LossPlan, Plan, ResponsePlan, Setting};
 use altdesign_base::Result;
@@ -23,7 +22,7 @@ impl Shortcut {
     pub fn new(plan: &Plan, fitted: &Fitted, region: &Region) -> Result<Self> {
         let (name, value) = match plan.loss {
             LossPlan::PredictiveSquaredError => (Criterion::I, fitted.variance.mean()),
-            _ if is_logarithmic(&plan.loss) => (Criterion::D, 1.0),
+            _ if plan.loss.traits().logarithmic => (Criterion::D, 1.0),
             _ => (Criterion::A, fitted.variance.mean()),
         };
         let loss = LossPlan::Criterion { name, relative: false, kappa: None, alpha: 0.0 };

@@ -123,7 +123,7 @@ impl Information<'_> {
             (stratum.targets.expand(&fitted, &self.problem.region, self.context)?, 1 + stratum.order.len());
         let mut directions =
             Rows::from_fn(expanded.rows(), count, |row, draw| match (row / stride, row % stride) {
-                (target, 0) if self.problem.plan.loss.is_relative() => {
+                (target, 0) if self.problem.plan.loss.traits().relative => {
                     stratum.targets.weights[target] / expanded[(row, draw)].powi(2)
                 }
                 (target, 0) => stratum.targets.weights[target],

@@ -192,7 +192,7 @@ impl Information<'_> {
         let (mut tally, factor, responses) =
             (Tally::new(s, stratum), stratum.factor, stratum.fitted.responses());
         let (logarithmic, directions) =
-            (self.problem.plan.loss.is_logarithmic(), batch.directions.rows() / (1 + factor.size));
+            (self.problem.plan.loss.traits().logarithmic, batch.directions.rows() / (1 + factor.size));
         let detailed = detailed && !stratum.targets.are_predictions();
         out.values.resize(sums.vectors() * LANES, 0.0);
         out.parts.reshape(if detailed { directions } else { 0 }, sums.width());

@@ -92,7 +92,7 @@ impl<'a> Information<'a> {
                 let order =
                     (0..count).filter(|index| !interest.contains(index)).chain(interest.iter().copied());
                 let (common, generator) =
-                    (fitted.common_with(designer), problem.plan.loss.compares_with_truth());
+                    (fitted.common_with(designer), problem.plan.loss.traits().compares_with_truth);
                 let compatible =
                     interest.iter().all(|&index| common[index].is_some()) && designer.mean.exists();
                 let felt = purpose == Purpose::Guide && problem.designer.is_some() && generator && compatible;
@@ -187,7 +187,7 @@ impl Scorer for InformationScorer<'_> {
     fn estimate(&self, design: &Design) -> Result<Estimate> {
         let Information { problem, context, purpose, .. } = *self.information;
         let mut estimate =
-            Estimate::from_average(&self.average(design, true)?, &[], problem.plan.loss.is_logarithmic());
+            Estimate::from_average(&self.average(design, true)?, &[], problem.plan.loss.traits().logarithmic);
         if purpose == Purpose::Asymptotic {
             let split = [("precision", estimate.value()), ("bias", 0.0), ("variance_mismatch", 0.0)];
             split.into_iter().for_each(|(name, value)| estimate.report(name, value));
@@ -209,7 +209,7 @@ impl Scorer for InformationScorer<'_> {
     fn has_walker(&self) -> bool {
         // These tie each run's share of the information to the other runs.
         let entangled = |stratum: &Stratum| {
-            stratum.fitted.plan.discrepancy.is_some() || stratum.kernel() == Some(Kernel::Treatment)
+            stratum.fitted.plan.discrepancy.is_some() || stratum.kernel().is_some_and(Kernel::is_treatment)
         };
         !self.information.strata.iter().any(entangled)
     }

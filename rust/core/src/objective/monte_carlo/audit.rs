@@ -44,7 +44,7 @@ impl MonteCarlo<'_> {
             return Ok((effort, None));
         }
         let quadratic =
-            !self.problem.plan.loss.is_logarithmic() && self.problem.plan.loss != LossPlan::ModelChoice;
+            !self.problem.plan.loss.traits().logarithmic && self.problem.plan.loss != LossPlan::ModelChoice;
         let (tolerance, unit) =
             if quadratic { (RELATIVE_BIAS, "of the posterior variance") } else { (NATS, "nats") };
         // The most that one data set may cost. A level beyond it is left for the user to ask for.
@@ -143,8 +143,11 @@ impl MonteCarlo<'_> {
         let mut sum = Difference { signed: 0.0, squared: 0.0, size: 0.0 };
         for (row, &weight) in self.weights.iter().enumerate() {
             let [mean, variance] = [better.means[(row, set)], better.variances[(row, set)]];
-            let weight =
-                if self.problem.plan.loss.is_relative() { weight / (mean * mean + variance) } else { weight };
+            let weight = if self.problem.plan.loss.traits().relative {
+                weight / (mean * mean + variance)
+            } else {
+                weight
+            };
             sum.signed += weight * (found.variances[(row, set)] - variance);
             sum.squared += weight
                 * ((found.means[(row, set)] - mean).powi(2)

@@ -69,7 +69,7 @@ impl Scene<'_> {
         let (interest, truth) = (&self.method.problem.fitted[0].plan.interest, &self.truths[0]);
         let values = Rows::from_fn(interest.len(), truth.width(), |place, set| truth[(interest[place], set)]);
         let is_common = |&place: &usize| {
-            !values[(place, 0)].is_nan() && self.method.problem.plan.loss.compares_with_truth()
+            !values[(place, 0)].is_nan() && self.method.problem.plan.loss.traits().compares_with_truth
         };
         ((0..interest.len()).filter(is_common).collect(), values)
     }

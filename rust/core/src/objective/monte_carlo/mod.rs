@@ -11,7 +11,7 @@ use super::sampled::{Sampler, Scorer};
 use super::targets::prediction_weights;
 use crate::Problem;
 use crate::model::Member;
-use crate::plan::{Kernel, LawPlan, LossPlan, ResponsePlan};
+use crate::plan::{LawPlan, LossPlan, ResponsePlan};
 use crate::posterior::laplace::{Effort, MOST_DIMENSIONS};
 use crate::posterior::{AffineFeatures, Conjugate, Features};
 use altdesign_base::random::Stream;
@@ -55,7 +55,7 @@ impl<'a> MonteCarlo<'a> {
             ResponsePlan::Custom { .. } => {
                 Some("a predictive loss needs the designer's mean, which a simulator does not tell")
             }
-            _ => member.plan.discrepancy.as_ref().filter(|of| of.kernel == Kernel::Treatment).map(
+            _ => member.plan.discrepancy.as_ref().filter(|of| of.kernel.is_treatment()).map(
                 |_| "a full-treatment designer has no mean between the runs, so there is nothing to predict",
             ),
         };
@@ -84,7 +84,7 @@ impl<'a> MonteCarlo<'a> {
                 }
                 Inference::Conjugate => Conjugate::obstacle(member).or_else(|| {
                     let linear = member.plan.has_linear_targets()
-                        && !loss.is_relative()
+                        && !loss.traits().relative
                         && !matches!(loss, LossPlan::Callback { .. });
                     (!linear).then_some("the loss is not a function of the posterior's mean and covariance")
                 }),
@@ -115,7 +115,7 @@ impl<'a> MonteCarlo<'a> {
         let (rule, first) = (problem.prediction_rule()?, &problem.fitted[0]);
         let features = |member: &Member| match rule {
             Some((points, _)) => Features::Predictions(points.clone()),
-            None => Features::targets(&member.plan, problem.plan.loss.is_relative()),
+            None => Features::targets(&member.plan, problem.plan.loss.traits().relative),
         };
         let tilted = inference == Inference::Conjugate
             && problem.designer.is_none()

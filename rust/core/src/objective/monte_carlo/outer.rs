@@ -113,14 +113,14 @@ impl MonteCarlo<'_> {
     fn stretches(&self, designer: &Member, runs: usize) -> Vec<Stretch> {
         let (plan, loss) = (&designer.plan, &self.problem.plan.loss);
         let mut stretches = vec![Stretch::None; plan.parameters.len()];
-        if !loss.is_squared() {
+        if !loss.traits().squared {
             return stretches;
         }
         let sizes = plan.responses.iter().filter_map(|response| response.settings().next());
         let sizes = sizes.chain(plan.discrepancy.iter().map(|of| of.variance_ratio));
         // So does the error of a parameter whose prior spans orders of magnitude.
         let fitted = &self.problem.fitted[0];
-        let is_plain = fitted.plan.targets.is_none() && !loss.is_relative() && !loss.is_predictive();
+        let is_plain = fitted.plan.targets.is_none() && !loss.traits().relative && !loss.traits().predictive;
         let common = fitted.common_with(designer);
         let skewed = fitted.plan.interest.iter().filter_map(|&index| common[index]).filter(|&index| {
             let coordinate = &designer.prior.coordinates[index];
@@ -129,7 +129,7 @@ impl MonteCarlo<'_> {
         for index in sizes.filter_map(|size| size.parameter()).chain(skewed).take(MOST_STRETCHED) {
             stretches[index] = Stretch::Upward;
         }
-        let is_felt = loss.compares_with_truth() && !self.is_averaged_over_posterior();
+        let is_felt = loss.traits().compares_with_truth && !self.is_averaged_over_posterior();
         if is_felt && self.leading() <= MOST_STRETCHED && plan.responses.iter().all(ResponsePlan::is_normal) {
             stretches.extend(vec![Stretch::Outward; self.leading().min(runs * designer.responses())]);
         }

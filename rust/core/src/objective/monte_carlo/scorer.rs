@@ -33,7 +33,7 @@ impl MonteCarlo<'_> {
                 && member.plan.interest.iter().any(is_unbounded)
                 && (problem.designer.is_some() || member.plan.is_linear())
         };
-        problem.plan.loss.is_squared()
+        problem.plan.loss.traits().squared
             && problem.fitted.iter().any(follows)
             && problem.designer().iter().any(|member| !NoiseAverage::new(member).is_finite())
     }
@@ -147,7 +147,8 @@ impl Scorer for MonteCarloScorer<'_> {
             .then(|| method.outer_draws(Request { draws, reused: false, ..self.request }));
         let average =
             method.average(design, fewer.as_ref().unwrap_or(&self.draws), (effort, &self.pools), true)?;
-        let mut estimate = Estimate::from_average(&average, &[], method.problem.plan.loss.is_logarithmic());
+        let mut estimate =
+            Estimate::from_average(&average, &[], method.problem.plan.loss.traits().logarithmic);
         estimate.warnings.extend(doubt);
         if method.may_diverge() {
             let warning = "the data have no finite variance, so this loss may be infinite, however steady its estimate \
