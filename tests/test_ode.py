@@ -46,7 +46,7 @@ def test_information_gain_is_that_of_the_closed_form():
     assert solved.value == pytest.approx(closed.value, abs=1e-3)
 
 
-@pytest.mark.parametrize("ka", [0.1, 1, 1e4, 1e9])
+@pytest.mark.parametrize("ka", [0.1, 1, 1e4, 1e9, 1e15])
 def test_equal_and_far_apart_rates(ka):
     guesses = {"ka": ka, "ke": 0.1, "v": 20}
     model = ad.ODEModel("blood / v", time="t", states=ORAL, priors=guesses)
@@ -54,6 +54,16 @@ def test_equal_and_far_apart_rates(ka):
         20 * ka * np.exp(-0.1 * HOURS) * (HOURS if ka == 0.1 else np.expm1((0.1 - ka) * HOURS) / (0.1 - ka))
     )
     np.testing.assert_allclose(means(model, HOURS)[:, 0], expected, rtol=1e-6)
+
+
+def test_far_apart_rates_keep_their_sensitivities():
+    # Absorption is over by the first run, and each slope is that of 400 / v exp(-ke t).
+    guesses, times = {"ke": 0.1, "v": 20}, np.array([1.0, 12.0])
+    model = ad.ODEModel("blood / v", time="t", states=ORAL, priors=guesses, constants={"ka": 1e11})
+    slopes = np.exp(-0.1 * times) * np.array([-20 * times, [-1, -1]])
+    assert ad.expected_loss(problem(model), {"t": times}).value == pytest.approx(
+        -2 * np.linalg.slogdet(slopes)[1]
+    )
 
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-6, 1e-9])

@@ -1,12 +1,16 @@
 //! A member's mean (for counts, its predictor) and its derivatives, for batches of draws.
 
 use super::differences::Differences;
-use super::ode::{Ode, OdeCache, OdeScratch};
+use super::ode::{Ode, OdeScratch};
+use super::prior::Prior;
 use crate::plan::{CallbackId, MeanPlan, MemberPlan, ResponsePlan, Setting};
+use altdesign_base::random::Stream;
 use altdesign_base::tape::{Builder, Op, Program, Registers};
 use altdesign_base::{Context, Result, Rows, Tape, Tensor, problem};
-use altdesign_search::Design;
+use altdesign_search::{Design, Region};
 use std::sync::OnceLock;
+
+const TYPICAL_RUNS: usize = 8;
 
 pub struct Mean {
     source: Source,
@@ -25,13 +29,12 @@ enum Source {
 pub struct MeanScratch {
     registers: Registers,
     ode: OdeScratch,
-    cache: Option<OdeCache>,
 }
 
 impl MeanScratch {
     /// For a caller whose draws are the same on every call, which lets solutions be reused.
     pub fn for_fixed_draws() -> Self {
-        Self { cache: Some(OdeCache::default()), ..Self::default() }
+        Self { ode: OdeScratch::for_fixed_draws(), ..Self::default() }
     }
 }
 
@@ -54,7 +57,8 @@ pub fn call_for_rows(
 }
 
 impl Mean {
-    pub fn new(plan: &MemberPlan, columns: usize) -> Self {
+    pub fn new(plan: &MemberPlan, prior: &Prior, region: &Region) -> Result<Self> {
+        let columns = region.columns();
         let from_tape = |tape: Tape| Source::Tape {
             values: Program::new(&tape, columns).into(),
             tape,
@@ -64,12 +68,17 @@ impl Mean {
             MeanPlan::Expression { tape } => from_tape(tape.clone()),
             MeanPlan::Linear { terms, offset } => from_tape(weighted_sum(terms, *offset, columns)),
             MeanPlan::Ode(ode) => {
-                Source::Ode(Box::new(Ode::new(ode, columns, plan.responses.iter().any(has_no_noise_floor))))
+                let mut ode = Ode::new(ode, columns, plan.responses.iter().any(has_no_noise_floor));
+                let sample = region.sample_runs(TYPICAL_RUNS, 0);
+                let runs = sample.iter().chain(region.existing().iter().take(TYPICAL_RUNS));
+                let draws = prior.draw(32, |index, draw| Stream::new(0).sobol(draw, index));
+                ode.count_steps(&Design::new(columns, runs.flatten().copied().collect()), &draws)?;
+                Source::Ode(Box::new(ode))
             }
             MeanPlan::Callback { function } => Source::Callback(*function),
             MeanPlan::Absent => Source::Absent,
         };
-        Self { source, parameters: plan.mean_parameters, responses: plan.responses.len() }
+        Ok(Self { source, parameters: plan.mean_parameters, responses: plan.responses.len() })
     }
 
     pub fn exists(&self) -> bool {
@@ -96,10 +105,7 @@ impl Mean {
                 let program = if derivatives { slopes.get_or_init(differentiate) } else { values };
                 program.run(design.values(), draws, out, &mut scratch.registers);
             }
-            Source::Ode(ode) => match &mut scratch.cache {
-                Some(cache) => ode.evaluate_cached(cache, design, draws, derivatives, out, &mut scratch.ode),
-                None => ode.evaluate(design, draws, derivatives, out, &mut scratch.ode),
-            },
+            Source::Ode(ode) => ode.evaluate((design, draws), derivatives, out, &mut scratch.ode, context)?,
             Source::Callback(function) if derivatives => {
                 let differences = Differences { draws, parameters: self.parameters, relative_step: 1e-5 };
                 *out = differences.slopes(&self.call(*function, design, &differences.shifted(), context)?);

@@ -61,8 +61,13 @@ pub struct Setup<'a> {
 
 impl Member {
     pub fn new(plan: &MemberPlan, region: &Region) -> Result<Self> {
-        let mean = Mean::new(plan, region.columns());
-        Ok(Self { plan: plan.clone(), prior: Prior::new(plan)?, mean, tables: Mutex::default() })
+        let prior = Prior::new(plan)?;
+        Ok(Self {
+            plan: plan.clone(),
+            mean: Mean::new(plan, &prior, region)?,
+            prior,
+            tables: Mutex::default(),
+        })
     }
 
     pub fn responses(&self) -> usize {

@@ -24,6 +24,8 @@ const STALLED: usize = 3;
 pub(super) struct Stepper {
     records: Rows,
     outputs: Rows,
+    /// The steps of each method that have been tried so far.
+    pub steps: [usize; 2],
 }
 
 struct Limits {
@@ -99,7 +101,7 @@ impl Stepper {
         let longest_step =
             if system.has_forcing { round_horizon(horizon) / FORCED_STEPS } else { f64::INFINITY };
         // A lane that the explicit method leaves unfinished, for whatever reason, goes on with the other.
-        for method in [Method::Explicit, Method::Stiff] {
+        for method in Method::ALL {
             let limits = Limits { method, horizon, longest_step };
             for _ in 0..steps / 2 {
                 let mut any_active = false;
@@ -115,6 +117,7 @@ impl Stepper {
                 if !any_active {
                     break;
                 }
+                self.steps[method as usize] += 1;
                 system.step(method).run(&[], &batch.inputs, &mut self.outputs, &mut batch.registers);
                 for vector in 0..vectors {
                     self.judge(s, system, batch, vector, &limits, times, trajectory);

@@ -12,7 +12,7 @@ const PATIENCE: usize = 8;
 
 /// It changes how soon a value comes, and never the value.
 #[derive(Default)]
-pub struct OdeCache {
+pub(super) struct OdeCache {
     /// With the horizon that each reaches.
     trajectories: HashMap<Key, (f64, Trajectory)>,
     bytes: usize,

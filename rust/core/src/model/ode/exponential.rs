@@ -16,6 +16,8 @@ const MOST_COMPONENTS: usize = 256;
 const REACH: f64 = 0.125;
 const ORDERS: (usize, usize) = (7, 5);
 const SERIES_ERROR: f64 = 1e-8;
+/// A gap's binary digits must fit in 64 bits.
+const MOST_UNITS: f64 = 1e19;
 
 /// For each entry of a product, the entries of the left and right factors that meet in it.
 type Product = Vec<Vec<(usize, usize)>>;
@@ -27,6 +29,8 @@ pub(super) struct LinearSystem {
     coefficients: Program,
     with_matrix: Product,
     with_vector: Product,
+    /// The places of the diagonal entries, if nothing flows in a circle. They are then plain exponentials.
+    diagonal: Option<Vec<usize>>,
 }
 
 impl LinearSystem {
@@ -72,7 +76,9 @@ impl LinearSystem {
         let meeting = |&(row, column): &(usize, usize)| {
             (0..size).filter_map(|via| place(row, via).zip(place(via, column))).collect()
         };
+        let is_acyclic = entries.iter().all(|&(row, column)| row == column || !reaches[column][row]);
         Some(Self {
+            diagonal: is_acyclic.then(|| (0..size).filter_map(|row| place(row, row)).collect()),
             coefficients: Program::new(&coefficients, 0),
             with_matrix: entries.iter().map(meeting).collect(),
             with_vector: (0..size)
@@ -116,6 +122,8 @@ pub(super) struct Propagator {
     /// exp(2ᵏ A h), of which the first `known` are up to date.
     powers: Vec<Rows>,
     known: usize,
+    /// Whether there are so many squarings that they would round a slow rate away.
+    is_steep: bool,
     state: Rows,
     identity: Rows,
     work: [Rows; 2],
@@ -215,7 +223,8 @@ impl Propagator {
         let reach = REACH * (system.accuracy.tolerance / SERIES_ERROR).min(1.0).powf(0.2);
         self.unit = (reach / norm.reduce_max()).min(horizon + 1.0).log2().floor().exp2();
         self.known = 0;
-        horizon / self.unit * f64::EPSILON < 0.01 * system.accuracy.tolerance
+        self.is_steep = horizon / self.unit * f64::EPSILON >= 0.01 * system.accuracy.tolerance;
+        horizon / self.unit < MOST_UNITS && (!self.is_steep || linear.diagonal.is_some())
     }
 
     #[inline(always)]
@@ -252,6 +261,12 @@ impl Propagator {
             }
             series(s, &linear.with_matrix, &self.matrix, self.unit, ORDERS.0, &self.identity, &mut self.work);
             std::mem::swap(&mut next[0], &mut self.work[0]);
+        }
+        let time = self.unit * (self.known as f64).exp2();
+        for &entry in linear.diagonal.iter().flatten().filter(|_| self.is_steep) {
+            for (power, rate) in next[0].lanes_mut(entry).iter_mut().zip(self.matrix.lanes(entry)) {
+                *power = math::exp(load(s, rate) * time).into();
+            }
         }
         self.known += 1;
     }

@@ -31,6 +31,9 @@ pub(super) enum Method {
 }
 
 impl Method {
+    /// In the order in which they are tried.
+    pub const ALL: [Self; 2] = [Self::Explicit, Self::Stiff];
+
     /// The power of the step size in the estimate of the error.
     pub fn error_order(self) -> f64 {
         if self == Self::Explicit { 5.0 } else { 4.0 }

@@ -13,15 +13,14 @@ mod system;
 mod tests;
 mod trajectory;
 
-pub use cache::OdeCache;
-
 use super::differences::Differences;
 use crate::plan::OdePlan;
 use adaptive::Stepper;
 use altdesign_base::simd::LANES;
 use altdesign_base::tape::{Op, Registers};
-use altdesign_base::{Result, Rows, problem};
+use altdesign_base::{Context, Result, Rows, problem};
 use altdesign_search::Design;
+use cache::OdeCache;
 use exponential::Propagator;
 use std::sync::OnceLock;
 use switches::Switches;
@@ -45,6 +44,8 @@ pub struct Ode {
     plain: System,
     /// With sensitivities, or else accurate enough for differences.
     for_derivatives: OnceLock<System>,
+    /// The steps of each method in a typical solution.
+    steps: [f64; 2],
 }
 
 #[derive(Default)]
@@ -55,6 +56,14 @@ pub struct OdeScratch {
     trajectory: Trajectory,
     means: Rows,
     registers: Registers,
+    cache: Option<OdeCache>,
+}
+
+impl OdeScratch {
+    /// For a caller whose draws are the same on every call, which lets solutions be reused.
+    pub fn for_fixed_draws() -> Self {
+        Self { cache: Some(OdeCache::default()), ..Self::default() }
+    }
 }
 
 /// Runs that share a solution, in order of time.
@@ -84,6 +93,7 @@ impl Ode {
             columns,
             switches,
             for_derivatives: OnceLock::new(),
+            steps: [0.0; 2],
         }
     }
 
@@ -102,26 +112,32 @@ impl Ode {
     /// fails is NaN from then on.
     pub fn evaluate(
         &self,
-        design: &Design,
-        draws: &Rows,
+        (design, draws): (&Design, &Rows),
         derivatives: bool,
         out: &mut Rows,
         scratch: &mut OdeScratch,
-    ) {
-        self.evaluate_with(None, design, draws, derivatives, out, scratch);
+        context: &Context,
+    ) -> Result<()> {
+        let system = if derivatives { self.for_derivatives() } else { &self.plain };
+        if !(derivatives && self.switches.move_with_draws) {
+            return self.solve(system, (design, draws), out, scratch, context);
+        }
+        // Forward sensitivities would miss the effect of moving a jump in the rates, such as a lag time.
+        let differences =
+            Differences { draws, parameters: self.plain.parameters(), relative_step: DIFFERENCE.0 };
+        let cache = scratch.cache.take();
+        let solved = self.solve(system, (design, &differences.shifted()), out, scratch, context);
+        scratch.cache = cache;
+        solved.map(|()| *out = differences.slopes(out))
     }
 
-    /// The same, for a caller that gives this `cache` the same draws every time.
-    pub fn evaluate_cached(
-        &self,
-        cache: &mut OdeCache,
-        design: &Design,
-        draws: &Rows,
-        derivatives: bool,
-        out: &mut Rows,
-        scratch: &mut OdeScratch,
-    ) {
-        self.evaluate_with(Some(cache), design, draws, derivatives, out, scratch);
+    /// Learns how many steps a solution takes, which stiffness or oscillation can raise a hundredfold.
+    pub fn count_steps(&mut self, design: &Design, draws: &Rows) -> Result<()> {
+        let (mut scratch, mut out) = (OdeScratch::default(), Rows::default());
+        self.solve(&self.plain, (design, draws), &mut out, &mut scratch, &Context::default())?;
+        let solutions = self.groups(design).len() * draws.vectors().div_ceil(BLOCK);
+        self.steps = scratch.stepper.steps.map(|steps| steps as f64 / solutions.max(1) as f64);
+        Ok(())
     }
 
     /// What stops the solution for these parameters short of the design's times, if anything does.
@@ -142,7 +158,7 @@ impl Ode {
     /// About how many nanoseconds one draw takes.
     pub fn cost(&self, runs: usize, derivatives: bool) -> f64 {
         let solutions = if self.shaping_columns.is_empty() { 1 } else { runs };
-        let cost = |system: &System| system.cost(solutions, runs);
+        let cost = |system: &System| system.cost(solutions, runs, self.steps);
         match (derivatives, self.switches.move_with_draws) {
             (false, _) => cost(&self.plain),
             (true, false) => cost(self.for_derivatives()),
@@ -164,45 +180,24 @@ impl Ode {
         })
     }
 
-    fn evaluate_with(
-        &self,
-        cache: Option<&mut OdeCache>,
-        design: &Design,
-        draws: &Rows,
-        derivatives: bool,
-        out: &mut Rows,
-        scratch: &mut OdeScratch,
-    ) {
-        match (derivatives, self.switches.move_with_draws) {
-            (false, _) => self.solve(&self.plain, cache, design, draws, out, scratch),
-            (true, false) => self.solve(self.for_derivatives(), cache, design, draws, out, scratch),
-            // Forward sensitivities would miss the effect of moving a jump in the rates, such as a lag time.
-            (true, true) => {
-                let differences =
-                    Differences { draws, parameters: self.plain.parameters(), relative_step: DIFFERENCE.0 };
-                self.solve(self.for_derivatives(), None, design, &differences.shifted(), out, scratch);
-                *out = differences.slopes(out);
-            }
-        }
-    }
-
     fn solve(
         &self,
         system: &System,
-        mut cache: Option<&mut OdeCache>,
-        design: &Design,
-        draws: &Rows,
+        (design, draws): (&Design, &Rows),
         out: &mut Rows,
         scratch: &mut OdeScratch,
-    ) {
+        context: &Context,
+    ) -> Result<()> {
         let outputs = system.mean.outputs();
         out.reshape(design.runs() * outputs, draws.width());
         if self.check(design).is_err() {
-            return out.fill(f64::NAN);
+            out.fill(f64::NAN);
+            return Ok(());
         }
-        let OdeScratch { batch, stepper, propagator, trajectory, means, registers } = scratch;
+        let OdeScratch { batch, stepper, propagator, trajectory, means, registers, cache } = scratch;
         for group in self.groups(design) {
             for first in (0..draws.vectors()).step_by(BLOCK) {
+                context.check()?;
                 batch.begin(system, design.run(group.runs[0]), draws, first);
                 let mut observe = |index: usize, batch: &mut Batch| {
                     batch.set_run(design.run(group.runs[index]));
@@ -219,7 +214,7 @@ impl Ode {
                 let mut solve = |horizon, into: &mut Trajectory| {
                     stepper.solve(system, batch, &group.times, horizon, into)
                 };
-                let solution = match &mut cache {
+                let solution = match cache {
                     Some(cache) => {
                         cache.find_or_solve(system, &group.key, first * LANES, horizon, trajectory, solve)
                     }
@@ -231,6 +226,7 @@ impl Ode {
                 solution.sample(system, batch, &group.times, &mut observe);
             }
         }
+        Ok(())
     }
 
     fn groups(&self, design: &Design) -> Vec<Group> {

@@ -150,14 +150,14 @@ impl System {
         })
     }
 
-    /// About how many nanoseconds one draw takes.
-    pub fn cost(&self, solutions: usize, runs: usize) -> f64 {
+    /// About how many nanoseconds one draw takes, if a solution needs so many `steps` of each method.
+    pub fn cost(&self, solutions: usize, runs: usize, steps: [f64; 2]) -> f64 {
         let (solutions, runs, segments) = (solutions as f64, runs as f64, 1.0 + self.doses.len() as f64);
-        let solving = match &self.linear {
-            Some(linear) => linear.cost(solutions, runs + solutions * segments),
-            None => solutions * (25.0 + 15.0 * segments) * (self.step(Method::Explicit).cost() + 15.0),
-        };
-        solving + runs * (self.mean.cost() + self.layout.components.len() as f64)
+        let propagating =
+            self.linear.as_ref().map_or(0.0, |of| of.cost(solutions, runs + solutions * segments));
+        let used = Method::ALL.into_iter().zip(steps).filter(|&(_, steps)| steps > 0.0);
+        let stepping: f64 = used.map(|(method, steps)| steps * (self.step(method).cost() + 15.0)).sum();
+        propagating + solutions * stepping + runs * (self.mean.cost() + self.layout.components.len() as f64)
     }
 }
 

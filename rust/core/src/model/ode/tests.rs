@@ -1,8 +1,8 @@
 use super::methods::{self, Method, PEAKS};
-use super::{Ode, OdeCache, OdeScratch};
+use super::{Ode, OdeScratch};
 use crate::plan::{DosePlan, OdePlan};
 use altdesign_base::tape::{Builder, Op};
-use altdesign_base::{Rows, Tape};
+use altdesign_base::{Context, Rows, Tape};
 use altdesign_search::Design;
 
 /// Expressions in reverse Polish notation, separated by commas. The inputs are t, a, b, c, x, y, z.
@@ -50,7 +50,8 @@ fn plan(start: &str, rates: &str, mean: &str) -> OdePlan {
 
 fn solve(ode: &Ode, times: &[f64], draws: &[[f64; 3]], derivatives: bool) -> Rows {
     let (draws, mut out) = (Rows::from_fn(3, draws.len(), |row, draw| draws[draw][row]), Rows::default());
-    ode.evaluate(&Design::new(1, times.to_vec()), &draws, derivatives, &mut out, &mut OdeScratch::default());
+    let (design, context) = (Design::new(1, times.to_vec()), Context::default());
+    ode.evaluate((&design, &draws), derivatives, &mut out, &mut OdeScratch::default(), &context).unwrap();
     out
 }
 
@@ -168,18 +169,12 @@ fn the_cache_changes_no_bit() {
     let ode = Ode::new(&plan("b", "a x * 1 x c / - *", "x"), 1, false);
     let draws: Vec<[f64; 3]> = (0..70).map(|k| [0.5 + 0.01 * k as f64, 0.2, 3.0]).collect();
     let rows = Rows::from_fn(3, draws.len(), |row, draw| draws[draw][row]);
-    let (mut cache, mut out, mut scratch) = (OdeCache::default(), Rows::default(), OdeScratch::default());
+    let (mut out, mut scratch) = (Rows::default(), OdeScratch::for_fixed_draws());
     for (times, derivatives) in
         [([1.0, 3.0], false), ([3.5, 0.1], false), ([9.0, 2.0], false), ([1.0, 2.0], true)]
     {
-        ode.evaluate_cached(
-            &mut cache,
-            &Design::new(1, times.to_vec()),
-            &rows,
-            derivatives,
-            &mut out,
-            &mut scratch,
-        );
+        let design = Design::new(1, times.to_vec());
+        ode.evaluate((&design, &rows), derivatives, &mut out, &mut scratch, &Context::default()).unwrap();
         assert_eq!(out.to_tensor(2).values, solve(&ode, &times, &draws, derivatives).to_tensor(2).values);
     }
 }
