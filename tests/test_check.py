@@ -21,7 +21,13 @@ def test_priors_show_their_role_mean_and_range():
     assert "km fitted only best guess 50 50" in lines
     assert "k nuisance normal(mean=100, sd=10) 100 80.4 to 119.6" in lines
     assert "response: normal, sd 2, variance 4" in lines
-    assert "this loss depends on the fitted model alone, so the designer is not used" in lines
+    assert "of the designer, this loss uses only the priors of the common parameters" in lines
+
+
+def test_existing_runs_show_their_range():
+    lines = lines_of(problem(existing={"s": [500, 30]}))
+    assert "existing runs have s from 30 to 500, which is outside its range" in lines
+    assert "existing runs have s from 30 to 50" in lines_of(problem(existing={"s": [50, 30]}))
 
 
 def test_linear_models_show_terms_coding_and_method():

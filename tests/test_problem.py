@@ -199,6 +199,20 @@ def test_a_prior_that_makes_responses_certain_is_flagged():
         problem(factors={"x": (250, 750)}, fitted=ad.GLM("binomial", predictor="a + b * x", priors=priors))
 
 
+@pytest.mark.filterwarnings("error::altdesign.DesignWarning")
+def test_a_relative_error_of_what_can_be_zero_is_flagged():
+    def relative(prior, **keys):
+        fitted = ad.NonlinearModel("a + b * s", priors={"a": prior, "b": ad.Uniform(1, 2)})
+        return problem(fitted=fitted, loss=ad.Loss("squared_error", relative=True), **keys)
+
+    for prior in (ad.Normal(mean=5, sd=3), ad.Uniform(0, 1), ad.Exponential(mean=1), 0):
+        with pytest.warns(ad.DesignWarning, match="prior of a reaches 0"):
+            relative(prior)
+        relative(prior, interest="b")
+    for prior in (ad.Normal(mean=9, sd=1), ad.LogUniform(1e-6, 1), ad.LogNormal(median=1, sigma=2), -3):
+        relative(prior)
+
+
 def test_a_designer_s_constant_is_not_mistaken_for_the_truth():
     with pytest.warns(ad.DesignWarning, match="km is a constant here"):
         problem(designer={"constants": {"km": 50}}, loss="squared_error")

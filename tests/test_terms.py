@@ -76,6 +76,8 @@ def test_numeric_levels_can_be_categories():
             {"z": (5, 9), "g": ["p", "q"]},
             "a b c a:b a:c a:z a:g[S.p] b:c b:z b:g[S.p] c:z c:g[S.p] z:g[S.p]",
         ),
+        ("(a + b + c) * z", {"z": (5, 9)}, "a b c a:z b:z c:z"),
+        ("(a + b + c) * g", {"g": ["p", "q"]}, "a b c a:g[S.p] b:g[S.p] c:g[S.p]"),
         ("quadratic", {"z": (5, 9)}, "a b c I(z**2) a:b a:c a:z b:c b:z c:z"),
     ],
 )

@@ -191,7 +191,7 @@ def evaluate(problem_file: str, design: str, seed: int | None, as_json: bool, **
     if as_json:
         click.echo(to_json({**asdict(estimate), "loss_name": problem.loss.name, "seed": seed}), nl=False)
         return
-    click.echo(f"Expected loss ({problem.loss.name}): {estimate}")
+    click.echo(f"Expected loss ({problem.loss._title}): {estimate}")
     if errors := error_rows(problem, estimate):
         click.echo(f"\n{text_table(errors, named_rows=True)}")
 

@@ -141,7 +141,7 @@ def _named(items: Any, key: str) -> dict[str, Any]:
     if isinstance(items, Mapping):
         return {str(name): item for name, item in items.items()}
     names = [
-        item.loss.name
+        item.loss._title
         if isinstance(item, Problem)
         else str(item)
         if isinstance(item, str | os.PathLike)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ._plan.entropy import log_variances, variance_of
 from ._priors import JointPrior, MultivariateNormal
 from ._priors.scalar import SCORE_97_5, SCORE_WEIGHTS, SCORES, Floats
 from ._problem import Problem
+from ._stored_table import Table
 from ._terms import plain_name
 
 _MOST_MEMBERS = 12
@@ -46,6 +47,8 @@ def _region(problem: Problem) -> Iterator[str]:
     yield f"{problem.runs} runs" + (
         f", to add to {len(problem.existing)} existing runs" if problem.existing else ""
     )
+    if problem.existing:
+        yield from _existing(problem.existing, problem.factors)
     if problem.blocks:
         yield f"in blocks of {listed(problem.blocks)}"
     if problem.candidates:
@@ -55,6 +58,15 @@ def _region(problem: Problem) -> Iterator[str]:
     if problem.mixture:
         yield f"mixture: {' + '.join(problem.mixture.factors)} = {problem.mixture.total:g}"
     yield from (f"constraint: {text}" for text in problem.constraints)
+
+
+def _existing(table: Table, factors: Mapping[str, Factor]) -> Iterator[str]:
+    """Enough to show a column that was read in the wrong units."""
+    for name, factor in factors.items():
+        if not labels_of(factor):
+            low, high = table[name].min(), table[name].max()
+            remark = ", which is outside its range" * bool(low < factor.low or high > factor.high)
+            yield f"existing runs have {name} from {low:g} to {high:g}{remark}"
 
 
 def _factor(factor: Factor) -> str:
@@ -215,7 +227,7 @@ def _loss(problem: Problem, lowered: Lowered) -> Iterator[str]:
             for name, weight in zip(names, weights, strict=True)
         )
     if loss._kind.is_criterion and lowered.designer:
-        yield "this loss depends on the fitted model alone, so the designer is not used"
+        yield "of the designer, this loss uses only the priors of the common parameters"
 
 
 def _methods(lowered: Lowered) -> list[str]:

@@ -155,6 +155,11 @@ class Loss(Spec):
     def _kind(self) -> Kind:
         return KINDS[self.name]
 
+    @property
+    def _title(self) -> str:
+        """What people are shown: the name, after any option that changes its units."""
+        return "weighted " * (self.weights is not None) + "relative " * self.relative + self.name
+
     def _check(self) -> None:
         for option in self._given():
             if option not in ("name", *self._kind.options):

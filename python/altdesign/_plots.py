@@ -29,6 +29,8 @@ _GREY = "#7a7a7a"
 _CURVES = 40
 _CURVE_POINTS = 150
 _MOST_PAIRED = 6
+# About as many as fit side by side under a small panel.
+_AXIS_CHARACTERS = 24
 # As a fraction of an axis.
 _TOUCHING = 0.016
 
@@ -300,19 +302,25 @@ def _label_axis(ax: Axes, axis: str, problem: Problem, name: str) -> None:
         lower(problem).existing,
     )
     line, set_scale = (ax.xaxis, ax.set_xscale) if axis == "x" else (ax.yaxis, ax.set_yscale)
-    if isinstance(factor, Levels) and factor.scale == "log" and factor.low == 0:
-        # The control lies one average step below the series. Matplotlib divides `linscale` by 0.9.
-        series = factor.codes[1:]
-        step = math.log10(series[-1] / series[0]) / (len(series) - 1) if series[1:] else 1
+    settings = factor.codes if isinstance(factor, Levels) else [factor.low, factor.high]
+    shown = np.unique(np.append(settings, [] if existing is None else existing[:, column]))
+    if factor.scale == "log" and shown[0] <= 0:
+        # A control lies one average step below a series, or else a decade. Matplotlib divides this by 0.9.
+        series = shown[shown > 0]
+        is_series = isinstance(factor, Levels) and len(series) > 1
+        step = math.log10(series[-1] / series[0]) / (len(series) - 1) if is_series else 1
         set_scale("symlog", linthresh=series[0], linscale=0.9 * step)
     else:
         set_scale(factor.scale)
     if isinstance(factor, Levels) and len(factor.levels) <= 12:
-        labels = [_literal(label) for label in labels_of(factor)] or [f"{code:g}" for code in factor.codes]
-        line.set_ticks(factor.codes, labels)
+        labels = [_literal(label) for label in labels_of(factor)] or [f"{code:.4g}" for code in factor.codes]
+        is_crowded = axis == "x" and len(labels) * max(map(len, labels)) > _AXIS_CHARACTERS
+        slanted: dict[str, Any] = (
+            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        )
+        line.set_ticks(factor.codes, labels, **slanted)
         line.set_ticks([], minor=True)
-    shown = np.append([factor.low, factor.high], [] if existing is None else existing[:, column])
-    places = line.get_transform().transform(shown[shown > 0] if line.get_scale() == "log" else shown)
+    places = line.get_transform().transform(shown)
     ends = np.array([places.min(), places.max()])
     ends += np.array([-1, 1]) * np.ptp(ends) * (0.05 if axis == "x" and isinstance(factor, Range) else 0.14)
     limits = line.get_transform().inverted().transform(ends)

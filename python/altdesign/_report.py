@@ -72,7 +72,7 @@ def write_report(result: Result, path: PathLike, *, threads: int | None = None) 
 def _rivals(result: Result, threads: int | None) -> tuple[dict[str, Problem], dict[str, Design], list[str]]:
     """The problems and designs to compare, and why any design is missing."""
     problem = result.problem
-    problems, designs, omissions = {problem.loss.name: problem}, {_OURS: result.design}, []
+    problems, designs, omissions = {problem.loss._title: problem}, {_OURS: result.design}, []
     if problem.designer is not None or problem.loss._kind.trusting:
         try:
             trusting = problem.replace(designer=None, loss=problem.loss._trusting())
@@ -114,7 +114,7 @@ def _how_good(result: Result) -> Iterator[str]:
     loss = result.loss
     source = "in closed form" if loss.standard_error == 0 else "± one standard error, from fresh draws"
     yield (
-        f"<p>The expected loss ({escape(result.problem.loss.name)}) is "
+        f"<p>The expected loss ({escape(result.problem.loss._title)}) is "
         f"<b>{with_error(loss.value, loss.standard_error)}</b> ({source}; method {escape(loss.method)}). "
         "Smaller is better.</p>"
     )
@@ -141,8 +141,11 @@ def _robustness(comparison: Comparison, omissions: list[str]) -> Iterator[str]:
 
     main = next(iter(comparison.methods))
     if _TRUSTED in comparison.methods:
+        rival: Any = comparison.efficiencies.at[_TRUSTING, main]
+        error: Any = comparison.efficiency_errors.at[_TRUSTING, main]
         yield (
-            f"<p><b>Gain.</b> If the fitted model is as doubtful as the problem says, this design is "
+            f"<p><b>{'Gain' if rival + 2 * error < 0.9995 else 'No clear gain'}.</b> "
+            "If the fitted model is as doubtful as the problem says, this design is "
             f"{efficiency(_OURS, main)} efficient, against {efficiency(_TRUSTING, main)} for a design "
             f"that trusts the fitted model and {efficiency(_SPREAD, main)} for a space-filling one.</p>"
             f"<p><b>Cost.</b> If the fitted model is exactly right, this design is "

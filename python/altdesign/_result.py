@@ -88,7 +88,7 @@ class Result(HoldsDesign):
         return f"Design of {counted(len(self.design), 'run')}, {len(settings):,} distinct"
 
     def _verdict(self) -> str:
-        return f"Expected loss ({self.problem.loss.name}): {self.loss}"
+        return f"Expected loss ({self.problem.loss._title}): {self.loss}"
 
     def _ending(self) -> str:
         ending = ENDINGS[self.stopped]
@@ -161,7 +161,7 @@ class Result(HoldsDesign):
 
     def plot_trace(self, *, ax: Axes | None = None) -> Axes:
         """The best loss against the search's time."""
-        return _plots.plot_trace(self.trace, self.loss, self.problem.loss.name, ax)
+        return _plots.plot_trace(self.trace, self.loss, self.problem.loss._title, ax)
 
 
 def load_result(path: PathLike) -> Result:

@@ -34,4 +34,5 @@ def error_rows(problem: Problem, estimate: Estimate) -> list[list[str]]:
         if key.startswith("error.") and not isinstance(square, str) and square >= 0
     ]
     measure = "root mean square" if problem.loss.name == "squared_error" else "standard deviation"
+    measure += ", not relative" * problem.loss.relative
     return [["parameter", f"expected error ({measure})"], *rows] if rows else []

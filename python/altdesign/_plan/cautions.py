@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._expressions import run
 from .._losses import Loss
 from .._models import Member
 from .._models.member import Plain
+from .._priors import JointPrior, Prior
 
 
 def flat_warnings(fitted: list[Plain], sources: list[Member], loss: Loss) -> list[str]:
@@ -31,6 +34,35 @@ def flat_warnings(fitted: list[Plain], sources: list[Member], loss: Loss) -> lis
         for cause, applies in causes.items()
         if applies
     ]
+
+
+def relative_warnings(sources: list[Member], loss: Loss, interest: Sequence[str]) -> list[str]:
+    """A relative error has no finite mean where a density falls to 0 no faster than the parameter does."""
+    if not loss.relative or loss.targets:
+        return []
+    names = [
+        member.parameters[index]
+        for member in sources
+        for block in member.priors
+        if block.prior is not None
+        for index, reaches in zip(block.parameters, _reach_zero(block.prior), strict=True)
+        if reaches and member.parameters[index] in interest
+    ]
+    return [
+        f"loss.relative: the prior of {name} reaches 0, where a relative error is unbounded, so the estimate "
+        "may not settle. Leave it out of `interest`, or use `weights` in place of `relative`."
+        for name in names
+    ]
+
+
+def _reach_zero(prior: Prior | JointPrior) -> list[bool]:
+    """Within about four standard deviations, which is as far as the draws go."""
+    if isinstance(prior, JointPrior):
+        return [2 * low - mean <= 0 <= 2 * high - mean for mean, low, high in prior._ranges()]
+    with np.errstate(all="ignore"):
+        farther, low, high = prior._quantiles(np.array([-5.0, -4.0, 4.0]))
+    # The chance falls 110-fold between the two lower scores.
+    return [bool(low <= 0 <= high or (farther >= 0 and 10 * farther < low))]
 
 
 def _has_linear_targets(plan: Plain) -> bool:

@@ -16,7 +16,7 @@ from .._losses import Loss, OwnLoss
 from .._models import Member, Model
 from .._region import Region
 from .._scope import Scope
-from .cautions import flat_warnings, information_doubt
+from .cautions import flat_warnings, information_doubt, relative_warnings
 from .entropy import prior_entropy
 from .interest import designer_aims, fitted_aims, resolve_interest
 from .pairing import check_fitted, pair
@@ -92,6 +92,7 @@ def assemble(
     names = resolve_interest(fitted_members, loss, interest)
     fitted_plans = [member.plan() | fitted_aims(member, loss, names) for member in fitted_members]
     warnings += flat_warnings(fitted_plans, designer_members or fitted_members, loss)
+    warnings += relative_warnings(designer_members or fitted_members, loss, names)
     aimed_at = {plan["parameters"][index] for plan in fitted_plans for index in plan["interest"]}
     designer_plans = [member.plan() | designer_aims(member, aimed_at) for member in designer_members]
     return Lowered(

@@ -59,7 +59,7 @@ class SizeAdvice:
         """The loss against the number of runs."""
         results = list(self.results.values())
         losses = [result.loss for result in results]
-        return _plots.plot_sizes(list(self.results), losses, results[0].problem.loss.name, self.target, ax)
+        return _plots.plot_sizes(list(self.results), losses, results[0].problem.loss._title, self.target, ax)
 
     def __repr__(self) -> str:
         return "\n\n".join([text_table(self._rows()), *self._remarks()])
@@ -75,8 +75,13 @@ class SizeAdvice:
         ]
 
     def _remarks(self) -> list[str]:
+        sizes = sorted([*self.results, *self.refused])
+        # Sizes that are further out than a refused one are refused for the same reason.
+        beside = {size for pair in pairwise(sizes) if set(pair) & set(self.results) for size in pair}
         remarks = [
-            f"No design with {counted(runs, 'run')}: {reason}" for runs, reason in self.refused.items()
+            f"No design with {counted(runs, 'run')}: {reason}"
+            for runs, reason in self.refused.items()
+            if runs in beside
         ]
         if self.target is not None:
             fewest = self.fewest_runs

@@ -44,10 +44,13 @@ def columns_of(terms: str, scope: Scope, tape: Tape, *, coded: bool) -> Columns:
 
 
 def _implied(terms: Iterable[Term], mixture: Iterable[str]) -> set[frozenset[str]]:
-    """Terms that are not written, but are the sum of their products with each component of the mixture."""
+    """Terms that are the sum of their products with each component of the mixture, and so add nothing.
+
+    An intercept that is still written was asked for, and stays.
+    """
     written = set(map(frozenset, terms))
     partners = [{term - {part} for term in written if part in term} for part in map(quoted, mixture)]
-    return set.intersection(*partners) - written if partners else set()
+    return set.intersection(*partners) - (written & {frozenset()}) if partners else set()
 
 
 def _mentions_a_factor(terms: str, scope: Scope) -> bool:
