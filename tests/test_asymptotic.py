@@ -185,6 +185,14 @@ def test_criteria_are_averaged_over_the_prior(loss):
     assert_within(ad.expected_loss(problem, {"x": x}, rng=1), np.mean(values), bias=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mean_that_rests_on_a_far_tail_is_flagged(seed):
+    # E exp(6 b) / 9 is 267 here, and most of that comes from draws too rare to see.
+    problem = local("exp(-b * x)", {"b": ad.Gamma(shape=4, rate=7)}, "A")
+    with pytest.warns(ad.AccuracyWarning, match="so heavy a tail"):
+        ad.expected_loss(problem, {"x": [3]}, rng=seed)
+
+
 def test_the_locally_optimal_compartmental_design():
     problem = example("compartmental")
     problem = problem.replace(runs=3, fitted=problem.fitted.replace(priors={"a": 0.05884, "b": 4.298}))

@@ -184,6 +184,16 @@ def test_twenty_parameters(interest):
     assert_within(entropy, stats.multivariate_normal(cov=covariance).entropy(), bias=0.02)
 
 
+def test_a_prior_with_a_spike_at_zero():
+    # The gain is the entropy of y = b + noise, less that of the noise.
+    edges, y = np.arange(0, 15, 0.002), np.arange(-1.4, 16, 0.03)
+    density = stats.norm.pdf(y[:, None], edges[:-1] + 0.001, 0.2) @ np.diff(stats.gamma.cdf(edges, 0.1))
+    gain = -0.03 * density @ np.log(density) - stats.norm.entropy(scale=0.2)
+    fitted = ad.NonlinearModel("b * x", priors={"b": ad.Gamma(shape=0.1, rate=1)}, noise=ad.Noise(sd=0.2))
+    problem = ad.Problem(factors={"x": (0, 1)}, runs=1, loss="self_information", fitted=fitted)
+    assert ad.expected_loss(problem, [1], draws=4096, rng=0).information_gain == pytest.approx(gain, abs=0.02)
+
+
 def test_a_sharp_likelihood():
     fitted = ad.NonlinearModel(
         mean="a + 0 * x", priors={"a": ad.Normal(mean=0, sd=1)}, noise=ad.Noise(sd=0.001)

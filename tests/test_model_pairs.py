@@ -269,6 +269,18 @@ def test_data_without_a_finite_variance_are_flagged(method):
         ad.expected_loss(problem, DESIGN, method=method, draws=64, rng=1)
 
 
+def test_the_numbering_of_blocks_does_not_matter_to_counts():
+    fitted = ad.GLM("binomial", trials=10, predictor="a + b * x", priors={"a": 0, "b": 1})
+    problem = ad.Problem(
+        factors={"x": (-1, 1)}, runs=8, blocks=[2] * 4, loss="D", interest="b", fitted=fitted
+    )
+    x, labels = [-1, 1, *[0, 0.5] * 3], np.repeat([1, 2, 3, 4], 2)
+    first, last = (ad.expected_loss(problem, {"x": x, "block": each}, rng=1) for each in (labels, 5 - labels))
+    assert first.value == pytest.approx(
+        last.value, abs=4 * np.hypot(first.standard_error, last.standard_error)
+    )
+
+
 def test_a_dilution_series_has_the_distances_of_its_logarithms():
     """The control stands one step below the lowest dose."""
 

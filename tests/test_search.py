@@ -152,6 +152,21 @@ def test_locally_optimal_doses_and_times():
     )
 
 
+def test_a_mean_that_changes_in_a_sliver_of_the_range():
+    # A decay at rate 1 is best measured at 0 and 1, and its floor at any late time.
+    problem = local({"t": (0, 86_400)}, "floor_ + a * exp(-k * t)", {"floor_": 0, "a": 1, "k": 1}, 3)
+    assert ad.find_design(problem, rng=0).loss.value == pytest.approx(2, abs=1e-4)
+
+
+def test_a_start_that_estimates_the_model_is_never_refused():
+    problem = local({"x": (0, 1e9)}, "a * exp(-(x - m)**2 / 2)", {"a": 1, "m": 213}, 2)
+    with pytest.raises(ad.ProblemError, match="sliver"):
+        ad.find_design(problem, rng=0)
+    start = {"x": [212, 214]}
+    found = ad.find_design(problem, start=start, starts=1, rng=0)
+    assert found.loss.value <= ad.expected_loss(problem, start).value < math.inf
+
+
 def test_beats_the_published_pseudo_bayesian_design():
     problem = ad.load_problem(EXAMPLES / "compartmental.toml")
     estimate = ad.expected_loss(problem, ad.find_design(problem, rng=0).design, draws=2**16, rng=1)

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _limits
 from .._errors import ProblemError
 from .._expressions import Label, Tape, Value
-from .._priors import JointPrior, Normal, Prior, names_of
+from .._priors import JointPrior, MultivariateNormal, Prior, names_of
 from .._scope import Scope, factor_names
 
 Plain = dict[str, Any]
@@ -63,9 +63,15 @@ class Member:
 
     def add_block_priors(self, *, counts: bool) -> None:
         effects = list(range(len(self.own), self.mean_parameters))
-        if counts:
-            # A block of all-zero counts would have no posterior under a flat prior.
-            self.priors += [PriorBlock([effect], Normal(mean=0, sd=1)) for effect in effects]
+        size = len(effects)
+        if counts and effects:
+            # A block of all-zero counts would have no posterior under a flat prior. With this covariance the
+            # last block, whose effect is minus the sum of the others, has a variance of 1 as they do.
+            covariance = ((size + 1) * np.eye(size) - 1) / size
+            names = self.parameters[len(self.own) : self.mean_parameters]
+            self.priors.append(
+                PriorBlock(effects, MultivariateNormal(np.zeros(size), covariance, names=names))
+            )
         elif effects:
             self.priors.append(PriorBlock(effects, None))
 

@@ -78,12 +78,16 @@ impl Problem {
         let request =
             Request { seed: options.seed, draws, runs, reused: designs.len() > runs * columns, origin };
         let scorer = sampler.scorer(request)?;
+        let doubt = self.prediction(context)?.and_then(|prediction| prediction.doubt.as_ref());
         let estimate = |values: &[f64]| {
             context.check()?;
-            let (design, first) = (design(values), scorer.estimate(&design(values))?);
-            options.accuracy.map_or(Ok(first.clone()), |accuracy| {
-                self.refine(&*sampler, &design, request, first, accuracy)
-            })
+            let design = design(values);
+            let mut estimate = scorer.estimate(&design)?;
+            if let Some(accuracy) = options.accuracy {
+                estimate = self.refine(&*sampler, &design, request, estimate, accuracy)?;
+            }
+            estimate.warnings.extend(doubt.cloned());
+            Ok(estimate)
         };
         let estimates: Vec<_> = designs.par_chunks(runs * columns).map(estimate).collect();
         Ok(Evaluation::Estimates(estimates.into_iter().collect::<Result<_>>()?))

@@ -118,6 +118,19 @@ impl Drawn<'_> {
         Ok(effort)
     }
 
+    /// The existing runs, and about `count` allowed ones. Each is tried in each block, since it belongs to none.
+    fn sample_in_each_block(&self, count: usize) -> Design {
+        let region = &self.problem.region;
+        let mut runs = region.existing().values().to_vec();
+        let sample = region.sample_runs((count / region.new_blocks().len().max(1)).max(256), 0);
+        for block in region.new_blocks().map(Some).chain(region.new_blocks().is_empty().then_some(None)) {
+            runs.extend(sample.iter().flat_map(|run| {
+                run[..region.factors()].iter().copied().chain(block.map(|block| block as f64))
+            }));
+        }
+        Design::new(region.columns(), runs)
+    }
+
     /// One pass that swaps each new run for the best of a few allowed ones.
     fn greedy(&self, guide: &dyn Objective, mut design: Design) -> Result<Option<Design>> {
         let (region, Some(mut walker)) = (&self.problem.region, guide.walker(&design)?) else {
@@ -156,22 +169,23 @@ impl Landscape for Drawn<'_> {
 
     fn check_support(&self) -> Result<()> {
         let (region, has_posterior) = (&self.problem.region, self.method.inference().is_some());
-        let mut runs = region.existing().values().to_vec();
-        let sample = region.sample_runs(256, 0);
-        // Each sampled run is tried in each block, since a region's runs belong to none.
-        for block in region.new_blocks().map(Some).chain(region.new_blocks().is_empty().then_some(None)) {
-            runs.extend(sample.iter().flat_map(|run| {
-                run[..region.factors()].iter().copied().chain(block.map(|block| block as f64))
-            }));
-        }
-        let runs = Design::new(region.columns(), runs);
         for member in &self.problem.fitted {
             let needed = member.unaided_parameters(has_posterior).len();
-            if let Some(reason) = inestimable(member, self.problem.setup(&runs, self.context), has_posterior)?
-            {
+            let obstacle = |count| {
+                inestimable(
+                    member,
+                    self.problem.setup(&self.sample_in_each_block(count), self.context),
+                    has_posterior,
+                )
+            };
+            // A mean may change in only a sliver of the region, which a few runs would miss.
+            let many =
+                ((1e8 * 256.0 / member.mean.cost(256, true)) as usize / (64 * needed.max(1))).min(1 << 16);
+            if let Some(reason) = obstacle(256)?.map_or(Ok(None), |_| obstacle(many.max(256)))? {
                 return Err(problem!(
                     "no design in the region can estimate `{}`: {reason}. Move a known one to `constants`, \
-                     write the mean with fewer parameters, or widen the region",
+                     write the mean with fewer parameters, or widen the region. If the mean changes in only a \
+                     sliver of a factor's range, narrow the range or give a `start`",
                     member.plan.description
                 ));
             }

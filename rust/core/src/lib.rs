@@ -8,6 +8,7 @@ mod model;
 mod objective;
 pub mod plan;
 mod posterior;
+mod prediction;
 mod problem;
 
 pub use evaluate::{Evaluation, Options};

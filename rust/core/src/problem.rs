@@ -5,9 +5,10 @@ use crate::objective::exact::ClosedForm;
 use crate::objective::linear::LinearCriterion;
 use crate::plan::{Plan, ResponsePlan};
 use crate::posterior::laplace::Effort;
+use crate::prediction::Prediction;
 use altdesign_base::random::Stream;
 use altdesign_base::{Context, Result, Rows, problem};
-use altdesign_search::{Design, Region};
+use altdesign_search::{Design, Region, Rule};
 use std::sync::OnceLock;
 
 pub struct Problem {
@@ -18,7 +19,7 @@ pub struct Problem {
     pub(crate) designer: Option<Vec<Member>>,
     linear: OnceLock<Result<LinearCriterion>>,
     closed_form: OnceLock<Result<Option<ClosedForm>>>,
-    prediction_rule: OnceLock<Result<(Design, Vec<f64>)>>,
+    prediction: OnceLock<Prediction>,
     /// The effort at which searches use the Laplace method, once it is known.
     pub(crate) search_effort: OnceLock<Effort>,
     /// Each tilted stratum's part of the draws, once it is known.
@@ -43,18 +44,8 @@ impl Problem {
         }
         fitted.iter().try_for_each(|member| member.check_rounding(&region, true))?;
         designer.iter().flatten().try_for_each(|member| member.check_rounding(&region, false))?;
-        let (linear, closed_form, prediction_rule, search_effort, allotment) = Default::default();
-        Ok(Self {
-            region,
-            plan,
-            fitted,
-            designer,
-            linear,
-            closed_form,
-            prediction_rule,
-            search_effort,
-            allotment,
-        })
+        let (linear, closed_form, prediction, search_effort, allotment) = Default::default();
+        Ok(Self { region, plan, fitted, designer, linear, closed_form, prediction, search_effort, allotment })
     }
 
     /// The members that give the data.
@@ -85,16 +76,21 @@ impl Problem {
         self.closed_form.get_or_init(build).as_ref().map(Option::as_ref).map_err(Clone::clone)
     }
 
-    /// Points and weights for the mean over the region, if the loss is one.
-    pub(crate) fn prediction_rule(&self) -> Result<Option<&(Design, Vec<f64>)>> {
-        let points = [96, 256, 512].get(self.region.factors() - 1).copied().unwrap_or(1024);
-        let rule = || {
-            self.prediction_rule
-                .get_or_init(|| self.region.quadrature(points).map(thinned))
-                .as_ref()
-                .map_err(Clone::clone)
-        };
-        self.plan.loss.traits().predictive.then(rule).transpose()
+    /// How the loss is averaged over the region, if it is.
+    pub(crate) fn prediction(&self, context: &Context) -> Result<Option<&Prediction>> {
+        if self.plan.loss.traits().predictive && self.prediction.get().is_none() {
+            // A criterion predicts with the fitted model alone.
+            let truths =
+                self.designer.iter().flatten().filter(|_| self.plan.loss.traits().compares_with_truth);
+            let members: Vec<&Member> = self.fitted.iter().chain(truths).collect();
+            let made = Prediction::new(&self.region, &members, context)?;
+            self.prediction.get_or_init(|| made);
+        }
+        Ok(self.prediction.get())
+    }
+
+    pub(crate) fn prediction_rule(&self, context: &Context) -> Result<Option<&Rule>> {
+        Ok(self.prediction(context)?.map(|prediction| &prediction.rule))
     }
 
     /// Whether some of a member's counts are so nearly certain that their information could underflow.
@@ -136,19 +132,6 @@ impl Problem {
         }
         Ok(curves)
     }
-}
-
-/// A rule over a long list of candidates, cut to an evenly spread sample of them.
-fn thinned((points, weights): (Design, Vec<f64>)) -> (Design, Vec<f64>) {
-    const MOST: usize = 4096;
-    if points.runs() <= MOST {
-        return (points, weights);
-    }
-    let row = |stratum: usize| {
-        ((stratum as f64 + Stream::new(0).uniform(stratum)) / MOST as f64 * points.runs() as f64) as usize
-    };
-    let values = (0..MOST).flat_map(|stratum| points.run(row(stratum))).copied().collect();
-    (Design::new(points.columns(), values), vec![1.0 / MOST as f64; MOST])
 }
 
 /// Refuses a job whose arrays, of so many `numbers` in all, cannot be had. `what` is the input to lower.

@@ -17,6 +17,6 @@ mod worker;
 
 pub use design::Design;
 pub use objective::{Landscape, Objective, Precision, Walker};
-pub use region::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, Region, RegionPlan};
+pub use region::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, Region, RegionPlan, Rule};
 pub use search::{Algorithm, Search, Settings};
 pub use task::{Outcome, Task};

@@ -45,8 +45,12 @@ impl Search {
     /// Refuses a region that is empty or cannot support the model, and a start outside it.
     pub fn new(landscape: &dyn Landscape, region: &Region, settings: &Settings) -> Result<Self> {
         region.check()?;
-        landscape.check_support()?;
         let start = settings.start.as_ref().map(|start| region.adopt(start)).transpose()?;
+        if let Err(refusal) = landscape.check_support() {
+            // A start that can estimate the model knows better than the sample of runs behind the refusal.
+            let loss = start.as_ref().map(|start| landscape.objective(settings.seed, 64)?.value(start));
+            loss.and_then(Result::ok).filter(|loss| loss.is_finite()).ok_or(refusal)?;
+        }
         let budget = Budget::new(landscape, region, settings)?;
         let mut search = Self {
             seed: settings.seed,

@@ -6,6 +6,9 @@ use altdesign_base::Result;
 use altdesign_base::random::Rng;
 
 const REDRAWS: usize = 4;
+/// Random designs that a repair may pool. Where runs are cheap it pools more, up to this many runs in all.
+const OFFERS: usize = 16;
+const MOST_RUNS: usize = 4096;
 
 /// A random design with a finite loss, if a few draws and a repair can find one.
 pub(crate) fn random_start(worker: &Worker, objective: &dyn Objective, rng: &mut Rng) -> Result<Design> {
@@ -37,15 +40,29 @@ fn thinned(worker: &Worker, objective: &dyn Objective, rng: &mut Rng) -> Result<
         runs.iter().for_each(|run| design.push(run));
         design
     };
+    // Only a loss with a walker adds up its runs, and so can afford very many.
+    let size = region.free_rows().len();
+    let most =
+        if objective.trial_cost() < objective.cost() { (MOST_RUNS / size).max(OFFERS) } else { OFFERS };
     let mut runs: Vec<Vec<f64>> = Vec::new();
-    let mut offers = 0;
-    while offers == 0 || worker.value(objective, &assemble(&runs))?.is_infinite() {
-        if offers == 16 {
+    while runs.is_empty() || worker.value(objective, &assemble(&runs))?.is_infinite() {
+        if runs.len() >= most * size {
             return Ok(None);
         }
-        runs.extend(region.random_design(rng)?.iter().skip(made).map(<[f64]>::to_vec));
-        offers += 1;
+        for _ in 0..(runs.len() / size).max(1) {
+            runs.extend(region.random_design(rng)?.iter().skip(made).map(<[f64]>::to_vec));
+        }
     }
+    // Whole offers go first, many at a time.
+    for length in (0..(runs.len() / size).ilog2()).rev().map(|power| size << power) {
+        for first in (0..runs.len()).step_by(length).rev() {
+            let rest = [&runs[..first], &runs[runs.len().min(first + length)..]].concat();
+            if !rest.is_empty() && worker.value(objective, &assemble(&rest))?.is_finite() {
+                runs = rest;
+            }
+        }
+    }
+    let offers = runs.len() / size;
     rng.shuffle(&mut runs);
     let in_block = |runs: &[Vec<f64>], run: &[f64]| {
         runs.iter().filter(|other| other[region.factors()..] == run[region.factors()..]).count()

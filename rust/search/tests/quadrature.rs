@@ -1,7 +1,7 @@
 //! Means over regions, against integrals done by hand.
 
 use altdesign_base::tape::{Builder, Op};
-use altdesign_search::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, Region, RegionPlan};
+use altdesign_search::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, Region, RegionPlan, Rule};
 
 fn range(low: f64, high: f64) -> DomainPlan {
     DomainPlan::Range { low, high, step: None, log: false }
@@ -43,7 +43,7 @@ fn blend(domains: Vec<DomainPlan>) -> RegionPlan {
 
 #[track_caller]
 fn assert_mean(plan: &RegionPlan, function: fn(&[f64]) -> f64, expected: f64, tolerance: f64) {
-    let (points, weights) = Region::new(plan).unwrap().quadrature(4096).unwrap();
+    let Rule { points, weights } = Region::new(plan).unwrap().quadrature(4096, None).unwrap();
     let mean: f64 = points.iter().zip(weights).map(|(point, weight)| weight * function(point)).sum();
     assert!((mean / expected - 1.0).abs() <= tolerance, "{mean} is not {expected}");
 }

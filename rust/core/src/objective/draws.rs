@@ -9,6 +9,8 @@ use std::sync::{Arc, OnceLock};
 /// Each replicate is its own scrambling of the Sobol sequence, so their spread gives a standard error.
 pub const REPLICATES: usize = 16;
 const LARGEST_CHUNK: usize = 256;
+/// The draws from which the weight of a loss's tail is judged.
+const TAIL: usize = 64;
 
 /// How many draws to make, and from what.
 #[derive(Clone, Copy)]
@@ -66,6 +68,7 @@ pub struct Draws<T> {
     slots: Vec<Slot<T>>,
     replicates: usize,
     keep: bool,
+    origin: Origin,
 }
 
 /// For each draw of a chunk: the loss, and further quantities to be averaged, a row each.
@@ -82,8 +85,8 @@ pub struct Average {
     pub parts: Vec<f64>,
     pub health: Health,
     pub draws: usize,
-    /// The most that one draw adds to the mean.
-    pub largest_term: f64,
+    /// The most that single draws add to the mean, largest first. A search has no use for them.
+    pub largest_terms: Vec<f64>,
 }
 
 impl<T: Send + Sync> Draws<T> {
@@ -111,7 +114,13 @@ impl<T: Send + Sync> Draws<T> {
             }));
         }
         let keep = request.reused && request.draws * request.runs <= 1 << 22;
-        Self { stream: Stream::new(request.seed).named("outer"), slots, replicates, keep }
+        Self {
+            stream: Stream::new(request.seed).named("outer"),
+            slots,
+            replicates,
+            keep,
+            origin: request.origin,
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -165,8 +174,15 @@ impl<T: Send + Sync> Draws<T> {
                 replicates[draw % self.replicates] += value * weight * self.replicates as f64;
             }
             let parts = (0..parts.rows()).map(|row| weight * parts.row(row).iter().sum::<f64>()).collect();
-            let largest_term = weight * values.iter().copied().fold(0.0, f64::max);
-            Ok(Average { replicates, parts, health, draws: values.len(), largest_term })
+            let terms =
+                values.iter().take_while(|_| self.origin != Origin::Search).map(|value| weight * value);
+            Ok(Average {
+                replicates,
+                parts,
+                health,
+                draws: values.len(),
+                largest_terms: largest(terms.collect()),
+            })
         })?;
         let mut total = Average { replicates: vec![0.0; self.replicates], ..Average::default() };
         for sum in sums {
@@ -175,8 +191,18 @@ impl<T: Send + Sync> Draws<T> {
             total.parts.iter_mut().zip(&sum.parts).for_each(|(total, sum)| *total += sum);
             total.health.absorb(&sum.health);
             total.draws += sum.draws;
-            total.largest_term = total.largest_term.max(sum.largest_term);
+            total.largest_terms.extend(sum.largest_terms);
         }
+        total.largest_terms = largest(total.largest_terms);
+        total.largest_terms.sort_by(|a, b| b.total_cmp(a));
         Ok(total)
     }
+}
+
+fn largest(mut terms: Vec<f64>) -> Vec<f64> {
+    if terms.len() > TAIL {
+        terms.select_nth_unstable_by(TAIL, |a, b| b.total_cmp(a));
+        terms.truncate(TAIL);
+    }
+    terms
 }

@@ -36,15 +36,15 @@ impl Estimate {
         if average.replicates.len() > 1 {
             estimate.report("draws", average.draws as f64);
         }
-        let share = average.largest_term / estimate.value();
-        if !log_scale && average.draws >= 1000 && share > 0.15 && estimate.standard_error() > 1e-12 {
+        let is_judged = !log_scale && average.draws >= 1000 && estimate.standard_error() > 1e-12;
+        if let Some((count, share)) = heavy_tail(average, estimate.value()).filter(|_| is_judged) {
             estimate.warnings.push(format!(
-                "one of {} draws makes up {:.0}% of this estimate: the loss has so heavy a tail that its mean may \
-                 be far larger than the value and its standard error suggest. For a parameter that spans \
+                "{:.0}% of this estimate comes from {count} of {} draws: the loss has so heavy a tail that its mean \
+                 may be far larger than the value and its standard error suggest. For a parameter that spans \
                  decades, make its logarithm the target, as in targets = {{ log_k = \"log(k)\" }}. Else use more \
-                 draws, or narrow the priors",
+                 draws, narrower priors or noise with lighter tails",
+                100.0 * share,
                 average.draws,
-                100.0 * share
             ));
         }
         estimate
@@ -66,4 +66,18 @@ impl Estimate {
         let squares: f64 = self.replicates.iter().map(|replicate| (replicate - value).powi(2)).sum();
         (squares / (count * (count - 1.0)) + self.shared_variance).sqrt()
     }
+}
+
+/// How many of the largest terms of a `sum` have too much say in it, and their share.
+fn heavy_tail(average: &Average, sum: f64) -> Option<(usize, f64)> {
+    let largest = &average.largest_terms;
+    let (least, above) = largest.split_last()?;
+    // Hill's estimate of a Pareto tail's shape. From 0.5 the variance is infinite, and from about 0.7 no
+    // practical sample tells the mean.
+    let shape = above.iter().map(|term| (term / least).ln()).sum::<f64>() / above.len() as f64;
+    // Among fewer draws, the largest are not yet in the tail.
+    let is_heavy = average.draws >= 128 * largest.len() && shape > 0.7 && shape.is_finite();
+    let share = |count: usize| (count, largest[..count].iter().sum::<f64>() / sum);
+    let many = Some(share(largest.len())).filter(|&(_, share)| is_heavy && share > 0.05);
+    Some(share(1)).filter(|&(_, share)| share > 0.15).or(many)
 }

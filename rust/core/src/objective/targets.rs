@@ -3,7 +3,7 @@
 use crate::model::{MeanScratch, Member, Setup};
 use altdesign_base::tape::{Program, Registers};
 use altdesign_base::{Context, Result, Rows, problem};
-use altdesign_search::{Design, Region};
+use altdesign_search::{Design, Region, Rule};
 
 pub struct Targets<'a> {
     member: &'a Member,
@@ -23,8 +23,8 @@ pub fn prediction_weights(member: &Member, weights: &[f64]) -> Vec<f64> {
 
 impl<'a> Targets<'a> {
     /// With a `rule` over the region, the targets are the means at its points.
-    pub fn new(member: &'a Member, rule: Option<&'a (Design, Vec<f64>)>) -> Self {
-        let Some((points, weights)) = rule else {
+    pub fn new(member: &'a Member, rule: Option<&'a Rule>) -> Self {
+        let Some(Rule { points, weights }) = rule else {
             let tape = member.plan.target_tape().with_derivatives(0..member.plan.mean_parameters);
             return Self {
                 member,

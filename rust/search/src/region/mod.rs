@@ -16,6 +16,7 @@ mod spacing;
 pub(crate) use axis::Axis;
 pub(crate) use factor::Factor;
 pub use plan::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, RegionPlan};
+pub use quadrature::Rule;
 
 use crate::Design;
 use altdesign_base::{Array, Result, problem};

@@ -8,9 +8,15 @@ use altdesign_base::random::Stream;
 
 /// Four Gauss-Legendre points average the square of a cubic exactly. With fewer, Sobol points are safer.
 const LEAST_ORDER: usize = 4;
-const GREATEST_ORDER: usize = 512;
+const GREATEST_ORDER: usize = 2048;
 /// Sobol points drawn for each one wanted, before a region counts as too small for rejection.
 const OVERSAMPLING: usize = 64;
+
+/// Points, in no block (−1), and their weights, which sum to 1.
+pub struct Rule {
+    pub points: Design,
+    pub weights: Vec<f64>,
+}
 
 impl Region {
     /// Whether the factors vary independently, so that the product of their own rules is a rule.
@@ -28,27 +34,33 @@ impl Region {
         }
     }
 
-    /// At most `points_wanted` points with weights that sum to 1, or else all the candidates. Numeric
-    /// factors vary over their whole range, whatever their steps or levels. The block is −1.
-    pub fn quadrature(&self, points_wanted: usize) -> Result<(Design, Vec<f64>)> {
+    /// At most `wanted` points, or else all the candidates. Numeric factors vary over their whole range,
+    /// whatever their steps or levels. In a box, a `favoured` factor gets all the points that the others can spare.
+    pub fn quadrature(&self, wanted: usize, favoured: Option<usize>) -> Result<Rule> {
         self.check_has_runs()?;
-        let (values, mut weights) = self.product_rule(points_wanted).unwrap_or_else(|| {
-            let values = match self.candidates() {
-                Some(candidates) => candidates.iter().flatten().copied().collect(),
-                None => self.uniform_points(points_wanted.max(1)),
-            };
-            let weights = vec![1.0; values.len() / self.factors()];
-            (values, weights)
-        });
+        self.product_rule(wanted, favoured).map_or_else(|| self.uniform_rule(wanted), Ok)
+    }
+
+    /// The same with equal weights, which asks no smoothness of the function.
+    pub fn uniform_rule(&self, wanted: usize) -> Result<Rule> {
+        self.check_has_runs()?;
+        let values: Vec<f64> = match self.candidates() {
+            Some(candidates) => candidates.iter().flatten().copied().collect(),
+            None => self.uniform_points(wanted.max(1)),
+        };
+        Ok(self.rule(&values, vec![1.0; values.len() / self.factors()]))
+    }
+
+    fn rule(&self, values: &[f64], mut weights: Vec<f64>) -> Rule {
         let total: f64 = weights.iter().sum();
         weights.iter_mut().for_each(|weight| *weight /= total);
         let block = &[-1.0][..self.columns() - self.factors()];
         let runs = values.chunks_exact(self.factors()).flat_map(|run| run.iter().chain(block));
-        Ok((Design::new(self.columns(), runs.copied().collect()), weights))
+        Rule { points: Design::new(self.columns(), runs.copied().collect()), weights }
     }
 
     /// A Gauss-Legendre rule for a box, or a box times a simplex, if so few points allow one.
-    fn product_rule(&self, points_wanted: usize) -> Option<(Vec<f64>, Vec<f64>)> {
+    fn product_rule(&self, points_wanted: usize, favoured: Option<usize>) -> Option<Rule> {
         let is_simple = self.mixture.as_ref().is_none_or(|mixture| mixture.is_simplex());
         if !is_simple || !self.constraints.is_empty() || self.listed.is_some() {
             return None;
@@ -59,6 +71,7 @@ impl Region {
             _ if parts.last() == Some(&index) => 1,
             // The simplex's Jacobian raises the degree.
             _ if parts.contains(&index) => order + (parts.len() - 1) / 2,
+            _ if favoured.is_some_and(|favoured| favoured != index) => LEAST_ORDER,
             _ => order,
         };
         let points = |order| {
@@ -87,7 +100,7 @@ impl Region {
             values.extend_from_slice(&run);
             weights.push(weight);
         }
-        Some((values, weights))
+        Some(self.rule(&values, weights))
     }
 
     /// Sobol points that fall in the region or, if too few do, a random walk in it.

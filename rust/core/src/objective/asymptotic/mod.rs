@@ -69,7 +69,7 @@ impl<'a> Asymptotic<'a> {
             problem,
             context,
             fitted,
-            targets: Targets::new(fitted, problem.prediction_rule()?),
+            targets: Targets::new(fitted, problem.prediction_rule(context)?),
             noises,
         })
     }

@@ -13,6 +13,7 @@ use altdesign_base::linalg::{
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::LN_TAU;
 use altdesign_base::{Result, Rows};
+use altdesign_search::Rule;
 
 pub const SPLIT: [&str; 3] = ["precision", "bias", "variance_mismatch"];
 /// Ĩ holds a numerical derivative, so a smaller pivot than this share of its entry is noise.
@@ -47,8 +48,8 @@ impl Asymptotic<'_> {
         indices.sort_by_key(|&index| rank(index));
         let [interest, common] = [1, 2].map(|least| indices.partition_point(|&index| rank(index) < least));
         let mut order = Order { indices, interest, common };
-        let true_targets = match self.problem.prediction_rule()? {
-            Some((points, _)) => {
+        let true_targets = match self.problem.prediction_rule(self.context)? {
+            Some(Rule { points, .. }) => {
                 let (mut means, mut moments, setup) =
                     (Rows::default(), Moments::default(), self.problem.setup(points, self.context));
                 self.problem.designer()[designer.0].defined_means(

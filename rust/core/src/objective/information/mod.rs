@@ -107,7 +107,7 @@ impl<'a> Information<'a> {
                         logarithms: purpose != Purpose::Guide
                             && problem.has_extreme_weights(fitted, context)?,
                     },
-                    targets: Targets::new(fitted, problem.prediction_rule()?),
+                    targets: Targets::new(fitted, problem.prediction_rule(context)?),
                     mismatch: mismatch.filter(|both| {
                         both.iter().all(NoiseAverage::is_finite) && fitted.plan.discrepancy.is_none()
                     }),

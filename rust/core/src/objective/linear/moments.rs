@@ -1,7 +1,7 @@
 //! The mean of each product of two terms over the region.
 
 use altdesign_base::{Result, Tape, problem};
-use altdesign_search::Region;
+use altdesign_search::{Region, Rule};
 use nalgebra::{DMatrix, DVector};
 use std::collections::HashMap;
 
@@ -10,7 +10,7 @@ const POINTS: usize = 1 << 15;
 const ORDERS: [usize; 6] = [128, 32, 12, 8, 6, 4];
 
 /// Values and weights for one factor.
-type Rule = (Vec<f64>, Vec<f64>);
+type FactorRule = (Vec<f64>, Vec<f64>);
 
 /// Block effects count as 0. In a box, the result is exact for polynomial terms.
 pub(crate) fn mean_products(terms: &Tape, region: &Region) -> Result<DMatrix<f64>> {
@@ -20,7 +20,7 @@ pub(crate) fn mean_products(terms: &Tape, region: &Region) -> Result<DMatrix<f64
         .map(|term| (0..region.factors()).filter(|&factor| reads[factor][term]).collect())
         .collect();
     let fitting_rules = ORDERS.iter().filter(|_| region.has_plain_box()).find_map(|&order| {
-        let rules: Vec<Rule> =
+        let rules: Vec<FactorRule> =
             (0..region.factors()).map(|factor| region.factor_rule(factor, order)).collect();
         let sizes = factors_of.iter().map(|factors| grid_size(factors, &rules));
         let fits =
@@ -52,7 +52,7 @@ pub(crate) fn square_root(mut products: DMatrix<f64>) -> DMatrix<f64> {
 }
 
 fn by_quadrature(terms: &Tape, region: &Region) -> Result<DMatrix<f64>> {
-    let (points, weights) = region.quadrature(POINTS)?;
+    let Rule { points, weights } = region.quadrature(POINTS, None)?;
     let size = terms.outputs.len();
     let (mut products, mut values, mut nodes) =
         (DMatrix::zeros(size, size), DVector::zeros(size), Vec::new());
@@ -66,7 +66,7 @@ fn by_quadrature(terms: &Tape, region: &Region) -> Result<DMatrix<f64>> {
 
 /// Given the factors that two terms share they are independent, so each term needs a grid over its own
 /// factors only.
-fn in_box(terms: &Tape, factors_of: &[Vec<usize>], rules: &[Rule]) -> DMatrix<f64> {
+fn in_box(terms: &Tape, factors_of: &[Vec<usize>], rules: &[FactorRule]) -> DMatrix<f64> {
     let size = factors_of.len();
     let tables: Vec<Vec<f64>> =
         (0..size).map(|term| tabulate(terms, term, &factors_of[term], rules)).collect();
@@ -88,12 +88,12 @@ fn in_box(terms: &Tape, factors_of: &[Vec<usize>], rules: &[Rule]) -> DMatrix<f6
     products
 }
 
-fn grid_size(factors: &[usize], rules: &[Rule]) -> usize {
+fn grid_size(factors: &[usize], rules: &[FactorRule]) -> usize {
     factors.iter().fold(1, |size, &factor| rules[factor].0.len().saturating_mul(size))
 }
 
 /// A term on the grid of its factors, the first of which varies fastest.
-fn tabulate(terms: &Tape, term: usize, factors: &[usize], rules: &[Rule]) -> Vec<f64> {
+fn tabulate(terms: &Tape, term: usize, factors: &[usize], rules: &[FactorRule]) -> Vec<f64> {
     let tape = Tape { outputs: vec![terms.outputs[term]], ..terms.clone() }.simplified();
     // A block of −1 is none of the blocks.
     let (mut run, mut nodes) = (vec![-1.0; terms.inputs], Vec::new());
@@ -109,7 +109,7 @@ fn tabulate(terms: &Tape, term: usize, factors: &[usize], rules: &[Rule]) -> Vec
 }
 
 /// The mean of a table over those of its factors that are not `kept`.
-fn average_out(table: &[f64], factors: &[usize], kept: &[usize], rules: &[Rule]) -> Vec<f64> {
+fn average_out(table: &[f64], factors: &[usize], kept: &[usize], rules: &[FactorRule]) -> Vec<f64> {
     let mut means = vec![0.0; grid_size(kept, rules)];
     for (mut point, &value) in table.iter().enumerate() {
         let (mut weight, mut place, mut stride) = (1.0, 0, 1);

@@ -138,7 +138,12 @@ impl MonteCarlo<'_> {
                 .zip(better.entropy.get(set))
                 .map_or(0.0, |(found, better)| found - better);
             let signed = if entropy == 0.0 { evidence } else { entropy };
-            return Difference { signed, squared: 0.5 * evidence * evidence, size: 1.0 };
+            // Entropies that scatter widely are biased too, by more than a small pilot can show.
+            return Difference {
+                signed,
+                squared: 0.5 * evidence * evidence + 0.1 * entropy * entropy,
+                size: 1.0,
+            };
         }
         let mut sum = Difference { signed: 0.0, squared: 0.0, size: 0.0 };
         for (row, &weight) in self.weights.iter().enumerate() {

@@ -112,9 +112,9 @@ impl<'a> MonteCarlo<'a> {
         inference: Inference,
         inner_draws: Option<usize>,
     ) -> Result<Self> {
-        let (rule, first) = (problem.prediction_rule()?, &problem.fitted[0]);
+        let (rule, first) = (problem.prediction_rule(context)?, &problem.fitted[0]);
         let features = |member: &Member| match rule {
-            Some((points, _)) => Features::Predictions(points.clone()),
+            Some(rule) => Features::Predictions(rule.points.clone()),
             None => Features::targets(&member.plan, problem.plan.loss.traits().relative),
         };
         let tilted = inference == Inference::Conjugate
@@ -123,8 +123,8 @@ impl<'a> MonteCarlo<'a> {
             && rule.is_some();
         let tilted = tilted && problem.fitted.iter().all(|member| member.plan.discrepancy.is_none());
         let features: Vec<Features> = problem.fitted.iter().map(features).collect();
-        let mut weights = rule
-            .map_or_else(|| first.plan.weights.clone(), |(_, weights)| prediction_weights(first, weights));
+        let mut weights =
+            rule.map_or_else(|| first.plan.weights.clone(), |rule| prediction_weights(first, &rule.weights));
         let anywhere = problem.setup(problem.region.existing(), context);
         let affine = (inference == Inference::Conjugate)
             .then(|| AffineFeatures::new(&problem.fitted, &features, anywhere, &weights));

@@ -36,9 +36,9 @@ impl MonteCarlo<'_> {
     pub(super) fn simulators<'b>(&'b self, design: &'b Design) -> Result<Vec<Simulator<'b>>> {
         let points = self
             .problem
-            .prediction_rule()?
+            .prediction_rule(self.context)?
             .filter(|_| !self.is_averaged_over_posterior())
-            .map(|rule| &rule.0);
+            .map(|rule| &rule.points);
         Ok(self
             .problem
             .designer()
