@@ -19,14 +19,20 @@ const EXPREL: [f64; 13] = {
     terms
 };
 
-/// A polynomial by its coefficients, highest power first.
+/// A polynomial by at least two coefficients, highest power first.
 #[inline(always)]
 pub fn polynomial<S: Simd>(x: Vector<S>, coefficients: &[f64]) -> Vector<S> {
-    let mut sum = splat(x.simd, coefficients[0]);
-    for &coefficient in &coefficients[1..] {
-        sum = sum.mul_add(x, coefficient);
+    // The odd and the even powers are summed apart, which halves the chain of steps that wait for each other.
+    let (first, pairs) = coefficients.as_rchunks::<2>();
+    let (square, [odd, even]) = (x * x, pairs[0]);
+    let (mut odd, mut even) = (splat(x.simd, odd), splat(x.simd, even));
+    if let [first] = *first {
+        even = square.mul_add(first, even);
     }
-    sum
+    for pair in &pairs[1..] {
+        (odd, even) = (odd.mul_add(square, pair[0]), even.mul_add(square, pair[1]));
+    }
+    odd.mul_add(x, even)
 }
 
 #[inline(always)]
@@ -49,6 +55,12 @@ pub fn exp<S: Simd>(x: Vector<S>) -> Vector<S> {
     let value = exp_moderate(x, 12);
     let moderate = x.abs().simd_lt(700.0);
     if moderate.all_true() { value } else { moderate.select(value, load(x.simd, &exp_extreme(x.into()))) }
+}
+
+/// eˣ where x is known to lie between −700 and 0, which spares a branch.
+#[inline(always)]
+pub fn exp_decay<S: Simd>(x: Vector<S>) -> Vector<S> {
+    exp_moderate(x, 12)
 }
 
 #[cold]

@@ -22,11 +22,11 @@ impl Kernel {
             _ if separation == 0.0 => splat(s, 1.0),
             Self::Matern52 => {
                 let x = scaled(5f64.sqrt());
-                x.mul_add(1.0 / 3.0, 1.0).mul_add(x, 1.0) * math::exp(-x)
+                x.mul_add(1.0 / 3.0, 1.0).mul_add(x, 1.0) * math::exp_decay(-x)
             }
-            Self::Matern32 => (scaled(3f64.sqrt()) + 1.0) * math::exp(-scaled(3f64.sqrt())),
-            Self::Exponential => math::exp(-scaled(1.0)),
-            Self::SquaredExponential => math::exp((scaled(1.0) * scaled(1.0) * -0.5).max(-600.0)),
+            Self::Matern32 => (scaled(3f64.sqrt()) + 1.0) * math::exp_decay(-scaled(3f64.sqrt())),
+            Self::Exponential => math::exp_decay(-scaled(1.0)),
+            Self::SquaredExponential => math::exp_decay((scaled(1.0) * scaled(1.0) * -0.5).max(-600.0)),
         }
     }
 

@@ -1,9 +1,10 @@
 //! Sorts the inner draws into blocks with similar means, and bounds the weight that a block can have.
 //!
 //! A block lies in a box along the leading directions of the means, and within a radius in all others.
-//! That bounds its distance from a data set from below, and so its log weights from above.
+//! That bounds its distance from a data set from below, and so its log weights from above. A group of blocks
+//! is bounded in the same way, which rules most of them out together.
 
-use super::pool::{BLOCK, Form};
+use super::layout::{BLOCK, Form};
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
 use nalgebra::{DMatrix, DVector};
@@ -11,6 +12,10 @@ use nalgebra::{DMatrix, DVector};
 const DIRECTIONS: usize = 3;
 /// The leading directions, then the length of what they leave.
 const AXES: usize = DIRECTIONS + 1;
+/// The draws of a vector of blocks.
+const GROUP: usize = BLOCK * LANES;
+/// About how far below the best a log weight must be to be skipped.
+const TYPICAL_FALL: f64 = 30.0;
 
 /// Coordinates for vectors of observations.
 struct Frame {
@@ -25,13 +30,18 @@ pub struct Projection {
     frame: Frame,
     /// A row for each axis, a column for each inner draw.
     places: Rows,
+    /// Each draw's log weight is at most its constant less this times the squared distance.
+    rates: Vec<f64>,
 }
 
 pub struct Bounds {
     frame: Frame,
-    /// A column for each block: the low and high end on each axis, then the four numbers of [`Self::ceilings`].
-    table: Rows,
+    pub groups: Boxes,
+    pub blocks: Boxes,
 }
+
+/// A column for each set of draws: the low and high end on each axis, then the four numbers of [`Self::ceiling`].
+pub struct Boxes(Rows);
 
 impl Frame {
     #[simd]
@@ -88,12 +98,20 @@ impl Projection {
             scale,
             directions: std::array::from_fn(|index| found[index].as_slice().to_vec()),
         };
-        Self { places: dispatch!(s => frame.project(s, means)), frame }
+        let rate = |draw: usize| match form {
+            Form::Equal => -terms[(1, draw)],
+            _ => (0..size)
+                .map(|row| (terms[(1 + 2 * row, draw)] / frame.scale[row]).powi(2))
+                .fold(f64::MAX, f64::min),
+        };
+        let rates = (0..means.width()).map(rate).collect();
+        Self { places: dispatch!(s => frame.project(s, means)), rates, frame }
     }
 
-    /// The draws in the order of a k-d tree whose leaves are blocks.
+    /// The draws in the order of a k-d tree whose leaves are blocks. Its last axis is how far a draw's weight
+    /// reaches, since one far-reaching draw brings its whole block into view.
     pub fn neighbourly_order(&self) -> Vec<u32> {
-        type Point = ([f32; DIRECTIONS], u32);
+        type Point = ([f32; AXES], u32);
         fn split(points: &mut [Point]) {
             if points.len() <= BLOCK {
                 return;
@@ -104,10 +122,11 @@ impl Projection {
                     values.fold((f32::MAX, f32::MIN), |(low, high), at| (low.min(at), high.max(at)));
                 high - low
             };
-            let extents: [f32; DIRECTIONS] = std::array::from_fn(extent);
+            let extents: [f32; AXES] = std::array::from_fn(extent);
             let widest =
-                (0..DIRECTIONS).fold(0, |best, axis| if extents[axis] > extents[best] { axis } else { best });
-            let middle = points.len().div_ceil(BLOCK) / 2 * BLOCK;
+                (0..AXES).fold(0, |best, axis| if extents[axis] > extents[best] { axis } else { best });
+            let unit = if points.len() > GROUP { GROUP } else { BLOCK };
+            let middle = points.len().div_ceil(unit) / 2 * unit;
             points.select_nth_unstable_by(middle, |a, b| a.0[widest].total_cmp(&b.0[widest]));
             let (low, high) = points.split_at_mut(middle);
             if middle > 2048 {
@@ -117,7 +136,11 @@ impl Projection {
                 split(high);
             }
         }
-        let point = |draw: usize| (std::array::from_fn(|axis| self.places[(axis, draw)] as f32), draw as u32);
+        let coordinate = |draw: usize, axis: usize| match axis {
+            DIRECTIONS => (TYPICAL_FALL / self.rates[draw]).sqrt(),
+            _ => self.places[(axis, draw)],
+        };
+        let point = |draw: usize| (std::array::from_fn(|axis| coordinate(draw, axis) as f32), draw as u32);
         let mut points: Vec<Point> = (0..self.places.width()).map(point).collect();
         split(&mut points);
         points.into_iter().map(|point| point.1).collect()
@@ -125,71 +148,77 @@ impl Projection {
 
     pub fn bounds(self, order: &[u32], terms: &Rows, form: Form) -> Bounds {
         let observations = self.frame.centre.len();
-        // Each log weight is at most its constant less `rate` times the squared distance.
-        let rate = |draw: usize| match form {
-            Form::Equal => -terms[(1, draw)],
-            _ => (0..observations)
-                .map(|row| (terms[(1 + 2 * row, draw)] / self.frame.scale[row]).powi(2))
-                .fold(f64::MAX, f64::min),
+        // The range of each axis, of the rate, and of the constant.
+        type Ranges = [[f64; 2]; AXES + 2];
+        let union =
+            |a: Ranges, b: Ranges| std::array::from_fn(|k| [a[k][0].min(b[k][0]), a[k][1].max(b[k][1])]);
+        let of_draw = |&draw: &u32| -> Ranges {
+            std::array::from_fn(|row| match (row.checked_sub(AXES), draw as usize) {
+                (None, draw) => [self.places[(row, draw)]; 2],
+                (Some(0), draw) => [self.rates[draw]; 2],
+                (Some(_), draw) => [terms[(0, draw)]; 2],
+            })
         };
-        let describe = |draws: &[u32]| {
-            let range = |value: &dyn Fn(usize) -> f64| {
-                let values = draws.iter().map(|&draw| value(draw as usize));
-                values.fold([f64::MAX, f64::MIN], |[low, high], value| [low.min(value), high.max(value)])
-            };
-            let mut column = [0.0; 2 * AXES + 4];
-            for axis in 0..AXES {
-                column[2 * axis..][..2].copy_from_slice(&range(&|draw| self.places[(axis, draw)]));
-            }
-            let (constants, rate) = (range(&|draw| terms[(0, draw)]), range(&rate)[0]);
-            // With equal variances, beyond a squared distance of n σ² the largest σ² gives the largest weight.
-            let (far, near) = if form == Form::Equal {
-                (constants[0], 0.5 * observations as f64)
-            } else {
-                (constants[1], 0.0)
-            };
-            column[2 * AXES..].copy_from_slice(&[rate, near, constants[1], far]);
-            column
+        let blocks: Vec<Ranges> =
+            order.chunks(BLOCK).filter_map(|draws| draws.iter().map(of_draw).reduce(union)).collect();
+        let groups: Vec<Ranges> =
+            blocks.chunks(LANES).filter_map(|of| of.iter().copied().reduce(union)).collect();
+        let boxes = |all: &[Ranges]| {
+            Boxes(Rows::from_fn(2 * AXES + 4, all.len(), |row, column| {
+                let ([rate, _], [least, most]) = (all[column][AXES], all[column][AXES + 1]);
+                // With equal variances, beyond a squared distance of n σ² the largest σ² gives the largest weight.
+                let (far, near) =
+                    if form == Form::Equal { (least, 0.5 * observations as f64) } else { (most, 0.0) };
+                row.checked_sub(2 * AXES)
+                    .map_or_else(|| all[column][row / 2][row % 2], |at| [rate, near, most, far][at])
+            }))
         };
-        let columns: Vec<_> = order.chunks(BLOCK).map(describe).collect();
-        Bounds {
-            table: Rows::from_fn(2 * AXES + 4, columns.len(), |row, block| columns[block][row]),
-            frame: self.frame,
-        }
+        Bounds { groups: boxes(&groups), blocks: boxes(&blocks), frame: self.frame }
     }
 }
 
 impl Bounds {
-    /// The coordinates of data sets, for [`Self::ceilings`].
-    pub fn project(&self, data: &Rows) -> Rows {
-        dispatch!(s => self.frame.project(s, data))
+    /// The coordinates of each data set, for [`Boxes::ceiling`].
+    pub fn project(&self, data: &Rows) -> Vec<[f64; AXES]> {
+        let places = dispatch!(s => self.frame.project(s, data));
+        (0..data.width()).map(|set| std::array::from_fn(|axis| places[(axis, set)])).collect()
+    }
+}
+
+impl Boxes {
+    pub fn count(&self) -> usize {
+        self.0.width()
     }
 
-    /// Writes a bound on each block's log weights for one data set, and returns the nearest block.
+    /// For a vector of boxes: a bound on their log weights for the data set at `place`, and their squared distance.
     #[inline(always)]
-    pub fn ceilings<S: Simd>(&self, s: S, places: &Rows, set: usize, out: &mut [Lanes]) -> usize {
-        let place: [f64; AXES] = std::array::from_fn(|axis| places[(axis, set)]);
-        let rows: [&[Lanes]; 2 * AXES + 4] = std::array::from_fn(|row| &self.table.lanes(row)[..out.len()]);
-        let (mut nearest, mut nearest_vector) = (splat(s, f64::MAX), splat(s, 0.0));
-        for (vector, out) in out.iter_mut().enumerate() {
-            let mut distance = splat(s, 0.0);
-            for axis in 0..AXES {
-                let at = splat(s, place[axis]);
-                let gap =
-                    at - at.max(load(s, &rows[2 * axis][vector])).min(load(s, &rows[2 * axis + 1][vector]));
-                distance = gap.mul_add(gap, distance);
-            }
-            let fall = distance * load(s, &rows[2 * AXES][vector]);
-            let is_near = fall.simd_lt(load(s, &rows[2 * AXES + 1][vector]));
-            *out = (is_near
-                .select(load(s, &rows[2 * AXES + 2][vector]), load(s, &rows[2 * AXES + 3][vector]))
-                - fall)
-                .into();
-            nearest_vector = distance.simd_lt(nearest).select(splat(s, vector as f64), nearest_vector);
-            nearest = nearest.min(distance);
+    pub fn ceiling<S: Simd>(&self, s: S, place: &[f64; AXES], vector: usize) -> (Vector<S>, Vector<S>) {
+        let mut distance = splat(s, 0.0);
+        for axis in 0..AXES {
+            let at = splat(s, place[axis]);
+            let (low, high) =
+                (load(s, self.0.at(2 * axis, vector)), load(s, self.0.at(2 * axis + 1, vector)));
+            let gap = at - at.max(low).min(high);
+            distance = gap.mul_add(gap, distance);
         }
-        let lane =
-            (nearest.simd_eq(nearest.reduce_min()).to_bitmask().trailing_zeros() as usize).min(LANES - 1);
-        (nearest_vector[lane] as usize * LANES + lane).min(self.table.width() - 1)
+        let fall = distance * load(s, self.0.at(2 * AXES, vector));
+        let is_near = fall.simd_lt(load(s, self.0.at(2 * AXES + 1, vector)));
+        let (near, far) =
+            (load(s, self.0.at(2 * AXES + 2, vector)), load(s, self.0.at(2 * AXES + 3, vector)));
+        (is_near.select(near, far) - fall, distance)
+    }
+
+    /// Fills `ceilings` from the vector `first` on, and returns the one of those boxes that is nearest to `place`.
+    #[inline(always)]
+    pub fn nearest<S: Simd>(&self, s: S, place: &[f64; AXES], first: usize, ceilings: &mut [Lanes]) -> usize {
+        let (mut least, mut nearest) = (splat(s, f64::MAX), splat(s, first as f64));
+        for (vector, out) in (first..).zip(ceilings) {
+            let (ceiling, distance) = self.ceiling(s, place, vector);
+            *out = ceiling.into();
+            nearest = distance.simd_lt(least).select(splat(s, vector as f64), nearest);
+            least = least.min(distance);
+        }
+        let lane = (least.simd_eq(least.reduce_min()).to_bitmask().trailing_zeros() as usize).min(LANES - 1);
+        (nearest[lane] as usize * LANES + lane).min(self.count() - 1)
     }
 }

@@ -1,6 +1,7 @@
 //! The fused kernel: log weights, their softmax and the weighted sums, in one pass over each block.
 
-use super::pool::{BLOCK, Form, Pool, Row, WIDE};
+use super::layout::{BLOCK, Form, Row, WIDE};
+use super::pool::Pool;
 use crate::posterior::weighted::quantile_draws;
 use crate::posterior::{Query, Summaries};
 use altdesign_base::simd::prelude::*;
@@ -65,33 +66,32 @@ impl Pool {
         let words = sets.div_ceil(64);
         let mut visitors = vec![if self.bounds.is_some() { 0 } else { u64::MAX }; blocks * words];
         if let Some(bounds) = &self.bounds {
-            let (places, mut ceilings) =
-                (bounds.project(query.data), vec![[0.0; LANES]; blocks.div_ceil(LANES)]);
-            for set in 0..sets {
-                let nearest = bounds.ceilings(s, &places, set, &mut ceilings);
+            let mut ceilings = vec![[0.0; LANES]; bounds.groups.count().div_ceil(LANES)];
+            for (set, place) in bounds.project(query.data).iter().enumerate() {
+                let group = bounds.groups.nearest(s, place, 0, &mut ceilings);
+                let nearest = bounds.blocks.nearest(s, place, group, &mut [[0.0; LANES]]);
                 self.visit(s, nearest, set, &mut sums);
+                let bar = sums.largest[set] - sums.cutoff;
                 for (vector, ceiling) in ceilings.iter().enumerate() {
-                    let mut wanted = load(s, ceiling).simd_ge(sums.largest[set] - sums.cutoff).to_bitmask();
-                    while wanted != 0 {
-                        let block = vector * LANES + wanted.trailing_zeros() as usize;
-                        if block != nearest && block < blocks {
-                            visitors[block * words + set / 64] |= 1 << (set % 64);
+                    let wanted = load(s, ceiling).simd_ge(bar).to_bitmask();
+                    for group in ones(wanted, vector * LANES, bounds.groups.count()) {
+                        let wanted = bounds.blocks.ceiling(s, place, group).0.simd_ge(bar).to_bitmask();
+                        for block in ones(wanted, group * LANES, blocks) {
+                            visitors[block * words + set / 64] |= u64::from(block != nearest) << (set % 64);
                         }
-                        wanted &= wanted - 1;
                     }
                 }
             }
         }
+        let mut queue = Vec::with_capacity(sets);
         for (block, visitors) in visitors.chunks_exact(words).enumerate() {
             context.check()?;
-            for (word, mut bits) in visitors.iter().copied().enumerate() {
-                while bits != 0 {
-                    let set = word * 64 + bits.trailing_zeros() as usize;
-                    if set < sets {
-                        self.visit(s, block, set, &mut sums);
-                    }
-                    bits &= bits - 1;
-                }
+            queue.clear();
+            for (word, &bits) in visitors.iter().enumerate() {
+                queue.extend(ones(bits, word * 64, sets));
+            }
+            for &set in &queue {
+                self.visit(s, block, set, &mut sums);
             }
         }
         for (set, own) in sums.sums.chunks_exact(each).enumerate() {
@@ -206,6 +206,16 @@ impl Pool {
             }
         }
     }
+}
+
+/// The places of the bits that are set, counted from `first`, below `end`.
+#[inline(always)]
+fn ones(mut bits: u64, first: usize, end: usize) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let place = (bits != 0).then(|| first + bits.trailing_zeros() as usize)?;
+        bits &= bits - 1;
+        (place < end).then_some(place)
+    })
 }
 
 #[inline(always)]

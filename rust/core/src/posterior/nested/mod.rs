@@ -2,6 +2,7 @@
 
 mod blocks;
 mod kernel;
+mod layout;
 mod pool;
 
 use super::laplace::{Effort, Laplace};

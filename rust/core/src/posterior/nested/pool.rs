@@ -2,31 +2,13 @@
 
 use super::Inner;
 use super::blocks::{Bounds, Projection};
+use super::layout::{BLOCK, Form, Row, WIDE};
 use crate::model::{Family, Member};
 use crate::plan::ResponsePlan;
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::LN_TAU;
 use rayon::prelude::*;
-
-/// Vectors in a block.
-pub const WIDE: usize = 4;
-pub const BLOCK: usize = WIDE * LANES;
-
-/// How a draw's log weight follows from the data y and its own terms. Each starts with a constant c.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Form {
-    /// c + h Σ (y − η)², with terms c, h, then each η. Differences lose nothing to a common offset.
-    Equal,
-    /// c − Σ (a y − b)², with terms c, then each a and b.
-    Scaled,
-    /// c + Σ y θ, with terms c, then each natural parameter θ.
-    Counts,
-}
-
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-pub struct Row(pub [Lanes; WIDE]);
 
 pub struct Pool {
     pub form: Form,
