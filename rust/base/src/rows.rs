@@ -101,6 +101,12 @@ impl Rows {
         self.storage[self.start..][..self.rows * self.stride].fill(value);
     }
 
+    /// Copies `count` rows, from the row `from` on, to the row `to` on.
+    pub fn copy_rows(&mut self, from: usize, to: usize, count: usize) {
+        let first = self.start + from * self.stride;
+        self.storage.copy_within(first..first + count * self.stride, self.start + to * self.stride);
+    }
+
     pub fn column(&self, column: usize) -> Vec<f64> {
         (0..self.rows).map(|row| self[(row, column)]).collect()
     }
@@ -116,7 +122,14 @@ impl Rows {
 
     /// The given columns, in the given order.
     pub fn gather(&self, columns: &[usize]) -> Self {
-        Self::from_fn(self.rows, columns.len(), |row, column| self[(row, columns[column])])
+        let mut new = Self::zeros(self.rows, columns.len());
+        for row in 0..self.rows {
+            let (from, (cells, padding)) =
+                (self.row(row), new.lanes_mut(row).as_flattened_mut().split_at_mut(columns.len()));
+            cells.iter_mut().zip(columns).for_each(|(cell, &column)| *cell = from[column]);
+            padding.fill(cells.last().copied().unwrap_or(0.0));
+        }
+        new
     }
 
     /// The first `rows` rows, without padding.

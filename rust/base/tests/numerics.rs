@@ -13,7 +13,13 @@ fn assert_close(found: f64, expected: f64, tolerance: f64, what: &str) {
 #[simd]
 fn elementary<S: Simd>(s: S, x: f64) -> [f64; 5] {
     let x = splat(s, x);
-    [math::exp(x)[0], math::ln(x)[1], math::exp_m1(x)[2], math::ln_1p(x)[3], math::pow(x, splat(s, 3.0))[4]]
+    [
+        math::exp(x)[0],
+        math::ln(x)[1],
+        math::exp_m1(x)[2],
+        math::ln_1p(x)[3],
+        math::pow(x, splat(s, 3.0), math::ln(x) * 3.0)[4],
+    ]
 }
 
 #[simd]

@@ -54,7 +54,13 @@ fn exp_moderate<S: Simd>(x: Vector<S>, terms: usize) -> Vector<S> {
 pub fn exp<S: Simd>(x: Vector<S>) -> Vector<S> {
     let value = exp_moderate(x, 12);
     let moderate = x.abs().simd_lt(700.0);
-    if moderate.all_true() { value } else { moderate.select(value, load(x.simd, &exp_extreme(x.into()))) }
+    if moderate.all_true() {
+        return value;
+    }
+    // A dose of 0 or a far tail underflows often, and needs no call.
+    let is_known = moderate | x.simd_lt(-746.0);
+    let value = moderate.select(value, splat(x.simd, 0.0));
+    if is_known.all_true() { value } else { is_known.select(value, load(x.simd, &exp_extreme(x.into()))) }
 }
 
 /// eˣ where x is known to lie between −700 and 0, which spares a branch.
@@ -65,7 +71,7 @@ pub fn exp_decay<S: Simd>(x: Vector<S>) -> Vector<S> {
 
 #[cold]
 fn exp_extreme(x: Lanes) -> Lanes {
-    x.map(|x| if x < -746.0 { 0.0 } else { x.exp() })
+    x.map(f64::exp)
 }
 
 /// eˣ to eleven digits, for the weights of a sample, where x < 700 is never NaN. Weights below e⁻³⁰⁰
@@ -93,12 +99,17 @@ pub fn ln<S: Simd>(x: Vector<S>) -> Vector<S> {
     let ratio = (mantissa - 1.0) / (mantissa + 1.0);
     let value = doublings.mul_add(std::f64::consts::LN_2, polynomial(ratio * ratio, &ATANH) * ratio);
     let ordinary = x.simd_ge(f64::MIN_POSITIVE) & x.simd_le(f64::MAX);
-    if ordinary.all_true() { value } else { ordinary.select(value, load(x.simd, &ln_extreme(x.into()))) }
+    if ordinary.all_true() {
+        return value;
+    }
+    let is_known = ordinary | x.simd_eq(0.0);
+    let value = ordinary.select(value, splat(x.simd, f64::NEG_INFINITY));
+    if is_known.all_true() { value } else { is_known.select(value, load(x.simd, &ln_extreme(x.into()))) }
 }
 
 #[cold]
 fn ln_extreme(x: Lanes) -> Lanes {
-    x.map(|x| if x == 0.0 { f64::NEG_INFINITY } else { x.ln() })
+    x.map(f64::ln)
 }
 
 /// (eˣ − 1) / x.
@@ -131,9 +142,10 @@ pub fn softplus<S: Simd>(x: Vector<S>) -> Vector<S> {
     x.max(0.0) + ln_1p(exp(-x.abs()))
 }
 
+/// A power, given `product`, the exponent times the logarithm of the base. Callers take many logarithms
+/// first, so that the processor can overlap them.
 #[simd]
-pub fn pow<S: Simd>(base: Vector<S>, exponent: Vector<S>) -> Vector<S> {
-    let product = ln(base) * exponent;
+pub fn pow<S: Simd>(base: Vector<S>, exponent: Vector<S>, product: Vector<S>) -> Vector<S> {
     let mut value = exp(product);
     // Negative bases and 0⁰.
     if product.is_nan().any_true() {

@@ -9,6 +9,8 @@ use std::cell::Cell;
 
 /// Vectors in a register: enough work to hide the cost of interpreting a step.
 const BLOCK: usize = 8;
+/// How far back a run looks for a replicate, whose outputs it can copy.
+const LOOK_BACK: usize = 32;
 
 #[derive(Clone, Debug)]
 pub struct Program {
@@ -35,6 +37,8 @@ pub struct Registers {
     vectors: Rows,
     uniform: Vec<f64>,
     nodes: Vec<f64>,
+    /// For each run, an earlier one whose outputs are the same, or else itself.
+    originals: Vec<usize>,
 }
 
 impl Program {
@@ -112,17 +116,32 @@ impl Program {
         let (columns, values) = (self.uniform.inputs, self.uniform.outputs.len());
         let count = runs.len().checked_div(columns).unwrap_or(1);
         scratch.uniform.resize(count * values, 0.0);
+        scratch.originals.clear();
+        let settings = |run: usize| &runs[run * columns..][..columns];
+        let reach = if draws.vectors() >= BLOCK { LOOK_BACK } else { 0 };
         for run in 0..count {
-            let uniform = &mut scratch.uniform[run * values..][..values];
-            self.uniform.evaluate(&runs[run * columns..][..columns], uniform, &mut scratch.nodes);
+            let is_same = |&other: &usize| {
+                settings(other).iter().zip(settings(run)).all(|(a, b)| a.to_bits() == b.to_bits())
+            };
+            let original = (run.saturating_sub(reach)..run).find(is_same).unwrap_or(run);
+            scratch.originals.push(original);
+            if original == run {
+                let uniform = &mut scratch.uniform[run * values..][..values];
+                self.uniform.evaluate(settings(run), uniform, &mut scratch.nodes);
+            }
         }
         scratch.vectors.reshape(1, self.registers * BLOCK * LANES);
         out.reshape(count * self.outputs.len(), draws.width());
-        dispatch!(s => self.run_blocks(s, count, draws, out, scratch));
+        dispatch!(s => self.run_blocks(s, draws, out, scratch));
+        for (run, &original) in
+            scratch.originals.iter().enumerate().filter(|&(run, &original)| original < run)
+        {
+            out.copy_rows(original * self.outputs.len(), run * self.outputs.len(), self.outputs.len());
+        }
     }
 
     #[simd]
-    fn run_blocks<S: Simd>(&self, s: S, runs: usize, draws: &Rows, out: &mut Rows, scratch: &mut Registers) {
+    fn run_blocks<S: Simd>(&self, s: S, draws: &Rows, out: &mut Rows, scratch: &mut Registers) {
         let cells = Cell::from_mut(scratch.vectors.lanes_mut(0)).as_slice_of_cells();
         let registers = cells.as_chunks::<BLOCK>().0;
         let uniform = self.uniform.outputs.len();
@@ -133,7 +152,7 @@ impl Program {
                     cell.set(*lanes);
                 }
             }
-            for run in 0..runs {
+            for run in (0..scratch.originals.len()).filter(|&run| scratch.originals[run] == run) {
                 for (register, &value) in registers.iter().zip(&scratch.uniform[run * uniform..][..uniform]) {
                     register[0].set([value; LANES]);
                 }
@@ -209,7 +228,10 @@ fn execute<S: Simd>(s: S, steps: &[Step], registers: &[Register], uniform: usize
                 let series = math::polynomial(a, &special::EXPREL_SLOPE);
                 a.abs().simd_lt(0.25).select(series, (exp - (exp - 1.0) / a) / a)
             }),
-            Op::Pow => each!(|a, b, _| math::pow(a, b)),
+            Op::Pow => {
+                each!(|a, b, _| math::ln(a) * b);
+                each!(|a, b, index| math::pow(a, b, load(s, &result[index].get())));
+            }
             Op::Less => each!(|a, b, _| a.simd_lt(b).select(one, zero)),
             Op::LessEqual => each!(|a, b, _| a.simd_le(b).select(one, zero)),
             Op::Equal => each!(|a, b, _| a.simd_eq(b).select(one, zero)),

@@ -39,16 +39,17 @@ impl Likelihood<'_> {
     ) {
         let Linearised { means, scores, weights, .. } = local;
         let (stride, zero) = (1 + self.member.plan.mean_parameters, splat(s, 0.0));
-        let (mut factor, mut predictors, mut observed) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut factor, mut predictors) = (Vec::new(), vec![zero; self.setup.design.runs()]);
+        let mut observed = data.map_or(Vec::new(), |_| predictors.clone());
         for response in 0..self.member.responses() {
             for vector in 0..draws.vectors() {
                 let Some(mut family) = self.family(s, response, draws, vector) else { return };
-                predictors.clear();
-                predictors.extend(self.rows(response).map(|row| load(s, means.at(row * stride, vector))));
-                observed.clear();
-                observed.extend(
-                    data.iter().flat_map(|data| self.rows(response).map(|row| load(s, data.at(row, vector)))),
-                );
+                for (run, row) in self.rows(response).enumerate() {
+                    predictors[run] = load(s, means.at(row * stride, vector));
+                    if let Some(data) = data {
+                        observed[run] = load(s, data.at(row, vector));
+                    }
+                }
                 if let Some(discrepancy) = &self.member.plan.discrepancy {
                     // Once whitened, the observations are independent with a variance of 1.
                     self.factorise(s, discrepancy, &family, (draws, vector), &predictors, &mut factor);

@@ -180,7 +180,7 @@ fn usual_work(kind: Kind, climb: f64, sweep: f64) -> f64 {
     match kind {
         Kind::Exact => (80.0 * climb).clamp(1.2 * SECOND, 8.0 * SECOND),
         Kind::Averaged => (300.0 * climb).clamp(SECOND, 12.0 * SECOND),
-        Kind::Guided => refining.clamp(SECOND, within(10.0)),
+        Kind::Guided => refining.clamp(SECOND, within(6.0)),
         Kind::Simulated => refining.max(100.0 * climb).clamp(SECOND, within(18.0)),
     }
 }
