@@ -85,6 +85,28 @@ fn every_operation_has_its_derivative_in_batches_and_alone() {
 }
 
 #[test]
+fn batches_of_random_arithmetic_have_the_bits_of_single_points() {
+    for seed in 0..300 {
+        let (mut builder, mut rng) = (Builder::new(4), Stream::new(seed).rng());
+        let mut nodes: Vec<usize> = (0..4).map(|input| builder.input(input)).collect();
+        for _ in 0..14 {
+            // Mostly recent operands, so that products meet their sums.
+            let [a, b] =
+                [0; 2].map(|_| nodes[nodes.len() - 1 - rng.below(nodes.len()).min(rng.below(nodes.len()))]);
+            nodes.push(builder.binary([Op::Add, Op::Sub, Op::Mul, Op::Mul][rng.below(4)], a, b));
+        }
+        let tape = builder.finish(&[nodes[17], nodes[16], nodes[4 + rng.below(12)]]);
+        let (runs, draws) = ([0.3, 0.7, 0.3], Rows::from_fn(3, 70, |_, _| rng.uniform()));
+        let mut batch = Rows::default();
+        Program::new(&tape, 1).run(&runs, &draws, &mut batch, &mut Registers::default());
+        for draw in 0..draws.width() {
+            let alone = runs.map(|run| tape.at(&[vec![run], draws.column(draw)].concat()));
+            assert_eq!(batch.column(draw), alone.concat(), "seed {seed}");
+        }
+    }
+}
+
+#[test]
 fn derivatives_are_finite_at_dose_zero() {
     let mut builder = Builder::new(3);
     let [dose, ed50, hill] = [0, 1, 2].map(|input| builder.input(input));

@@ -9,6 +9,8 @@ use rayon::prelude::*;
 
 /// The most draws that a requested accuracy can ask for.
 const MOST_DRAWS: usize = 1 << 22;
+/// The values that one thread checks for NaN at a time. It is more than any instant job has.
+const SCANNED: usize = 1 << 16;
 
 #[derive(Clone, Copy, Default)]
 pub struct Options {
@@ -43,7 +45,11 @@ impl Problem {
     ) -> Result<Evaluation> {
         let columns = self.region.columns();
         let design = |values: &[f64]| Design::new(columns, values.to_vec());
-        if designs.iter().fold(false, |faulty, value| faulty | !value.is_finite()) {
+        // The fold has no early exit, so that it is vectorised.
+        let is_faulty =
+            |values: &[f64]| values.iter().fold(false, |faulty, value| faulty | !value.is_finite());
+        let (first, rest) = designs.split_at(designs.len().min(SCANNED));
+        if is_faulty(first) || !rest.is_empty() && rest.par_chunks(SCANNED).any(is_faulty) {
             let at = designs.iter().position(|value| !value.is_finite()).unwrap_or(0);
             let name = self.region.factor_name((at % columns).min(self.region.factors() - 1));
             let (number, row) = (at / (runs * columns), at / columns % runs + 1);

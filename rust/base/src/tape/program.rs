@@ -27,6 +27,9 @@ pub struct Program {
 #[derive(Clone, Copy, Debug)]
 struct Step {
     op: Op,
+    /// Whether a sum's or a difference's second operand is the product of the last two `args`. It is rounded as
+    /// if it stood alone, so that what cancels exactly still does.
+    has_product: bool,
     args: [usize; 3],
     result: usize,
 }
@@ -79,9 +82,19 @@ impl Program {
                 loads.push((node.args[0] - columns, register[index]));
                 continue;
             }
-            let step =
-                Step { op: node.op, args: node.args.map(|arg| register[arg]), result: register[index] };
-            if by_run[index] { &mut per_run } else { &mut per_draw }.push(step);
+            let (op, args) = (node.op, node.args.map(|arg| register[arg]));
+            let steps: &mut Vec<Step> = if by_run[index] { &mut per_run } else { &mut per_draw };
+            // A product that only the next step reads need not be stored.
+            let is_product = |side: &usize| {
+                let is_last = |last: &Step| last.op == Op::Mul && last.result == args[*side];
+                (op == Op::Add || op == Op::Sub && *side == 1)
+                    && args[0] != args[1]
+                    && last_use[node.args[*side]] == index
+                    && steps.last().is_some_and(is_last)
+            };
+            let product = (0..2).find(is_product).and_then(|side| Some((side, steps.pop()?.args)));
+            let args = product.map_or(args, |(side, [a, b, _])| [args[1 - side], a, b]);
+            steps.push(Step { op, has_product: product.is_some(), args, result: register[index] });
             for &operand in node.operands() {
                 if is_passing(operand) && by_draw[operand] && last_use[operand] == index {
                     last_use[operand] = 0;
@@ -101,6 +114,7 @@ impl Program {
     pub fn cost(&self) -> f64 {
         let steps = if self.uniform.inputs == 0 { &self.per_draw } else { &self.per_run };
         let cost = |step: &Step| match step.op {
+            _ if step.has_product => 0.3,
             Op::Div | Op::Sqrt => 0.6,
             Op::Exp | Op::Log | Op::Expit | Op::Exprel | Op::ExprelSlope | Op::Expm1 | Op::Log1p => 3.0,
             Op::Pow => 9.0,
@@ -199,6 +213,7 @@ fn execute<S: Simd>(s: S, steps: &[Step], registers: &[Register], uniform: usize
     for step in steps {
         let first = Operand::new(registers, step.args[0], uniform);
         let second = Operand::new(registers, step.args[1], uniform);
+        let third = Operand::new(registers, step.args[2], uniform);
         let result = &registers[step.result][..length];
         macro_rules! each {
             (|$a:pat_param, $b:pat_param, $index:pat_param| $value:expr) => {
@@ -209,6 +224,8 @@ fn execute<S: Simd>(s: S, steps: &[Step], registers: &[Register], uniform: usize
             };
         }
         match step.op {
+            Op::Add if step.has_product => each!(|a, b, index| a + b * third.get(s, index)),
+            Op::Sub if step.has_product => each!(|a, b, index| a - b * third.get(s, index)),
             Op::Add => each!(|a, b, _| a + b),
             Op::Sub => each!(|a, b, _| a - b),
             Op::Mul => each!(|a, b, _| a * b),
@@ -235,10 +252,7 @@ fn execute<S: Simd>(s: S, steps: &[Step], registers: &[Register], uniform: usize
             Op::Less => each!(|a, b, _| a.simd_lt(b).select(one, zero)),
             Op::LessEqual => each!(|a, b, _| a.simd_le(b).select(one, zero)),
             Op::Equal => each!(|a, b, _| a.simd_eq(b).select(one, zero)),
-            Op::Where => {
-                let third = Operand::new(registers, step.args[2], uniform);
-                each!(|a, b, index| a.simd_eq(zero).select(third.get(s, index), b));
-            }
+            Op::Where => each!(|a, b, index| a.simd_eq(zero).select(third.get(s, index), b)),
             op => each!(|a, b, _| lane_by_lane(op, a.into(), b.into())),
         }
     }

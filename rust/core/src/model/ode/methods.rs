@@ -259,8 +259,11 @@ impl Writer<'_> {
         let mut sum = vec![self.zero; vectors.first().map_or(self.layout.states.len(), Vec::len)];
         for (&weight, vector) in weights.iter().zip(vectors) {
             let size = self.builder.constant(weight.abs());
-            let scaled = self.scale(size, vector);
-            sum = self.each(if weight < 0.0 { Op::Sub } else { Op::Add }, &sum, &scaled);
+            // Each product is next to its sum, so that a program can take them as one step.
+            for (sum, &node) in sum.iter_mut().zip(vector) {
+                let product = self.times(size, node);
+                *sum = self.builder.binary(if weight < 0.0 { Op::Sub } else { Op::Add }, *sum, product);
+            }
         }
         sum
     }
