@@ -47,6 +47,13 @@ def test_a_time_limit_ends_the_search_with_a_design(search, time_limit):
     assert result.loss.value < float("inf")
 
 
+def test_a_short_limit_also_shortens_a_costly_final_scoring():
+    result = ad.find_design(KINETICS.replace(runs=120), time_limit=0.05, rng=0)
+    usual = ad.expected_loss(result.problem, result.design, rng=1)
+    assert result.loss.diagnostics["draws"] < usual.diagnostics["draws"]
+    assert result.loss.value == pytest.approx(usual.value, abs=5 * result.loss.standard_error)
+
+
 def test_a_limit_that_is_not_reached_changes_nothing():
     assert_same(ad.find_design(CUBE, starts=9, time_limit=1e4, rng=0), ad.find_design(CUBE, starts=9, rng=0))
 

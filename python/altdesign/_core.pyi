@@ -40,6 +40,7 @@ class Engine:
         inner_draws: int | None = None,
         accuracy: float | None = None,
         threads: int | None = None,
+        seconds: float | None = None,
     ) -> Evaluation:
         """Scores (designs, runs, columns) on common random numbers, whatever else is in the batch."""
 

@@ -37,6 +37,8 @@ class Scoring(NamedTuple):
     inner_draws: int | None
     accuracy: float | None
     threads: int | None
+    #: Of one core, by the engine's estimate and not by a clock.
+    seconds: float | None = None
 
 
 class Scored(NamedTuple):

@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 
 _SEARCHES = ("auto", "exchange", "ace")
 _MOST_STARTS = {"exchange": 1_000_000_000, "ace": 10_000}
-# Few enough to answer Ctrl-C promptly. The standard error shows what that costs.
-_HURRIED_DRAWS = 512
+# Seconds for the final scoring after Ctrl-C, and the least under a time limit. Its standard error shows the cost.
+_AFTER_INTERRUPT, _AFTER_LIMIT = 0.05, 1.0
 
 
 def find_design(
@@ -59,8 +59,8 @@ def find_design(
         starts: Climb from exactly this many designs. By default the search chooses its own effort, and
             also perturbs its best designs, which is usually better.
         start: A design in the region to try as one of the starts.
-        time_limit: Seconds for the search; the final scoring comes on top. Without `starts`, the search
-            uses a generous limit to look further.
+        time_limit: Seconds for the search. The final scoring comes on top, on fewer draws if it would
+            take as long again. Without `starts`, the search uses a generous limit to look further.
         rng: A seed or a NumPy generator. A seed gives the same design on any number of threads and on
             any executor, unless `time_limit` ends the search.
         threads: At most this many; by default, as many as the process may use.
@@ -219,10 +219,11 @@ class _Driver:
     def result(self, stopped: Stopped, settings: dict[str, Any]) -> Result:
         problem, design = self._runner.problem, self._search.design
         assert design is not None, "a search that ends without an error has a design"
+        seconds = self._time_limit and max(self._time_limit, _AFTER_LIMIT)
         try:
-            loss = self._score(design, _HURRIED_DRAWS if stopped == "interrupted" else None)
+            loss = self._score(design, _AFTER_INTERRUPT if stopped == "interrupted" else seconds)
         except KeyboardInterrupt:
-            stopped, loss = "interrupted", self._score(design, _HURRIED_DRAWS)
+            stopped, loss = "interrupted", self._score(design, _AFTER_INTERRUPT)
         return Result(
             problem=problem,
             design=to_frame(problem, design),
@@ -235,10 +236,10 @@ class _Driver:
             seconds=self._seconds(),
         )
 
-    def _score(self, design: Array, draws: int | None) -> Estimate:
+    def _score(self, design: Array, seconds: float | None) -> Estimate:
         """The search derives its own draws from the seed, so those of the seed itself are fresh."""
         runner = self._runner
-        scoring = Scoring(runner.method, self._journey.seed, draws, None, None, runner.threads)
+        scoring = Scoring(runner.method, self._journey.seed, None, None, None, runner.threads, seconds)
         return score(runner.problem, design, scoring, "The design found").estimate
 
 

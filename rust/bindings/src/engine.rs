@@ -52,7 +52,7 @@ impl Engine {
         })
     }
 
-    #[pyo3(signature = (designs, method, seed, draws=None, inner_draws=None, accuracy=None, threads=None))]
+    #[pyo3(signature = (designs, method, seed, draws=None, inner_draws=None, accuracy=None, threads=None, seconds=None))]
     #[allow(clippy::too_many_arguments)]
     fn evaluate<'py>(
         &self,
@@ -63,9 +63,11 @@ impl Engine {
         inner_draws: Option<usize>,
         accuracy: Option<f64>,
         threads: Option<usize>,
+        seconds: Option<f64>,
     ) -> PyResult<Bound<'py, PyDict>> {
         let (py, view) = (designs.py(), designs.as_array());
-        let ((count, runs, columns), options) = (view.dim(), Options { seed, draws, inner_draws, accuracy });
+        let ((count, runs, columns), options) =
+            (view.dim(), Options { seed, draws, inner_draws, accuracy, seconds });
         self.check_shape(runs, columns)?;
         // Unlike the array's own slice, this is in C order whatever the layout.
         let ordered = view.as_standard_layout();

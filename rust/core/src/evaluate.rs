@@ -1,6 +1,6 @@
 //! Scores a batch of designs on common random numbers.
 
-use crate::objective::draws::{Origin, Request};
+use crate::objective::draws::{Origin, REPLICATES, Request};
 use crate::objective::sampled::Sampler;
 use crate::{Estimate, Method, Problem};
 use altdesign_base::{Context, Result, problem};
@@ -19,6 +19,8 @@ pub struct Options {
     pub inner_draws: Option<usize>,
     /// The largest standard error, as a share of the value; of 1 if a logarithmic loss is smaller than that.
     pub accuracy: Option<f64>,
+    /// About how many seconds of one core to spend, where the default draws would take more.
+    pub seconds: Option<f64>,
 }
 
 pub enum Evaluation {
@@ -75,16 +77,26 @@ impl Problem {
             }
             return closed_form.score(designs, runs, context).map(Evaluation::Values);
         }
-        let sampler = self.sampler(method, options.inner_draws, context)?;
-        let (draws, origin) = match (options.draws, options.accuracy) {
+        let mut sampler = self.sampler(method, options.inner_draws, context)?;
+        let (mut draws, mut origin) = match (options.draws, options.accuracy) {
             (None, None) => (sampler.default_draws(runs), Origin::Default),
             (draws, _) => (draws.unwrap_or(2048), Origin::User),
         };
+        let mut doubts: Vec<String> =
+            self.prediction(context)?.and_then(|of| of.doubt.clone()).into_iter().collect();
+        if let Some(seconds) = options.seconds {
+            let (hasty, doubt) = self.search_sampler(method, context)?;
+            let affordable = ((seconds * 1e9 / hasty.cost(runs)) as usize).max(REPLICATES);
+            // The checks of a full estimate cost about as much as its draws.
+            if affordable < 2 * draws {
+                (sampler, draws, origin) = (hasty, draws.min(1 << affordable.ilog2()), Origin::Haste);
+                doubts.extend(doubt);
+            }
+        }
         crate::problem::afford(2.0 * draws as f64, "draws")?;
         let request =
             Request { seed: options.seed, draws, runs, reused: designs.len() > runs * columns, origin };
         let scorer = sampler.scorer(request)?;
-        let doubt = self.prediction(context)?.and_then(|prediction| prediction.doubt.as_ref());
         let estimate = |values: &[f64]| {
             context.check()?;
             let design = design(values);
@@ -92,7 +104,7 @@ impl Problem {
             if let Some(accuracy) = options.accuracy {
                 estimate = self.refine(&*sampler, &design, request, estimate, accuracy)?;
             }
-            estimate.warnings.extend(doubt.cloned());
+            estimate.warnings.extend_from_slice(&doubts);
             Ok(estimate)
         };
         let estimates: Vec<_> = designs.par_chunks(runs * columns).map(estimate).collect();

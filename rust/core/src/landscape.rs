@@ -27,21 +27,38 @@ impl Problem {
             let check_support = Box::new(|| closed_form.check_support(&self.region));
             return Ok(Box::new(Closed { objective: closed_form, check_support }));
         }
+        Ok(Box::new(self.drawn(method, self.search_sampler(method, context)?.0, context)?))
+    }
+
+    fn drawn<'a>(
+        &'a self,
+        method: Method,
+        sampler: Box<dyn Sampler + 'a>,
+        context: &'a Context,
+    ) -> Result<Drawn<'a>> {
         let guided =
             self.fitted.len() == 1 && Information::obstacle(self).is_none() && self.is_guided(method);
         let guide = guided.then(|| Information::new(self, context, Purpose::Guide)).transpose()?;
-        let mut landscape =
-            Drawn { problem: self, context, method, sampler: self.sampler(method, None, context)?, guide };
-        if method == Method::Laplace {
-            let mut simulation = MonteCarlo::new(self, context, Inference::Laplace, None)?;
-            simulation.effort = match self.search_effort.get() {
-                Some(&effort) => effort,
-                None => landscape.needed_effort(&simulation)?,
-            };
-            self.search_effort.get_or_init(|| simulation.effort);
-            landscape.sampler = Box::new(simulation);
+        Ok(Drawn { problem: self, context, method, sampler, guide })
+    }
+
+    /// A method at the effort that a search keeps throughout, and any doubt that the effort is enough.
+    pub(crate) fn search_sampler<'a>(
+        &'a self,
+        method: Method,
+        context: &'a Context,
+    ) -> Result<(Box<dyn Sampler + 'a>, Option<String>)> {
+        let sampler = self.sampler(method, None, context)?;
+        if method != Method::Laplace {
+            return Ok((sampler, None));
         }
-        Ok(Box::new(landscape))
+        let mut simulation = MonteCarlo::new(self, context, Inference::Laplace, None)?;
+        let (effort, doubt) = match self.search_effort.get() {
+            Some(known) => known.clone(),
+            None => self.drawn(method, sampler, context)?.needed_effort(&simulation)?,
+        };
+        simulation.effort = self.search_effort.get_or_init(|| (effort, doubt.clone())).0;
+        Ok((Box::new(simulation), doubt))
     }
 
     /// Whether the linearised loss is a cheaper likeness of this one.
@@ -101,7 +118,7 @@ struct Drawn<'a> {
 impl Drawn<'_> {
     /// The effort that the Laplace method needs at a spread-out design, and at one that the guide likes. The
     /// second has few distinct runs, where a search that overlooked further modes would be led astray.
-    fn needed_effort(&self, simulation: &MonteCarlo) -> Result<Effort> {
+    fn needed_effort(&self, simulation: &MonteCarlo) -> Result<(Effort, Option<String>)> {
         self.problem.region.check()?;
         self.check_support()?;
         let mut designs = vec![self.problem.region.space_filling(0)?];
@@ -110,12 +127,13 @@ impl Drawn<'_> {
         }
         let request =
             Request { seed: 0, draws: 2048, runs: designs[0].runs(), reused: false, origin: Origin::Search };
-        let mut effort = simulation.effort;
+        let (mut effort, mut doubt) = (simulation.effort, None);
         for design in &designs {
-            let needed = simulation.audit(design, request, 4.0)?.0;
+            let (needed, unsure) = simulation.audit(design, request, 4.0)?;
             effort = if (needed.level, needed.load) > (effort.level, effort.load) { needed } else { effort };
+            doubt = doubt.or(unsure);
         }
-        Ok(effort)
+        Ok((effort, doubt))
     }
 
     /// The existing runs, and about `count` allowed ones. Each is tried in each block, since it belongs to none.

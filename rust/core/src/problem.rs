@@ -20,8 +20,8 @@ pub struct Problem {
     linear: OnceLock<Result<LinearCriterion>>,
     closed_form: OnceLock<Result<Option<ClosedForm>>>,
     prediction: OnceLock<Prediction>,
-    /// The effort at which searches use the Laplace method, once it is known.
-    pub(crate) search_effort: OnceLock<Effort>,
+    /// The effort at which searches use the Laplace method, and any doubt of it, once it is known.
+    pub(crate) search_effort: OnceLock<(Effort, Option<String>)>,
     /// Each tilted stratum's part of the draws, once it is known.
     pub(crate) allotment: OnceLock<Vec<f64>>,
 }

@@ -31,6 +31,8 @@ pub enum Origin {
     /// The method, which may take fewer if a design turns out to be costly.
     Default,
     Search,
+    /// The end of a search that has no time left, and relies on the search's checks.
+    Haste,
 }
 
 /// Consecutive draws of one stratum, such as one member of the designer.

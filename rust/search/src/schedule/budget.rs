@@ -162,6 +162,9 @@ impl Budget {
         let allowance = if hurried { 0.02 * SECOND } else { (0.02 * self.usual).min(SECOND) };
         let draws =
             self.draws_for_scoring(allowance / (self.coordinates + self.runs) as f64).min(2 * self.draws);
+        // Where even the fewest draws are slow, a hurried search has time only to see that the loss is finite.
+        let is_slow = hurried && self.cost * draws as f64 / self.draws as f64 > allowance;
+        let draws = if is_slow { draws.min(FEWEST_DRAWS / 4) } else { draws };
         let (slack, digits, rounding) = match self.kind {
             Kind::Exact => (1e-10, 5, 1e-6),
             Kind::Averaged => (1e-6, 4, 1e-5),

@@ -40,7 +40,7 @@ impl MonteCarlo<'_> {
         leniency: f64,
     ) -> Result<(Effort, Option<String>)> {
         let mut effort = self.effort;
-        if self.inference != Inference::Laplace {
+        if self.inference != Inference::Laplace || request.origin == Origin::Haste {
             return Ok((effort, None));
         }
         let quadratic =
@@ -49,7 +49,7 @@ impl MonteCarlo<'_> {
             if quadratic { (RELATIVE_BIAS, "of the posterior variance") } else { (NATS, "nats") };
         // The most that one data set may cost. A level beyond it is left for the user to ask for.
         let affordable = match request.origin {
-            Origin::Search => 2e5,
+            Origin::Search | Origin::Haste => 2e5,
             Origin::Default => 1e7,
             Origin::User => 6e10 / request.draws.clamp(1024, 16_384) as f64,
         };
@@ -61,7 +61,9 @@ impl MonteCarlo<'_> {
             let (next, draws) = (above(1), effort.draws.map(|draws| 4 * draws.max(256)));
             let is_last = next.level + 1 == Effort::LEVELS || effort.level > 0 && cost(next) > affordable;
             if is_last && request.origin == Origin::Search {
-                return Ok((effort, None));
+                let warning = "the posteriors are irregular, and there was no time to check this estimate for bias. \
+                               Score the design with expected_loss";
+                return Ok((effort, Some(warning.to_owned())));
             }
             let reference = Effort { draws, ..if cost(above(2)) < 1e7 { above(2) } else { next } };
             // A sixteenth of the data sets, up to 128 if those take under 0.1 s, and fewer if they take over 1 s.
