@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from timing import least_seconds
 
 import altdesign as ad
-from altdesign._lowering import lower
+from altdesign._problem import lower
 
 Floats = NDArray[np.float64]
 HOURS = np.arange(1.0, 16)

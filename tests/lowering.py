@@ -4,7 +4,7 @@ import numpy as np
 
 import altdesign as ad
 from altdesign._expressions import run
-from altdesign._lowering import lower
+from altdesign._problem import lower
 
 KINETICS = {
     "model": "nonlinear",

@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import altdesign as ad
+from altdesign._cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -32,6 +33,11 @@ def blocks(page, language):
 
 def problem_files(page):
     return [block for block in blocks(page, "toml") if "runs =" in block]
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).splitlines()
+    return [line.split()[1:] for line in lines if line.startswith("altdesign ")]
 
 
 def links(page):
@@ -76,6 +82,18 @@ def test_problem_files_load(page, folder):
         (folder / "problem.toml").write_text(block, encoding="utf-8")
         problem = ad.load_problem("problem.toml")
         assert ad.Problem.from_dict(problem.to_dict()) == problem
+
+
+@each_page(commands)
+def test_commands_run(page, folder):
+    for name, block in re.findall(r"Save this as `(.+)`:\s+```toml\n((?s:.*?))```", read(page)):
+        (folder / name).write_text(block, encoding="utf-8")
+    (folder / "last_year.csv").write_text("s\n20\n100\n400\n")
+    for arguments in commands(page):
+        with pytest.raises(SystemExit) as ending:
+            main(arguments)
+        assert ending.value.code == 0
+        assert all((folder / argument).exists() for argument in arguments if "." in argument)
 
 
 @each_page(links)

@@ -12,7 +12,7 @@ from lowering import mean_at, member, problem
 from scipy import special
 
 import altdesign as ad
-from altdesign._lowering import lower
+from altdesign._problem import lower
 
 X = np.array([0.1, 0.35, 0.8])
 FACTORS = {"x": (0, 1), "salt": ["KCl", "NaCl", "salt, fine"]}

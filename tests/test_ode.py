@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import altdesign as ad
-from altdesign._lowering import lower
+from altdesign._problem import lower
 
 ORAL = {"gut": ad.State("400", "-ka * gut"), "blood": ad.State(0, "ka * gut - ke * blood")}
 ORAL_MEAN = "400 / v * ka * t * exp(-ke * t) * exprel((ke - ka) * t)"

@@ -12,7 +12,7 @@ from lowering import KINETICS, member, problem
 
 import altdesign as ad
 from altdesign._expressions import run
-from altdesign._lowering import lower
+from altdesign._problem import lower
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))
 PROPER = {"variance_ratio": 2}

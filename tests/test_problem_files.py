@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from lowering import problem
 
 import altdesign as ad
-from altdesign._lowering import lower
+from altdesign._problem import lower
 
 ROOT = Path(__file__).parents[1]
 TEXTS = [path.read_text(encoding="utf-8") for path in sorted((ROOT / "examples").glob("*.toml"))]

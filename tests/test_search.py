@@ -173,6 +173,15 @@ def test_beats_the_published_pseudo_bayesian_design():
     assert -estimate.value - 3 * estimate.standard_error > 15.769
 
 
+@pytest.mark.filterwarnings("ignore:the inner sample is too thin")
+@pytest.mark.parametrize(("options", "due"), [({}, 118.8), ({"search": "ace", "method": "nested"}, 121)])
+def test_the_papers_problem_is_solved(options, due):
+    # By quadrature, even spacing has 127.2 and the best design known 117.7.
+    problem = ad.load_problem(EXAMPLES / "michaelis_menten.toml")
+    estimate = ad.expected_loss(problem, ad.find_design(problem, rng=4, **options), draws=2**18, rng=1)
+    assert estimate.value < due
+
+
 def test_a_seed_gives_the_same_design_in_another_process():
     keys = {"factors": {"salt": {"levels": ["KCl", "NaCl", "none"]}, "t": {"low": 0, "high": 1}}, "runs": 8}
     keys |= {"loss": "A", "fitted": {"model": "linear", "terms": "quadratic"}}

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ._errors import ProblemError, did_you_mean, listed
-from ._lowering import lower
-from ._problem import Problem
+from ._problem import Problem, lower
 
 if TYPE_CHECKING:
     from numpy.random import BitGenerator, Generator, SeedSequence

@@ -18,8 +18,7 @@ from ._display import as_percent, html_table, text_table, with_error
 from ._errors import ProblemError
 from ._estimate import remarks_on
 from ._evaluate import checked_scoring, paired_error, score
-from ._lowering import lower
-from ._problem import Problem
+from ._problem import Problem, lower
 
 if TYPE_CHECKING:
     import pandas as pd

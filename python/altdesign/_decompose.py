@@ -12,8 +12,7 @@ from ._display import text_table, with_error
 from ._errors import ProblemError, listed
 from ._estimate import Estimate
 from ._evaluate import checked_scoring, paired_error, score
-from ._lowering import lower
-from ._problem import Problem
+from ._problem import Problem, lower
 
 
 @dataclass(frozen=True, repr=False)

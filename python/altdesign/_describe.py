@@ -10,13 +10,14 @@ import numpy as np
 from ._errors import listed
 from ._expressions import quoted
 from ._factors import Factor, Range, labels_of
-from ._lowering import Lowered, lower
 from ._models import Member
 from ._models.member import Plain, PriorBlock
+from ._plan import Lowered
 from ._plan.entropy import log_variances, variance_of
 from ._priors import JointPrior, MultivariateNormal
-from ._priors.scalar import SCORE_97_5, SCORE_WEIGHTS, SCORES, Floats
-from ._problem import Problem
+from ._priors.scalar import SCORE_97_5, SCORE_WEIGHTS, SCORES
+from ._problem import Problem, lower
+from ._spec import Floats
 from ._stored_table import Table
 from ._terms import plain_name
 

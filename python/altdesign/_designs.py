@@ -11,19 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import ProblemError, listed, warn
-from ._lowering import lower
-from ._problem import Problem
+from ._problem import Problem, lower
 from ._saved import read_record
+from ._spec import Floats
 from ._tables import decode, encode, read_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Array = NDArray[np.float64]
 #: A pandas or polars frame, a dict of columns, an array with columns in factor order, a path or a result.
 Design = Any
 #: Designs of one size, after their positions among all the designs given.
-Batch = tuple[Sequence[int], Array]
+Batch = tuple[Sequence[int], Floats]
 
 _MARKS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
 
@@ -34,7 +33,7 @@ class HoldsDesign:
     design: pd.DataFrame
 
 
-def to_array(problem: Problem, design: Design, what: str = "design") -> Array:
+def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
     """Runs x columns: the existing runs, then the new ones, with a block column where there are blocks."""
     lowered = lower(problem)
     if lowered.existing is None and not lowered.has_blocks:
@@ -96,7 +95,7 @@ def name_missing_value(problem: Problem, batches: Iterable[Batch]) -> None:
             )
 
 
-def to_frame(problem: Problem, array: Array) -> pd.DataFrame:
+def to_frame(problem: Problem, array: Floats) -> pd.DataFrame:
     """The inverse of `to_array`. Blocks count from 1."""
     import pandas as pd
 
@@ -131,7 +130,7 @@ def _is_encoded(problem: Problem, array: Any, dimensions: int) -> bool:
     return True
 
 
-def _stack(problem: Problem, designs: Array) -> Array | None:
+def _stack(problem: Problem, designs: Floats) -> Floats | None:
     """A batch made ready without a loop over its designs, where that can be done."""
     if not _is_encoded(problem, designs, dimensions=3):
         return None
@@ -155,7 +154,7 @@ def _stack(problem: Problem, designs: Array) -> Array | None:
     return stack
 
 
-def _new_rows(problem: Problem, runs: Array, marks: list[str] | None, what: str) -> NDArray[np.bool_]:
+def _new_rows(problem: Problem, runs: Floats, marks: list[str] | None, what: str) -> NDArray[np.bool_]:
     """Which rows are not the problem's existing runs.
 
     Unless a column marks them, a design holds the existing runs if it has them all and is not of the
@@ -180,7 +179,7 @@ def _new_rows(problem: Problem, runs: Array, marks: list[str] | None, what: str)
     return ~old
 
 
-def _without(runs: Array, existing: Array) -> NDArray[np.bool_] | None:
+def _without(runs: Floats, existing: Floats) -> NDArray[np.bool_] | None:
     """The rows left when one copy of each existing run is taken out; None if one is missing."""
     left = np.ones(len(runs), dtype=np.bool_)
     for run in existing:
@@ -192,7 +191,7 @@ def _without(runs: Array, existing: Array) -> NDArray[np.bool_] | None:
     return left
 
 
-def _block_indices(problem: Problem, labels: list[str] | None, count: int, what: str) -> Array:
+def _block_indices(problem: Problem, labels: list[str] | None, count: int, what: str) -> Floats:
     """The blocks of the new runs, which follow those of the existing ones."""
     sizes = problem.blocks
     indices: Any

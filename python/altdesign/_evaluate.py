@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ._arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
-from ._designs import Array, Batch, Design, name_missing_value, to_array, to_batches
+from ._designs import Batch, Design, name_missing_value, to_array, to_batches
 from ._errors import AccuracyWarning, ProblemError, warn
 from ._estimate import Estimate, Estimates
-from ._lowering import lower
-from ._problem import Problem
+from ._problem import Problem, lower
+from ._spec import Floats
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -44,7 +44,7 @@ class Scoring(NamedTuple):
 class Scored(NamedTuple):
     estimate: Estimate
     #: Independent estimates of the same loss, which pair up with others from the same seed.
-    replicates: Array
+    replicates: Floats
 
 
 def paired_error(first: Scored, second: Scored, weights: tuple[float, float]) -> float:
@@ -123,7 +123,7 @@ def expected_loss(
     return score(problem, to_array(problem, design), scoring, "The design").estimate
 
 
-def score(problem: Problem, array: Array, scoring: Scoring, name: str) -> Scored:
+def score(problem: Problem, array: Floats, scoring: Scoring, name: str) -> Scored:
     """Scores one design, which warnings call `name`."""
     lowered = lower(problem)
     evaluation = _evaluate(problem, array[np.newaxis], scoring)
@@ -204,7 +204,7 @@ def expected_losses(
     return Estimates(values, errors, scoring.method)
 
 
-def _evaluate(problem: Problem, stack: Array, scoring: Scoring) -> Evaluation:
+def _evaluate(problem: Problem, stack: Floats, scoring: Scoring) -> Evaluation:
     lowered = lower(problem)
     evaluation = lowered.engine.evaluate(stack, *scoring)
     if lowered.information_doubt and scoring.method == "asymptotic":
@@ -222,7 +222,7 @@ def _split(batches: list[Batch]) -> list[Batch]:
 
 
 def _evaluate_on(
-    executor: Executor, problem: Problem, stacks: list[Array], scoring: Scoring
+    executor: Executor, problem: Problem, stacks: list[Floats], scoring: Scoring
 ) -> list[Evaluation]:
     futures = [executor.submit(_evaluate, problem, stack, scoring) for stack in stacks]
     try:

@@ -12,11 +12,12 @@ from pydantic.json_schema import SkipJsonSchema
 from ._errors import ProblemError, did_you_mean, listed, under
 from ._expressions import Untraceable, arguments_of, trace
 from ._models.base import Function, name_of, to_expression
-from ._models.callbacks import Floats, as_floats
+from ._models.callbacks import as_floats
 from ._models.custom import UserFunction
 from ._spec import (
     AS_NUMBER,
     ByName,
+    Floats,
     FrozenDict,
     Spec,
     parsed_by,

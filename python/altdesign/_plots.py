@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arguments import Rng, check_problem, seed_from
-from ._designs import Array, Design, to_array
+from ._designs import Design, to_array
 from ._display import as_percent
 from ._errors import ProblemError, did_you_mean
 from ._estimate import Estimate
 from ._factors import Levels, Range, labels_of
-from ._lowering import lower
-from ._problem import Problem
+from ._problem import Problem, lower
+from ._spec import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,7 +85,7 @@ def plot_design(
 
 
 def _draw_curves(
-    ax: Axes, problem: Problem, runs: Array, column: int, response: str | None, seed: int
+    ax: Axes, problem: Problem, runs: Floats, column: int, response: str | None, seed: int
 ) -> bool:
     """False where the designer has no curves: it only simulates, or its coefficients have no prior."""
     lowered = lower(problem)
@@ -134,7 +134,7 @@ def has_curves(problem: Problem) -> bool:
     )
 
 
-def plot_pairs(problem: Problem, runs: Array, x: str | None, y: str | None, ax: Axes | None) -> Axes:
+def plot_pairs(problem: Problem, runs: Floats, x: str | None, y: str | None, ax: Axes | None) -> Axes:
     names = list(problem.factors)
     if len(names) < 2:
         raise ProblemError("A plot of pairs needs two factors. Use `plot` for one.")
@@ -156,7 +156,7 @@ def plot_pairs(problem: Problem, runs: Array, x: str | None, y: str | None, ax: 
     return ax
 
 
-def draw_all_pairs(problem: Problem, runs: Array, figure: Figure) -> Axes:
+def draw_all_pairs(problem: Problem, runs: Floats, figure: Figure) -> Axes:
     """A triangle of panels for the first few factors. Returns the last panel."""
     names = list(problem.factors)[:_MOST_PAIRED]
     side = len(names) - 1
@@ -204,7 +204,7 @@ def plot_trace(
 
 
 def plot_efficiencies(
-    designs: Sequence[str], problems: Sequence[str], efficiencies: Array, errors: Array, ax: Axes | None
+    designs: Sequence[str], problems: Sequence[str], efficiencies: Floats, errors: Floats, ax: Axes | None
 ) -> Axes:
     """A group of bars for each problem, with a bar for each design, and two standard errors each way."""
     ax = ax or _new_figure().subplots()
@@ -271,7 +271,7 @@ def _existing_count(problem: Problem) -> int:
     return len(problem.existing) if problem.existing else 0
 
 
-def _gather(ax: Axes, runs: Array) -> tuple[Array, NDArray[np.int64]]:
+def _gather(ax: Axes, runs: Floats) -> tuple[Floats, NDArray[np.int64]]:
     """Points to draw and the runs at each. Runs whose marks would hide each other join the commonest."""
     points, counts = np.unique(runs, axis=0, return_counts=True)
     places = points.copy()
@@ -286,7 +286,9 @@ def _gather(ax: Axes, runs: Array) -> tuple[Array, NDArray[np.int64]]:
     return points[totals > 0], totals[totals > 0]
 
 
-def _draw_runs(ax: Axes, x: Array, y: Array, counts: NDArray[np.int64], colour: str, transform: Any) -> None:
+def _draw_runs(
+    ax: Axes, x: Floats, y: Floats, counts: NDArray[np.int64], colour: str, transform: Any
+) -> None:
     areas = 28 + 330 * (counts - 1) / max(counts.max() - 1, 8) + 75 * (counts > 1)
     ax.scatter(x, y, areas, color=colour, edgecolors="white", linewidths=0.5, transform=transform, zorder=3)
     for place in np.flatnonzero(counts > 1):

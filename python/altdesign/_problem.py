@@ -87,3 +87,8 @@ class Problem(Region):
     @cached_property
     def _lowered(self) -> Lowered:
         return assemble(self, self.fitted, self.designer, self.loss, self.interest)
+
+
+def lower(problem: Problem) -> Lowered:
+    """The problem as the engine takes it. It is made once, and again after unpickling."""
+    return problem._lowered

@@ -19,9 +19,8 @@ from ._display import as_percent, counted, html_table, with_error
 from ._errors import ProblemError
 from ._estimate import remarks_on
 from ._json import to_json
-from ._lowering import lower
 from ._plots import draw_all_pairs, has_curves, plot_design
-from ._problem import Problem
+from ._problem import Problem, lower
 from ._result import ENDINGS, Result
 from ._search import find_unscored
 from ._summary import error_rows, run_rows

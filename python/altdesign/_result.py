@@ -17,8 +17,7 @@ from ._display import counted, html_table, text_table
 from ._errors import ProblemError
 from ._estimate import REMARKS, Estimate
 from ._json import to_json
-from ._lowering import lower
-from ._problem import Problem
+from ._problem import Problem, lower
 from ._saved import FORMAT, FORMAT_VERSION, read_record
 from ._summary import distinct_runs, error_rows, run_rows
 from ._tables import PathLike, write_atomically, write_table

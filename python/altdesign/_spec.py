@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -23,6 +23,7 @@ from . import _limits
 from ._errors import ProblemError, closest, did_you_mean, listed
 from ._stored_table import Table
 
+Floats = NDArray[np.float64]
 K = TypeVar("K")
 V = TypeVar("V")
 

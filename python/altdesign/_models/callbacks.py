@@ -6,16 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._errors import ProblemError, under
 from .._expressions import arguments_of, compile_expression, run
 from .._scope import natural_columns
-from .._spec import shown
+from .._spec import Floats, shown
 from .base import Function, name_of
 from .member import Member, Plain
 
-Floats = NDArray[np.float64]
 # What NumPy says when a function written for single numbers meets an array.
 _WANTS_NUMBERS = (
     "truth value of an array",

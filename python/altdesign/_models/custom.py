@@ -11,9 +11,9 @@ from .._errors import ProblemError
 from .._expressions import arguments_of
 from .._priors import PriorsLike, names_of
 from .._scope import Scope
-from .._spec import parsed_by, shown
+from .._spec import Floats, parsed_by, shown
 from .base import Function, ParametricModel, name_of
-from .callbacks import Floats, NamedCall
+from .callbacks import NamedCall
 from .member import Member
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from .._models import Member
 from .._models.member import PriorBlock
 from .._priors import JointPrior, Prior
-from .._priors.scalar import NORMAL_ENTROPY, Floats
+from .._priors.scalar import NORMAL_ENTROPY
+from .._spec import Floats
 
 
 def prior_entropy(members: list[Member], names: Sequence[str]) -> float | None:

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import ProblemError, warn
-from .._spec import Number, Positive, packed
+from .._spec import Floats, Number, Positive, packed
 from .scalar import (
     Beta,
     Exponential,
-    Floats,
     Gamma,
     HalfNormal,
     InverseGamma,

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from .. import _limits
 from .._errors import ProblemError, listed
 from .._factors import Range
-from .._spec import Matrix, Names, Spec, Vector, packed, parsed_by, shown, to_name
+from .._spec import Floats, Matrix, Names, Spec, Vector, packed, parsed_by, shown, to_name
 from .._stored_table import Table
 from .._tables import read_table
 from .mixture import NormalMixture, fit_mixture, thinned
-from .scalar import NORMAL_ENTROPY, SCORE_97_5, Floats
+from .scalar import NORMAL_ENTROPY, SCORE_97_5
 
 FEWEST_DRAWS = 20
 

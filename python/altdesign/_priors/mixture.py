@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .scalar import Floats
+from .._spec import Floats
 
 _MOST_COMPONENTS = 8
 _MOST_ROWS = 5_000

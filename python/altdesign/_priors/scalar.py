@@ -7,12 +7,9 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._errors import ProblemError
-from .._spec import Number, Positive, Spec
-
-Floats = NDArray[np.float64]
+from .._spec import Floats, Number, Positive, Spec
 
 # The trapezoid rule over normal scores gives smooth expectations to about 13 digits.
 SCORES = np.linspace(-8, 8, 321)

@@ -12,13 +12,13 @@ import numpy as np
 
 from .._arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
 from .._core import Search
-from .._designs import Array, Design, to_array, to_frame
+from .._designs import Design, to_array, to_frame
 from .._errors import ProblemError, did_you_mean
 from .._estimate import Estimate
 from .._evaluate import Scoring, score
-from .._lowering import lower
-from .._problem import Problem
+from .._problem import Problem, lower
 from .._result import Result, Step, Stopped
+from .._spec import Floats
 from .._tables import PathLike
 from .checkpoint import Checkpoint, Journey
 from .progress import Listener, Progress, listening
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _SEARCHES = ("auto", "exchange", "ace")
 _MOST_STARTS = {"exchange": 1_000_000_000, "ace": 10_000}
-# Seconds for the final scoring after Ctrl-C, and the least under a time limit. Its standard error shows the cost.
+# Seconds for the final scoring after Ctrl-C, and the least under a time limit.
 _AFTER_INTERRUPT, _AFTER_LIMIT = 0.05, 1.0
 
 
@@ -101,7 +101,7 @@ def find_unscored(problem: Problem, seconds: float, seed: int, threads: int | No
 
 
 def _checked_settings(
-    runner: Runner, search: object, starts: object, first: Array | None, time_limit: object
+    runner: Runner, search: object, starts: object, first: Floats | None, time_limit: object
 ) -> dict[str, Any]:
     """The keywords that, with the seed, decide the result."""
     if not isinstance(search, str) or search not in _SEARCHES:
@@ -131,7 +131,7 @@ def _checked_settings(
     }
 
 
-def _begin(runner: Runner, settings: dict[str, Any], first: Array | None, seed: int) -> Journey:
+def _begin(runner: Runner, settings: dict[str, Any], first: Floats | None, seed: int) -> Journey:
     wishes = {
         "algorithm": settings["search"],
         "seed": seed,
@@ -236,7 +236,7 @@ class _Driver:
             seconds=self._seconds(),
         )
 
-    def _score(self, design: Array, seconds: float | None) -> Estimate:
+    def _score(self, design: Floats, seconds: float | None) -> Estimate:
         """The search derives its own draws from the seed, so those of the seed itself are fresh."""
         runner = self._runner
         scoring = Scoring(runner.method, self._journey.seed, None, None, None, runner.threads, seconds)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import _core
-from .._lowering import lower
-from .._problem import Problem
+from .._problem import Problem, lower
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
