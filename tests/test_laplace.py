@@ -184,6 +184,18 @@ def test_twenty_parameters(interest):
     assert_within(entropy, stats.multivariate_normal(cov=covariance).entropy(), bias=0.02)
 
 
+def test_data_can_pull_a_posterior_past_the_table_of_a_scipy_prior():
+    def loss(prior):
+        fitted = ad.NonlinearModel("b * x", priors={"b": prior}, noise=ad.Noise(sd=0.1))
+        far = fitted.replace(priors={"b": ad.Uniform(5, 7)})
+        problem = ad.Problem(factors={"x": (0, 1)}, runs=1, loss="squared_error", fitted=fitted, designer=far)
+        return ad.expected_loss(problem, [1], draws=1024, rng=1).value
+
+    # So far from its bound the prior is normal, and takes 1 / 26 of the distance from its mean.
+    expected = (25 + 1 / 3) / 26**2 + 0.01 * (25 / 26) ** 2
+    assert loss(stats.truncnorm(-2, np.inf, 1, 0.5)) == pytest.approx(expected, rel=0.01)
+
+
 def test_a_prior_with_a_spike_at_zero():
     # The gain is the entropy of y = b + noise, less that of the noise.
     edges, y = np.arange(0, 15, 0.002), np.arange(-1.4, 16, 0.03)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import special
 from scipy.integrate import solve_ivp
 
 import altdesign as ad
@@ -64,6 +65,24 @@ def test_far_apart_rates_keep_their_sensitivities():
     assert ad.expected_loss(problem(model), {"t": times}).value == pytest.approx(
         -2 * np.linalg.slogdet(slopes)[1]
     )
+
+
+def test_a_population_grows_back_from_a_deep_trough():
+    states = {"x": ad.State(1e-3, "where(t < 10, -d, g) * x * (1 - x)")}
+    model, times = (
+        ad.ODEModel("x", time="t", states=states, priors={"d": 3, "g": 1.2}),
+        np.array([33.0, 38.0]),
+    )
+    expected = special.expit(special.logit(1e-3) - 30 + 1.2 * (times - 10))
+    np.testing.assert_allclose(means(model, times)[:, 0], expected, rtol=1e-4)
+
+
+def test_short_infusions_that_repeat_are_all_given():
+    states = {"x": ad.State(0, "where(t % 12 < 0.1, 100, 0) - k * x")}
+    times, starts = np.array([1, 30, 75, 168.0]), np.arange(0, 168, 12.0)[:, None]
+    since = [np.exp(-0.1 * np.maximum(times - starts - end, 0)) for end in (0.1, 0)]
+    found = means(ad.ODEModel("x", time="t", states=states, priors={"k": 0.1}), times)[:, 0]
+    np.testing.assert_allclose(found, 1000 * (since[0] - since[1]).sum(axis=0), rtol=1e-5)
 
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-6, 1e-9])

@@ -66,6 +66,25 @@ def test_an_untraceable_mean_gives_the_value_of_its_derivatives():
     assert estimate.value == pytest.approx(d_value(rows), abs=1e-5)
 
 
+def test_differences_suit_a_parameter_far_larger_than_its_effect():
+    date, offsets = 2_460_000.5, np.array([-2, -1, 0.5, 1.5])
+    fitted = ad.NonlinearModel(lambda x, a, m: a * stats.norm.pdf(x, m), priors={"a": 2, "m": date})
+    made = ad.Problem(factors={"x": (date - 3, date + 3)}, runs=4, loss="D", fitted=fitted)
+    expected = d_value(stats.norm.pdf(offsets)[:, None] * np.column_stack([np.ones(4), 2 * offsets]))
+    assert ad.expected_loss(made, date + offsets).value == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_likelihood_whose_support_moves_with_its_parameter():
+    # The posterior is uniform on what the readings leave, whose width is twice a Beta(2, 4) variable.
+    model = ad.CustomModel(
+        simulate=lambda x, a, rng: a + rng.uniform(-1, 1, (len(a), len(x))),
+        log_likelihood=lambda y, a: np.where(abs(y - a) <= 1, -np.log(2), -np.inf),
+        priors={"a": ad.Uniform(0, 1000)},
+    )
+    made = ad.Problem(factors={"x": (0, 1)}, runs=5, loss="squared_error", fitted=model)
+    assert_near(ad.expected_loss(made, np.zeros(5), draws=512, rng=1), 4 * stats.beta(2, 4).moment(2) / 12)
+
+
 def test_a_simulator_as_designer():
     designer = ad.CustomModel(simulate=lambda x, b, rng: rng.normal(b * x, 3), priors=LINE.priors)
     assert_near(score(designer=designer), VARIANCE**2 * (1 + 9 * X @ X))

@@ -144,6 +144,7 @@ class ODEModel(ContinuousModel):
         member.mean = {
             "kind": "ode",
             "time_column": list(scope.factors).index(self.time),
+            "last_time": scope.factors[self.time].high,
             "states": list(self.states),
             "start": self._fixed_tape(member, starts),
             "rates": _tape(member, rates, list(self.states)),

@@ -77,6 +77,8 @@ pub enum MeanPlan {
 #[derive(Clone, Debug, Deserialize)]
 pub struct OdePlan {
     pub time_column: usize,
+    /// The latest time of the region.
+    pub last_time: f64,
     pub states: Vec<String>,
     pub start: Tape,
     pub rates: Tape,

@@ -69,6 +69,23 @@ impl Builder {
         tape.outputs.iter().map(|&output| copies[output]).collect()
     }
 
+    /// Copies a tape in with the `vanishing` inputs at 0, and with products of 0 folded away.
+    pub fn inline_at_zero(&mut self, tape: &Tape, vanishing: impl Fn(usize) -> bool) -> Vec<usize> {
+        let (zero, mut copies) = (self.constant(0.0), Vec::<usize>::new());
+        for node in &tape.nodes {
+            let args = renumber(node, &copies).args;
+            copies.push(match node.op {
+                Op::Input if vanishing(args[0]) => zero,
+                Op::Input => self.input(args[0]),
+                Op::Constant => self.constant(node.value),
+                Op::Mul | Op::Div | Op::Neg if args[0] == zero => zero,
+                Op::Mul if args[1] == zero => zero,
+                op => self.apply(op, args),
+            });
+        }
+        tape.outputs.iter().map(|&output| copies[output]).collect()
+    }
+
     /// A tape of what the outputs need, and no more.
     pub fn finish(self, outputs: &[usize]) -> Tape {
         let mut needed = vec![false; self.nodes.len()];

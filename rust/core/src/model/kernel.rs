@@ -15,19 +15,26 @@ impl Kernel {
     #[inline(always)]
     pub fn correlation<S: Simd>(self, separation: f64, inverse_length: Vector<S>) -> Vector<S> {
         let s = inverse_length.simd;
+        let rate = match self {
+            Self::Matern52 => 5f64.sqrt(),
+            Self::Matern32 => 3f64.sqrt(),
+            _ => 1.0,
+        };
         // The cap keeps the exponential on its fast path; the correlation there is below 1e-250.
-        let scaled = |rate: f64| (inverse_length * (separation * rate)).min(600.0);
+        let x = (inverse_length * (separation * rate)).min(600.0);
         match self {
             Self::Treatment { .. } => splat(s, separation),
             _ if separation == 0.0 => splat(s, 1.0),
-            Self::Matern52 => {
-                let x = scaled(5f64.sqrt());
-                x.mul_add(1.0 / 3.0, 1.0).mul_add(x, 1.0) * math::exp_decay(-x)
-            }
-            Self::Matern32 => (scaled(3f64.sqrt()) + 1.0) * math::exp_decay(-scaled(3f64.sqrt())),
-            Self::Exponential => math::exp_decay(-scaled(1.0)),
-            Self::SquaredExponential => math::exp_decay((scaled(1.0) * scaled(1.0) * -0.5).max(-600.0)),
+            Self::Matern52 => x.mul_add(1.0 / 3.0, 1.0).mul_add(x, 1.0) * math::exp_decay(-x),
+            Self::Matern32 => (x + 1.0) * math::exp_decay(-x),
+            Self::Exponential => math::exp_decay(-x),
+            Self::SquaredExponential => math::exp_decay((x * x * -0.5).max(-600.0)),
         }
+    }
+
+    #[simd]
+    pub fn single_correlation<S: Simd>(self, s: S, separation: f64, inverse_length: f64) -> f64 {
+        self.correlation(separation, splat(s, inverse_length))[0]
     }
 
     /// For each pair of runs, packed: their distance, or for `Treatment`, the kernel's value itself.

@@ -91,7 +91,7 @@ impl LawPlan {
             | Self::InverseGamma { .. }
             | Self::HalfNormal { .. } => (0.0, f64::INFINITY),
             Self::Beta { .. } => (0.0, 1.0),
-            Self::Tabulated { ref quantiles, .. } => (quantiles[0], quantiles[quantiles.len() - 1]),
+            Self::Tabulated { low, high, .. } => (low, high),
         }
     }
 
@@ -144,12 +144,25 @@ impl LawPlan {
             Self::InverseGamma { shape, scale } => ln_x * (-shape - 1.0) - x.recip() * scale,
             Self::Beta { a, b } => ln_x * (a - 1.0) + (ln_x - working) * (b - 1.0),
             Self::HalfNormal { sd } => x * x * (-0.5 / (sd * sd)),
-            Self::Tabulated { ref quantiles, ref log_densities, .. } => math::each(x, |x| {
-                let above = quantiles.partition_point(|&quantile| quantile < x).clamp(1, quantiles.len() - 1);
-                let share = (x - quantiles[above - 1]) / (quantiles[above] - quantiles[above - 1]);
-                let share = if share.is_nan() { 0.0 } else { share.clamp(0.0, 1.0) };
-                log_densities[above - 1] + (log_densities[above] - log_densities[above - 1]) * share
-            }),
+            Self::Tabulated { ref quantiles, ref log_densities, .. } => {
+                math::each(x, |x| tabulated_ln_density(quantiles, log_densities, x))
+            }
         }
     }
+}
+
+/// A line between neighbours. Data can pull a posterior past the table's ends, where a parabola carries on.
+fn tabulated_ln_density(quantiles: &[f64], log_densities: &[f64], x: f64) -> f64 {
+    let (last, stride) = (quantiles.len() - 1, quantiles.len() / 16);
+    let slope = |from: usize, to: usize| {
+        (log_densities[to] - log_densities[from]) / (quantiles[to] - quantiles[from])
+    };
+    let [end, near, far] = match quantiles.partition_point(|&quantile| quantile < x) {
+        0 => [0, stride, 2 * stride],
+        above if above > last => [last, last - stride, last - 2 * stride],
+        above => return log_densities[above] + slope(above - 1, above) * (x - quantiles[above]),
+    };
+    // A heavy tail bends upwards, and a parabola would turn round.
+    let bend = ((slope(near, end) - slope(far, near)) / (quantiles[end] - quantiles[far])).min(0.0);
+    log_densities[end] + (x - quantiles[end]) * (slope(near, end) + bend * (x - quantiles[near]))
 }

@@ -1,6 +1,6 @@
 //! A member's mean (for counts, its predictor) and its derivatives, for batches of draws.
 
-use super::differences::Differences;
+use super::differences::{Differences, steady_steps};
 use super::ode::{Ode, OdeScratch};
 use super::prior::Prior;
 use crate::plan::{CallbackId, MeanPlan, MemberPlan, ResponsePlan, Setting};
@@ -21,8 +21,15 @@ pub struct Mean {
 enum Source {
     Tape { tape: Tape, values: Box<Program>, slopes: OnceLock<Box<Program>> },
     Ode(Box<Ode>),
-    Callback(CallbackId),
+    Callback(Box<Callback>),
     Absent,
+}
+
+struct Callback {
+    function: CallbackId,
+    /// The runs and draws at which the steps of its differences are chosen, and then those.
+    probe: (Design, Rows),
+    steps: OnceLock<Vec<f64>>,
 }
 
 #[derive(Default)]
@@ -59,6 +66,7 @@ pub fn call_for_rows(
 impl Mean {
     pub fn new(plan: &MemberPlan, prior: &Prior, region: &Region) -> Result<Self> {
         let columns = region.columns();
+        let draws = |count| prior.draw(count, |index, draw| Stream::new(0).sobol(draw, index));
         let from_tape = |tape: Tape| Source::Tape {
             values: Program::new(&tape, columns).into(),
             tape,
@@ -71,11 +79,13 @@ impl Mean {
                 let mut ode = Ode::new(ode, columns, plan.responses.iter().any(has_no_noise_floor));
                 let sample = region.sample_runs(TYPICAL_RUNS, 0);
                 let runs = sample.iter().chain(region.existing().iter().take(TYPICAL_RUNS));
-                let draws = prior.draw(32, |index, draw| Stream::new(0).sobol(draw, index));
-                ode.count_steps(&Design::new(columns, runs.flatten().copied().collect()), &draws)?;
+                ode.count_steps(&Design::new(columns, runs.flatten().copied().collect()), &draws(32))?;
                 Source::Ode(Box::new(ode))
             }
-            MeanPlan::Callback { function } => Source::Callback(*function),
+            MeanPlan::Callback { function } => {
+                let probe = (region.sample_runs(128, 0), draws(2));
+                Source::Callback(Box::new(Callback { function: *function, probe, steps: OnceLock::new() }))
+            }
             MeanPlan::Absent => Source::Absent,
         };
         Ok(Self { source, parameters: plan.mean_parameters, responses: plan.responses.len() })
@@ -106,14 +116,29 @@ impl Mean {
                 program.run(design.values(), draws, out, &mut scratch.registers);
             }
             Source::Ode(ode) => ode.evaluate((design, draws), derivatives, out, &mut scratch.ode, context)?,
-            Source::Callback(function) if derivatives => {
-                let differences = Differences { draws, parameters: self.parameters, relative_step: 1e-5 };
-                *out = differences.slopes(&self.call(*function, design, &differences.shifted(), context)?);
+            Source::Callback(callback) if derivatives => {
+                let differences = Differences { draws, relative_steps: self.steps(callback, context)? };
+                *out = differences.slopes(&self.call(
+                    callback.function,
+                    design,
+                    &differences.shifted(),
+                    context,
+                )?);
             }
-            Source::Callback(function) => *out = self.call(*function, design, draws, context)?,
+            Source::Callback(callback) => *out = self.call(callback.function, design, draws, context)?,
             Source::Absent => out.reshape(0, draws.width()),
         }
         Ok(())
+    }
+
+    fn steps<'a>(&self, callback: &'a Callback, context: &Context) -> Result<&'a [f64]> {
+        let Callback { function, probe: (runs, draws), steps } = callback;
+        if let Some(steps) = steps.get() {
+            return Ok(steps);
+        }
+        let chosen =
+            steady_steps(draws, self.parameters, |draws| self.call(*function, runs, draws, context))?;
+        Ok(steps.get_or_init(|| chosen))
     }
 
     fn call(&self, function: CallbackId, design: &Design, draws: &Rows, context: &Context) -> Result<Rows> {

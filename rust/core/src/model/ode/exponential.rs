@@ -6,7 +6,7 @@
 use super::switches::INSET;
 use super::system::{Batch, Layout, System};
 use altdesign_base::simd::prelude::*;
-use altdesign_base::tape::{Builder, Op, Program};
+use altdesign_base::tape::Program;
 use altdesign_base::{Rows, Tape};
 
 /// With more states or components than these, dense powers cost more than steps of the sparse rates.
@@ -48,7 +48,7 @@ impl LinearSystem {
             (builder.constant(0.0), builder.constant(1.0), builder.inline(&rates, &rows));
         let mut columns: Vec<Vec<usize>> =
             layout.components.clone().map(|row| builder.tangents(&values, &[(row, one)])).collect();
-        let constant_part = at_origin(&mut builder, &rates, layout);
+        let constant_part = builder.inline_at_zero(&rates, |row| layout.components.contains(&row));
         if constant_part.iter().any(|&node| node != zero) {
             columns.push(constant_part);
         }
@@ -95,23 +95,6 @@ impl LinearSystem {
         solutions * (self.coefficients.cost() + 12.0 * work(&self.with_matrix))
             + gaps * 6.0 * work(&self.with_vector)
     }
-}
-
-/// The rates where every component is 0, with products of 0 folded away.
-fn at_origin(builder: &mut Builder, rates: &Tape, layout: &Layout) -> Vec<usize> {
-    let (zero, mut copies) = (builder.constant(0.0), Vec::<usize>::new());
-    for node in &rates.nodes {
-        let args = std::array::from_fn(|k| if k < node.op.arity() { copies[node.args[k]] } else { 0 });
-        copies.push(match node.op {
-            Op::Input if layout.components.contains(&node.args[0]) => zero,
-            Op::Input => builder.input(node.args[0]),
-            Op::Constant => builder.constant(node.value),
-            Op::Mul | Op::Div | Op::Neg if args[0] == zero => zero,
-            Op::Mul if args[1] == zero => zero,
-            op => builder.apply(op, args),
-        });
-    }
-    rates.outputs.iter().map(|&output| copies[output]).collect()
 }
 
 #[derive(Default)]

@@ -4,6 +4,7 @@
 //! The coefficients are those of DOPRI5 and RODAS in Hairer and Wanner, Solving Ordinary Differential
 //! Equations, volumes I and II.
 
+use super::floors;
 use super::switches::INSET;
 use super::system::{Accuracy, Layout};
 use altdesign_base::Tape;
@@ -214,7 +215,7 @@ impl Writer<'_> {
     }
 
     /// The new peaks, and the reciprocal of the size that each component's error is measured against.
-    fn error_weights(&mut self, end: &[usize], own_floor: f64) -> (Nodes, Nodes) {
+    fn error_weights(&mut self, end: &[usize], highest_floor: f64) -> (Nodes, Nodes) {
         let (layout, states) = (self.layout, self.layout.states.len());
         let mut sizes = Nodes::new();
         for (row, &end) in layout.components.clone().zip(end) {
@@ -225,8 +226,10 @@ impl Writer<'_> {
             layout.peaks.clone().zip(&sizes).map(|(row, &size)| self.larger(self.rows[row], size)).collect();
         let (least, one) = (self.builder.constant(1e-200), self.builder.constant(1.0));
         let largest = peaks.iter().fold(least, |sum, &peak| self.builder.binary(Op::Add, sum, peak));
-        let parts = [sizes[..states].to_vec(), peaks.clone(), vec![largest; states]];
-        let mut scales = self.combine(&[1.0, own_floor, COMMON_FLOOR], &parts);
+        let floor = |state| floors::of_state(self.rates, layout, state).min(highest_floor);
+        let shares: Nodes = (0..states).map(floor).map(|share| self.builder.constant(share)).collect();
+        let parts = [sizes[..states].to_vec(), self.each(Op::Mul, &shares, &peaks), vec![largest; states]];
+        let mut scales = self.combine(&[1.0, 1.0, COMMON_FLOOR], &parts);
         // A sensitivity matters once a relative change in the parameter would show in the state.
         for (&row, sizes) in layout.varied.iter().zip(sizes[states..].chunks(states)) {
             let size = self.builder.unary(Op::Abs, self.rows[row]);

@@ -5,7 +5,9 @@
 
 mod adaptive;
 mod cache;
+mod cycles;
 mod exponential;
+mod floors;
 mod methods;
 mod switches;
 mod system;
@@ -17,7 +19,7 @@ use super::differences::Differences;
 use crate::plan::OdePlan;
 use adaptive::Stepper;
 use altdesign_base::simd::LANES;
-use altdesign_base::tape::{Op, Registers};
+use altdesign_base::tape::Registers;
 use altdesign_base::{Context, Result, Rows, problem};
 use altdesign_search::Design;
 use cache::OdeCache;
@@ -31,9 +33,6 @@ use trajectory::Trajectory;
 const BLOCK: usize = 8;
 /// The relative step of a central difference, and the tolerance that it needs.
 const DIFFERENCE: (f64, f64) = (1e-4, 1e-9);
-
-/// How far below its peak a state keeps its relative accuracy: usually, and where small values count.
-const FLOORS: (f64, f64) = (1e-3, 1e-16);
 
 pub struct Ode {
     plan: OdePlan,
@@ -74,9 +73,8 @@ struct Group {
 }
 
 impl Ode {
-    /// With `proportional_noise`, a response is measured ever more finely as it vanishes.
     pub fn new(plan: &OdePlan, columns: usize, proportional_noise: bool) -> Self {
-        let floor = if proportional_noise || magnifies_small_states(plan) { FLOORS.1 } else { FLOORS.0 };
+        let floor = floors::of_response(plan, proportional_noise);
         let switches = Switches::find(plan, columns);
         Self {
             plain: System::new(
@@ -123,8 +121,7 @@ impl Ode {
             return self.solve(system, (design, draws), out, scratch, context);
         }
         // Forward sensitivities would miss the effect of moving a jump in the rates, such as a lag time.
-        let differences =
-            Differences { draws, parameters: self.plain.parameters(), relative_step: DIFFERENCE.0 };
+        let differences = Differences { draws, relative_steps: &vec![DIFFERENCE.0; self.plain.parameters()] };
         let cache = scratch.cache.take();
         let solved = self.solve(system, (design, &differences.shifted()), out, scratch, context);
         scratch.cache = cache;
@@ -242,16 +239,6 @@ impl Ode {
         };
         order.chunk_by(|&a, &b| key(a).eq(key(b))).map(group).collect()
     }
-}
-
-/// Whether the mean takes the logarithm or a power of a state, or divides by one.
-fn magnifies_small_states(plan: &OdePlan) -> bool {
-    let reads_state = plan.mean.nodes_reading(|input| input + plan.states.len() >= plan.mean.inputs);
-    plan.mean.nodes.iter().any(|node| match node.op {
-        Op::Log | Op::Sqrt | Op::Pow => reads_state[node.args[0]],
-        Op::Div => reads_state[node.args[1]],
-        _ => false,
-    })
 }
 
 fn is_reachable(time: f64) -> bool {

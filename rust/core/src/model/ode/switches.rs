@@ -1,5 +1,6 @@
 //! Finds where the rates jump, as an infusion written `where(t < 2, rate, 0)` does.
 
+use super::cycles;
 use crate::plan::OdePlan;
 use altdesign_base::Tape;
 use altdesign_base::tape::{Builder, Op};
@@ -20,35 +21,44 @@ impl Switches {
     pub fn find(plan: &OdePlan, columns: usize) -> Self {
         let (rates, time) = (plan.rates.simplified(), plan.time_column);
         let first_state = rates.inputs - plan.states.len();
-        let (reads_time, reads_draws) =
-            (rates.nodes_reading(|input| input == time), rates.nodes_reading(|input| input >= columns));
         let mut builder = Builder::new(first_state);
-        let zero = builder.constant(0.0);
-        let at_start: Vec<usize> = (0..rates.inputs)
-            .map(|input| if input == time || input >= first_state { zero } else { builder.input(input) })
-            .collect();
-
-        let (mut times, mut is_forced) = (Vec::new(), Vec::<bool>::new());
-        for (index, node) in rates.nodes.iter().enumerate() {
-            let operands = &node.args[..node.op.arity()];
-            let mut forced =
-                operands.iter().any(|&k| is_forced[k]) || (node.op == Op::Input && reads_time[index]);
-            let compares = matches!(node.op, Op::Less | Op::LessEqual | Op::Sign);
-            if forced
-                && compares
-                && let Some(root) = root_in_time(&rates, operands, time, first_state)
-            {
-                times.extend(builder.inline(&root, &at_start));
-                forced = false;
-            }
-            is_forced.push(forced);
+        let (mut times, has_forcing) = comparisons(&rates, time, first_state, &mut builder);
+        for (start, rates) in cycles::stretches(&rates, time, plan.last_time) {
+            times.push(builder.constant(start));
+            times.extend(comparisons(&rates, time, first_state, &mut builder).0);
         }
+        times.sort_unstable();
+        times.dedup();
+        let reads_draws = rates.nodes_reading(|input| input >= columns);
         let moves = rates.nodes_reading(|input| input == time || input >= first_state);
         let move_with_draws =
             (0..moves.len()).any(|k| rates.nodes[k].op.is_step() && moves[k] && reads_draws[k]);
-        let has_forcing = rates.outputs.iter().any(|&output| is_forced[output]);
         Self { times: builder.finish(&times), move_with_draws, has_forcing }
     }
+}
+
+/// The nodes of the times at which comparisons change, and whether the rates read time in any other way.
+fn comparisons(rates: &Tape, time: usize, first_state: usize, builder: &mut Builder) -> (Vec<usize>, bool) {
+    let zero = builder.constant(0.0);
+    let at_start: Vec<usize> = (0..rates.inputs)
+        .map(|input| if input == time || input >= first_state { zero } else { builder.input(input) })
+        .collect();
+    let (mut times, mut is_forced) = (Vec::new(), Vec::<bool>::new());
+    for node in &rates.nodes {
+        let operands = &node.args[..node.op.arity()];
+        let mut forced =
+            operands.iter().any(|&k| is_forced[k]) || (node.op == Op::Input && node.args[0] == time);
+        let compares = matches!(node.op, Op::Less | Op::LessEqual | Op::Sign);
+        if forced
+            && compares
+            && let Some(root) = root_in_time(rates, operands, time, first_state)
+        {
+            times.extend(builder.inline(&root, &at_start));
+            forced = false;
+        }
+        is_forced.push(forced);
+    }
+    (times, rates.outputs.iter().any(|&output| is_forced[output]))
 }
 
 /// If the difference of the nodes `sides` (or the one node) is linear in time and reads no state, a tape

@@ -54,7 +54,7 @@ impl Layout {
 #[derive(Clone, Copy)]
 pub(super) struct Accuracy {
     pub tolerance: f64,
-    /// Errors are relative until a state is this far below its own peak.
+    /// Errors are relative at least until a state is this far below its own peak.
     pub floor: f64,
 }
 

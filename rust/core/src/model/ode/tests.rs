@@ -44,6 +44,7 @@ fn plan(start: &str, rates: &str, mean: &str) -> OdePlan {
         rates: tape(4 + size, rates),
         mean: tape(4 + size, mean),
         doses: vec![],
+        last_time: 16.0,
         tolerance: 1e-7,
     }
 }

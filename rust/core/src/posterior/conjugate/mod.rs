@@ -133,7 +133,7 @@ fn whitener(member: &Member, setup: Setup, inflation: f64) -> Result<(DMatrix<f6
     let covariance = DMatrix::from_fn(runs, runs, |row, column| {
         let separation = separations[packed(row, column)];
         let correlation =
-            dispatch!(s => discrepancy.kernel.correlation(separation, splat(s, inverse_length))[0]);
+            dispatch!(s => discrepancy.kernel.single_correlation(s, separation, inverse_length));
         ratio * correlation + inflation * f64::from(row == column)
     });
     let inverse = covariance.cholesky().and_then(|root| root.unpack().solve_lower_triangular(&identity));

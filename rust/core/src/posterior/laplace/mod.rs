@@ -205,6 +205,12 @@ impl<'a> Laplace<'a> {
         let mut mixture = vec![kept, defensive];
         let sample =
             shaper.flattened(first * LANES, batch.ln_weights[first..][..job.vectors()].as_flattened());
+        if sample.len() < 4 * (shaper.free.len() + 1) {
+            // Nearly every draw was impossible. The true values are not, so the support lies around them.
+            let truth = query.truth.column(job.set);
+            let width = |power: usize| 0.1f64.powi((job.adaptations + power) as i32);
+            mixture.extend((1..=3).filter_map(|power| shaper.around_point(&truth, width(power), draws / 4)));
+        }
         if !sample.is_empty() {
             let (weights, tiles): (Vec<f64>, _) =
                 (sample.iter().map(|point| point.1).collect(), (draws / 32).min(MOST_TILES));

@@ -133,6 +133,16 @@ impl Shaper<'_> {
         Component { centre, root, draws: draws.max(8).next_power_of_two() }
     }
 
+    /// A component with a `share` of the prior's spread, if the natural values at `point` are all known.
+    pub fn around_point(&self, point: &[f64], share: f64, draws: usize) -> Option<Component> {
+        let (mut centre, mut covariance) = (Vec::new(), vec![0.0; triangle(self.free.len())]);
+        for (place, (&index, coordinate)) in self.free.iter().zip(self.coordinates).enumerate() {
+            centre.push(Some(coordinate.scale.working(*point.get(index)?)).filter(|at| at.is_finite())?);
+            covariance[packed(place, place)] = (share * coordinate.spread).powi(2);
+        }
+        self.component(centre, covariance, draws)
+    }
+
     /// A sample's columns from `first` on, with their weights. Degenerate weights are flattened, which leads
     /// the next proposal toward a posterior that this one has missed.
     pub fn flattened(&self, first: usize, ln_weights: &[f64]) -> Vec<(usize, f64)> {
