@@ -1,4 +1,4 @@
-"""Losses that average a nonlinear mean over the region, where the mean is sharp."""
+"""Losses that average over the region, where the mean is sharp or the region is thin."""
 
 import numpy as np
 import pytest
@@ -51,3 +51,35 @@ def test_a_mean_too_sharp_for_any_rule_is_flagged():
     problem = amplitude("exp(-2 * (x - 41.3)**2)", {"x": (-3000, 3000)}, "I", 1)
     with pytest.warns(ad.AccuracyWarning, match="changes too sharply"):
         ad.expected_loss(problem, [41])
+
+
+def line_between(ends, factors, **keys):
+    """I for a line through runs at a = 0 and 1, which is the mean of a² + (1 - a)² over the region."""
+    problem = ad.Problem(factors=factors, runs=2, loss="I", fitted=ad.LinearModel("a", coded=False), **keys)
+    return ad.expected_loss(problem, np.array(ends, dtype=float)).value
+
+
+@pytest.mark.parametrize(
+    ("constraint", "ends", "mean", "square"),
+    [
+        ("a == b", [[0, 0], [1, 1]], 0, 1 / 3),
+        ("a**2 + b**2 == 1", [[0, 1], [1, 0]], 0, 1 / 2),
+        ("abs(a - b) <= 0.001", [[0, 0], [1, 1]], 0, 1 / 3),
+        # Islands with areas of 9 and 1.
+        ("(abs(a) <= 0.03 and abs(b) <= 0.03) or (a >= 0.98 and b >= 0.98)", [[0, 0], [1, 1]], 0.099, 0.0983),
+    ],
+)
+def test_thin_and_scattered_regions_are_averaged_evenly(constraint, ends, mean, square):
+    value = line_between(ends, dict.fromkeys("ab", (-1, 1)), constraints=constraint)
+    assert value == pytest.approx(1 - 2 * mean + 2 * square, rel=0.025)
+
+
+def test_a_line_across_a_mixture_is_averaged_evenly():
+    keys = {"mixture": list("abc"), "constraints": "c == 2 * b"}
+    value = line_between([[0, 1 / 3, 2 / 3], [1, 0, 0]], dict.fromkeys("abc", (0, 1)), **keys)
+    assert value == pytest.approx(2 / 3, rel=0.002)
+
+
+def test_a_region_too_thin_to_average_over_is_refused():
+    with pytest.raises(ad.ProblemError, match="too thin"):
+        line_between([[0, 0], [1, 1]], dict.fromkeys("ab", (-1, 1)), constraints="abs(a - b) <= 1e-7")

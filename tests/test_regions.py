@@ -118,6 +118,42 @@ def test_max_replicates():
     assert sorted(np.abs(find(problem).design["x"])) == [0.5, 0.5, 1, 1, 1, 1]
 
 
+def test_a_cap_that_does_not_bind_costs_nothing():
+    decay = ad.NonlinearModel("a * exp(-k * x)", priors={"a": 1, "k": 3})
+    problem = ad.Problem(factors={"x": (0, 1000)}, runs=4, loss="D", fitted=decay, max_replicates=2)
+    np.testing.assert_allclose(find(problem).design["x"], [0, 0, 1 / 3, 1 / 3], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        linear(dict.fromkeys("ab", ad.Range(0, 24, min_gap=1)), "linear", 16, constraints="b >= a + 2"),
+        linear(dict.fromkeys("ab", ad.Range(0, 10, min_gap=0.5)), "linear", 15, constraints="a + b <= 10"),
+        mixture(ad.Range(0, 1, min_gap=0.05), terms="linear", runs=10),
+    ],
+    ids=["ordered", "bounded sum", "mixture"],
+)
+def test_gaps_in_factors_that_are_tied_together(problem):
+    design = find(problem, starts=2).design
+    for name, factor in problem.factors.items():
+        assert np.diff(np.sort(design[name])).min() >= factor.min_gap * (1 - 1e-9)
+    assert all(design.eval(constraint).all() for constraint in problem.constraints)
+
+
+def test_a_start_shows_room_that_random_designs_miss():
+    times = np.arange(23.0)
+    factors = dict.fromkeys("ab", ad.Range(0, 24, min_gap=1))
+    problem = linear(factors, "a", 23, constraints="b >= a + 2")
+    found = ad.find_design(problem, start={"a": times, "b": times + 2}, rng=0)
+    np.testing.assert_allclose(found.design["a"], times, atol=1e-6)
+
+
+def test_a_trace_ingredient_has_no_dust():
+    factors = {"a": (0, 100), "b": (0, 100), "c": (0.01, 0.05)}
+    design = find(linear(factors, "quadratic", 6, mixture={"factors": list("abc"), "total": 100})).design
+    assert (design.round(8) == design).all(axis=None)
+
+
 def test_adds_to_existing_runs():
     existing = {"x": [-1, -1, 1, 1], "response": [3, 4, 8, 9], "notes": ["", "cloudy", "", ""]}
     result = find(linear({"x": (-1, 1)}, "quadratic", 2, existing=existing))

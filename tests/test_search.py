@@ -77,6 +77,11 @@ class TestContract:
         result = ad.find_design(SURFACE, search=search, start=best.design, starts=1, rng=1)
         assert result.loss.value <= best.loss.value + 1e-12
 
+    def test_resolves_an_optimum_that_is_narrow_beside_the_range(self, search):
+        problem = local({"x": (0, 1000)}, "a * exp(-k * x)", {"a": 1, "k": 3}, 2)
+        found = ad.find_design(problem, search=search, rng=1)
+        np.testing.assert_allclose(found.design["x"], [0, 1 / 3], atol=0.02)
+
     def test_repairs_a_singular_start(self, search):
         problem = KINDS["exact"][0]
         result = ad.find_design(problem, search=search, start={"x": [1, 1, 1]}, rng=1)

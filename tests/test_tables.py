@@ -149,13 +149,19 @@ def test_extra_columns_come_as_text_where_present():
         (b"\xd0\xcf\x11\xe0", "Save it as CSV or xlsx"),
         (workbook([["x", "y"], [1, 1]])[:500], "not a readable xlsx"),
         (workbook([["x", "y"], [1, 1]], [["x", "y"], [2, 0]]), "both have the factors' columns"),
-        (workbook([["x", "y"], [1, "=A2"]]), "row 2, column 'y': the value is missing"),
+        (workbook([["x", "y"], [1, "=A2"]]), "row 2, column 'y': the formula '=A2' has no saved value"),
+        (workbook([["x", "y"], [1, 1], ["=A2", "=B2"]]), "row 3, column 'x': the formula"),
+        ('x\ty\tnote\n1\t1\t"\n2\t0\t"\n3\t0\tok\n', "row 2: a quoted cell runs on"),
     ],
     ids=lambda value: value if isinstance(value, str) else "binary",
 )
 def test_a_faulty_file_is_refused_with_its_row_and_column(saved, content, message):
     with pytest.raises(ProblemError, match=re.escape(message)):
         read(saved(content), XY)
+
+
+def test_a_note_may_have_several_lines(saved):
+    assert read(saved('x,y,note\n1,1,"cloudy,\nspun at 4 C"\n2,0,\n'), XY) == {"x": [1, 2], "y": [1, 0]}
 
 
 def test_a_missing_value_that_pandas_wrote_is_not_an_empty_row(saved):

@@ -36,7 +36,7 @@ def resolve_method(problem: Problem, method: str) -> str:
     """The method itself if it applies; for "auto", the most accurate one that does."""
     obstacles = lower(problem).obstacles
     for name, obstacle in obstacles.items():
-        if obstacle is None and method in ("auto", name):
+        if obstacle is None and isinstance(method, str) and method in ("auto", name):
             return name
 
     usable = [name for name, obstacle in obstacles.items() if obstacle is None]

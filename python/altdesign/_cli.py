@@ -32,6 +32,7 @@ from ._tables import check_table_path, check_writable, write_atomically
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+_FAILED = 1
 _BAD_INPUT = 2
 _INTERRUPTED = 130
 _SCHEDULER_SECONDS = 10
@@ -53,6 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         except (ProblemError, MemoryError) as error:
             click.echo(f"Error: {str(error) or 'the job does not fit in memory. Make it smaller.'}", err=True)
             status = _BAD_INPUT
+        except OSError as error:  # Standard output is full or closed.
+            click.echo(f"Error: {error}", err=True)
+            status = _FAILED
         except (click.Abort, KeyboardInterrupt):
             click.echo("Interrupted.", err=True)
             status = _INTERRUPTED

@@ -14,7 +14,8 @@ class ProblemError(ValueError):
     """A fault in the user's input. The message names the key, the cause and the fix."""
 
     def __init__(self, cause: str, key: str = "") -> None:
-        super().__init__(f"{key}: {cause}" if key else cause)
+        # A file's name may hold what is not Unicode.
+        super().__init__((f"{key}: {cause}" if key else cause).encode(errors="backslashreplace").decode())
         self.cause = cause
         self.key = key
 

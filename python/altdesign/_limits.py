@@ -5,6 +5,8 @@ FILE_BYTES = 50_000_000
 TABLE_BYTES = 2**29
 TITLE_ROWS = 100
 RUNS = 100_000
+# With `min_gap` or `max_replicates`, each run is checked against all the others.
+SPACED_RUNS = 5_000
 FACTORS = 200
 LEVELS = 10_000
 CANDIDATES = 1_000_000

@@ -192,7 +192,7 @@ def plot_trace(
         ax.axhline(final.value, color=_COLOURS[1], linestyle="--", label="final design, scored afresh")
         margin = 2 * final.standard_error
         ax.axhspan(final.value - margin, final.value + margin, color=_COLOURS[1], alpha=0.12, linewidth=0)
-    ax.set(xlabel="seconds", ylabel=f"expected loss ({loss})")
+    ax.set(xlabel="seconds", ylabel=f"expected loss\n({loss})")
     ax.set_xlim(0, 1.05 * max(seconds, default=0) or 1)
     # A search that was right at once must not have its rounding errors magnified.
     low, high = ax.get_ylim()
@@ -246,7 +246,7 @@ def plot_sizes(
         ax.axhline(target, color=_COLOURS[1], linestyle="--", label="target")
         ax.legend(frameon=False)
     ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel="runs", ylabel=f"expected loss ({loss})")
+    ax.set(xlabel="runs", ylabel=f"expected loss\n({loss})")
     return ax
 
 

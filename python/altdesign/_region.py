@@ -136,15 +136,19 @@ class Region(Spec):
                 raise ProblemError(
                     f"designs get a column called {column}. Rename the factor.", f"factors.{column}"
                 )
+        is_spaced = self.max_replicates or any(factor.min_gap for factor in self.factors.values())
+        if is_spaced and self.runs > _limits.SPACED_RUNS:
+            raise ProblemError(
+                f"with min_gap or max_replicates the limit is {_limits.SPACED_RUNS:,}.", "runs"
+            )
         if self.mixture:
             with under("mixture"):
                 self.mixture._check_against(self.factors)
         for name, factor in self.factors.items():
             if factor.min_gap and (room := _room(factor, factor.min_gap)) < self.runs:
                 raise ProblemError(
-                    f"only {room} values from {factor.low:g} to {factor.high:g} can "
-                    f"be {factor.min_gap:g} apart, "
-                    f"but runs is {self.runs}. Use a smaller gap, a wider range or fewer runs.",
+                    f"only {room} values from {factor.low:g} to {factor.high:g} can be {factor.min_gap:g} "
+                    f"apart, but runs is {self.runs}. Use a smaller gap, a wider range or fewer runs.",
                     f"factors.{name}.min_gap",
                 )
 

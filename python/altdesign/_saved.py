@@ -23,6 +23,8 @@ def read_record(path: PathLike) -> dict[str, Any]:
         record: dict[str, Any] = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:
         raise ProblemError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    except TypeError:
+        raise ProblemError(f"expected the path of a saved result, but got {path!r}.") from None
     except (ValueError, RecursionError) as error:
         raise ProblemError(f"{path} is not JSON, or is damaged ({error}).") from None
     if not is_record(record):

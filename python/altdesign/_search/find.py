@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 import math
-import numbers
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +17,7 @@ from .._estimate import Estimate
 from .._evaluate import Scoring, score
 from .._problem import Problem, lower
 from .._result import Result, Step, Stopped
-from .._spec import Floats
+from .._spec import Floats, is_number
 from .._tables import PathLike
 from .checkpoint import Checkpoint, Journey
 from .progress import Listener, Progress, listening
@@ -112,15 +111,12 @@ def _checked_settings(
         raise ProblemError(f"the {algorithm} search takes at most {_MOST_STARTS[algorithm]:,}.", "starts")
     seconds = None
     if time_limit is not None:
-        if (
-            isinstance(time_limit, bool)
-            or not isinstance(time_limit, numbers.Real)
-            or not float(time_limit) > 0
-        ):
+        limit: Any = time_limit
+        if not is_number(limit) or not limit > 0:
             raise ProblemError(
                 f"expected seconds above 0, but got {time_limit!r}. Or leave it out.", "time_limit"
             )
-        seconds = float(time_limit) if math.isfinite(time_limit) else None
+        seconds = float(limit) if limit < 1e300 else None
     start = None if first is None else to_frame(runner.problem, first).to_dict("list")
     return {
         "method": runner.method,

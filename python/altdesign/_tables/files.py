@@ -126,23 +126,55 @@ def _read_text(text: str, wanted: Wanted) -> Cells:
         last, row = deque(enumerate(rows(f"{text}\nend", separator), 1), maxlen=1)[0]
         if row != ["end"]:
             raise ProblemError(f"{origin}, row {last}: a quote is not closed. Close it or remove it.")
+    if '"' in text:
+        _check_line_breaks(rows(text, separator), number, separator, len(header), origin)
     if len(header) == 1:
         # This is how pandas writes a missing value, which must not pass for an empty row.
         text = re.sub(r'(?m)^""(?=\r?$)', "NaN", text)
     return _collect(rows(text, separator), number, header, wanted, separator)
 
 
-def _read_workbook(data: bytes, wanted: Wanted) -> Cells:
-    names, origin = wanted.names, wanted.origin
+def _check_line_breaks(rows: Iterable[Row], header: int, separator: str, width: int, origin: str) -> None:
+    """Two stray quotes, such as ditto marks, make one cell of the rows between them."""
+    for number, row in itertools.islice(enumerate(rows, 1), header, None):
+        lines = [line for cell in row if "\n" in cell for line in cell.split("\n")[1:]]
+        if any(line.count(separator) == width - 1 and re.search(r"\d", line) for line in lines):
+            raise ProblemError(
+                f"{origin}, row {number}: a quoted cell runs on into what looks like the next row. "
+                "Remove the stray quotes, or the line break in the cell."
+            )
 
+
+def _sheet_rows(sheet: Any, data: bytes, has_formulas: bool) -> Iterator[Row]:
+    """A formula without a saved value comes as its text, so that a row of them does not pass for empty."""
+    if not has_formulas:
+        yield from sheet.values
+        return
+    formulas = _load_workbook(data, values=False)[sheet.title]
+    formulas.reset_dimensions()
+    for cells, texts in zip(sheet.iter_rows(), formulas.values, strict=True):
+        yield [
+            text if cell.value is None and cell.data_type == "n" else cell.value
+            for cell, text in zip(cells, texts, strict=True)
+        ]
+
+
+def _load_workbook(data: bytes, *, values: bool) -> Any:
     import openpyxl
 
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which are not read.
+        return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+
+
+def _read_workbook(data: bytes, wanted: Wanted) -> Cells:
+    names, origin = wanted.names, wanted.origin
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_size(sum(member.file_size for member in archive.infolist()), origin)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which are not read.
-            workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            parts = [name for name in archive.namelist() if "worksheets/" in name]
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
+        workbook = _load_workbook(data, values=True)
         sheets: list[Any] = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
         for sheet in sheets:
             sheet.reset_dimensions()  # Some programs record too small a size.
@@ -155,7 +187,7 @@ def _read_workbook(data: bytes, wanted: Wanted) -> Cells:
             )
         sheet = max(sheets, key=lambda sheet: headers[sheet][0])
         _, number, header = headers[sheet]
-        return _collect(sheet.values, number, header, wanted, None)
+        return _collect(_sheet_rows(sheet, data, has_formulas), number, header, wanted, None)
     except (ProblemError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails in zipfile, zlib, the XML parser or openpyxl.

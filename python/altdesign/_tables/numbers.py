@@ -138,4 +138,6 @@ def _fault(cell: object) -> str:
     text = as_text(cell).strip()
     if text.lower() in ("", "nan"):
         return "the value is missing (empty or NaN). Fill it in, or remove the run."
+    if text.startswith("="):
+        return f"the formula {text[:40]!r} has no saved value. Open the file in a spreadsheet and save it."
     return f"{text[:40]!r} is not a finite number. Give a plain number, without units or notes."

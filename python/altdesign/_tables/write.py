@@ -49,8 +49,8 @@ def check_writable(path: PathLike) -> None:
         draft = _draft_beside(target)
         draft.touch(exist_ok=False)
         draft.unlink()
-    except OSError as error:
-        raise _refusal(path, error.strerror) from None
+    except (OSError, ValueError) as error:
+        raise _refusal(path, getattr(error, "strerror", error)) from None
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:

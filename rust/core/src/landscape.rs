@@ -119,9 +119,15 @@ impl Drawn<'_> {
     /// The effort that the Laplace method needs at a spread-out design, and at one that the guide likes. The
     /// second has few distinct runs, where a search that overlooked further modes would be led astray.
     fn needed_effort(&self, simulation: &MonteCarlo) -> Result<(Effort, Option<String>)> {
-        self.problem.region.check()?;
+        let region = &self.problem.region;
+        // The search decides whether to refuse a region, as it knows of any start.
+        let spread = region.space_filling(0).or_else(|refusal| {
+            Some(region.sample_runs(region.total_runs(), 0))
+                .filter(|runs| runs.runs() == region.total_runs())
+                .ok_or(refusal)
+        })?;
         self.check_support()?;
-        let mut designs = vec![self.problem.region.space_filling(0)?];
+        let mut designs = vec![spread];
         if let Some(guide) = self.guide(0)? {
             designs.extend(self.greedy(&*guide, designs[0].clone())?);
         }

@@ -10,6 +10,9 @@ use crate::objective::sampled::Sampler;
 use crate::plan::LossPlan;
 use altdesign_base::{Context, Result, problem};
 
+/// Each draw factorises their covariance, which takes about a third of a second at this size.
+const MOST_CORRELATED_RUNS: usize = 1000;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Method {
     Exact,
@@ -96,7 +99,7 @@ impl Problem {
         })
     }
 
-    /// Refuses designs of so many runs that the work on them cannot fit in memory.
+    /// Refuses designs of so many runs that the work on them cannot fit in memory, or would never end.
     pub(crate) fn afford_runs(&self, runs: usize, method: Method) -> Result<()> {
         let each = |member: &crate::model::Member| {
             let observations = (runs * member.responses()) as f64;
@@ -111,6 +114,15 @@ impl Problem {
         crate::problem::afford(
             largest * rayon::current_num_threads() as f64,
             "the number of runs, or threads",
-        )
+        )?;
+        let has_discrepancy =
+            self.fitted.iter().chain(self.designer()).any(|of| of.plan.discrepancy.is_some());
+        if has_discrepancy && method.inference().is_some() && runs > MOST_CORRELATED_RUNS {
+            return Err(problem!(
+                "runs: data with a discrepancy are simulated for at most {MOST_CORRELATED_RUNS} runs, not {runs}. Use \
+                 fewer runs, or method=\"asymptotic\""
+            ));
+        }
+        Ok(())
     }
 }

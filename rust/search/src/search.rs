@@ -44,8 +44,13 @@ pub struct Search {
 impl Search {
     /// Refuses a region that is empty or cannot support the model, and a start outside it.
     pub fn new(landscape: &dyn Landscape, region: &Region, settings: &Settings) -> Result<Self> {
-        region.check()?;
-        let start = settings.start.as_ref().map(|start| region.adopt(start)).transpose()?;
+        let (room, start) = (region.check(), settings.start.as_ref().map(|start| region.adopt(start)));
+        let settings = &match (room, &start) {
+            // The user found room where random designs did not, so that design is the only start.
+            (Err(_), Some(Ok(_))) => Settings { starts: Some(1), ..settings.clone() },
+            (room, _) => room.map(|()| settings.clone())?,
+        };
+        let start = start.transpose()?;
         if let Err(refusal) = landscape.check_support() {
             // A start that can estimate the model knows better than the sample of runs behind the refusal.
             let loss = start.as_ref().map(|start| landscape.objective(settings.seed, 64)?.value(start));

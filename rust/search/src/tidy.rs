@@ -46,7 +46,8 @@ impl Tidiness {
         for digits in self.digits..=MOST_DIGITS {
             let Some(rounded) = worker.region.rounded(position.design(), digits) else { continue };
             let loss = worker.value(objective, &rounded)?;
-            if loss.is_finite() {
+            // Rounding may have to push runs apart, which is not worth a real loss.
+            if loss.is_finite() && loss <= unrounded + 100.0 * self.rounding * unrounded.abs().max(1.0) {
                 tidy = (rounded, loss);
             }
             if loss <= unrounded + self.rounding * unrounded.abs() {

@@ -15,6 +15,8 @@ use emulator::Emulator;
 const TRAINING_VALUES: usize = 20;
 /// Values among which the emulator's lowest is sought.
 const PREDICTED_VALUES: usize = 400;
+/// How far proposals look, on the unit scale. An emulator of the whole range smooths a narrow optimum away.
+const REACHES: [f64; 3] = [f64::INFINITY, 0.04, 0.002];
 
 /// Proposes with `rough`, a loss on few draws, and decides with `precise`.
 pub(crate) struct Ace<'a> {
@@ -26,6 +28,8 @@ pub(crate) struct Ace<'a> {
     /// The design's precise estimates, which common random numbers let every test share.
     estimates: Vec<f64>,
     first_estimates: Vec<f64>,
+    /// Whether the loss is smooth and cheap enough for proposals that look nearby.
+    zooms: bool,
 }
 
 impl<'a> Ace<'a> {
@@ -36,7 +40,8 @@ impl<'a> Ace<'a> {
         rng: Rng,
     ) -> Result<Self> {
         let estimates = worker.replicates(precise, &design)?;
-        Ok(Self { worker, rough, precise, rng, design, first_estimates: estimates.clone(), estimates })
+        let zooms = estimates.len() == 1 || rough.trial_cost() < rough.cost();
+        Ok(Self { worker, rough, precise, rng, design, first_estimates: estimates.clone(), estimates, zooms })
     }
 
     pub fn loss(&self) -> f64 {
@@ -49,25 +54,37 @@ impl<'a> Ace<'a> {
         change + 2.0 * error < -1e-6 * self.loss().abs()
     }
 
-    /// Phase I: one proposal for every coordinate.
+    /// Phase I: proposals for every coordinate.
     pub fn sweep(&mut self) -> Result<()> {
         let region = self.worker.region;
         for row in region.free_rows() {
             for &axis in region.axes() {
-                if let Some(run) = self.propose(row, axis)? {
-                    let mut proposal = self.design.clone();
-                    proposal.run_mut(row).copy_from_slice(&run);
-                    self.decide(proposal)?;
+                let is_fine = region.factor(axis.factor).few_settings().is_none();
+                for &reach in &REACHES[..if is_fine && self.zooms { REACHES.len() } else { 1 }] {
+                    if let Some(run) = self.propose(row, axis, reach)? {
+                        let mut proposal = self.design.clone();
+                        proposal.run_mut(row).copy_from_slice(&run);
+                        self.decide(proposal)?;
+                    }
                 }
             }
         }
         Ok(())
     }
 
-    fn propose(&mut self, row: usize, axis: Axis) -> Result<Option<Vec<f64>>> {
+    fn propose(&mut self, row: usize, axis: Axis, reach: f64) -> Result<Option<Vec<f64>>> {
         let region = self.worker.region;
         let factor = region.factor(axis.factor);
         let (low, high) = region.span(axis, self.design.run(row));
+        let here = factor.unit(self.design.run(row)[axis.factor]);
+        let near = |bound: f64, side: f64| {
+            if (factor.unit(bound) - here).abs() <= reach {
+                bound
+            } else {
+                factor.at_unit(here + side * reach)
+            }
+        };
+        let (low, high) = (near(low, -1.0), near(high, 1.0));
         let at = |share: f64| factor.at_unit(factor.unit(low) + share * factor.distance(low, high));
         let values: Vec<f64> = match factor.few_settings() {
             Some(settings) => settings.to_vec(),

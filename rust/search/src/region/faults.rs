@@ -14,7 +14,7 @@ impl Region {
     /// Refuses a region that holds no design, naming what rules it out.
     pub fn check(&self) -> Result<()> {
         self.check_has_runs()?;
-        self.random_design(&mut Stream::new(0).named("check").rng()).map(drop)
+        self.proof().designs.first().map(drop).ok_or_else(|| self.why_no_design())
     }
 
     pub(super) fn check_has_runs(&self) -> Result<()> {

@@ -8,25 +8,60 @@ use altdesign_base::random::{Rng, Stream};
 
 /// Pairs of values that spreading a design may compare.
 const SPREADING_WORK: usize = 20_000_000;
+/// Allowed runs from which a tight design is packed, and how often that is tried.
+const PACKING_SAMPLE: usize = 16_384;
+const PACKINGS: usize = 64;
+
+/// Designs that show that the region holds one. There are none if it seems not to.
+#[derive(Clone, Debug)]
+pub(super) struct Proof {
+    pub designs: Vec<Design>,
+    /// Whether they had to be packed, as random designs failed.
+    is_tight: bool,
+}
 
 impl Region {
     /// A random design in the region, existing runs first.
     pub(crate) fn random_design(&self, rng: &mut Rng) -> Result<Design> {
-        // Runs placed at random jam long before the range is full, so later attempts pack them.
-        let mut attempts = [None, None, Some(1.0), Some(0.5), Some(0.1)].into_iter().chain([Some(0.0); 8]);
-        let placed = attempts.find_map(|looseness| match looseness {
-            None => self.scatter(&[], rng),
-            Some(looseness) if self.catalogue().is_some() => self.pick_from_list(looseness == 0.0, rng),
-            Some(looseness) => {
-                let ladders = self.gapped.iter().map(|&factor| self.ladder(factor, looseness, rng));
-                self.scatter(&ladders.collect::<Option<Vec<_>>>()?, rng)
-            }
-        });
-        let mut design = placed.ok_or_else(|| self.why_no_design())?;
+        // Where designs are hard to come by, those that passed the check serve for want of others.
+        let Proof { designs, is_tight } = self.proof();
+        let placed = if *is_tight { None } else { self.attempt_design(rng) };
+        let mut design = placed
+            .or_else(|| designs.get(rng.below(designs.len())).cloned())
+            .ok_or_else(|| self.why_no_design())?;
         for (row, block) in self.free_rows().zip(self.block_of_each_run()) {
             design.run_mut(row)[self.factors()] = block as f64;
         }
         Ok(design)
+    }
+
+    pub(super) fn proof(&self) -> &Proof {
+        self.proof.get_or_init(|| {
+            let mut rng = Stream::new(0).named("check").rng();
+            let mut designs: Vec<Design> =
+                (0..3).find_map(|_| self.attempt_design(&mut rng)).into_iter().collect();
+            // Ladders that were made apart seldom pair up within constraints.
+            let is_tight = designs.is_empty() && self.gapped.len() > 1 && self.catalogue().is_none();
+            if is_tight {
+                let sample = self.sample_runs(PACKING_SAMPLE, 0);
+                designs
+                    .extend((0..PACKINGS).filter_map(|_| self.pick(sample.iter().collect(), true, &mut rng)));
+            }
+            Proof { designs, is_tight }
+        })
+    }
+
+    fn attempt_design(&self, rng: &mut Rng) -> Option<Design> {
+        // Runs placed at random jam long before the range is full, so later attempts pack them.
+        let mut attempts = [None, None, Some(1.0), Some(0.5), Some(0.1)].into_iter().chain([Some(0.0); 8]);
+        attempts.find_map(|looseness| match (looseness, self.catalogue()) {
+            (None, _) => self.scatter(&[], rng),
+            (Some(looseness), Some(listed)) => self.pick(listed.iter().collect(), looseness == 0.0, rng),
+            (Some(looseness), None) => {
+                let ladders = self.gapped.iter().map(|&factor| self.ladder(factor, looseness, rng));
+                self.scatter(&ladders.collect::<Option<Vec<_>>>()?, rng)
+            }
+        })
     }
 
     /// Adds random runs one by one. `ladders` is empty, or gives the values of each factor with a gap.
@@ -43,13 +78,19 @@ impl Region {
         Some(design)
     }
 
-    /// Takes every listed run that fits, at random or by increasing value of a factor with a gap.
-    fn pick_from_list(&self, packed: bool, rng: &mut Rng) -> Option<Design> {
-        let mut listed: Vec<&[f64]> = self.catalogue()?.iter().collect();
+    /// Takes every listed run that fits: at random or, `packed`, along a diagonal of the factors with a gap.
+    fn pick(&self, mut listed: Vec<&[f64]>, packed: bool, rng: &mut Rng) -> Option<Design> {
         rng.shuffle(&mut listed);
-        if packed && !self.gapped.is_empty() {
-            let factor = self.gapped[rng.below(self.gapped.len())];
-            listed.sort_by(|a, b| a[factor].total_cmp(&b[factor]));
+        if packed {
+            let slope = |&index: &usize| (index, (rng.uniform() - 0.5).signum() * (0.5 + rng.uniform()));
+            let slopes: Vec<(usize, f64)> = self.gapped.iter().map(slope).collect();
+            let height = |run: &[f64]| -> f64 {
+                slopes
+                    .iter()
+                    .map(|&(at, slope)| slope * run[at] / self.factors[at].min_gap.unwrap_or(1.0))
+                    .sum()
+            };
+            listed.sort_by_cached_key(|run| (1e6 * height(run)) as i64);
         }
         let mut design = self.existing.clone();
         let mut run = vec![0.0; self.columns()];

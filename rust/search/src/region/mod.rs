@@ -12,6 +12,7 @@ mod quadrature;
 mod rounding;
 mod sampling;
 mod spacing;
+mod uniform;
 
 pub(crate) use axis::Axis;
 pub(crate) use factor::Factor;
@@ -21,6 +22,7 @@ pub use quadrature::Rule;
 use crate::Design;
 use altdesign_base::{Array, Result, problem};
 use catalogue::Catalogue;
+use layout::Proof;
 use mixture::Mixture;
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -44,6 +46,7 @@ pub struct Region {
     gapped: Vec<usize>,
     axes: Vec<Axis>,
     catalogue: OnceLock<Option<Catalogue>>,
+    proof: OnceLock<Proof>,
 }
 
 impl Region {
@@ -85,6 +88,7 @@ impl Region {
             max_replicates: plan.max_replicates,
             axes,
             catalogue: OnceLock::new(),
+            proof: OnceLock::new(),
         })
     }
 

@@ -1,16 +1,12 @@
 //! Points and weights for the mean of a function over the region.
 
 use super::Region;
-use super::constraint::is_equated;
 use crate::Design;
 use altdesign_base::Result;
-use altdesign_base::random::Stream;
 
 /// Four Gauss-Legendre points average the square of a cubic exactly. With fewer, Sobol points are safer.
 const LEAST_ORDER: usize = 4;
 const GREATEST_ORDER: usize = 2048;
-/// Sobol points drawn for each one wanted, before a region counts as too small for rejection.
-const OVERSAMPLING: usize = 64;
 
 /// Points, in no block (−1), and their weights, which sum to 1.
 pub struct Rule {
@@ -41,14 +37,14 @@ impl Region {
         self.product_rule(wanted, favoured).map_or_else(|| self.uniform_rule(wanted), Ok)
     }
 
-    /// The same with equal weights, which asks no smoothness of the function.
+    /// The same with evenly spread points, which asks no smoothness of the function.
     pub fn uniform_rule(&self, wanted: usize) -> Result<Rule> {
         self.check_has_runs()?;
-        let values: Vec<f64> = match self.candidates() {
-            Some(candidates) => candidates.iter().flatten().copied().collect(),
-            None => self.uniform_points(wanted.max(1)),
+        let (values, weights) = match self.candidates() {
+            Some(listed) => (listed.iter().flatten().copied().collect(), vec![1.0; listed.len()]),
+            None => self.uniform_points(wanted.max(1))?,
         };
-        Ok(self.rule(&values, vec![1.0; values.len() / self.factors()]))
+        Ok(self.rule(&values, weights))
     }
 
     fn rule(&self, values: &[f64], mut weights: Vec<f64>) -> Rule {
@@ -101,56 +97,6 @@ impl Region {
             weights.push(weight);
         }
         Some(self.rule(&values, weights))
-    }
-
-    /// Sobol points that fall in the region or, if too few do, a random walk in it.
-    fn uniform_points(&self, wanted: usize) -> Vec<f64> {
-        let width = self.factors();
-        let equated: Vec<bool> = (0..width).map(|factor| is_equated(&self.constraints, factor)).collect();
-        let solvable = |factor: usize| equated[factor] && self.factors[factor].is_continuous();
-        let solved: Vec<_> = self.axes.iter().filter(|axis| solvable(axis.factor)).collect();
-        let stream = Stream::new(0).named("uniform points");
-        let (mut values, mut uniforms, mut run) = (Vec::new(), vec![0.0; width], vec![0.0; width]);
-        for index in 0..wanted.saturating_mul(OVERSAMPLING) {
-            uniforms.iter_mut().enumerate().for_each(|(k, uniform)| *uniform = stream.sobol(index, k));
-            for (k, factor) in self.factors.iter().enumerate() {
-                let keeps_settings = factor.is_averaged_over_settings() || equated[k];
-                run[k] =
-                    if keeps_settings { factor.quantile(uniforms[k]) } else { factor.at_unit(uniforms[k]) };
-            }
-            if let Some(mixture) = &self.mixture {
-                mixture.place(&uniforms, &mut run);
-            }
-            // No point meets an equality by chance. Solving for one factor is uniform on a flat surface.
-            if !solved.is_empty() && !self.meets_constraints(&run) {
-                self.find_boundary(*solved[index % solved.len()], &mut run);
-            }
-            if self.meets_constraints(&run) && self.mixture.as_ref().is_none_or(|m| m.is_within_bounds(&run))
-            {
-                values.extend_from_slice(&run);
-            }
-            if values.len() == wanted * width {
-                break;
-            }
-        }
-        if values.len() * 8 >= wanted * width { values } else { self.walk(wanted) }
-    }
-
-    fn walk(&self, wanted: usize) -> Vec<f64> {
-        const BURN_IN: usize = 20;
-        let mut rng = Stream::new(0).named("quadrature").rng();
-        let mut values = Vec::new();
-        let chains = self.sample_runs(wanted.min(64), 0);
-        for start in chains.iter() {
-            let mut run = start[..self.factors()].to_vec();
-            for step in 0..BURN_IN + wanted / chains.runs() {
-                (0..2).for_each(|_| self.wander(&self.axes, &mut run, &mut rng));
-                if step >= BURN_IN {
-                    values.extend_from_slice(&run);
-                }
-            }
-        }
-        values
     }
 }
 

@@ -38,9 +38,15 @@ impl Region {
 
     fn rounded_run(&self, exact: &[f64], digits: i32, placed: &Design) -> Option<Vec<f64>> {
         let decimals = |factor: usize| self.decimals(factor, exact[factor], digits);
+        // A part that makes up a total carries the total's rounding error.
+        let finest = |index: usize| {
+            let mixture = self.mixture.as_ref().filter(|mixture| mixture.parts.contains(&index));
+            mixture.map_or(i32::MAX, |mixture| 13 - mixture.total.abs().max(1e-300).log10().ceil() as i32)
+        };
         let round = |run: &mut [f64], extra_digits: i32| {
             for (index, factor) in self.factors.iter().enumerate() {
-                run[index] = round_within(factor, run[index], decimals(index) + extra_digits);
+                run[index] =
+                    round_within(factor, run[index], (decimals(index) + extra_digits).min(finest(index)));
             }
         };
         let is_allowed = |run: &[f64]| self.allows(run) && self.fits(run, 1, placed.iter());
@@ -48,8 +54,8 @@ impl Region {
         let mut nearest = exact.to_vec();
         round(&mut nearest, 0);
         if let Some(mixture) = &self.mixture {
-            // A part at a bound stays there if another can take up the rounding.
-            let mut parts = mixture.parts.clone();
+            // The widest part takes up the rounding, but one at a bound stays there if another can.
+            let mut parts: Vec<usize> = mixture.parts.iter().rev().copied().collect();
             parts.retain(|&part| self.factors[part].is_continuous());
             parts.sort_by_key(|&part| {
                 [self.factors[part].low, self.factors[part].high].contains(&nearest[part])
@@ -61,8 +67,10 @@ impl Region {
             return Some(nearest);
         }
         let axes = || self.axes.iter().filter(|axis| self.factors[axis.factor].is_continuous());
-        let nudges =
-            (1..=8).flat_map(|units| [units, -units]).flat_map(|units| axes().map(move |axis| (units, axis)));
+        let nudges = (1..=8)
+            .chain([12, 128])
+            .flat_map(|units| [units, -units])
+            .flat_map(|units| axes().map(move |axis| (units, axis)));
         let nudged = nudges.map(|(units, &axis)| {
             let mut run = nearest.clone();
             self.shift(

@@ -6,7 +6,7 @@ use altdesign_base::random::Rng;
 
 /// Runs whose continuous factors are closer than this, on the unit scale, count towards
 /// `max_replicates` in a search. Otherwise a cap would be met by differences that nobody can set.
-const RESOLUTION: f64 = 0.999e-3;
+const RESOLUTION: f64 = 0.999e-4;
 
 impl Region {
     /// Whether a run's place depends on the other runs.

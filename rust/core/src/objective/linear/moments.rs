@@ -2,11 +2,13 @@
 
 use altdesign_base::{Result, Tape, problem};
 use altdesign_search::{Region, Rule};
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 use std::collections::HashMap;
 
 /// Points of a rule for a region that is not a box, and the most that one term is tabulated on.
 const POINTS: usize = 1 << 15;
+/// Points whose products are added at once.
+const PANEL: usize = 256;
 const ORDERS: [usize; 6] = [128, 32, 12, 8, 6, 4];
 
 /// Values and weights for one factor.
@@ -54,13 +56,16 @@ pub(crate) fn square_root(mut products: DMatrix<f64>) -> DMatrix<f64> {
 fn by_quadrature(terms: &Tape, region: &Region) -> Result<DMatrix<f64>> {
     let Rule { points, weights } = region.quadrature(POINTS, None)?;
     let size = terms.outputs.len();
-    let (mut products, mut values, mut nodes) =
-        (DMatrix::zeros(size, size), DVector::zeros(size), Vec::new());
-    for (point, &weight) in points.iter().zip(&weights) {
-        terms.evaluate(point, values.as_mut_slice(), &mut nodes);
-        products.syger(weight, &values, &values, 1.0);
+    let (mut products, mut nodes) = (DMatrix::zeros(size, size), Vec::new());
+    for (points, weights) in points.values().chunks(PANEL * points.columns()).zip(weights.chunks(PANEL)) {
+        let mut panel = DMatrix::zeros(size, weights.len());
+        let columns = panel.as_mut_slice().chunks_mut(size);
+        for ((values, point), weight) in columns.zip(points.chunks(region.columns())).zip(weights) {
+            terms.evaluate(point, values, &mut nodes);
+            values.iter_mut().for_each(|value| *value *= weight.sqrt());
+        }
+        products.gemm(1.0, &panel, &panel.transpose(), 1.0);
     }
-    products.fill_upper_triangle_with_lower_triangle();
     Ok(products)
 }
 
