@@ -6,6 +6,7 @@ PyTorch may live in another environment: set TORCH_PYTHON to that one's Python.
 import itertools
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ import altdesign as ad
 
 Floats = NDArray[np.float64]
 DRAWS = 20_000
+ROUNDS = 4
 DESIGN = np.linspace(20, 400, 20)
 # For each pair of data set and inner draw: 20 squares, the log weight, 12 in the exponential, and 3 sums.
 MULTIPLY_ADDS = 36
@@ -84,31 +86,37 @@ def with_numpy(variance: float, seed: int) -> float:
         return sum(threads.map(total, [slice(first, first + 400) for first in range(0, DRAWS, 400)])) / DRAWS
 
 
-def seconds(
-    variance: float, method: str, threads: int = 2, draws: int = DRAWS, runs: int = 20, external: bool = True
-) -> float:
+def seconds(variance: float, method: str, threads: int = 2) -> float:
     problem = ad.load_problem(EXAMPLES / "michaelis_menten.toml")
     noise = ad.Noise(variance=ad.Exponential(mean=variance))
-    designer = problem.designer.replace(noise=noise) if external and problem.designer else None
-    problem = problem.replace(fitted=problem.fitted.replace(noise=noise), designer=designer)
-    design, seeds = {"s": np.linspace(400 / runs, 400, runs)}, itertools.count()
+    assert problem.designer is not None
+    problem = problem.replace(
+        fitted=problem.fitted.replace(noise=noise), designer=problem.designer.replace(noise=noise)
+    )
+    seeds = itertools.count()
     return least_seconds(
         lambda: ad.expected_loss(
-            problem, design, method=method, draws=draws, rng=next(seeds), threads=threads
+            problem, DESIGN, method=method, draws=DRAWS, rng=next(seeds), threads=threads
         ),
-        4,
+        2,
     )
 
 
 def run() -> list[tuple[str, str]]:
     warnings.simplefilter("ignore", ad.AccuracyWarning)
-    numpy, dense_numpy = (least_seconds(lambda mean=mean: with_numpy(mean, 0), 2) for mean in (1, 1e5))  # type: ignore[misc]
-    nested, dense, laplace = seconds(1, "nested"), seconds(1e5, "nested"), seconds(1, "laplace")
+    jobs = [(1, "nested"), (1e5, "nested"), (1, "laplace")]
+    square = np.ones((1500, 1500))
+
+    def every_time() -> list[float]:
+        with threadpool_limits(2):
+            product = least_seconds(lambda: square @ square, 3)
+        peers = [least_seconds(partial(with_numpy, mean, 0), 1) for mean in (1, 1e5)]
+        return [product, *peers, *(seconds(*job, threads) for threads in (2, 1) for job in jobs)]
+
+    # In turns, so that a slow spell of the machine falls on all alike.
+    product, numpy, dense_numpy, *ours = np.min([every_time() for _ in range(ROUNDS)], axis=0)
+    (nested, dense, laplace), peak = ours[:3], len(square) ** 3 / product
     torch = run_peer("TORCH_PYTHON", "torch", TORCH, DRAWS)
-    plain = seconds(1, "laplace", external=False)
-    with threadpool_limits(2):
-        square = np.ones((1500, 1500))
-        peak = 1500**3 / least_seconds(lambda: square @ square, 5)
     rows = [
         ("Tuned NumPy, the paper's evaluation", f"{numpy:.2f} s"),
         ("nested", f"{1000 * nested:.0f} ms, {numpy / nested:.0f}x NumPy"),
@@ -121,25 +129,10 @@ def run() -> list[tuple[str, str]]:
             "PyTorch attention, the kernel alone",
             f"{torch:.2f} s, {torch / nested:.0f}x our time" if torch else "not installed",
         ),
-        ("laplace, 20,000 draws", f"{1000 * laplace:.0f} ms, {laplace / numpy:.3f} of NumPy's time"),
+        ("laplace, 20,000 draws", f"{1000 * laplace:.0f} ms, {numpy / laplace:.0f}x NumPy"),
         (
             "Second core: nested, nothing to skip, laplace",
-            ", ".join(
-                f"{seconds(variance, method, threads=1) / both:.2f}x"
-                for variance, method, both in [
-                    (1, "nested", nested),
-                    (1e5, "nested", dense),
-                    (1, "laplace", laplace),
-                ]
-            ),
-        ),
-        (
-            "laplace, ten times the draws",
-            f"{seconds(1, 'laplace', draws=10 * DRAWS, external=False) / plain:.1f}x the time",
-        ),
-        (
-            "laplace, ten times the runs",
-            f"{seconds(1, 'laplace', runs=200, external=False) / plain:.1f}x the time",
+            ", ".join(f"{one / both:.2f}x" for both, one in zip(ours[:3], ours[3:], strict=True)),
         ),
     ]
     for level in ad._core.build_info()["levels"][1:]:

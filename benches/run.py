@@ -7,6 +7,7 @@ from altdesign import _core
 
 COMPARISONS = [
     "nested_kernel",
+    "scaling",
     "information_gain",
     "linear_search",
     "batch_scoring",

@@ -21,7 +21,9 @@ impl Region {
         let others = if self.has_spacing() { self.total_runs() } else { 0 };
         // A run that leaves the region is solved back to it, unless its factors have few settings to try.
         let per_node = if self.fine_axes().next().is_some() { 120 } else { 20 };
-        (50 + per_node * nodes + 25 * depth * self.factors() + 4 * others) as f64
+        // With several gaps a trial nearly always lands in one, and walks along the runs to find room.
+        let per_other = 4 + 100 * self.gapped.len().saturating_sub(1);
+        (50 + per_node * nodes + 25 * depth * self.factors() + per_other * others) as f64
     }
 
     /// Whether `copies` of `run` may join the `others`.
