@@ -3,7 +3,7 @@
 from timing import EXAMPLES, run_peer
 
 JOB = """
-import json, resource, sys, time, warnings
+import json, sys, time, warnings
 import numpy as np
 import altdesign as ad
 warnings.simplefilter("ignore")
@@ -16,7 +16,9 @@ for seed in range(4):
     start = time.perf_counter()
     ad.expected_losses(problem, batch, method=method, draws=draws, rng=seed)
     times.append(time.perf_counter() - start)
-print(json.dumps([min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+# Not getrusage, whose peak is inherited from the parent process.
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(json.dumps([min(times), int(peak.split()[1]) / 1024]))
 """
 USUAL = {"draws": 20_000, "runs": 20, "designs": 1}
 
