@@ -81,13 +81,22 @@ def test_any_name_can_be_a_factor(name):
         ("b * 1e999", "finite"),
         ("b + " + "-" * 150 + "x", "limit of 100"),
         ("b" + " + x" * 20_000, "limit of 50,000"),
-        ("b" + "+x" * 20_000, "too many terms"),
     ],
     ids=lambda value: value[:30],
 )
 def test_faults_are_named(text, message):
     with pytest.raises(ad.ProblemError, match=message):
         with_mean(text)
+
+
+def test_a_very_long_sum_is_right_or_refused():
+    # How long a sum Python's parser takes depends on its version.
+    try:
+        long = with_mean("b" + "+x" * 20_000, {"x": (0, 1)})
+    except ad.ProblemError as error:
+        assert "too many terms" in str(error)  # noqa: PT017
+    else:
+        np.testing.assert_allclose(mean_at(long, X, 2), 2 + 20_000 * X)
 
 
 def test_constraints_forgive_rounding_and_nothing_more():

@@ -123,7 +123,8 @@ def test_the_published_schema_has_today_s_keys_choices_and_bounds():
     def rules(part):
         # The rest of a schema varies with pydantic's version.
         words = ("enum", "minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum")
-        return {(key, str(table[key])) for table, key in places(part) if key in words}
+        found = [(key, table[key]) for table, key in places(part) if key in words]
+        return {(key, tuple(value) if key == "enum" else value) for key, value in found}
 
     def keys(schema):
         parts = {"": schema, **schema["$defs"]}
