@@ -269,6 +269,21 @@ def test_data_without_a_finite_variance_are_flagged(method):
         ad.expected_loss(problem, DESIGN, method=method, draws=64, rng=1)
 
 
+@pytest.mark.parametrize(
+    "noise",
+    [
+        ad.Noise(sd=1, df=3.9),
+        ad.Noise(sd=1, df=ad.Uniform(3, 6)),
+        ad.Noise(variance=ad.InverseGamma(shape=1.9, scale=1)),
+        ad.Noise(sd=ad.InverseGamma(shape=3.9, scale=1)),
+    ],
+)
+def test_data_without_a_fourth_moment_are_flagged_whatever_is_drawn(noise):
+    problem = problem_of(ad.LinearModel("x"), {"noise": noise})
+    with pytest.warns(ad.AccuracyWarning, match="no finite fourth moment"):
+        ad.expected_loss(problem, DESIGN, method="conjugate", rng=1)
+
+
 def test_the_numbering_of_blocks_does_not_matter_to_counts():
     fitted = ad.GLM("binomial", trials=10, predictor="a + b * x", priors={"a": 0, "b": 1})
     problem = ad.Problem(

@@ -3,7 +3,7 @@
 
 use super::Member;
 use super::family::Family;
-use crate::plan::{Kernel, ResponsePlan, Setting};
+use crate::plan::{Kernel, LawPlan, ResponsePlan, Setting};
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::{f_quantile, normal_cdf, normal_quantile};
@@ -31,6 +31,26 @@ pub struct Moments {
     pub slope: Rows,
     pub own_variance: Rows,
     pub loading: Rows,
+}
+
+impl Member {
+    /// Whether the noise or the discrepancy is known to lack a fourth moment.
+    pub fn has_heavy_tails(&self) -> bool {
+        let law = |index| &self.prior.block_of(index).law;
+        let has_no_variance = |setting| match setting {
+            Setting::Unknown { index, squared, .. } => {
+                matches!(*law(index), LawPlan::InverseGamma { shape, .. } if shape < if squared { 4.0 } else { 2.0 })
+            }
+            Setting::Known { .. } => false,
+        };
+        let is_few = |df: Setting| df.at(|index| law(index).quantile(1.0 / STRATA as f64)) < 4.0;
+        self.plan.responses.iter().any(|response| match *response {
+            ResponsePlan::Continuous { variance, df, .. } => {
+                has_no_variance(variance) || df.is_some_and(is_few)
+            }
+            _ => false,
+        }) || self.plan.discrepancy.as_ref().is_some_and(|of| has_no_variance(of.variance_ratio))
+    }
 }
 
 impl NoiseAverage {

@@ -24,8 +24,9 @@ pub struct MonteCarloScorer<'a> {
 }
 
 impl MonteCarlo<'_> {
-    /// Whether an estimate that follows the data without bound meets data with an infinite variance.
-    fn may_diverge(&self) -> bool {
+    /// The warning for an estimate that follows the data without bound, when the data have heavy tails.
+    /// The draws themselves need not show it.
+    fn tail_warning(&self) -> Option<&'static str> {
         let problem = self.problem;
         let follows = |member: &Member| {
             let is_unbounded = |&index: &usize| member.prior.coordinates[index].high == f64::INFINITY;
@@ -33,9 +34,19 @@ impl MonteCarlo<'_> {
                 && member.plan.interest.iter().any(is_unbounded)
                 && (problem.designer.is_some() || member.plan.is_linear())
         };
-        problem.plan.loss.traits().squared
-            && problem.fitted.iter().any(follows)
-            && problem.designer().iter().any(|member| !NoiseAverage::new(member).is_finite())
+        if !(problem.plan.loss.traits().squared && problem.fitted.iter().any(follows)) {
+            None
+        } else if problem.designer().iter().any(|member| !NoiseAverage::new(member).is_finite()) {
+            Some(
+                "the data have no finite variance, so this loss may be infinite, however steady its estimate \
+                 looks. Give the noise more than 2 degrees of freedom, and its variance a prior with a mean",
+            )
+        } else {
+            problem.designer().iter().any(Member::has_heavy_tails).then_some(
+                "the data have no finite fourth moment, so this estimate may be too low by many standard errors. \
+                 Give the noise at least 4 degrees of freedom, and its variance a prior with a variance",
+            )
+        }
     }
 
     /// Why the posterior is improper, if it is.
@@ -150,11 +161,7 @@ impl Scorer for MonteCarloScorer<'_> {
         let mut estimate =
             Estimate::from_average(&average, &[], method.problem.plan.loss.traits().logarithmic);
         estimate.warnings.extend(doubt);
-        if method.may_diverge() {
-            let warning = "the data have no finite variance, so this loss may be infinite, however steady its estimate \
-                           looks. Give the noise more than 2 degrees of freedom, and its variance a prior with a mean";
-            estimate.warnings.push(warning.to_owned());
-        }
+        estimate.warnings.extend(method.tail_warning().map(str::to_owned));
         if method.inference != Inference::Conjugate {
             estimate.report("inner_draws", method.inner_draws(effort) as f64);
         }
