@@ -67,13 +67,11 @@ impl Prediction {
 
 impl<'a> Probes<'a> {
     fn new(members: &[&'a Member], rule: &Rule, context: &'a Context) -> Self {
-        let draws =
-            |member: &Member| member.prior.draw(DRAWS, |index, draw| Stream::new(0).sobol(draw, index));
         Self {
             members: members
                 .iter()
                 .filter(|member| member.mean.exists())
-                .map(|&of| (of, draws(of)))
+                .map(|&of| (of, of.prior.typical_draws(DRAWS)))
                 .collect(),
             anchor: Design::new(rule.points.columns(), rule.points.run(0).to_vec()),
             context,

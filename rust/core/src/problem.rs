@@ -101,7 +101,7 @@ impl Problem {
         let runs = self.region.sample_runs(64, 0);
         let (likelihood, mut local) =
             (Likelihood::new(member, self.setup(&runs, context)), Linearised::default());
-        let draws = member.prior.draw(256, |index, draw| Stream::new(0).sobol(draw, index));
+        let draws = member.prior.typical_draws(256);
         likelihood.means(&draws, true, &mut local.means, &mut local.scratch)?;
         likelihood.linearise(&draws, None, true, &mut local);
         Ok((0..local.weights.rows())

@@ -52,6 +52,11 @@ pub trait Objective: Sync {
         self.cost()
     }
 
+    /// Whether trying one run costs less than scoring the whole design.
+    fn has_cheap_trials(&self) -> bool {
+        self.trial_cost() < self.cost()
+    }
+
     /// A walker at `design` that reuses what a move leaves unchanged, if the objective has one.
     fn walker(&self, _design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
         Ok(None)

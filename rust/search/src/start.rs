@@ -42,8 +42,7 @@ fn thinned(worker: &Worker, objective: &dyn Objective, rng: &mut Rng) -> Result<
     };
     // Only a loss with a walker adds up its runs, and so can afford very many.
     let size = region.free_rows().len();
-    let most =
-        if objective.trial_cost() < objective.cost() { (MOST_RUNS / size).max(OFFERS) } else { OFFERS };
+    let most = if objective.has_cheap_trials() { (MOST_RUNS / size).max(OFFERS) } else { OFFERS };
     let mut runs: Vec<Vec<f64>> = Vec::new();
     while runs.is_empty() || worker.value(objective, &assemble(&runs))?.is_infinite() {
         if runs.len() >= most * size {

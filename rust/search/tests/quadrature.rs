@@ -12,13 +12,7 @@ fn plan(domains: Vec<DomainPlan>) -> RegionPlan {
     RegionPlan {
         runs: 1,
         factors: domains.into_iter().enumerate().map(factor).collect(),
-        constraints: vec![],
-        mixture: None,
-        candidates: None,
-        existing: None,
-        blocks: vec![],
-        first_block: 0,
-        max_replicates: None,
+        ..RegionPlan::default()
     }
 }
 

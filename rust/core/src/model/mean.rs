@@ -4,7 +4,6 @@ use super::differences::{Differences, steady_steps};
 use super::ode::{Ode, OdeScratch};
 use super::prior::Prior;
 use crate::plan::{CallbackId, MeanPlan, MemberPlan, ResponsePlan, Setting};
-use altdesign_base::random::Stream;
 use altdesign_base::tape::{Builder, Op, Program, Registers};
 use altdesign_base::{Context, Result, Rows, Tape, Tensor, problem};
 use altdesign_search::{Design, Region};
@@ -66,7 +65,6 @@ pub fn call_for_rows(
 impl Mean {
     pub fn new(plan: &MemberPlan, prior: &Prior, region: &Region) -> Result<Self> {
         let columns = region.columns();
-        let draws = |count| prior.draw(count, |index, draw| Stream::new(0).sobol(draw, index));
         let from_tape = |tape: Tape| Source::Tape {
             values: Program::new(&tape, columns).into(),
             tape,
@@ -79,11 +77,14 @@ impl Mean {
                 let mut ode = Ode::new(ode, columns, plan.responses.iter().any(has_no_noise_floor));
                 let sample = region.sample_runs(TYPICAL_RUNS, 0);
                 let runs = sample.iter().chain(region.existing().iter().take(TYPICAL_RUNS));
-                ode.count_steps(&Design::new(columns, runs.flatten().copied().collect()), &draws(32))?;
+                ode.count_steps(
+                    &Design::new(columns, runs.flatten().copied().collect()),
+                    &prior.typical_draws(32),
+                )?;
                 Source::Ode(Box::new(ode))
             }
             MeanPlan::Callback { function } => {
-                let probe = (region.sample_runs(128, 0), draws(2));
+                let probe = (region.sample_runs(128, 0), prior.typical_draws(2));
                 Source::Callback(Box::new(Callback { function: *function, probe, steps: OnceLock::new() }))
             }
             MeanPlan::Absent => Source::Absent,

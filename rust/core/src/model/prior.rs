@@ -4,6 +4,7 @@ use super::joint::Joint;
 use super::law::Scale;
 use crate::plan::{LawPlan, MemberPlan, Setting};
 use altdesign_base::linalg::packed;
+use altdesign_base::random::Stream;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
 
@@ -91,6 +92,11 @@ impl Prior {
             .iter()
             .find(|block| block.parameters.contains(&parameter))
             .expect("each parameter has a prior")
+    }
+
+    /// Evenly spread draws that no seed changes, for probing a model.
+    pub fn typical_draws(&self, count: usize) -> Rows {
+        self.draw(count, |index, draw| Stream::new(0).sobol(draw, index))
     }
 
     /// `uniform(parameter, draw)` supplies the randomness.

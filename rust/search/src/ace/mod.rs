@@ -40,7 +40,7 @@ impl<'a> Ace<'a> {
         rng: Rng,
     ) -> Result<Self> {
         let estimates = worker.replicates(precise, &design)?;
-        let zooms = estimates.len() == 1 || rough.trial_cost() < rough.cost();
+        let zooms = estimates.len() == 1 || rough.has_cheap_trials();
         Ok(Self { worker, rough, precise, rng, design, first_estimates: estimates.clone(), estimates, zooms })
     }
 

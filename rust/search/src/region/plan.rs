@@ -3,7 +3,7 @@
 use altdesign_base::{Array, Tape};
 use serde::Deserialize;
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 pub struct RegionPlan {
     /// Runs to choose, beside the existing ones.
     pub runs: usize,

@@ -45,13 +45,7 @@ fn problem(loss: LossPlan) -> Problem {
     let region = RegionPlan {
         runs: RUNS,
         factors: vec![FactorPlan { name: "x".into(), domain, min_gap: None }],
-        constraints: vec![],
-        mixture: None,
-        candidates: None,
-        existing: None,
-        blocks: vec![],
-        first_block: 0,
-        max_replicates: None,
+        ..RegionPlan::default()
     };
     Problem::new(Plan { region, fitted: vec![member(false)], designer: Some(vec![member(true)]), loss })
         .unwrap()

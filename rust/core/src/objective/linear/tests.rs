@@ -53,13 +53,8 @@ fn criterion(name: Criterion, levels: &[f64], shape: [usize; 3], ignored: usize)
     let region = RegionPlan {
         runs,
         factors: (0..factors).map(factor).collect(),
-        constraints: vec![],
-        mixture: None,
-        candidates: None,
-        existing: None,
         blocks: (0..blocks).map(|_| runs / blocks).collect(),
-        first_block: 0,
-        max_replicates: None,
+        ..RegionPlan::default()
     };
     let loss = LossPlan::Criterion { name, relative: false, kappa: None, alpha: 0.05 };
     let plan = Plan { region, fitted: vec![member], designer: None, loss };
