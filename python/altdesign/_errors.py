@@ -13,16 +13,17 @@ from contextlib import contextmanager
 class ProblemError(ValueError):
     """A fault in the user's input. The message names the key, the cause and the fix."""
 
-    def __init__(self, cause: str, key: str = "") -> None:
+    def __init__(self, cause: str, key: str = "", code: str = "invalid_input") -> None:
         # A file's name may hold what is not Unicode.
         super().__init__((f"{key}: {cause}" if key else cause).encode(errors="backslashreplace").decode())
         self.cause = cause
         self.key = key
+        self.code = code
 
     def under(self, parent: str) -> ProblemError:
         """The same fault, seen from the table that holds `parent`."""
         separator = "." if parent and self.key and not self.key.startswith("[") else ""
-        return ProblemError(self.cause, parent + separator + self.key)
+        return ProblemError(self.cause, parent + separator + self.key, self.code)
 
 
 class AccuracyWarning(UserWarning):

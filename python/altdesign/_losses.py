@@ -47,9 +47,7 @@ class Kind(NamedTuple):
         return self.log_unit is not None and not self.is_criterion
 
 
-# These name parameters, so they go into the plan of each fitted member and not into that of the loss.
-_OF_EACH_MEMBER = ("weights", "targets")
-_SUMMED = (*_OF_EACH_MEMBER, "relative")
+_SUMMED = ("weights", "targets", "relative")
 KINDS = {
     "squared_error": Kind(_SUMMED, is_bounded=True),
     "trace_variance": Kind(_SUMMED),
@@ -203,16 +201,8 @@ class Loss(Spec):
         return weights
 
     def _plan(self) -> dict[str, Any]:
-        if self._kind.is_criterion:
-            return {
-                "kind": "criterion",
-                "name": self.name,
-                "relative": self.relative,
-                "kappa": self.kappa,
-                "alpha": self.alpha,
-            }
-        options = [key for key in self._kind.options if key not in _OF_EACH_MEMBER]
-        return {"kind": self.name, **{key: getattr(self, key) for key in options}}
+        options = {key: getattr(self, key) for key in ("name", "relative", "delta", "kappa", "alpha")}
+        return {"kind": "criterion" if self._kind.is_criterion else self.name, **options}
 
 
 class OwnLoss:

@@ -132,4 +132,5 @@ def _loss_plan(loss: Loss, fitted: list[Member], names: Sequence[str]) -> dict[s
             "the function must take three arguments: truth, sample and weights.", "loss"
         ) from None
     rows = {name: fitted[0].own.index(name) for name in names}
-    return {"kind": "callback", "function": fitted[0].scope.register(OwnLoss(loss.function, rows))}
+    function = fitted[0].scope.register(OwnLoss(loss.function, rows))
+    return {**loss._plan(), "kind": "callback", "function": function}

@@ -2,7 +2,9 @@
 
 mod array;
 mod context;
+pub mod differences;
 mod error;
+mod jacobian;
 pub mod linalg;
 pub mod random;
 mod rows;
@@ -12,6 +14,7 @@ pub mod tape;
 
 pub use array::Array;
 pub use context::{Context, Host, Tensor};
-pub use error::{Error, Result};
+pub use error::{Code, Error, Fault, Result};
+pub use jacobian::{Jacobian, UndefinedEntry, Values};
 pub use rows::Rows;
 pub use tape::Tape;

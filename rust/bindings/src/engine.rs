@@ -3,7 +3,7 @@
 use crate::runner::{ProblemError, guarded, run};
 use altdesign_base::Context;
 use altdesign_core::{Estimate, Evaluation, Method, Options, Problem};
-use altdesign_search::Design;
+use altdesign_design::Design;
 use numpy::{
     PyArray1, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods,
 };
@@ -28,8 +28,9 @@ impl Engine {
         if runs > 0 && columns == due {
             return Ok(());
         }
-        Err(ProblemError::new_err(format!(
-            "design: it has {runs} rows of {columns} columns. Give rows of {due}"
+        Err(ProblemError::new_err((
+            format!("it has {runs} rows of {columns} columns. Give rows of {due}"),
+            "design",
         )))
     }
 }

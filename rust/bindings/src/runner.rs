@@ -50,7 +50,7 @@ pub fn guarded<T>(job: impl FnOnce() -> Result<T>) -> PyResult<T> {
         ))
     })?;
     outcome.map_err(|error| match error {
-        Error::Problem(message) => ProblemError::new_err(message),
+        Error::Problem(fault) => ProblemError::new_err((fault.cause, fault.key, fault.code.name())),
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         Error::Callback => PyRuntimeError::new_err("a function of the problem could not be called"),
     })

@@ -4,7 +4,7 @@ use crate::objective::draws::{Origin, REPLICATES, Request};
 use crate::objective::sampled::Sampler;
 use crate::{Estimate, Method, Problem};
 use altdesign_base::{Context, Result, problem};
-use altdesign_search::Design;
+use altdesign_design::Design;
 use rayon::prelude::*;
 
 /// The most draws that a requested accuracy can ask for.

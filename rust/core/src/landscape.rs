@@ -8,7 +8,8 @@ use crate::plan::LossPlan;
 use crate::posterior::laplace::Effort;
 use crate::{Method, Problem};
 use altdesign_base::{Context, Result, problem};
-use altdesign_search::{Design, Landscape, Objective, Precision, Walker};
+use altdesign_design::Design;
+use altdesign_search::{Landscape, Objective, Precision, Walker};
 
 const GUIDE_DRAWS: usize = 128;
 

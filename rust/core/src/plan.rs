@@ -5,7 +5,8 @@
 //! are blocks, a last column holds the index of the block.
 
 use altdesign_base::{Array, Tape};
-use altdesign_search::RegionPlan;
+use altdesign_design::RegionPlan;
+use altdesign_ode::OdePlan;
 use serde::Deserialize;
 
 /// The index of a Python function in the list that comes with the plan.
@@ -70,31 +71,6 @@ pub enum MeanPlan {
     },
     /// The responses are `Custom` and there is no mean.
     Absent,
-}
-
-/// `start` reads the design's columns, then the parameters of the mean. The other tapes read those and
-/// then the states. In `rates` the time column holds the solver's time. Solutions begin at time 0.
-#[derive(Clone, Debug, Deserialize)]
-pub struct OdePlan {
-    pub time_column: usize,
-    /// The latest time of the region.
-    pub last_time: f64,
-    pub states: Vec<String>,
-    pub start: Tape,
-    pub rates: Tape,
-    pub mean: Tape,
-    pub doses: Vec<DosePlan>,
-    /// The relative error allowed in a solution.
-    pub tolerance: f64,
-}
-
-/// A jump in a state. A run at exactly that time sees the state after the jump.
-#[derive(Clone, Debug, Deserialize)]
-pub struct DosePlan {
-    pub time: f64,
-    pub state: usize,
-    /// From the design's columns, then the parameters of the mean.
-    pub amount: Tape,
 }
 
 /// A number of the noise or the discrepancy.

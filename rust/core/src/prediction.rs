@@ -3,7 +3,7 @@
 use crate::model::{MeanScratch, Member};
 use altdesign_base::random::Stream;
 use altdesign_base::{Context, Result, Rows};
-use altdesign_search::{Design, Region, Rule};
+use altdesign_design::{Design, Region, Rule};
 
 /// Relative errors: one that a rule may have, and one that brings a warning.
 const TOLERANCE: f64 = 0.004;

@@ -8,7 +8,7 @@ use crate::posterior::laplace::Effort;
 use crate::prediction::Prediction;
 use altdesign_base::random::Stream;
 use altdesign_base::{Context, Result, Rows, problem};
-use altdesign_search::{Design, Region, Rule};
+use altdesign_design::{Design, Region, Rule};
 use std::sync::OnceLock;
 
 pub struct Problem {

@@ -3,11 +3,12 @@
 //! A climb on one sample ends at that sample's optimum. Here the noise of the steps averages out, so the
 //! design is as good as if it had been fitted to all the samples together.
 
-use crate::region::Axis;
+use crate::Objective;
 use crate::worker::Worker;
-use crate::{Design, Objective, Region};
 use altdesign_base::Result;
 use altdesign_base::random::Rng;
+use altdesign_design::Axis;
+use altdesign_design::{Design, Region};
 
 /// On the unit scale.
 const FIRST_RADIUS: f64 = 0.015;

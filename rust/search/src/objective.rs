@@ -1,7 +1,7 @@
 //! What a search knows of a problem: functions of a design, to be made small.
 
-use crate::Design;
 use altdesign_base::Result;
+use altdesign_design::Design;
 
 /// The expected loss of a problem, as a source of objectives.
 pub trait Landscape: Sync {

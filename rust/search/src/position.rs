@@ -1,8 +1,9 @@
 //! A design and its loss, changed a few runs at a time.
 
 use crate::worker::Worker;
-use crate::{Design, Objective, Region, Walker};
+use crate::{Objective, Walker};
 use altdesign_base::Result;
+use altdesign_design::{Design, Region};
 
 /// A smaller share of the loss than this is rounding error, not a gain.
 const NOISE: f64 = 1e-12;

@@ -3,11 +3,12 @@
 //! Threads, executors and checkpoints are then one mechanism. Who runs a task does not matter, and the
 //! state between rounds is all that there is to save.
 
+use crate::Landscape;
 use crate::schedule::{Budget, Finalist, Round, Schedule};
 use crate::task::{Job, Outcome, Task};
-use crate::{Design, Landscape, Region};
 use altdesign_base::random::Stream;
 use altdesign_base::{Result, problem};
+use altdesign_design::{Design, Region};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

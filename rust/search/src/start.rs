@@ -1,9 +1,10 @@
 //! Random designs that can estimate the model.
 
+use crate::Objective;
 use crate::worker::Worker;
-use crate::{Design, Objective};
 use altdesign_base::Result;
 use altdesign_base::random::Rng;
+use altdesign_design::Design;
 
 const REDRAWS: usize = 4;
 /// Random designs that a repair may pool. Where runs are cheap it pools more, up to this many runs in all.

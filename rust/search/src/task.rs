@@ -8,9 +8,10 @@ use crate::position::{Position, is_better};
 use crate::start::random_start;
 use crate::tidy::Tidiness;
 use crate::worker::Worker;
-use crate::{Design, Landscape, Objective, Region};
+use crate::{Landscape, Objective};
 use altdesign_base::random::Stream;
 use altdesign_base::{Context, Error, Result};
+use altdesign_design::{Design, Region};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -110,7 +111,7 @@ impl Sample {
         match self.draws {
             Some(draws) => landscape.objective(self.seed, draws),
             None => {
-                landscape.guide(self.seed)?.ok_or_else(|| Error::Problem("this loss has no guide".into()))
+                landscape.guide(self.seed)?.ok_or_else(|| altdesign_base::problem!("this loss has no guide"))
             }
         }
     }

@@ -1,10 +1,11 @@
 //! Makes a found design fit for a run sheet: true replicates, short numbers, and runs in order.
 
+use crate::Objective;
 use crate::position::Position;
 use crate::worker::Worker;
-use crate::{Design, Objective};
 use altdesign_base::Result;
 use altdesign_base::random::Stream;
+use altdesign_design::Design;
 use serde::{Deserialize, Serialize};
 
 /// Runs further apart than this, on the unit scale, are not thought to be replicates.

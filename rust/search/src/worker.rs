@@ -1,7 +1,8 @@
 //! What one task works with, and the count of what it has spent.
 
-use crate::{Design, Objective, Region};
+use crate::Objective;
 use altdesign_base::{Context, Result};
+use altdesign_design::{Design, Region};
 use std::cell::Cell;
 
 /// Work is counted in the nanoseconds that objectives say they cost, never read from a clock.

@@ -4,7 +4,7 @@ use crate::plan::{DiscrepancyPlan, Kernel};
 use altdesign_base::Rows;
 use altdesign_base::linalg::triangle;
 use altdesign_base::simd::prelude::*;
-use altdesign_search::{Design, Region};
+use altdesign_design::{Design, Region};
 
 impl Kernel {
     pub fn is_treatment(self) -> bool {

@@ -1,12 +1,12 @@
 //! A member's mean (for counts, its predictor) and its derivatives, for batches of draws.
 
-use super::differences::{Differences, steady_steps};
-use super::ode::{Ode, OdeScratch};
 use super::prior::Prior;
 use crate::plan::{CallbackId, MeanPlan, MemberPlan, ResponsePlan, Setting};
+use altdesign_base::differences::{Differences, steady_steps};
 use altdesign_base::tape::{Builder, Op, Program, Registers};
 use altdesign_base::{Context, Result, Rows, Tape, Tensor, problem};
-use altdesign_search::{Design, Region};
+use altdesign_design::{Design, Region};
+use altdesign_ode::{Ode, OdeScratch};
 use std::sync::OnceLock;
 
 const TYPICAL_RUNS: usize = 8;
@@ -40,7 +40,7 @@ pub struct MeanScratch {
 impl MeanScratch {
     /// For a caller whose draws are the same on every call, which lets solutions be reused.
     pub fn for_fixed_draws() -> Self {
-        Self { ode: OdeScratch::for_fixed_draws(), ..Self::default() }
+        Self { ode: OdeScratch::for_fixed_parameters(), ..Self::default() }
     }
 }
 
@@ -77,10 +77,7 @@ impl Mean {
                 let mut ode = Ode::new(ode, columns, plan.responses.iter().any(has_no_noise_floor));
                 let sample = region.sample_runs(TYPICAL_RUNS, 0);
                 let runs = sample.iter().chain(region.existing().iter().take(TYPICAL_RUNS));
-                ode.count_steps(
-                    &Design::new(columns, runs.flatten().copied().collect()),
-                    &prior.typical_draws(32),
-                )?;
+                ode.count_steps(&runs.flatten().copied().collect::<Vec<_>>(), &prior.typical_draws(32))?;
                 Source::Ode(Box::new(ode))
             }
             MeanPlan::Callback { function } => {
@@ -116,15 +113,23 @@ impl Mean {
                 let program = if derivatives { slopes.get_or_init(differentiate) } else { values };
                 program.run(design.values(), draws, out, &mut scratch.registers);
             }
-            Source::Ode(ode) => ode.evaluate((design, draws), derivatives, out, &mut scratch.ode, context)?,
+            Source::Ode(ode) if derivatives => {
+                let mut jacobian = altdesign_base::Jacobian::default();
+                std::mem::swap(jacobian.rows_to_fill(0), out);
+                ode.jacobian(design.values(), draws, &mut jacobian, &mut scratch.ode, context)?;
+                std::mem::swap(jacobian.rows_to_fill(0), out);
+            }
+            Source::Ode(ode) => ode.values(design.values(), draws, out, &mut scratch.ode, context)?,
             Source::Callback(callback) if derivatives => {
-                let differences = Differences { draws, relative_steps: self.steps(callback, context)? };
-                *out = differences.slopes(&self.call(
+                let differences =
+                    Differences { points: draws, relative_steps: self.steps(callback, context)? };
+                let mut jacobian = differences.jacobian(&self.call(
                     callback.function,
                     design,
                     &differences.shifted(),
                     context,
                 )?);
+                std::mem::swap(jacobian.rows_to_fill(0), out);
             }
             Source::Callback(callback) => *out = self.call(callback.function, design, draws, context)?,
             Source::Absent => out.reshape(0, draws.width()),
@@ -150,7 +155,7 @@ impl Mean {
     /// Why a solver gave up on these parameters, if one did.
     pub fn solver_failure(&self, design: &Design, parameters: &[f64]) -> Option<String> {
         match &self.source {
-            Source::Ode(ode) => ode.explain_failure(design, &parameters[..self.parameters]),
+            Source::Ode(ode) => ode.explain_failure(design.values(), &parameters[..self.parameters]),
             _ => None,
         }
     }

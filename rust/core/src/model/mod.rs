@@ -2,7 +2,6 @@
 
 mod beta_binomial;
 mod curves;
-mod differences;
 mod family;
 mod joint;
 mod kernel;
@@ -11,7 +10,6 @@ mod likelihood;
 mod linearised;
 mod mean;
 mod moments;
-mod ode;
 mod prior;
 mod randomness;
 mod rounding;
@@ -33,7 +31,7 @@ pub use simulate::{Simulated, Simulator};
 use crate::plan::{MemberPlan, ResponsePlan, Setting};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Context, Error, Result, Rows, problem};
-use altdesign_search::{Design, Region};
+use altdesign_design::{Design, Region};
 use mean::Mean;
 use rounding::STABLE_FORM;
 use std::sync::{Arc, Mutex};

@@ -7,7 +7,7 @@ use crate::plan::{Kernel, LawPlan, ResponsePlan, Setting};
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::{f_quantile, normal_cdf, normal_quantile};
-use altdesign_search::{Design, Region};
+use altdesign_design::{Design, Region};
 
 /// Strata of a setting's prior.
 const STRATA: usize = 64;

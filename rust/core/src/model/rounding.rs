@@ -4,7 +4,7 @@ use super::Member;
 use crate::plan::MeanPlan;
 use altdesign_base::random::Stream;
 use altdesign_base::{Result, problem};
-use altdesign_search::Region;
+use altdesign_design::Region;
 
 const DRAWS: usize = 5;
 const RUNS: usize = 12;

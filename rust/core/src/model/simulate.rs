@@ -8,7 +8,7 @@ use altdesign_base::linalg::{cholesky, diagonal, dot, solve_lower, triangle};
 use altdesign_base::random::Stream;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows, Tensor};
-use altdesign_search::Design;
+use altdesign_design::Design;
 
 /// Replicated runs make a discrepancy's covariance singular: pivots below this share are taken as 0.
 const DEPENDENT: f64 = 1e-10;

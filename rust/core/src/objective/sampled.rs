@@ -3,7 +3,8 @@
 use super::draws::{Origin, Request};
 use super::estimate::Estimate;
 use altdesign_base::Result;
-use altdesign_search::{Design, Objective, Precision, Walker};
+use altdesign_design::Design;
+use altdesign_search::{Objective, Precision, Walker};
 
 /// A method, ready to make draws.
 pub trait Sampler: Sync {

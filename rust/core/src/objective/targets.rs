@@ -3,7 +3,7 @@
 use crate::model::{MeanScratch, Member, Setup};
 use altdesign_base::tape::{Program, Registers};
 use altdesign_base::{Context, Result, Rows, problem};
-use altdesign_search::{Design, Region, Rule};
+use altdesign_design::{Design, Region, Rule};
 
 pub struct Targets<'a> {
     member: &'a Member,

@@ -4,7 +4,7 @@ use crate::model::{MeanScratch, Member, Setup};
 use crate::plan::{MeanPlan, MemberPlan};
 use altdesign_base::tape::{Builder, Op, Program, Registers};
 use altdesign_base::{Result, Rows, Tape};
-use altdesign_search::Design;
+use altdesign_design::Design;
 
 pub enum Features {
     /// The targets, or else the parameters of interest; then, for a relative loss, their reciprocals.

@@ -2,13 +2,14 @@
 
 mod emulator;
 
+use crate::Objective;
 use crate::estimates::{mean, paired_change};
 use crate::position::Position;
-use crate::region::Axis;
 use crate::worker::Worker;
-use crate::{Design, Objective};
 use altdesign_base::Result;
 use altdesign_base::random::Rng;
+use altdesign_design::Axis;
+use altdesign_design::Design;
 use emulator::Emulator;
 
 /// Values of a coordinate at which the loss is estimated.

@@ -4,10 +4,10 @@ mod anneal;
 mod moves;
 mod refine;
 
-use crate::Design;
 use crate::position::{Position, is_better};
 use altdesign_base::Result;
 use altdesign_base::random::Rng;
+use altdesign_design::Design;
 use anneal::Thermostat;
 use moves::Trials;
 use refine::Radii;

@@ -1,9 +1,9 @@
 //! The long moves of the exchange search: along a whole axis, to another run, and between blocks.
 
 use super::Climber;
-use crate::Region;
-use crate::region::Axis;
 use altdesign_base::Result;
+use altdesign_design::Axis;
+use altdesign_design::Region;
 
 /// Trials are scored at least this many at a time, which fills a walker's vector lanes.
 const BATCH: usize = 8;

@@ -1,9 +1,9 @@
 //! The short moves of the exchange search, which are not tied to a grid.
 
 use super::Climber;
-use crate::Region;
-use crate::region::Axis;
 use altdesign_base::Result;
+use altdesign_design::Axis;
+use altdesign_design::Region;
 
 /// On the unit scale.
 const FIRST_RADIUS: f64 = 0.04;

@@ -2,8 +2,8 @@
 
 use super::budget::Kind;
 use super::{Budget, Finalist, Round};
-use crate::Design;
 use crate::task::{Job, Outcome, Sample, Task};
+use altdesign_design::Design;
 use serde::{Deserialize, Serialize};
 
 /// The published lengths of the phases are 20 sweeps and 100 steps.

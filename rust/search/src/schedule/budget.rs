@@ -5,8 +5,9 @@
 
 use crate::task::Sample;
 use crate::tidy::{NOISY_DIGITS, Tidiness};
-use crate::{Landscape, Precision, Region, Settings};
+use crate::{Landscape, Precision, Settings};
 use altdesign_base::Result;
+use altdesign_design::Region;
 use serde::{Deserialize, Serialize};
 
 const SECOND: f64 = 1e9;

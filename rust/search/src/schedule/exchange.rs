@@ -3,9 +3,9 @@
 
 use super::polish::{self, fields};
 use super::{Budget, Finalist, Round};
-use crate::Design;
 use crate::position::is_better;
 use crate::task::{Climbs, Escape, Job, Outcome, SAME_OPTIMUM, Sample, Task};
+use altdesign_design::Design;
 use serde::{Deserialize, Serialize};
 
 const TASKS: usize = 16;

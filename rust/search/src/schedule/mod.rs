@@ -8,9 +8,10 @@ mod polish;
 pub(crate) use budget::Budget;
 
 use crate::task::{Judges, Outcome, Sample};
-use crate::{Algorithm, Design, Settings};
+use crate::{Algorithm, Settings};
 use ace::AceSchedule;
 use altdesign_base::random::Stream;
+use altdesign_design::Design;
 use exchange::ExchangeSchedule;
 use serde::{Deserialize, Serialize};
 

@@ -17,7 +17,8 @@ use crate::plan::{LossPlan, ResponsePlan};
 use crate::posterior::laplace::{Starts, Surface};
 use altdesign_base::linalg::packed;
 use altdesign_base::{Context, Result, Rows};
-use altdesign_search::{Design, Precision};
+use altdesign_design::Design;
+use altdesign_search::Precision;
 
 /// Starts of the search for the nearest parameters, where the designer does not tell them all.
 const STARTS: usize = 4;

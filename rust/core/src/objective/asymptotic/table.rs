@@ -13,7 +13,7 @@ use altdesign_base::linalg::{
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::LN_TAU;
 use altdesign_base::{Result, Rows};
-use altdesign_search::Rule;
+use altdesign_design::Rule;
 
 pub const SPLIT: [&str; 3] = ["precision", "bias", "variance_mismatch"];
 /// Ĩ holds a numerical derivative, so a smaller pivot than this share of its entry is noise.

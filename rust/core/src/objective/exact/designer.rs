@@ -8,7 +8,7 @@ use altdesign_base::linalg::packed;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::normal_cdf;
 use altdesign_base::{Result, Rows, problem};
-use altdesign_search::Region;
+use altdesign_design::Region;
 use nalgebra::{DMatrix, DVector};
 
 /// Nodes and spacing of the trapezoid rule in a setting's normal score, whose error falls geometrically.

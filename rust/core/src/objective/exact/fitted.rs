@@ -6,7 +6,7 @@ use crate::model::{Prior, Setup};
 use crate::objective::linear::Basis;
 use crate::plan::{MeanPlan, MemberPlan};
 use altdesign_base::{Result, Tape, problem};
-use altdesign_search::Region;
+use altdesign_design::Region;
 use nalgebra::{DMatrix, DVector};
 
 /// Its vectors and matrices have the coefficients in a chosen order.

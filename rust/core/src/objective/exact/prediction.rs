@@ -5,7 +5,7 @@ use crate::objective::linear::{Basis, mean_products, square_root};
 use crate::plan::{MeanPlan, MemberPlan};
 use altdesign_base::tape::{Builder, Op};
 use altdesign_base::{Result, problem};
-use altdesign_search::Region;
+use altdesign_design::Region;
 use nalgebra::DMatrix;
 
 /// Coordinates of both models' curves in an orthonormal basis over the region: a column for each, with

@@ -4,7 +4,8 @@ use super::fitted::Fitted;
 use crate::objective::linear::LinearCriterion;
 use crate::plan::{Criterion, LossPlan, Plan, ResponsePlan, Setting};
 use altdesign_base::Result;
-use altdesign_search::{Design, Region, Walker};
+use altdesign_design::{Design, Region};
+use altdesign_search::Walker;
 use nalgebra::DMatrix;
 
 pub(super) struct Shortcut {

@@ -6,7 +6,7 @@ use crate::objective::draws::Chunk;
 use crate::plan::{ResponsePlan, Setting};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
-use altdesign_search::Design;
+use altdesign_design::Design;
 
 /// The rows of an observation's atom, before its derivatives J in the stratum's order. It adds
 /// `WEIGHT` J Jᵀ to the information. Under a mismatch its score has the mean `PULL` J, the variance

@@ -19,7 +19,8 @@ use crate::Problem;
 use crate::model::{Linearised, Member, NoiseAverage};
 use crate::plan::{Criterion, Kernel, LossPlan};
 use altdesign_base::{Context, Result, Rows};
-use altdesign_search::{Design, Precision, Walker};
+use altdesign_design::Design;
+use altdesign_search::{Precision, Walker};
 use batch::Batch;
 use factor::Factor;
 

@@ -3,7 +3,8 @@ use crate::{Method, Problem};
 use altdesign_base::Context;
 use altdesign_base::random::Stream;
 use altdesign_base::tape::{Builder, Op};
-use altdesign_search::{Design, DomainPlan, FactorPlan, Objective, RegionPlan};
+use altdesign_design::{Design, DomainPlan, FactorPlan, RegionPlan};
+use altdesign_search::Objective;
 
 const RUNS: usize = 6;
 

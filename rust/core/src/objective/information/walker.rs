@@ -7,7 +7,8 @@ use crate::model::{Linearised, MeanScratch};
 use crate::objective::draws::Losses;
 use altdesign_base::linalg::packed;
 use altdesign_base::{Result, Rows};
-use altdesign_search::{Design, Walker};
+use altdesign_design::Design;
+use altdesign_search::Walker;
 use rayon::prelude::*;
 use std::sync::Arc;
 

@@ -5,7 +5,7 @@
 
 use altdesign_base::tape::{Builder, Op};
 use altdesign_base::{Result, Tape, problem};
-use altdesign_search::{Design, Region};
+use altdesign_design::{Design, Region};
 use nalgebra::{DMatrix, DVector};
 
 /// A term with less than this share of its length outside the span of earlier terms is recombined.

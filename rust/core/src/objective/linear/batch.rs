@@ -6,7 +6,7 @@ use super::pure_error::PureError;
 use altdesign_base::linalg;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Context, Result};
-use altdesign_search::Design;
+use altdesign_design::Design;
 use rayon::prelude::*;
 
 const CHUNK_NANOSECONDS: f64 = 3e5;

@@ -1,7 +1,7 @@
 //! The mean of each product of two terms over the region.
 
 use altdesign_base::{Result, Tape, problem};
-use altdesign_search::{Region, Rule};
+use altdesign_design::{Region, Rule};
 use nalgebra::DMatrix;
 use std::collections::HashMap;
 

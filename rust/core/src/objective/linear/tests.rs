@@ -4,7 +4,8 @@ use Criterion::*;
 use altdesign_base::random::{Rng, Stream};
 use altdesign_base::tape::{Builder, Op};
 use altdesign_base::{Context, Tape};
-use altdesign_search::{Design, DomainPlan, FactorPlan, Objective, Region, RegionPlan};
+use altdesign_design::{Design, DomainPlan, FactorPlan, Region, RegionPlan};
+use altdesign_search::Objective;
 
 const CRITERIA: [Criterion; 7] = [D, A, I, DE, AE, DP, AP];
 

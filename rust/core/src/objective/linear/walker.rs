@@ -9,7 +9,8 @@ use super::pure_error::PureError;
 use super::trial_terms::Part;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
-use altdesign_search::{Design, Walker};
+use altdesign_design::Design;
+use altdesign_search::Walker;
 use nalgebra::DMatrix;
 
 /// Singular designs score above this, and less as their rank grows, so that a search repairs them.

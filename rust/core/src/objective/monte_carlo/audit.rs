@@ -8,7 +8,7 @@ use crate::plan::LossPlan;
 use crate::posterior::laplace::Effort;
 use crate::posterior::{Summaries, Wants};
 use altdesign_base::Result;
-use altdesign_search::Design;
+use altdesign_design::Design;
 
 /// The bias that is tolerated, as a share of the posterior variance and in nats.
 const RELATIVE_BIAS: f64 = 0.005;

@@ -10,7 +10,7 @@ use crate::plan::{CallbackId, LossPlan};
 use crate::posterior::{Averaged, Query, Summaries, Wants};
 use altdesign_base::random::Stream;
 use altdesign_base::{Result, Rows, Tensor};
-use altdesign_search::Design;
+use altdesign_design::Design;
 
 /// A batch of simulated data sets.
 pub struct Scene<'a> {

@@ -8,7 +8,7 @@ use crate::objective::draws::{Average, Draws, Losses};
 use crate::posterior::laplace::Effort;
 use crate::posterior::{Averaged, Conjugate, Laplace, Nested, Posterior, Wants};
 use altdesign_base::{Result, Rows, problem};
-use altdesign_search::Design;
+use altdesign_design::Design;
 
 impl MonteCarlo<'_> {
     /// `inflation` multiplies a conjugate posterior's noise variance.

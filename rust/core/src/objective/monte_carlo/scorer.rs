@@ -10,7 +10,7 @@ use crate::objective::sampled::{Scorer, affordable_draws};
 use crate::plan::ResponsePlan;
 use crate::posterior::Health;
 use altdesign_base::{Result, Rows};
-use altdesign_search::Design;
+use altdesign_design::Design;
 
 /// The parts that an inner sample is cut into to learn its own noise.
 const INNER_PARTS: usize = 8;

@@ -7,7 +7,7 @@ use super::plan::MixturePlan;
 const SLACK: f64 = 1.5e-6;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Mixture {
+pub struct Mixture {
     /// The factors, from the narrowest range to the widest.
     pub parts: Vec<usize>,
     pub total: f64,

@@ -1,7 +1,7 @@
 //! Points and weights for the mean of a function over the region.
 
 use super::Region;
-use crate::Design;
+use crate::design::Design;
 use altdesign_base::Result;
 
 /// Four Gauss-Legendre points average the square of a cubic exactly. With fewer, Sobol points are safer.

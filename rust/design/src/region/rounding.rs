@@ -2,12 +2,12 @@
 
 use super::Region;
 use super::factor::{Factor, round_to};
-use crate::Design;
+use crate::design::Design;
 
 impl Region {
     /// The design with each continuous factor rounded to about `digits` digits of its range (or of the
     /// value, on a log scale), if that can be done within the region.
-    pub(crate) fn rounded(&self, design: &Design, digits: i32) -> Option<Design> {
+    pub fn rounded(&self, design: &Design, digits: i32) -> Option<Design> {
         if self.listed.is_some() {
             return Some(design.clone());
         }
@@ -94,7 +94,7 @@ impl Region {
     }
 
     /// A value of a continuous factor, rounded as in `rounded`.
-    pub(crate) fn rounded_value(&self, index: usize, value: f64, digits: i32) -> f64 {
+    pub fn rounded_value(&self, index: usize, value: f64, digits: i32) -> f64 {
         round_within(&self.factors[index], value, self.decimals(index, value, digits))
     }
 

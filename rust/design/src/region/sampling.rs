@@ -2,7 +2,7 @@
 
 use super::Region;
 use super::axis::Axis;
-use crate::Design;
+use crate::design::Design;
 use altdesign_base::random::{Rng, Stream};
 
 /// Plain draws that may miss before one is steered into the region.
@@ -34,7 +34,7 @@ impl Region {
     }
 
     /// One attempt at a random allowed run in which the `held` factors keep the values that `run` has.
-    pub(crate) fn draw_run(&self, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
+    pub fn draw_run(&self, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
         if let Some(catalogue) = self.catalogue().filter(|_| held.is_empty()) {
             if catalogue.len() > 0 {
                 run[..self.factors()].copy_from_slice(catalogue.run(rng.below(catalogue.len())));

@@ -9,19 +9,21 @@ mod cycles;
 mod exponential;
 mod floors;
 mod methods;
+mod plan;
 mod switches;
 mod system;
 #[cfg(test)]
 mod tests;
 mod trajectory;
 
-use super::differences::Differences;
-use crate::plan::OdePlan;
+pub use plan::{DosePlan, OdePlan};
+
 use adaptive::Stepper;
+use altdesign_base::differences::Differences;
 use altdesign_base::simd::LANES;
 use altdesign_base::tape::Registers;
-use altdesign_base::{Context, Result, Rows, problem};
-use altdesign_search::Design;
+use altdesign_base::{Context, Jacobian, Result, Rows, problem};
+
 use cache::OdeCache;
 use exponential::Propagator;
 use std::sync::OnceLock;
@@ -60,8 +62,24 @@ pub struct OdeScratch {
 
 impl OdeScratch {
     /// For a caller whose draws are the same on every call, which lets solutions be reused.
-    pub fn for_fixed_draws() -> Self {
+    pub fn for_fixed_parameters() -> Self {
         Self { cache: Some(OdeCache::default()), ..Self::default() }
+    }
+}
+
+/// Where a solution is wanted: the columns of one point after another.
+struct Points<'a> {
+    values: &'a [f64],
+    columns: usize,
+}
+
+impl Points<'_> {
+    fn runs(&self) -> usize {
+        self.values.len() / self.columns
+    }
+
+    fn run(&self, index: usize) -> &[f64] {
+        &self.values[index * self.columns..][..self.columns]
     }
 }
 
@@ -96,8 +114,13 @@ impl Ode {
     }
 
     /// Refuses a design with a run before the solution begins.
-    fn check(&self, design: &Design) -> Result<()> {
-        match design.iter().map(|run| run[self.plan.time_column]).find(|time| !is_reachable(*time)) {
+    fn check(&self, design: &Points) -> Result<()> {
+        match design
+            .values
+            .chunks_exact(self.columns)
+            .map(|run| run[self.plan.time_column])
+            .find(|time| !is_reachable(*time))
+        {
             Some(time) => Err(problem!(
                 "time: a run is at time {time}, but solutions begin at time 0. Measure time from the start."
             )),
@@ -105,31 +128,52 @@ impl Ode {
         }
     }
 
-    /// Gives `out` a row for each response of each run; with `derivatives`, each is followed by its
-    /// derivative by each parameter. The first rows of `draws` are the parameters. A draw whose solution
-    /// fails is NaN from then on.
-    pub fn evaluate(
+    /// Gives `out` a row for each output at each of `points`, which holds their columns one point after another.
+    /// The first rows of `draws` are the parameters. A draw whose solution fails is NaN from then on.
+    pub fn values(
         &self,
-        (design, draws): (&Design, &Rows),
-        derivatives: bool,
+        points: &[f64],
+        draws: &Rows,
         out: &mut Rows,
         scratch: &mut OdeScratch,
         context: &Context,
     ) -> Result<()> {
-        let system = if derivatives { self.for_derivatives() } else { &self.plain };
-        if !(derivatives && self.switches.move_with_draws) {
-            return self.solve(system, (design, draws), out, scratch, context);
+        self.solve(&self.plain, (&self.points(points), draws), out, scratch, context)
+    }
+
+    /// As [`Self::values`], with the derivatives by each parameter.
+    pub fn jacobian(
+        &self,
+        points: &[f64],
+        draws: &Rows,
+        out: &mut Jacobian,
+        scratch: &mut OdeScratch,
+        context: &Context,
+    ) -> Result<()> {
+        let design = &self.points(points);
+        let system = self.for_derivatives();
+        let rows = out.rows_to_fill(self.plain.parameters());
+        if !self.switches.move_with_draws {
+            return self.solve(system, (design, draws), rows, scratch, context);
         }
         // Forward sensitivities would miss the effect of moving a jump in the rates, such as a lag time.
-        let differences = Differences { draws, relative_steps: &vec![DIFFERENCE.0; self.plain.parameters()] };
+        let differences =
+            Differences { points: draws, relative_steps: &vec![DIFFERENCE.0; self.plain.parameters()] };
         let cache = scratch.cache.take();
-        let solved = self.solve(system, (design, &differences.shifted()), out, scratch, context);
+        let solved = self.solve(system, (design, &differences.shifted()), rows, scratch, context);
         scratch.cache = cache;
-        solved.map(|()| *out = differences.slopes(out))
+        solved?;
+        *out = differences.jacobian(rows);
+        Ok(())
+    }
+
+    fn points<'a>(&self, values: &'a [f64]) -> Points<'a> {
+        Points { values, columns: self.columns }
     }
 
     /// Learns how many steps a solution takes, which stiffness or oscillation can raise a hundredfold.
-    pub fn count_steps(&mut self, design: &Design, draws: &Rows) -> Result<()> {
+    pub fn count_steps(&mut self, points: &[f64], draws: &Rows) -> Result<()> {
+        let design = &self.points(points);
         let (mut scratch, mut out) = (OdeScratch::default(), Rows::default());
         self.solve(&self.plain, (design, draws), &mut out, &mut scratch, &Context::default())?;
         let solutions = self.groups(design).len() * draws.vectors().div_ceil(BLOCK);
@@ -138,9 +182,10 @@ impl Ode {
     }
 
     /// What stops the solution for these parameters short of the design's times, if anything does.
-    pub fn explain_failure(&self, design: &Design, parameters: &[f64]) -> Option<String> {
-        if let Err(altdesign_base::Error::Problem(message)) = self.check(design) {
-            return Some(message);
+    pub fn explain_failure(&self, points: &[f64], parameters: &[f64]) -> Option<String> {
+        let design = &self.points(points);
+        if let Err(altdesign_base::Error::Problem(fault)) = self.check(design) {
+            return Some(fault.cause);
         }
         let draws = Rows::from_fn(parameters.len(), 1, |row, _| parameters[row]);
         let OdeScratch { batch, stepper, trajectory, .. } = &mut OdeScratch::default();
@@ -180,7 +225,7 @@ impl Ode {
     fn solve(
         &self,
         system: &System,
-        (design, draws): (&Design, &Rows),
+        (design, draws): (&Points, &Rows),
         out: &mut Rows,
         scratch: &mut OdeScratch,
         context: &Context,
@@ -226,7 +271,7 @@ impl Ode {
         Ok(())
     }
 
-    fn groups(&self, design: &Design) -> Vec<Group> {
+    fn groups(&self, design: &Points) -> Vec<Group> {
         let key =
             |run: usize| self.shaping_columns.iter().map(move |&column| design.run(run)[column].to_bits());
         let time = |run: usize| design.run(run)[self.plan.time_column];

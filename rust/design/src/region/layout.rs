@@ -2,7 +2,7 @@
 
 use super::Region;
 use super::sampling::ATTEMPTS;
-use crate::Design;
+use crate::design::Design;
 use altdesign_base::Result;
 use altdesign_base::random::{Rng, Stream};
 
@@ -22,7 +22,7 @@ pub(super) struct Proof {
 
 impl Region {
     /// A random design in the region, existing runs first.
-    pub(crate) fn random_design(&self, rng: &mut Rng) -> Result<Design> {
+    pub fn random_design(&self, rng: &mut Rng) -> Result<Design> {
         // Where designs are hard to come by, those that passed the check serve for want of others.
         let Proof { designs, is_tight } = self.proof();
         let placed = if *is_tight { None } else { self.attempt_design(rng) };
@@ -169,7 +169,7 @@ impl Region {
     }
 
     /// The design with its new runs in order of block, then of each factor.
-    pub(crate) fn sorted(&self, design: &Design) -> Design {
+    pub fn sorted(&self, design: &Design) -> Design {
         let mut runs: Vec<&[f64]> = design.iter().collect();
         runs[self.existing.runs()..].sort_by(|a, b| {
             let columns = (self.factors()..self.columns()).chain(0..self.factors());

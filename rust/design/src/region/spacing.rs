@@ -1,7 +1,7 @@
 //! The rules between runs, `min_gap` and `max_replicates`, and the moves that keep them.
 
 use super::{Axis, Region};
-use crate::Design;
+use crate::design::Design;
 use altdesign_base::random::Rng;
 
 /// Runs whose continuous factors are closer than this, on the unit scale, count towards
@@ -10,12 +10,12 @@ const RESOLUTION: f64 = 0.999e-4;
 
 impl Region {
     /// Whether a run's place depends on the other runs.
-    pub(crate) fn has_spacing(&self) -> bool {
+    pub fn has_spacing(&self) -> bool {
         self.max_replicates.is_some() || !self.gapped.is_empty()
     }
 
     /// About how many nanoseconds it takes to prepare a trial run, beside scoring it.
-    pub(crate) fn move_cost(&self) -> f64 {
+    pub fn move_cost(&self) -> f64 {
         let nodes: usize = self.constraints.iter().map(|constraint| constraint.tape.nodes.len()).sum();
         let depth = self.candidates().map_or(0, |candidates| candidates.len().max(1).ilog2() as usize);
         let others = if self.has_spacing() { self.total_runs() } else { 0 };
@@ -47,7 +47,7 @@ impl Region {
     }
 
     /// Whether `run` may replace all the `rows` of `design`.
-    pub(crate) fn fits_in(&self, design: &Design, rows: &[usize], run: &[f64]) -> bool {
+    pub fn fits_in(&self, design: &Design, rows: &[usize], run: &[f64]) -> bool {
         self.fits(run, rows.len(), others(design, rows))
     }
 
@@ -59,7 +59,7 @@ impl Region {
 
     /// Moves `run`, which is to replace `rows`, along `axis` to the allowed place nearest `value`.
     /// False if there is none nearby, or it is where the rows already are.
-    pub(crate) fn moved(
+    pub fn moved(
         &self,
         design: &Design,
         rows: &[usize],
@@ -73,7 +73,7 @@ impl Region {
 
     /// Moves an allowed `run` that is to replace `rows` just clear of the other runs' gaps. False if it
     /// then leaves the region, or is where the rows already are.
-    pub(crate) fn make_room(&self, design: &Design, rows: &[usize], run: &mut [f64]) -> bool {
+    pub fn make_room(&self, design: &Design, rows: &[usize], run: &mut [f64]) -> bool {
         if self.fits_in(design, rows, run) {
             return run != design.run(rows[0]);
         }
@@ -97,7 +97,7 @@ impl Region {
 
     /// The design with the factor `index` at `row` set to `value`, and the runs in its way pushed ahead.
     /// `None` if no run is in the way, or one cannot give way.
-    pub(crate) fn pushed(&self, design: &Design, row: usize, index: usize, value: f64) -> Option<Design> {
+    pub fn pushed(&self, design: &Design, row: usize, index: usize, value: f64) -> Option<Design> {
         let factor = &self.factors[index];
         let from = design.run(row)[index];
         let sign = (value - from).signum();

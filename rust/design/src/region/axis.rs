@@ -8,7 +8,7 @@ const NEWTON_STEPS: usize = 24;
 
 /// A direction in which a run can move: one factor, or one part of a mixture at the expense of another.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Axis {
+pub struct Axis {
     pub factor: usize,
     pub partner: Option<usize>,
 }
@@ -29,7 +29,7 @@ impl Axis {
 
 impl Region {
     /// The least and greatest values that the bounds let the axis's factor take from `run`.
-    pub(crate) fn span(&self, axis: Axis, run: &[f64]) -> (f64, f64) {
+    pub fn span(&self, axis: Axis, run: &[f64]) -> (f64, f64) {
         let factor = &self.factors[axis.factor];
         let Some(partner) = axis.partner else { return (factor.low, factor.high) };
         let (sum, partner) = (run[axis.factor] + run[partner], &self.factors[partner]);

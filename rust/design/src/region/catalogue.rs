@@ -9,7 +9,7 @@ const PROBES: usize = 24;
 const LEAVES_READ: usize = 16;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Catalogue {
+pub struct Catalogue {
     width: usize,
     runs: Vec<f64>,
     units: Vec<f64>,

@@ -1,7 +1,7 @@
 //! Means over regions, against integrals done by hand.
 
 use altdesign_base::tape::{Builder, Op};
-use altdesign_search::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, Region, RegionPlan, Rule};
+use altdesign_design::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, Region, RegionPlan, Rule};
 
 fn range(low: f64, high: f64) -> DomainPlan {
     DomainPlan::Range { low, high, step: None, log: false }

@@ -4,7 +4,7 @@ use super::Region;
 use super::constraint::judge;
 use super::factor::show_number;
 use super::sampling::ATTEMPTS;
-use crate::Design;
+use crate::design::Design;
 use altdesign_base::random::Stream;
 use altdesign_base::{Error, Result, problem};
 use std::slice;
@@ -21,7 +21,7 @@ impl Region {
         if let Some(reason) = self.mixture.as_ref().and_then(|mixture| mixture.contradiction()) {
             return Err(problem!("mixture: {reason}."));
         }
-        if self.has_a_run() { Ok(()) } else { Err(Error::Problem(self.why_no_run())) }
+        if self.has_a_run() { Ok(()) } else { Err(problem!("{}", self.why_no_run())) }
     }
 
     fn has_a_run(&self) -> bool {
@@ -74,27 +74,30 @@ impl Region {
             (factor.high - factor.low) / factor.min_gap.unwrap_or(0.0)
         };
         let tightest = self.gapped.iter().min_by(|a, b| room(a).total_cmp(&room(b)));
-        Error::Problem(match (tightest.map(|&index| &self.factors[index]), self.max_replicates) {
-            (Some(factor), _) => format!(
-                "factors.{}.min_gap: found no room for {} runs{beside} at least {} apart among the allowed values \
+        problem!(
+            "{}",
+            match (tightest.map(|&index| &self.factors[index]), self.max_replicates) {
+                (Some(factor), _) => format!(
+                    "factors.{}.min_gap: found no room for {} runs{beside} at least {} apart among the allowed values \
                  from {} to {}. Lower min_gap or runs, or widen the range.",
-                factor.name,
-                self.runs,
-                show_number(factor.min_gap.unwrap_or(0.0)),
-                show_number(factor.low),
-                show_number(factor.high),
-            ),
-            (None, Some(cap)) => format!(
-                "max_replicates: the region has too few distinct runs for {} runs{beside} with at most {cap} of \
+                    factor.name,
+                    self.runs,
+                    show_number(factor.min_gap.unwrap_or(0.0)),
+                    show_number(factor.low),
+                    show_number(factor.high),
+                ),
+                (None, Some(cap)) => format!(
+                    "max_replicates: the region has too few distinct runs for {} runs{beside} with at most {cap} of \
                  each. Raise max_replicates, lower runs, or allow more settings.",
-                self.runs
-            ),
-            (None, None) => {
-                "constraints: they leave so small a region that runs in it cannot be found reliably. \
+                    self.runs
+                ),
+                (None, None) => {
+                    "constraints: they leave so small a region that runs in it cannot be found reliably. \
                              Narrow the factors' limits around it."
-                    .into()
+                        .into()
+                }
             }
-        })
+        )
     }
 
     /// How a design leaves the region. Existing runs that lead it are what they are, and are not blamed.
@@ -113,7 +116,7 @@ impl Region {
     }
 
     /// A user's design as the start of a search, with values that are all but settings made exact.
-    pub(crate) fn adopt(&self, start: &Design) -> Result<Design> {
+    pub fn adopt(&self, start: &Design) -> Result<Design> {
         let (made, new) = (self.existing.runs(), self.runs);
         if start.runs() != made + new || start.columns() != self.columns() {
             let given = start.runs().saturating_sub(made);

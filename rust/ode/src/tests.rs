@@ -3,7 +3,6 @@ use super::{Ode, OdeScratch};
 use crate::plan::{DosePlan, OdePlan};
 use altdesign_base::tape::{Builder, Op};
 use altdesign_base::{Context, Rows, Tape};
-use altdesign_search::Design;
 
 /// Expressions in reverse Polish notation, separated by commas. The inputs are t, a, b, c, x, y, z.
 fn tape(inputs: usize, expressions: &str) -> Tape {
@@ -50,10 +49,17 @@ fn plan(start: &str, rates: &str, mean: &str) -> OdePlan {
 }
 
 fn solve(ode: &Ode, times: &[f64], draws: &[[f64; 3]], derivatives: bool) -> Rows {
-    let (draws, mut out) = (Rows::from_fn(3, draws.len(), |row, draw| draws[draw][row]), Rows::default());
-    let (design, context) = (Design::new(1, times.to_vec()), Context::default());
-    ode.evaluate((&design, &draws), derivatives, &mut out, &mut OdeScratch::default(), &context).unwrap();
-    out
+    let draws = Rows::from_fn(3, draws.len(), |row, draw| draws[draw][row]);
+    solve_with(ode, times, &draws, derivatives, &mut OdeScratch::default())
+}
+
+fn solve_with(ode: &Ode, times: &[f64], draws: &Rows, derivatives: bool, scratch: &mut OdeScratch) -> Rows {
+    let mut out = altdesign_base::Jacobian::default();
+    match derivatives {
+        true => ode.jacobian(times, draws, &mut out, scratch, &Context::default()).unwrap(),
+        false => ode.values(times, draws, out.rows_to_fill(0), scratch, &Context::default()).unwrap(),
+    }
+    out.rows_to_fill(0).clone()
 }
 
 /// Compares values, and sensitivities with differences of the exact solution.
@@ -157,7 +163,7 @@ fn a_failing_lane_is_explained_and_leaves_its_neighbours_alone() {
     let together = solve(&ode, &[0.25, 1.0], &[[0.5; 3], [2.0; 3], [f64::NAN; 3]], false);
     assert_eq!(together.column(0), solve(&ode, &[0.25, 1.0], &[[0.5; 3]], false).column(0));
     assert!((together[(0, 1)] - 2.0).abs() < 1e-6 && together[(1, 1)].is_nan() && together[(0, 2)].is_nan());
-    let explain = |ode: &Ode, time, a| ode.explain_failure(&Design::new(1, vec![time]), &[a; 3]);
+    let explain = |ode: &Ode, time, a| ode.explain_failure(&[time], &[a; 3]);
     assert_eq!(explain(&ode, 1.0, 0.5), None);
     assert!(explain(&ode, 1.0, 2.0).unwrap().contains("blows up or has undefined rates at time 0.5,"));
     assert!(explain(&ode, -1.0, 2.0).unwrap().contains("begin at time 0"));
@@ -170,12 +176,11 @@ fn the_cache_changes_no_bit() {
     let ode = Ode::new(&plan("b", "a x * 1 x c / - *", "x"), 1, false);
     let draws: Vec<[f64; 3]> = (0..70).map(|k| [0.5 + 0.01 * k as f64, 0.2, 3.0]).collect();
     let rows = Rows::from_fn(3, draws.len(), |row, draw| draws[draw][row]);
-    let (mut out, mut scratch) = (Rows::default(), OdeScratch::for_fixed_draws());
+    let mut scratch = OdeScratch::for_fixed_parameters();
     for (times, derivatives) in
         [([1.0, 3.0], false), ([3.5, 0.1], false), ([9.0, 2.0], false), ([1.0, 2.0], true)]
     {
-        let design = Design::new(1, times.to_vec());
-        ode.evaluate((&design, &rows), derivatives, &mut out, &mut scratch, &Context::default()).unwrap();
+        let out = solve_with(&ode, &times, &rows, derivatives, &mut scratch);
         assert_eq!(out.to_tensor(2).values, solve(&ode, &times, &draws, derivatives).to_tensor(2).values);
     }
 }

@@ -14,7 +14,7 @@ const STRICTNESS: f64 = 1e-7;
 /// A condition at one run. The distances have the units of the comparisons inside it, and fall
 /// below zero once there is room to spare.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Verdict {
+pub struct Verdict {
     pub holds: bool,
     pub to_true: f64,
     to_false: f64,
@@ -55,7 +55,7 @@ struct Term {
 }
 
 /// All the constraints together.
-pub(crate) fn judge(constraints: &[ConstraintPlan], run: &[f64]) -> Verdict {
+pub fn judge(constraints: &[ConstraintPlan], run: &[f64]) -> Verdict {
     thread_local!(static TERMS: RefCell<Vec<Term>> = const { RefCell::new(Vec::new()) });
     TERMS.with_borrow_mut(|terms| {
         constraints
@@ -99,7 +99,7 @@ fn judge_one(constraint: &ConstraintPlan, run: &[f64], terms: &mut Vec<Term>) ->
 }
 
 /// Whether some constraint tests `factor`, or something computed from it, for equality.
-pub(crate) fn is_equated(constraints: &[ConstraintPlan], factor: usize) -> bool {
+pub fn is_equated(constraints: &[ConstraintPlan], factor: usize) -> bool {
     constraints.iter().any(|constraint| {
         let mut tests = constraint.tape.clone();
         let is_equality = |&index: &usize| matches!(tests.nodes[index].op, Op::Equal | Op::NotEqual);

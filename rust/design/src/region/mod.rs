@@ -14,12 +14,12 @@ mod sampling;
 mod spacing;
 mod uniform;
 
-pub(crate) use axis::Axis;
-pub(crate) use factor::Factor;
+pub use axis::Axis;
+pub use factor::Factor;
 pub use plan::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, RegionPlan};
 pub use quadrature::Rule;
 
-use crate::Design;
+use crate::design::Design;
 use altdesign_base::{Array, Result, problem};
 use catalogue::Catalogue;
 use layout::Proof;
@@ -135,31 +135,31 @@ impl Region {
         settings.collect::<Vec<_>>().join(", ")
     }
 
-    pub(crate) fn factor(&self, index: usize) -> &Factor {
+    pub fn factor(&self, index: usize) -> &Factor {
         &self.factors[index]
     }
 
-    pub(crate) fn axes(&self) -> &[Axis] {
+    pub fn axes(&self) -> &[Axis] {
         &self.axes
     }
 
     /// The axes with too many settings to try them all, along which runs take short steps.
-    pub(crate) fn fine_axes(&self) -> impl Iterator<Item = Axis> {
+    pub fn fine_axes(&self) -> impl Iterator<Item = Axis> {
         self.axes.iter().copied().filter(|axis| self.factors[axis.factor].few_settings().is_none())
     }
 
     /// The factors that have a `min_gap`.
-    pub(crate) fn gapped(&self) -> &[usize] {
+    pub fn gapped(&self) -> &[usize] {
         &self.gapped
     }
 
     /// The rows of a design that a search may change.
-    pub(crate) fn free_rows(&self) -> Range<usize> {
+    pub fn free_rows(&self) -> Range<usize> {
         self.existing.runs()..self.total_runs()
     }
 
     /// Nothing, if there are no blocks.
-    pub(crate) fn block_of_each_run(&self) -> impl Iterator<Item = usize> {
+    pub fn block_of_each_run(&self) -> impl Iterator<Item = usize> {
         self.blocks
             .iter()
             .enumerate()
@@ -178,13 +178,13 @@ impl Region {
     }
 
     /// Whether a run, taken alone, is in the region.
-    pub(crate) fn contains(&self, run: &[f64]) -> bool {
+    pub fn contains(&self, run: &[f64]) -> bool {
         self.candidates()
             .map_or_else(|| self.allows(run), |candidates| candidates.contains(&self.factors, run))
     }
 
     /// Whether a factor can take any of its settings, whatever the other factors and runs are.
-    pub(crate) fn is_unrestricted(&self) -> bool {
+    pub fn is_unrestricted(&self) -> bool {
         self.has_plain_box() && !self.has_spacing()
     }
 
@@ -194,7 +194,7 @@ impl Region {
     }
 
     /// Every allowed run, where they are candidates or lie on a small grid.
-    pub(crate) fn catalogue(&self) -> Option<&Catalogue> {
+    pub fn catalogue(&self) -> Option<&Catalogue> {
         let list = |runs: &[f64]| {
             let allowed = runs.chunks_exact(self.factors()).filter(|run| self.allows(run));
             Catalogue::new(&self.factors, &allowed.flatten().copied().collect::<Vec<_>>())

@@ -8,7 +8,7 @@ const SLACK: f64 = 1e-9;
 const FEW_SETTINGS: usize = 12;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Factor {
+pub struct Factor {
     pub name: String,
     pub low: f64,
     pub high: f64,
@@ -248,7 +248,7 @@ impl Factor {
 }
 
 /// The double nearest to `value` rounded to `decimals` places, which may be negative. Never −0.
-pub(crate) fn round_to(value: f64, decimals: i32) -> f64 {
+pub fn round_to(value: f64, decimals: i32) -> f64 {
     let scale = 10f64.powi(decimals.abs());
     let rounded =
         if decimals >= 0 { (value * scale).round() / scale } else { (value / scale).round() * scale };
@@ -256,7 +256,7 @@ pub(crate) fn round_to(value: f64, decimals: i32) -> f64 {
 }
 
 /// A number for a message, to ten significant digits.
-pub(crate) fn show_number(value: f64) -> String {
+pub fn show_number(value: f64) -> String {
     let short: f64 = format!("{value:.9e}").parse().unwrap_or(value);
     if short == 0.0 || (1e-5..1e12).contains(&short.abs()) {
         format!("{}", short + 0.0)
