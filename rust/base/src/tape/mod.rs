@@ -9,6 +9,7 @@ mod rounding;
 pub use builder::Builder;
 pub use op::Op;
 pub use program::{Program, Registers};
+pub use rounding::Rounded;
 
 use serde::Deserialize;
 

@@ -2,9 +2,16 @@
 
 use super::{Op, Tape};
 
+/// A computed number, with a bound on its distance from the exact one.
+#[derive(Clone, Copy, Debug)]
+pub struct Rounded {
+    pub value: f64,
+    pub error: f64,
+}
+
 impl Tape {
     /// Each output at one point, with a first-order bound on its rounding error.
-    pub fn with_rounding_errors(&self, inputs: &[f64]) -> Vec<(f64, f64)> {
+    pub fn with_rounding_errors(&self, inputs: &[f64]) -> Vec<Rounded> {
         let mut values = Vec::new();
         self.evaluate(inputs, &mut [], &mut values);
         let mut errors: Vec<f64> = Vec::with_capacity(values.len());
@@ -23,6 +30,6 @@ impl Tape {
                 }
             });
         }
-        self.outputs.iter().map(|&node| (values[node], errors[node])).collect()
+        self.outputs.iter().map(|&node| Rounded { value: values[node], error: errors[node] }).collect()
     }
 }

@@ -3,6 +3,7 @@
 use super::Member;
 use crate::plan::MeanPlan;
 use altdesign_base::random::Stream;
+use altdesign_base::tape::Rounded;
 use altdesign_base::{Result, problem};
 use altdesign_design::Region;
 
@@ -31,8 +32,8 @@ impl Member {
             let mut largest = vec![(0.0f64, 0.0f64); tape.outputs.len()];
             for run in runs.iter() {
                 let outputs = tape.with_rounding_errors(&[run, parameters].concat());
-                for (largest, (value, error)) in
-                    largest.iter_mut().zip(outputs).filter(|pair| pair.1.0.is_finite())
+                for (largest, Rounded { value, error }) in
+                    largest.iter_mut().zip(outputs).filter(|pair| pair.1.value.is_finite())
                 {
                     *largest = (largest.0.max(value.abs()), largest.1.max(error));
                 }
