@@ -14,6 +14,11 @@ impl Region {
         self.max_replicates.is_some() || !self.gapped.is_empty()
     }
 
+    /// Whether two runs of a design may be the same.
+    pub fn allows_replicates(&self) -> bool {
+        self.gapped.is_empty() && self.max_replicates != Some(1)
+    }
+
     /// About how many nanoseconds it takes to prepare a trial run, beside scoring it.
     pub fn move_cost(&self) -> f64 {
         let nodes: usize = self.constraints.iter().map(|constraint| constraint.tape.nodes.len()).sum();
