@@ -3,8 +3,8 @@
 import numpy as np
 
 import altdesign as ad
-from altdesign._expressions import run
 from altdesign._problem import lower
+from altdesign._problem.expressions import run
 
 KINETICS = {
     "model": "nonlinear",

@@ -6,7 +6,7 @@ from lowering import KINETICS, problem
 from scipy import stats
 
 import altdesign as ad
-from altdesign._describe import describe
+from altdesign._presentation.problem_text import describe
 
 
 def lines_of(made):

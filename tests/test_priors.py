@@ -9,8 +9,8 @@ from lowering import KINETICS, member, problem
 from scipy import stats
 
 import altdesign as ad
-from altdesign._priors.reading import to_prior
 from altdesign._problem import lower
+from altdesign._problem.priors.reading import to_prior
 
 NATIVE = {
     "uniform(20, 200)": stats.uniform(20, 180),

@@ -11,8 +11,8 @@ import pytest
 from lowering import KINETICS, member, problem
 
 import altdesign as ad
-from altdesign._expressions import run
 from altdesign._problem import lower
+from altdesign._problem.expressions import run
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))
 PROPER = {"variance_ratio": 2}

@@ -14,7 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from altdesign import Levels, ProblemError, Range
-from altdesign._tables import decode, encode, read_table, write_atomically, write_table
+from altdesign._io.tables.to_file import write_table
+from altdesign._io.writing import write_atomically
+from altdesign._problem.factor_columns import decode, encode, read_table
 
 FACTORS = {"Flow rate": Range(0, 2000), "sél": Levels(["None", "NA", "salt, fine"])}
 CLEAN = {"Flow rate": [0.2, 0.4, 1500.0], "sél": ["None", "salt, fine", "NA"]}

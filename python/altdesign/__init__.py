@@ -1,15 +1,12 @@
 """Optimal design of experiments when the data may come from another model than the one you fit."""
 
-from ._compare import Comparison, compare
+from . import _pickles
 from ._core import __version__
-from ._decompose import Decomposition, decompose_loss
 from ._errors import AccuracyWarning, DesignWarning, ProblemError
-from ._estimate import Estimate, Estimates
-from ._evaluate import expected_loss, expected_losses
-from ._factors import Levels, Range
-from ._files import load_problem
-from ._losses import Loss
-from ._models import (
+from ._problem import Problem
+from ._problem.factors import Levels, Range
+from ._problem.losses import Loss
+from ._problem.models import (
     GLM,
     Coefficients,
     CustomModel,
@@ -25,8 +22,7 @@ from ._models import (
     SplineModel,
     State,
 )
-from ._plots import plot_design
-from ._priors import (
+from ._problem.priors import (
     Beta,
     Draws,
     Exponential,
@@ -40,12 +36,18 @@ from ._priors import (
     Prior,
     Uniform,
 )
-from ._problem import Problem
-from ._region import Mixture
-from ._report import write_report
-from ._result import Result, load_result
-from ._schema import problem_schema
-from ._search import Progress, SizeAdvice, find_design, size_advice
+from ._problem.problem_file import load_problem
+from ._problem.region import Mixture
+from ._problem.schema import problem_schema
+from ._verbs.compare import Comparison, compare
+from ._verbs.decompose import Decomposition, decompose_loss
+from ._verbs.estimate import Estimate, Estimates
+from ._verbs.evaluate import expected_loss, expected_losses
+from ._verbs.plot_design import plot_design
+from ._verbs.report import write_report
+from ._verbs.result import Result, load_result
+from ._verbs.search import Progress, find_design
+from ._verbs.size_advice import SizeAdvice, size_advice
 
 __all__ = [
     "GLM",
@@ -102,3 +104,5 @@ __all__ = [
     "size_advice",
     "write_report",
 ]
+
+_pickles.give_stable_names({name: globals()[name] for name in __all__ if name != "__version__"})

@@ -13,21 +13,22 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-from ._arguments import seed_from
-from ._compare import compare
 from ._core import __version__
-from ._describe import describe
-from ._display import text_table
 from ._errors import ProblemError
-from ._evaluate import expected_loss
-from ._files import load_problem
-from ._json import to_json
-from ._report import write_report
-from ._schema import problem_schema
-from ._search import find_design
-from ._spec import tables_in
-from ._summary import error_rows
-from ._tables import check_table_path, check_writable, write_atomically
+from ._io.strict_json import to_json
+from ._io.tables.to_file import check_table_path
+from ._io.writing import check_writable, write_atomically
+from ._presentation.formatting import text_table
+from ._presentation.problem_text import describe
+from ._presentation.result_tables import error_rows
+from ._problem.problem_file import load_problem
+from ._problem.schema import problem_schema
+from ._problem.spec import tables_in
+from ._verbs.arguments import seed_from
+from ._verbs.compare import compare
+from ._verbs.evaluate import expected_loss
+from ._verbs.report import write_report
+from ._verbs.search import find_design
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -196,7 +197,7 @@ def evaluate(problem_file: str, design: str, seed: int | None, as_json: bool, **
         click.echo(to_json({**asdict(estimate), "loss_name": problem.loss.name, "seed": seed}), nl=False)
         return
     click.echo(f"Expected loss ({problem.loss._title}): {estimate}")
-    if errors := error_rows(problem, estimate):
+    if errors := error_rows(problem, estimate.diagnostics):
         click.echo(f"\n{text_table(errors, named_rows=True)}")
 
 

@@ -1,0 +1,1 @@
+"""Input and output: files and tables, read and written without any knowledge of problems."""

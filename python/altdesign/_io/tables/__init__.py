@@ -1,0 +1,1 @@
+"""Tables of runs: read from whatever users have, and written so that text stays text."""

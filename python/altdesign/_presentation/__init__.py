@@ -1,0 +1,1 @@
+"""Problems and results as people see them: text, tables and plots."""

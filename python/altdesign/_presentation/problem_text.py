@@ -1,0 +1,243 @@
+"""What was understood of a problem, in words: the text of `altdesign check`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from altdesign._errors import listed
+from altdesign._problem import Problem, lower
+from altdesign._problem.expressions import quoted
+from altdesign._problem.factors import Factor, Range, labels_of
+from altdesign._problem.models import Member
+from altdesign._problem.models.member import Plain, PriorBlock
+from altdesign._problem.plan import Lowered
+from altdesign._problem.plan.entropy import log_variances, variance_of
+from altdesign._problem.priors import JointPrior, MultivariateNormal
+from altdesign._problem.priors.scalar import SCORE_97_5, SCORE_WEIGHTS, SCORES
+from altdesign._problem.spec import Floats
+from altdesign._problem.stored_table import Table
+from altdesign._problem.terms import plain_name
+
+_MOST_MEMBERS = 12
+
+
+def describe(problem: Problem) -> str:
+    lowered = lower(problem)
+    sections = {
+        "Design": _region(problem),
+        "Factors": _aligned([[name, _factor(factor)] for name, factor in problem.factors.items()]),
+        "Fitted model": _model(lowered.fitted, lowered.designer or lowered.fitted, "fitted only"),
+        "Designer model": _model(lowered.designer, lowered.fitted, "nuisance"),
+        "Loss": _loss(problem, lowered),
+        "Methods": _methods(lowered),
+    }
+    return "\n\n".join(
+        "\n".join([title, *(f"  {line}" for line in lines)]) for title, lines in sections.items()
+    )
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _region(problem: Problem) -> Iterator[str]:
+    yield f"{problem.runs} runs" + (
+        f", to add to {len(problem.existing)} existing runs" if problem.existing else ""
+    )
+    if problem.existing:
+        yield from _existing(problem.existing, problem.factors)
+    if problem.blocks:
+        yield f"in blocks of {listed(problem.blocks)}"
+    if problem.candidates:
+        yield f"chosen from {len(problem.candidates):,} candidates"
+    if problem.max_replicates:
+        yield f"at most {problem.max_replicates} copies of a run"
+    if problem.mixture:
+        yield f"mixture: {' + '.join(problem.mixture.factors)} = {problem.mixture.total:g}"
+    yield from (f"constraint: {text}" for text in problem.constraints)
+
+
+def _existing(table: Table, factors: Mapping[str, Factor]) -> Iterator[str]:
+    """Enough to show a column that was read in the wrong units."""
+    for name, factor in factors.items():
+        if not labels_of(factor):
+            low, high = table[name].min(), table[name].max()
+            remark = ", which is outside its range" * bool(low < factor.low or high > factor.high)
+            yield f"existing runs have {name} from {low:g} to {high:g}{remark}"
+
+
+def _factor(factor: Factor) -> str:
+    if isinstance(factor, Range):
+        text = f"{factor.low:g} to {factor.high:g}" + (f" in steps of {factor.step:g}" if factor.step else "")
+    else:
+        text = "levels " + listed(repr(level) if factor.is_text else f"{level:g}" for level in factor.levels)
+    if factor.scale == "log":
+        has_step = isinstance(factor, Range) and factor.step
+        text += ", on a log scale" + (" (steps are in natural units, not in decades)" if has_step else "")
+    return text + (f", at least {factor.min_gap:g} apart" if factor.min_gap else "")
+
+
+def _model(members: list[Member], others: list[Member], unshared: str) -> Iterator[str]:
+    if not members:
+        yield "the fitted model itself"
+    common = {name for member in others for name in member.own}
+    for member in members[:_MOST_MEMBERS]:
+        if len(members) > 1:
+            yield f"{member.name}, with probability {member.probability:.4g}"
+        yield from ("  " * (len(members) > 1) + line for line in _member(member, common, unshared))
+    if len(members) > _MOST_MEMBERS:
+        yield f"and {len(members) - _MOST_MEMBERS} more models"
+
+
+def _member(member: Member, common: set[str], unshared: str) -> Iterator[str]:
+    kind = member.responses[0]["kind"]
+    if member.has_terms:
+        yield f"terms: {' + '.join(member.own)}"
+        yield from _coding(member)
+    else:
+        label = {"continuous": "mean", "custom": "functions"}.get(kind, "predictor")
+        yield f"{label}: {member.description}"
+    if member.constants:
+        yield "constants: " + ", ".join(f"{name} = {value:g}" for name, value in member.constants.items())
+    for dose in member.mean.get("doses", ())[:_MOST_MEMBERS]:
+        yield f"dose: into {member.mean['states'][dose['state']]} at time {dose['time']:g}"
+    for name, response in zip(member.response_names, member.responses, strict=False):
+        yield f"response{name and ' ' + name}: {_response(response)}"
+    if member.discrepancy and not member.is_full_treatment:
+        settings = _settings(member.discrepancy, ("variance_ratio", "length_scale"))
+        yield f"discrepancy: Gaussian process, kernel {member.discrepancy['kernel']}, {settings}"
+    rows = {}
+    for block in member.priors:
+        for index, cells in zip(block.parameters, _priors(member, block), strict=True):
+            name = member.parameters[index]
+            role = "nuisance" if index >= len(member.own) else "common" if name in common else unshared
+            rows[index] = [name, role, *cells]
+    if rows:
+        yield from _aligned(
+            [["parameter", "role", "prior", "mean", "95% range"], *map(rows.__getitem__, sorted(rows))]
+        )
+
+
+def _coding(member: Member) -> Iterator[str]:
+    for name, factor in member.scope.factors.items():
+        if labels := labels_of(factor):
+            yield f"coding: {name} has sum-to-zero contrasts, where {labels[-1]!r} is minus the others"
+        elif member.coded and name not in member.scope.mixture:
+            yield f"coding: {name} from {factor.low:g} to {factor.high:g} is coded -1 to 1"
+        else:
+            yield f"coding: {name} is in its natural units"
+        if factor.scale == "log" and _is_linear_in(member, name):
+            logarithm = f"log({quoted(name)}{'' if factor.low else ' + a small offset'})"
+            yield (
+                f"note: terms see {name} linearly, despite its log scale. "
+                f"For its logarithm write {logarithm}, with coded = false"
+            )
+
+
+def _is_linear_in(member: Member, name: str) -> bool:
+    """Whether some term holds the factor itself, or its square."""
+    spellings = plain_name(f"{name}:{name}**2")
+    return any(spellings & plain_name(term) for term in member.own)
+
+
+def _settings(plan: Plain, keys: Sequence[str]) -> str:
+    given = {key: plan[key] for key in keys if plan.get(key)}
+    return ", ".join(
+        f"{key} {item['value']:g}" if "value" in item else f"{key} unknown" for key, item in given.items()
+    )
+
+
+def _response(response: Plain) -> str:
+    parts = [response["kind"]]
+    if response["kind"] == "continuous":
+        parts = ["Student t" if response["df"] else "normal"]
+        if variance := response["variance"].get("value"):
+            parts.append(f"sd {math.sqrt(variance):g}")
+    parts += [f"{key} {response[key]}" for key in ("link", "trials") if key in response]
+    return ", ".join(filter(None, [*parts, _settings(response, ("variance", "cv", "df", "dispersion"))]))
+
+
+def _priors(member: Member, block: PriorBlock) -> list[list[str]]:
+    """The prior, the mean and the 95% range of each parameter of a block."""
+    prior = block.prior
+    if prior is None:
+        return [["flat", "", ""]] * len(block.parameters)
+    if isinstance(prior, MultivariateNormal) and block.scaled_by:
+        width = _half_width(np.exp(log_variances(variance_of(member, block), SCORES) / 2))
+        return [
+            [
+                f"normal, {ratio:g} times the noise variance",
+                *_numbers(mean, mean - width * ratio**0.5, mean + width * ratio**0.5),
+            ]
+            for mean, ratio in zip(prior.mean, np.diag(prior.covariance), strict=True)
+        ]
+    if isinstance(prior, JointPrior):
+        return [[prior._summary(), *_numbers(*row)] for row in prior._ranges()]
+    with np.errstate(all="ignore"):
+        low, high = prior._quantiles(np.array([-SCORE_97_5, SCORE_97_5]))
+        mean = prior._moment(1)
+    is_dust = math.isfinite(high - low) and abs(mean) < 1e-12 * (high - low) and low < 0
+    return [[prior._summary(), *_numbers(0 if is_dust else mean, low, high)]]
+
+
+def _half_width(sds: Floats) -> float:
+    """Of the central 95% of a standard normal variable times a scale with these quantiles."""
+    from scipy.special import ndtr
+
+    low, high = -700.0, 700.0
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if SCORE_WEIGHTS @ ndtr(math.exp(middle) / sds) < 0.975 else (low, middle)
+            )
+    return math.exp(high)
+
+
+def _numbers(mean: float, low: float, high: float) -> list[str]:
+    # Enough digits to tell the ends apart.
+    digits = next(
+        (digits for digits in range(4, 16) if f"{low:.{digits - 2}g}" != f"{high:.{digits - 2}g}"), 6
+    )
+    mean_text, low_text, high_text = (f"{float(f'{value:.{digits}g}'):.15g}" for value in (mean, low, high))
+    return [mean_text if math.isfinite(mean) else "none", f"{low_text} to {high_text}" if low < high else ""]
+
+
+def _loss(problem: Problem, lowered: Lowered) -> Iterator[str]:
+    loss = problem.loss
+    options = {
+        key: getattr(loss, key)
+        for key in ("relative", "delta", "kappa", "alpha")
+        if key in loss._kind.options
+    }
+    texts = [
+        key if value is True else f"{key} {value:g}"
+        for key, value in options.items()
+        if value not in (None, False)
+    ]
+    yield ", ".join([loss.name, *texts])
+    if loss._kind.has_interest:
+        weights = lowered.plan["fitted"][0]["weights"]
+        names = [f"{name} = {loss.targets[name]}" if loss.targets else name for name in lowered.interest]
+        yield "about: " + ", ".join(
+            name + f" (weight {weight:g})" * (weight != 1)
+            for name, weight in zip(names, weights, strict=True)
+        )
+    if loss._kind.is_criterion and lowered.designer:
+        yield "of the designer, this loss uses only the priors of the common parameters"
+
+
+def _methods(lowered: Lowered) -> list[str]:
+    methods = lowered.obstacles.items()
+    default = next((name for name, reason in methods if reason is None), None)
+    verdicts = {name: f"does not apply: {reason}" if reason else "applies" for name, reason in methods}
+    return _aligned(
+        [
+            [name, "applies, and is the default" if name == default else verdict]
+            for name, verdict in verdicts.items()
+        ]
+    )

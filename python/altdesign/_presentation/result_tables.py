@@ -1,0 +1,39 @@
+"""The tables that describe a design and its loss, as rows of text."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from altdesign._problem import Problem
+
+from .formatting import as_cell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def distinct_runs(design: pd.DataFrame) -> Counter[tuple[Any, ...]]:
+    """Each distinct row with its number of replicates, in order of first appearance."""
+    return Counter(zip(*(design[name].tolist() for name in design.columns), strict=True))
+
+
+def run_rows(design: pd.DataFrame, most: int | None = None) -> list[list[str]]:
+    rows = [[*map(as_cell, run), str(count)] for run, count in distinct_runs(design).items()]
+    if most is not None and len(rows) > most:
+        rows = [*rows[: most // 2], ["..."] * len(rows[0]), *rows[-(most // 2) :]]
+    return [[*design.columns, "replicates"], *rows]
+
+
+def error_rows(problem: Problem, diagnostics: Mapping[str, float | str]) -> list[list[str]]:
+    """Each target's expected error, in its own units; no rows where the loss does not give them."""
+    rows = [
+        [key.removeprefix("error."), f"{math.sqrt(square):.3g}"]
+        for key, square in diagnostics.items()
+        if key.startswith("error.") and not isinstance(square, str) and square >= 0
+    ]
+    measure = "root mean square" if problem.loss.name == "squared_error" else "standard deviation"
+    measure += ", not relative" * problem.loss.relative
+    return [["parameter", f"expected error ({measure})"], *rows] if rows else []

@@ -1,0 +1,218 @@
+"""Designs as users hold them, to and from the arrays that the engine scores."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from altdesign._errors import ProblemError, listed, warn
+from altdesign._io.result_file import read_record
+
+from .factor_columns import decode, encode, read_table
+from .problem import Problem, lower
+from .spec import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: A pandas or polars frame, a dict of columns, an array with columns in factor order, a path or a result.
+Design = Any
+#: Designs of one size, after their positions among all the designs given.
+Batch = tuple[Sequence[int], Floats]
+
+_MARKS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
+
+
+class HoldsDesign:
+    """Stands for its `design` wherever one is expected."""
+
+    design: pd.DataFrame
+
+
+def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
+    """Runs x columns: the existing runs, then the new ones, with a block column where there are blocks."""
+    lowered = lower(problem)
+    if lowered.existing is None and not lowered.has_blocks:
+        # Counting takes a third of the time of `all`, in a call that is measured in microseconds.
+        if (
+            _is_encoded(problem, design, dimensions=2)
+            and np.count_nonzero(np.isfinite(design)) == design.size
+        ):
+            return np.ascontiguousarray(design, dtype=np.float64)
+        return encode(read_table(_table_in(design), problem.factors, what=what), problem.factors)
+
+    extra = ["block"] * lowered.has_blocks + ["existing"] * (lowered.existing is not None)
+    columns = read_table(_table_in(design), problem.factors, what=what, extra=extra)
+    given = {name: columns[name] for name in extra if name in columns and name not in problem.factors}
+    runs = encode(columns, problem.factors)
+    new = _new_rows(problem, runs, given.get("existing"), what)
+    runs = runs[new]
+    if lowered.has_blocks:
+        labels = [given["block"][row] for row in np.flatnonzero(new)] if "block" in given else None
+        runs = np.column_stack([runs, _block_indices(problem, labels, len(runs), what)])
+        if labels is None and len(problem.blocks) > 1 and not isinstance(design, np.ndarray | list | tuple):
+            warn(
+                f"{what} has no column named 'block', so its runs fill blocks of {listed(problem.blocks)} "
+                "in order. Add that column to say which runs belong together."
+            )
+    return np.ascontiguousarray(runs if lowered.existing is None else np.vstack([lowered.existing, runs]))
+
+
+def to_batches(problem: Problem, designs: Iterable[Design]) -> list[Batch]:
+    """Designs stacked by their number of runs."""
+    if isinstance(designs, np.ndarray) and designs.ndim == 2 and len(problem.factors) == 1 < designs.shape[1]:
+        designs = designs[:, :, np.newaxis]
+    if isinstance(designs, np.ndarray) and (stack := _stack(problem, designs)) is not None:
+        return [(range(len(stack)), stack)]
+    if (
+        isinstance(designs, str | os.PathLike | Mapping)
+        or not isinstance(designs, Iterable)
+        or hasattr(designs, "columns")
+        or (isinstance(designs, np.ndarray) and designs.ndim != 3)
+    ):
+        raise ProblemError(
+            "expected a list of designs or an array (designs, runs, factors). "
+            "For one design use expected_loss, and for named designs use compare.",
+            "designs",
+        )
+    arrays = [to_array(problem, design, f"designs[{index}]") for index, design in enumerate(designs)]
+    by_size: dict[int, list[int]] = {}
+    for index, array in enumerate(arrays):
+        by_size.setdefault(len(array), []).append(index)
+    return [(indices, np.stack([arrays[index] for index in indices])) for indices in by_size.values()]
+
+
+def name_missing_value(problem: Problem, batches: Iterable[Batch]) -> None:
+    """Says where a batch holds NaN. Arrays are not searched for it until the engine has refused one."""
+    for indices, stack in batches:
+        for faulty in np.flatnonzero(~np.isfinite(stack).all(axis=(1, 2)))[:1]:
+            read_table(
+                stack[faulty, :, : len(problem.factors)], problem.factors, what=f"designs[{indices[faulty]}]"
+            )
+
+
+def to_frame(problem: Problem, array: Floats) -> pd.DataFrame:
+    """The inverse of `to_array`. Blocks count from 1."""
+    import pandas as pd
+
+    lowered = lower(problem)
+    columns = decode(array, problem.factors)
+    if lowered.has_blocks:
+        columns["block"] = array[:, -1].astype(np.int64) + 1
+    if lowered.existing is not None:
+        columns["existing"] = np.arange(len(array)) < len(lowered.existing)
+    return pd.DataFrame(columns)
+
+
+def _table_in(design: Design) -> Design:
+    """The design of a result, whether in memory or saved. Any other design is a table already."""
+    if isinstance(design, HoldsDesign):
+        return design.design
+    if isinstance(design, str | os.PathLike) and Path(design).suffix.lower() == ".json":
+        return read_record(design).get("design", {})
+    return design
+
+
+def _is_encoded(problem: Problem, array: Any, dimensions: int) -> bool:
+    """Whether this is an array of numbers with a column for each factor, and valid indices for text."""
+    if type(array) not in (np.ndarray, np.memmap) or array.dtype.kind not in "fiu":
+        return False
+    if array.ndim != dimensions or array.shape[-1] != len(problem.factors) or not array.size:
+        return False
+    for column, count in lower(problem).label_counts.items():
+        indices = array[..., column]
+        if (indices.clip(0, count - 1).round() != indices).any():
+            return False
+    return True
+
+
+def _stack(problem: Problem, designs: Floats) -> Floats | None:
+    """A batch made ready without a loop over its designs, where that can be done."""
+    if not _is_encoded(problem, designs, dimensions=3):
+        return None
+    lowered = lower(problem)
+    existing = lowered.existing
+    if existing is None and not lowered.has_blocks:
+        return np.ascontiguousarray(designs, dtype=np.float64)
+    count, rows, factors = designs.shape
+    old = 0 if existing is None else len(existing)
+    if (
+        existing is not None
+        and rows == old + problem.runs
+        and (designs[:, :old] == existing[:, :factors]).all()
+    ):
+        designs = designs[:, old:]
+    elif rows != problem.runs:
+        return None
+    stack = np.empty((count, old + problem.runs, factors + lowered.has_blocks))
+    stack[:] = to_array(problem, designs[0], "designs[0]")
+    stack[:, old:, :factors] = designs
+    return stack
+
+
+def _new_rows(problem: Problem, runs: Floats, marks: list[str] | None, what: str) -> NDArray[np.bool_]:
+    """Which rows are not the problem's existing runs.
+
+    Unless a column marks them, a design holds the existing runs if it has them all and is not of the
+    size that `runs` asks for.
+    """
+    existing = lower(problem).existing
+    every = np.ones(len(runs), dtype=np.bool_)
+    if existing is None:
+        return every
+    existing = existing[:, : runs.shape[1]]
+    if marks is None:
+        others = None if len(runs) == problem.runs else _without(runs, existing)
+        return every if others is None else others
+    if unknown := [mark for mark in marks if mark.lower() not in _MARKS]:
+        raise ProblemError(f"{what}, column 'existing': {unknown[0]!r} is neither True nor False.")
+    old = np.array([_MARKS[mark.lower()] for mark in marks])
+    if old.any() and (old.sum() != len(existing) or _without(runs[old], existing) is None):
+        raise ProblemError(
+            f"{what}: the {old.sum()} rows marked as existing are not the problem's {len(existing)} existing "
+            "runs. Give only the new runs, or change the problem's `existing`."
+        )
+    return ~old
+
+
+def _without(runs: Floats, existing: Floats) -> NDArray[np.bool_] | None:
+    """The rows left when one copy of each existing run is taken out; None if one is missing."""
+    left = np.ones(len(runs), dtype=np.bool_)
+    for run in existing:
+        # Spreadsheets keep 15 digits.
+        copies = np.flatnonzero(left & np.isclose(runs, run, rtol=1e-12, atol=0).all(axis=1))
+        if not len(copies):
+            return None
+        left[copies[0]] = False
+    return left
+
+
+def _block_indices(problem: Problem, labels: list[str] | None, count: int, what: str) -> Floats:
+    """The blocks of the new runs, which follow those of the existing ones."""
+    sizes = problem.blocks
+    indices: Any
+    if labels is None:
+        if count != sum(sizes):
+            raise ProblemError(
+                f"{what} has {count} new runs but the blocks hold {sum(sizes)}. Add a column named 'block'."
+            )
+        indices = np.repeat(range(len(sizes)), sizes)
+    else:
+        if "" in labels:
+            raise ProblemError(
+                f"{what}, column 'block': new run {labels.index('') + 1} has none. Fill it in."
+            )
+        # Sorting by length first puts 10 after 9.
+        names = sorted(set(labels), key=lambda label: (len(label), label))
+        if len(names) != len(sizes):
+            raise ProblemError(
+                f"{what} has new runs in {len(names)} block(s) ({listed(names)}) but the problem has "
+                f"{len(sizes)}. Change the column, or the problem's `blocks`."
+            )
+        indices = [names.index(label) for label in labels]
+    return np.asarray(indices, dtype=np.float64) + int(lower(problem).plan["region"]["first_block"])

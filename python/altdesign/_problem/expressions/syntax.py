@@ -1,0 +1,107 @@
+"""Reads the text of an expression into a syntax tree."""
+
+from __future__ import annotations
+
+import ast
+import keyword
+import re
+
+from altdesign import _limits
+from altdesign._errors import ProblemError
+from altdesign._problem.spec import shown
+
+_WORDS = {"and", "or", "not", "in", "if", "else", "True", "False"}
+_NAME = r"[^\W\d][\w\u0300-\u036f]*"
+_SYMBOLS = {
+    "^": "**",
+    "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
+    "\N{MULTIPLICATION SIGN}": "*",
+    "·": "*",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+}
+_TOKEN = re.compile(
+    rf"""(?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|`(?P<quoted>[^`]+)`|(?P<name>{_NAME})|(?P<other>\s+|.)""",
+    re.DOTALL,
+)
+
+
+def quoted(name: str) -> str:
+    """A name as an expression would spell it."""
+    return name if re.fullmatch(_NAME, name) and name not in _WORDS else f"`{name}`"
+
+
+def mask_names(text: str) -> tuple[str, dict[str, str]]:
+    """Python source for `text`, and the names that its stand-ins replace.
+
+    Python would refuse or alter names in backticks, reserved words such as `lambda`, and some accents.
+    """
+    stand_ins: dict[str, str] = {}
+
+    def rewrite(token: re.Match[str]) -> str:
+        if token["text"]:
+            return token["text"]
+        if other := token["other"]:
+            if other in "#`":
+                raise ProblemError(f"{shown(text)} has a stray {other}. Remove it.")
+            return " " if other.isspace() else _SYMBOLS.get(other, other)
+        name = token["name"]
+        is_digit_group = bool(name) and text[token.start() - 1 : token.start()].isdigit()
+        if name and (name in _WORDS or is_digit_group or _is_plain(name)):
+            return name
+        return stand_ins.setdefault(name or token["quoted"], f"_{len(stand_ins)}_").join("  ")
+
+    source = _TOKEN.sub(rewrite, text).strip()
+    return source, {stand_in: name for name, stand_in in stand_ins.items()}
+
+
+def _is_plain(name: str) -> bool:
+    return name.isascii() and not keyword.iskeyword(name) and not name.startswith("_")
+
+
+def parse(text: str) -> ast.expr:
+    if len(text) > _limits.EXPRESSION_CHARACTERS:
+        raise ProblemError(
+            f"the expression is longer than the limit of {_limits.EXPRESSION_CHARACTERS:,} characters."
+        )
+    source, names = mask_names(text)
+    try:
+        tree = ast.parse(source, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise ProblemError(
+            "the expression is nested too deeply, or has too many terms. Simplify it."
+        ) from None
+    except (SyntaxError, ValueError) as error:
+        raise ProblemError(f"cannot read {shown(text)}. {_advice(source, error)}") from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = names.get(node.id, node.id)
+    return tree
+
+
+def _advice(source: str, error: Exception) -> str:
+    if not source:
+        return "It is empty."
+    if "too many nested" in str(error):
+        return f"It is nested more deeply than the limit of {_limits.EXPRESSION_NESTING}."
+    if source.count("(") != source.count(")"):
+        return "Its parentheses do not match."
+    if re.search(r"(?<![<>=!])=(?!=)|~", source):
+        return "Leave out any `y =` in front, and write == to compare."
+    if re.search(r"&&|\|\||!(?!=)", source):
+        return "Write `and`, `or` and `not`."
+    return (
+        "An expression is arithmetic over names, not Python code. "
+        "Write * for every product, and put a name with spaces in `backticks`."
+    )
+
+
+def names_in(text: str, *, called: bool = False) -> list[str]:
+    """The names whose values an expression reads, in order, and with `called` those of functions too."""
+    nodes = list(ast.walk(parse(text)))
+    skipped = {node.value for node in nodes if isinstance(node, ast.Attribute)}
+    skipped |= {node.func for node in nodes if isinstance(node, ast.Call) and not called}
+    names = [node for node in nodes if isinstance(node, ast.Name) and node not in skipped]
+    return list(dict.fromkeys(node.id for node in sorted(names, key=lambda node: node.col_offset)))

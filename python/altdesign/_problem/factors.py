@@ -1,0 +1,186 @@
+"""Factors: what the experimenter sets in each run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from altdesign import _limits
+from altdesign._errors import ProblemError
+
+from .spec import Number, Positive, Spec, is_number, parsed_by, shown, to_number, to_tuple
+
+
+class Range(Spec):
+    """Any value from `low` to `high`, or with `step` the values low, low + step, and so on.
+
+    `scale="log"` searches evenly across decades. `min_gap` keeps the values of any two runs apart.
+    """
+
+    _positional = ("low", "high", "step")
+    low: Number
+    high: Number
+    step: Positive | None = None
+    scale: Literal["linear", "log"] = "linear"
+    min_gap: Positive | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            low: float,
+            high: float,
+            step: float | None = None,
+            *,
+            scale: Literal["linear", "log"] = "linear",
+            min_gap: float | None = None,
+        ) -> None: ...
+
+    def _check(self) -> None:
+        if self.low >= self.high:
+            fix = (
+                "Swap them." if self.low > self.high else "A value that never changes belongs in `constants`."
+            )
+            raise ProblemError(f"low ({self.low:g}) must be below high ({self.high:g}). {fix}")
+        if not self.high - self.low < 1e150:
+            raise ProblemError("the range is too wide to compute with. Use larger units.")
+        if self.scale == "log" and self.low <= 0:
+            raise ProblemError(
+                f"a log scale needs low above 0, not {self.low:g}. Raise it, or for a series with a control "
+                'at 0 write { levels = [0, 0.1, 1, 10], scale = "log" }.',
+                "low",
+            )
+        if self.step is not None and self.step > (self.high - self.low) * (1 + 1e-9):
+            raise ProblemError(
+                f"{self.step:g} is wider than the range from {self.low:g} to {self.high:g}. "
+                "Use a smaller step.",
+                "step",
+            )
+        if self.step is not None and self.step < 1e-12 * max(abs(self.low), abs(self.high)):
+            raise ProblemError(f"{self.step:g} is too fine for this range. Leave it out.", "step")
+
+    def spread(self, fractions: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The values that lie those fractions of the way along the range, whatever the step."""
+        if self.scale == "log":
+            return np.exp(math.log(self.low) * (1 - fractions) + math.log(self.high) * fractions)
+        return self.low + (self.high - self.low) * fractions
+
+
+def _to_levels(value: Any) -> tuple[float, ...] | tuple[str, ...]:
+    items = to_tuple(value)
+    if not 2 <= len(items) <= _limits.LEVELS:
+        raise ProblemError(f"a factor needs from 2 to {_limits.LEVELS:,} levels, but has {len(items):,}.")
+    levels: tuple[float, ...] | tuple[str, ...]
+    if all(isinstance(item, str) for item in items):
+        levels = tuple(str(item) for item in items)
+        if not all(
+            level.strip() and level.replace("\n", "").replace("\t", "").isprintable() for level in levels
+        ):
+            raise ProblemError(
+                "a level is blank or holds a character that cannot be printed. Give it a name."
+            )
+    elif all(is_number(item) for item in items):
+        levels = tuple(sorted(to_number(item) + 0.0 for item in items))
+    else:
+        raise ProblemError(
+            f"levels must be all numbers or all text, but got {shown(value)}. Put each in quotes."
+        )
+    if len(set(levels)) < len(levels):
+        repeated = next(level for index, level in enumerate(levels) if level in levels[:index])
+        raise ProblemError(f"{shown(repeated)} is listed twice. List each level once.")
+    return levels
+
+
+class Levels(Spec):
+    """A list of numbers, which are kept in increasing order, or of labels, which keep their order.
+
+    `scale="log"` suits a dilution series, which may have a control at 0.
+    """
+
+    _positional = ("levels",)
+    levels: Annotated[tuple[float, ...] | tuple[str, ...], parsed_by(_to_levels, list[float] | list[str])]
+    scale: Literal["linear", "log"] = "linear"
+    min_gap: Positive | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            levels: Sequence[float] | Sequence[str],
+            *,
+            scale: Literal["linear", "log"] = "linear",
+            min_gap: float | None = None,
+        ) -> None: ...
+
+    def _check(self) -> None:
+        if self.is_text and self.min_gap is not None:
+            raise ProblemError("text levels have no distance between them. Use `max_replicates`.", "min_gap")
+        if self.scale == "log" and self.is_text:
+            raise ProblemError("text levels have no scale. Leave it out, or list numbers.", "scale")
+        if self.scale == "log" and self.low < 0:
+            raise ProblemError(
+                f"a log scale takes 0 and positive levels, not {self.low:g}. Leave out `scale`.", "levels"
+            )
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.levels[0], str)
+
+    @property
+    def codes(self) -> tuple[float, ...]:
+        """What a design array holds for each level: the number, or the index of the label."""
+        return tuple(map(float, range(len(self.levels)) if self.is_text else self.levels))
+
+    @property
+    def low(self) -> float:
+        return self.codes[0]
+
+    @property
+    def high(self) -> float:
+        return self.codes[-1]
+
+    def spread(self, fractions: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The codes that lie those fractions of the way along the list."""
+        count = len(self.levels)
+        return np.asarray(np.take(self.codes, (fractions * count).astype(int), mode="clip"))
+
+
+Factor = Range | Levels
+
+
+def labels_of(factor: Factor) -> tuple[str, ...]:
+    """The levels of a text factor; none for a numeric one."""
+    return tuple(map(str, factor.levels)) if isinstance(factor, Levels) and factor.is_text else ()
+
+
+def to_factor(value: Any) -> Factor:
+    """Reads a table of keys, a tuple `(low, high)`, or a list of levels."""
+    if isinstance(value, Range | Levels):
+        return value
+    if isinstance(value, Mapping):
+        wants_levels = any(str(key).lower().startswith("lev") for key in value)
+        return Levels.from_dict(value) if wants_levels else Range.from_dict(value)
+    if isinstance(value, str) or not hasattr(value, "__len__"):
+        raise ProblemError(
+            f"expected {{ low = ..., high = ... }} or {{ levels = [...] }}, but got {shown(value)}."
+        )
+    items = to_tuple(value)
+    is_numeric = all(map(is_number, items))
+    if is_numeric and isinstance(value, tuple) and len(items) == 3 and items[0] < items[1] > items[2]:
+        raise ProblemError(
+            f"{shown(value)} could be a range with a step, or three levels. Use Range or Levels."
+        )
+    if len(items) != 2 or not is_numeric:
+        return Levels(items)
+    if isinstance(value, tuple):
+        return Range(*items)
+    low, high = map(shown, items)
+    raise ProblemError(
+        f"[{low}, {high}] could be a range or two levels. "
+        f"Write {{ low = {low}, high = {high} }} or {{ levels = [{low}, {high}] }}; in Python, "
+        "Range or Levels."
+    )

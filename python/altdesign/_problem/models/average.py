@@ -1,0 +1,137 @@
+"""Averages of models, and the reader of any model's table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from altdesign import _limits
+from altdesign._errors import ProblemError, did_you_mean, listed, under
+from altdesign._problem.priors import names_of, only, to_priors
+from altdesign._problem.scope import Factors, Scope
+from altdesign._problem.spec import ByName, parsed_by, shown
+
+from .base import Model, ParametricModel
+from .custom import CustomModel
+from .glm import GLM
+from .linear import FullTreatmentModel, LinearModel, SplineModel
+from .member import Member
+from .nonlinear import NonlinearModel
+from .ode import ODEModel
+
+# The models, other than averages, that a problem file can hold.
+FileModel = NonlinearModel | LinearModel | FullTreatmentModel | GLM | SplineModel | ODEModel
+_InnerAverage = dict[Literal["model", "models", "probability"], Any]
+
+
+def to_model(value: Any) -> Model:
+    if isinstance(value, Model):
+        return value
+    if not isinstance(value, Mapping):
+        raise ProblemError(f"expected a model, or a table with the key `model`, but got {shown(value)}.")
+    kind = value.get("model")
+    if kind is None:
+        raise ProblemError(f"this key is required. Choose from {listed(_KINDS)}.", "model")
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise ProblemError(f"{shown(kind)} is not known. {did_you_mean(kind, _KINDS)}", "model")
+    return _KINDS[kind].from_dict(value)
+
+
+def _check_nesting(keys: Any, depth: int) -> None:
+    models = keys.get("models") if isinstance(keys, Mapping) else getattr(keys, "models", None)
+    if isinstance(models, Mapping):
+        if depth > _limits.AVERAGE_NESTING:
+            raise ProblemError(f"averages are nested more deeply than the limit of {depth - 1}.", "models")
+        for model in models.values():
+            _check_nesting(model, depth + 1)
+
+
+class ModelAverage(Model):
+    """One of several `models`, by name. Those without a `probability` share what the others leave equally."""
+
+    _positional = ("models",)
+    model: Literal["average"] = "average"
+    models: ByName[Annotated[Model, parsed_by(to_model, FileModel | _InnerAverage)]]
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, models: Mapping[str, Model | Mapping[str, Any]], *, probability: float | None = None
+        ) -> None: ...
+
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        _check_nesting(keys, 1)
+        return keys
+
+    def _check(self) -> None:
+        if not 1 <= len(self.models) <= _limits.MEMBERS:
+            raise ProblemError(
+                f"needs from 1 to {_limits.MEMBERS} models, but has {len(self.models)}.", "models"
+            )
+        self._probabilities()
+
+    def _probabilities(self) -> list[float]:
+        given = [model.probability for model in self.models.values()]
+        total, unset = sum(filter(None, given)), given.count(None)
+        # Three times 0.33 is near enough.
+        if total > 1 - 1e-9 if unset else abs(total - 1) > 0.0101:
+            wanted = "leave a share for the models that have none" if unset else "total 1"
+            raise ProblemError(f"the probabilities total {total:g}, but must {wanted}.", "models")
+        return [(1 - total) / unset if share is None else share / (1 if unset else total) for share in given]
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with the given keys replaced. Keys of the models, such as `noise`, are replaced in each."""
+        own = {key: changes.pop(key) for key in type(self).model_fields if key in changes}
+        average = super().replace(**own)
+        if not changes:
+            return average
+        with under("priors"):
+            priors = to_priors(changes.get("priors", {}))
+        models, known = {}, set()
+        for name, model in average.models.items():
+            keys = dict(changes)
+            if priors and isinstance(model, ParametricModel):
+                keys["priors"] = only(priors, names_of(model.priors))
+                known.update(names_of(model.priors))
+            with under(f"models.{name}"):
+                models[name] = model.replace(**keys)
+        for name in names_of(priors):
+            if known and name not in known:
+                raise ProblemError(
+                    f"no model has a parameter {name}. {did_you_mean(name, sorted(known))}", "priors"
+                )
+        return average.replace(models=models)
+
+    def _traced(self, factors: Factors) -> Self:
+        return self.replace(models={name: model._traced(factors) for name, model in self.models.items()})
+
+    def _members(self, scope: Scope) -> list[Member]:
+        members: list[Member] = []
+        for (name, model), probability in zip(self.models.items(), self._probabilities(), strict=True):
+            with under(f"models.{name}"):
+                inner = model._members(scope)
+            for member in inner:
+                member.name = f"{name}.{member.name}" if len(inner) > 1 else name
+                member.probability *= probability
+            members += inner
+            if len(members) > _limits.MEMBERS:
+                raise ProblemError(
+                    f"there are more than the limit of {_limits.MEMBERS} models in all.", "models"
+                )
+        return members
+
+
+_KINDS: dict[str, type[Model]] = {
+    kind.model_fields["model"].default: kind
+    for kind in (
+        NonlinearModel,
+        LinearModel,
+        FullTreatmentModel,
+        GLM,
+        SplineModel,
+        ModelAverage,
+        ODEModel,
+        CustomModel,
+    )
+}

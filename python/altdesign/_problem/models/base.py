@@ -1,0 +1,192 @@
+"""What all models share, and what those with named parameters share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from altdesign._errors import ProblemError, closest, listed, under, warn
+from altdesign._problem.expressions import Untraceable, arguments_of, names_in, parse, trace
+from altdesign._problem.factors import labels_of
+from altdesign._problem.priors import JointPrior, Priors, names_of, only, to_priors
+from altdesign._problem.scope import Factors, Scope, natural_columns, trial_points
+from altdesign._problem.spec import (
+    AS_NUMBER,
+    ByName,
+    FrozenDict,
+    Number,
+    Spec,
+    is_number,
+    parsed_by,
+    shown,
+    to_number,
+)
+
+from .member import Member
+
+Function = Callable[..., Any]
+
+
+def to_expression(value: Any) -> str:
+    if is_number(value):
+        return repr(to_number(value)).removesuffix(".0")
+    if not isinstance(value, str):
+        raise ProblemError(f"expected an expression in quotes, but got {shown(value)}.")
+    parse(value)
+    return value
+
+
+def to_expression_or_function(value: Any) -> str | Function:
+    if callable(value):
+        arguments_of(value, [])
+        function: Function = value
+        return function
+    return to_expression(value)
+
+
+Expression = Annotated[str, parsed_by(to_expression, str | float)]
+ExpressionOrFunction = Annotated[str | Function, parsed_by(to_expression_or_function, str | float)]
+
+
+class Model(Spec):
+    """The base class of all models. `probability` is a model's prior probability within an average."""
+
+    model: str
+    probability: Annotated[float, Field(gt=0, le=1), AS_NUMBER] | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"model": self.model, **super().to_dict()}
+
+    def _traced(self, factors: Factors) -> Self:
+        """The same model with an expression in place of each Python function that has one."""
+        return self
+
+    @abstractmethod
+    def _members(self, scope: Scope) -> list[Member]: ...
+
+
+class ParametricModel(Model):
+    """A model whose parameters are the names that have priors."""
+
+    priors: Priors = FrozenDict()
+    constants: ByName[Number] = FrozenDict()
+
+    @classmethod
+    @abstractmethod
+    def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """The expressions and functions among `keys`, by key. Without any, all priors count as used."""
+
+    @classmethod
+    def _used(cls, keys: Mapping[str, Any], names: list[str], *, called: bool = False) -> dict[str, str]:
+        """Each name in the sources, and the key of one that has it. Functions may accept any of `names`."""
+        sources = {key: to_expression_or_function(source) for key, source in cls._sources(keys).items()}
+        used = {} if sources else dict.fromkeys(names, "")
+        for key, source in sources.items():
+            found = (
+                names_in(source, called=called) if isinstance(source, str) else arguments_of(source, names)
+            )
+            used |= dict.fromkeys(found, key)
+        return used
+
+    def _check(self) -> None:
+        for name in names_of(self.priors):
+            if name in self.constants:
+                raise ProblemError(f"{name} has both a prior and a value in `constants`. Keep one.", "priors")
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with the given keys replaced.
+
+        Priors and constants are merged by name, and old priors that the new model does not use are dropped.
+        """
+        with under("priors"):
+            new_priors = to_priors(changes.get("priors", {}))
+        new_constants = changes.get("constants", {})
+        if not isinstance(new_constants, Mapping):
+            return super().replace(**changes)
+        old, new = names_of(self.priors), names_of(new_priors)
+        try:
+            used = self._used({**dict(self), **changes}, old)
+        except ProblemError:
+            used = dict.fromkeys(old, "")  # The constructor reports the fault, with its key.
+        merged = only(self.priors, set(used) - set(new) - set(new_constants)) | dict(new_priors)
+        position = {name: index for index, name in enumerate(dict.fromkeys(old + new))}
+        priors = dict(sorted(merged.items(), key=lambda entry: position[names_of(dict([entry]))[0]]))
+        constants = {name: value for name, value in self.constants.items() if name not in new}
+        return super().replace(**{**changes, "priors": priors, "constants": {**constants, **new_constants}})
+
+    def _start_member(
+        self, scope: Scope, description: str, responses: Sequence[str] = ("",), others: Sequence[str] = ()
+    ) -> Member:
+        """A member with this model's parameters. `others` are further names that the model defines."""
+        self._check_names(scope.factors, others)
+        member = Member(scope, description, names_of(self.priors), responses)
+        member.constants = self.constants
+        member.add_priors(self.priors)
+        return member
+
+    def _check_names(self, factors: Factors, others: Sequence[str]) -> None:
+        own = names_of(self.priors)
+        for key, names in (("priors", own), ("constants", self.constants)):
+            for name in names:
+                if name in factors:
+                    raise ProblemError(f"{name} is already a factor. Rename one of the two.", key)
+        known = [*factors, *own, *self.constants, *others]
+        used = self._used(dict(self), known)
+        # Compiling explains a level that lacks its quotes.
+        levels = {level for factor in factors.values() for level in labels_of(factor)}
+        for name in used:
+            if name not in known and name != "pi" and name not in levels:
+                similar = closest(name, [other for other in known if other not in used] or known)
+                guess = f"Did you mean {similar!r}? " if similar else ""
+                raise ProblemError(
+                    f"the name {shown(name)} is unknown. {guess}It needs a prior in `priors` or a value in "
+                    f"`constants`, unless it is meant as one of the factors ({listed(factors)}).",
+                    used[name],
+                )
+        # Compiling also explains a parameter that is written as a function, as in b(x + 1).
+        mentioned = self._used(dict(self), known, called=True)
+        for name in own:
+            if name not in mentioned:
+                raise ProblemError(f"{name} has a prior, but the model does not use it. Remove it.", "priors")
+
+    def _trace(self, source: str | Function, factors: Factors) -> str | Function:
+        if isinstance(source, str):
+            return source
+        points = trial_points(factors)
+        constants = {name: np.asarray(value) for name, value in self.constants.items()}
+        draws = dict(zip(names_of(self.priors), prior_draws(self.priors.values(), len(points)), strict=True))
+        trial = {**natural_columns(factors, points), **draws, **constants}
+        if not set(arguments_of(source, [])) <= set(trial):
+            return source  # Lowering names what is unknown.
+        try:
+            return trace(source, trial)
+        except Untraceable as reason:
+            warn(
+                f"The function {name_of(source)} cannot be traced, since {reason}. "
+                "It will be called on whole NumPy batches instead, which is slower."
+            )
+            return source
+
+
+def name_of(source: str | Function) -> str:
+    return source if isinstance(source, str) else getattr(source, "__name__", type(source).__name__)
+
+
+def prior_draws(priors: Iterable[Any], count: int) -> list[NDArray[np.float64]]:
+    """A fixed sample of each parameter, for checks made while a problem is read."""
+    rng = np.random.default_rng(1)
+    draws: list[NDArray[np.float64]] = []
+    with np.errstate(all="ignore"):
+        for prior in priors:
+            is_joint = isinstance(prior, JointPrior)
+            draws += (
+                list(prior._sample(rng, count).T)
+                if is_joint
+                else [prior._quantiles(rng.standard_normal(count))]
+            )
+    return draws

@@ -1,0 +1,137 @@
+"""Calls users' functions on whole batches, by name, and checks what they return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from altdesign._errors import ProblemError, under
+from altdesign._problem.expressions import arguments_of, compile_expression, run
+from altdesign._problem.scope import natural_columns
+from altdesign._problem.spec import Floats, shown
+
+from .base import Function, name_of
+from .member import Member, Plain
+
+# What NumPy says when a function written for single numbers meets an array.
+_WANTS_NUMBERS = (
+    "truth value of an array",
+    "converted to Python scalars",
+    "unhashable type: 'numpy.ndarray'",
+)
+
+
+class NamedCall:
+    """Gives a function the names that it asks for: parameters as (draws, 1) and factors as (runs,)."""
+
+    def __init__(self, function: Function, member: Member, extras: Sequence[str] = ()) -> None:
+        self.function, self.own, self.constants = function, member.own, member.constants
+        self.factors = member.scope.factors
+        self.names = arguments_of(function, [*self.factors, *self.own, *self.constants, *extras])
+
+    def arguments(self, parameters: Floats, design: Floats, **extras: Any) -> dict[str, Any]:
+        draws = {name: np.array(row)[:, None] for name, row in zip(self.own, parameters, strict=False)}
+        values = {**natural_columns(self.factors, design), **draws, **self.constants, **extras}
+        return {name: values[name] for name in self.names}
+
+    def checked(
+        self,
+        result: Any,
+        shapes: Sequence[tuple[int, ...]],
+        arguments: Mapping[str, Any],
+        *,
+        log: bool = False,
+    ) -> Floats:
+        """The result as an array with one of `shapes`, whose first axis is the draws. A `log` may be -inf."""
+        values = as_floats(result, self.function, shapes, "a row for each draw and a column for each run")
+        faults = np.isnan(values) | (values == np.inf) if log else ~np.isfinite(values)
+        for position in np.argwhere(faults)[:1]:
+            value = str(values[tuple(position)]).replace("nan", "NaN")
+            raise ProblemError(
+                f"the function {name_of(self.function)} returned {value} at "
+                f"{self.place(arguments, *position)}. "
+                "Narrow the priors or the factors' ranges, or handle this case."
+            )
+        return values
+
+    def place(self, arguments: Mapping[str, Any], draw: int, run: int | None = None) -> str:
+        values = {name: arguments[name][draw, 0] for name in self.own if name in arguments}
+        if run is not None:
+            values |= {
+                name: np.atleast_2d(arguments[name])[0, run] for name in self.factors if name in arguments
+            }
+        return ", ".join(
+            f"{name} = {value:{'' if isinstance(value, str) else 'g'}}" for name, value in values.items()
+        )
+
+
+def as_floats(result: Any, function: Function, shapes: Sequence[tuple[int, ...]], meaning: str) -> Floats:
+    try:
+        values = np.asarray(result)
+    except ValueError:
+        values = np.asarray(None)
+    if values.dtype.kind not in "fiub":
+        raise ProblemError(
+            f"the function {name_of(function)} must return an array of numbers, not {shown(result)}."
+        )
+    if values.shape not in shapes:
+        raise ProblemError(
+            f"the function {name_of(function)} returned shape {values.shape}, "
+            f"but must return {shapes[0]}: {meaning}."
+        )
+    return values.astype(float)
+
+
+class BatchMean:
+    """Means of which some cannot be traced. Those functions get factors and parameters as (draws, runs)."""
+
+    def __init__(self, sources: Sequence[str | Function], member: Member) -> None:
+        self.calls = {
+            index: NamedCall(source, member) for index, source in enumerate(sources) if callable(source)
+        }
+        tape = member.scope.tape()
+        names = member.names_on(tape)
+        parts = [
+            tape.constant(0) if callable(source) else compile_expression(source, tape, names)
+            for source in sources
+        ]
+        self.rest = tape.finish(member.with_block_effects(tape, parts))
+
+    def __call__(self, parameters: Floats, design: Floats) -> Floats:
+        shape = (parameters.shape[1], len(design))
+        inputs = [*design.T, *parameters[:, :, None]]
+        means = np.stack([np.broadcast_to(part, shape).T for part in run(self.rest, inputs)], axis=1)
+        for index, call in self.calls.items():
+            arguments = {
+                name: value if name in call.constants else np.broadcast_to(value, shape).copy()
+                for name, value in call.arguments(parameters, design).items()
+            }
+            means[:, index] += call.checked(_call_on_arrays(call.function, arguments), [shape], arguments).T
+        return np.ascontiguousarray(means.reshape(-1, shape[0]))
+
+
+def _call_on_arrays(function: Function, arguments: dict[str, Any]) -> Any:
+    try:
+        return function(**arguments)
+    except (TypeError, ValueError) as error:
+        if not any(phrase in str(error) for phrase in _WANTS_NUMBERS):
+            raise
+    return np.vectorize(function, otypes=[float])(**arguments)
+
+
+def lower_means(sources: Mapping[str, str | Function], member: Member) -> Plain:
+    """`sources` holds the mean of each response under its key in the problem file."""
+    if any(map(callable, sources.values())):
+        return {
+            "kind": "callback",
+            "function": member.scope.register(BatchMean(list(sources.values()), member)),
+        }
+    tape = member.scope.tape()
+    names = member.names_on(tape)
+    means = []
+    for key, source in sources.items():
+        with under(key):
+            means.append(compile_expression(str(source), tape, names))
+    return {"kind": "expression", "tape": tape.finish(member.with_block_effects(tape, means))}

@@ -1,0 +1,112 @@
+"""The conjugate prior of a linear model's coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from altdesign._errors import ProblemError, did_you_mean, listed, under
+from altdesign._problem.priors import MultivariateNormal
+from altdesign._problem.priors.joint import check_covariance
+from altdesign._problem.spec import (
+    FrozenDict,
+    Spec,
+    is_number,
+    parsed_by,
+    shown,
+    to_name,
+    to_number,
+    to_tuple,
+)
+from altdesign._problem.terms import matching
+
+_Numbers = float | tuple[float, ...] | Mapping[str, float]
+
+
+def _to_numbers(value: Any) -> _Numbers:
+    if isinstance(value, Mapping):
+        return FrozenDict({to_name(name): to_number(item) for name, item in value.items()})
+    return (
+        to_number(value)
+        if is_number(value) or isinstance(value, str)
+        else tuple(map(to_number, to_tuple(value)))
+    )
+
+
+def _to_ratios(value: Any) -> Any:
+    rows = () if is_number(value) or isinstance(value, Mapping | str) else to_tuple(value)
+    if not rows or is_number(rows[0]):
+        return _to_numbers(value)
+    matrix = tuple(tuple(map(to_number, to_tuple(row))) for row in rows)
+    if {len(row) for row in matrix} != {len(matrix)}:
+        raise ProblemError("the matrix must be square.")
+    return matrix
+
+
+class Coefficients(Spec):
+    """A normal prior with covariance `variance_ratio` · noise variance.
+
+    Each key is one number, a list in the order of the terms, or a mapping by name.
+    `variance_ratio` may also be a matrix.
+    """
+
+    mean: Annotated[_Numbers, parsed_by(_to_numbers, float | list[float] | dict[str, float])] = 0.0
+    variance_ratio: Annotated[
+        _Numbers | tuple[tuple[float, ...], ...],
+        parsed_by(_to_ratios, float | list[float] | list[list[float]] | dict[str, float]),
+    ]
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            mean: ArrayLike | Mapping[str, float] = 0,
+            variance_ratio: ArrayLike | Mapping[str, float],
+        ) -> None: ...
+
+    def _prior(self, names: list[str]) -> MultivariateNormal:
+        with under("mean"):
+            mean = _for_each(self.mean, names, default=0.0)
+        with under("variance_ratio"):
+            ratios = _for_each(self.variance_ratio, names, default=None)
+            covariance = ratios if ratios.ndim == 2 else np.diag(ratios)
+            check_covariance(covariance, "")
+        # Checking up to a million entries again, one by one, would take seconds.
+        rows = tuple(map(tuple, covariance.tolist()))
+        return MultivariateNormal.model_construct(
+            mean=tuple(mean.tolist()), covariance=rows, names=tuple(names)
+        )
+
+
+def _for_each(value: Any, names: list[str], default: float | None) -> Any:
+    if isinstance(value, Mapping):
+        found: dict[str, Any] = {}
+        for key, item in value.items():
+            if not matching(key, names):
+                raise ProblemError(f"{shown(key)} is not a coefficient. {did_you_mean(key, names)}")
+            found |= dict.fromkeys(matching(key, names), item)
+        if default is None and (missing := [name for name in names if name not in found]):
+            raise ProblemError(f"needs a value for {listed(missing)} too.")
+        return np.array([found.get(name, default) for name in names])
+    if isinstance(value, tuple) and len(value) != len(names):
+        raise ProblemError(
+            f"has {len(value)} entries, but there are {len(names)} coefficients: {listed(names)}."
+        )
+    return np.array(value) if isinstance(value, tuple) else np.full(len(names), value)
+
+
+def _to_coefficients(value: Any) -> Any:
+    if isinstance(value, str) and value != "flat":
+        raise ProblemError(
+            f'expected "flat" or {{ mean = ..., variance_ratio = ... }}, but got {shown(value)}.'
+        )
+    return value if isinstance(value, str) else Coefficients._coerce(value)
+
+
+CoefficientsField = Annotated[
+    Literal["flat"] | Coefficients, parsed_by(_to_coefficients, Literal["flat"] | Coefficients)
+]

@@ -1,0 +1,116 @@
+"""A model made of the user's own functions: a simulator, a log likelihood, or both."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+
+from altdesign._errors import ProblemError
+from altdesign._problem.expressions import arguments_of
+from altdesign._problem.priors import PriorsLike, names_of
+from altdesign._problem.scope import Scope
+from altdesign._problem.spec import Floats, parsed_by, shown
+
+from .base import Function, ParametricModel, name_of
+from .callbacks import NamedCall
+from .member import Member
+
+
+def _to_function(value: Any) -> Function:
+    if not callable(value):
+        raise ProblemError(
+            f"expected a Python function, but got {shown(value)}. A problem file cannot hold one."
+        )
+    function: Function = value
+    return function
+
+
+UserFunction = Annotated[Function, parsed_by(_to_function, None)]
+
+
+class CustomModel(ParametricModel):
+    """A model given by functions that work on a batch of draws, and take what they need by name.
+
+    Each parameter comes as an array of shape (draws, 1) and each factor as one of shape (runs,).
+    `simulate` also takes `rng`, a NumPy generator, and returns responses of shape (draws, runs).
+    `log_likelihood` also takes the responses `y`, and returns shape (draws,), or (draws, runs) to be summed.
+    A designer needs only `simulate`, and a fitted model needs `log_likelihood`.
+    """
+
+    model: Literal["custom"] = "custom"
+    simulate: UserFunction | None = None
+    log_likelihood: UserFunction | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            simulate: Function | None = None,
+            log_likelihood: Function | None = None,
+            priors: PriorsLike = ...,
+            constants: Mapping[str, float] = ...,
+            probability: float | None = None,
+        ) -> None: ...
+
+    @classmethod
+    def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: keys[key] for key in ("simulate", "log_likelihood") if keys[key] is not None}
+
+    def _check(self) -> None:
+        if self.simulate is None and self.log_likelihood is None:
+            raise ProblemError("give `simulate`, `log_likelihood`, or both.")
+        super()._check()
+
+    def _register(self, member: Member, key: str, call: type[NamedCall], extra: str) -> int | None:
+        function = getattr(self, key)
+        if function is None:
+            return None
+        known = [*member.scope.factors, *names_of(self.priors), *self.constants]
+        if extra in known:
+            raise ProblemError(f"its argument `{extra}` is reserved. Rename the factor or parameter.", key)
+        if [name for name in arguments_of(function, [extra]) if name not in known] != [extra]:
+            raise ProblemError(
+                f"must take `{extra}`, and otherwise only factors, parameters and constants.", key
+            )
+        callback: Any = call(function, member, [extra])
+        return member.scope.register(callback)
+
+    def _members(self, scope: Scope) -> list[Member]:
+        description = " and ".join(map(name_of, self._sources(dict(self)).values()))
+        # With no mean to add them to, there are no block effects.
+        member = self._start_member(scope, description, responses=(), others=("rng", "y"))
+        simulate = self._register(member, "simulate", Simulator, "rng")
+        log_likelihood = self._register(member, "log_likelihood", _Likelihood, "y")
+        member.responses = [{"kind": "custom", "simulate": simulate, "log_likelihood": log_likelihood}]
+        return [member]
+
+
+class Simulator(NamedCall):
+    # Set where the fitted model takes only counts up to this number.
+    largest_count: float | None = None
+
+    def __call__(self, parameters: Floats, design: Floats, seed: Floats) -> Floats:
+        rng = np.random.default_rng(int(np.asarray(seed, dtype=float).view(np.uint64).flat[0]))
+        arguments = self.arguments(parameters, design, rng=rng)
+        responses = self.checked(self.function(**arguments), [(parameters.shape[1], len(design))], arguments)
+        if self.largest_count is not None:
+            faults = (responses < 0) | (responses > self.largest_count) | (responses != np.round(responses))
+            for position in np.argwhere(faults)[:1]:
+                raise ProblemError(
+                    f"returned {responses[tuple(position)]:g} at {self.place(arguments, *position)}, but the "
+                    f"fitted model's responses are whole counts from 0 to {self.largest_count:g}. "
+                    "Change one.",
+                    "designer.simulate",
+                )
+        return np.ascontiguousarray(responses.T)
+
+
+class _Likelihood(NamedCall):
+    def __call__(self, parameters: Floats, design: Floats, data: Floats) -> Floats:
+        arguments = self.arguments(parameters, design, y=np.array(data.T))
+        shape = (parameters.shape[1], len(design))
+        values = self.checked(self.function(**arguments), [shape, shape[:1]], arguments, log=True)
+        return values if values.ndim == 1 else values.sum(axis=1)

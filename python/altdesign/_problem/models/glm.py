@@ -1,0 +1,184 @@
+"""Counts: binomial and Poisson responses, whose mean is a link away from a predictor."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, StrictBool
+
+from altdesign import _limits
+from altdesign._errors import ProblemError, listed, under
+from altdesign._problem.expressions import run
+from altdesign._problem.priors import JointPrior, Prior, PriorsLike, Setting, SettingLike, names_of, only
+from altdesign._problem.priors.reading import is_one_prior
+from altdesign._problem.scope import TRIAL_POINTS, Factors, Scope
+from altdesign._problem.spec import AS_WHOLE_NUMBER
+from altdesign._problem.terms import columns_of, matching
+
+from .base import ExpressionOrFunction, Function, ParametricModel, name_of, prior_draws
+from .callbacks import lower_means
+from .families import FAMILIES, FamilyName, Link
+from .linear import Terms
+from .member import Member, PriorBlock
+from .noise import Discrepancy, GaussianProcess
+
+_EVERY_OTHER = "*"
+
+
+class GLM(ParametricModel):
+    """A count of successes in `trials`, or a Poisson count.
+
+    Give a `predictor`, which is written like a nonlinear mean, or `terms` as in a linear model. The priors of
+    terms go by coefficient, with "*" for every other. `dispersion` makes the counts beta-binomial or negative
+    binomial, and `discrepancy` is added to the predictor.
+    """
+
+    _positional = ("family",)
+    model: Literal["glm"] = "glm"
+    family: FamilyName
+    link: Link | None = None
+    trials: Annotated[int, Field(ge=1, le=_limits.TRIALS), AS_WHOLE_NUMBER] = 1
+    predictor: ExpressionOrFunction | None = None
+    terms: Terms | None = None
+    coded: StrictBool = True
+    dispersion: Setting | None = None
+    discrepancy: Discrepancy | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            family: FamilyName,
+            *,
+            link: Link | None = None,
+            trials: int = 1,
+            predictor: str | Function | None = None,
+            terms: str | Sequence[str] | None = None,
+            coded: bool = True,
+            priors: PriorsLike = ...,
+            constants: Mapping[str, float] = ...,
+            dispersion: SettingLike = None,
+            discrepancy: GaussianProcess | Mapping[str, Any] | None = None,
+            probability: float | None = None,
+        ) -> None: ...
+
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if "mean" in keys:
+            raise ProblemError(
+                "unknown key. This model takes `predictor`: the mean on the scale of the link.", "mean"
+            )
+        is_shared = keys.get("terms") is not None and is_one_prior(keys.get("priors"))
+        return {**keys, "priors": {_EVERY_OTHER: keys["priors"]}} if is_shared else keys
+
+    @classmethod
+    def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        return {} if keys["predictor"] is None else {"predictor": keys["predictor"]}
+
+    def _check(self) -> None:
+        if (self.predictor is None) == (self.terms is None):
+            raise ProblemError("give exactly one of `predictor` (an expression) and `terms` (a formula).")
+        family = FAMILIES[self.family]
+        if self.link not in (None, *family.links):
+            raise ProblemError(f"the {self.family} family takes {listed(family.links)}.", "link")
+        if not family.has_trials and self.trials != 1:
+            raise ProblemError("only the binomial family has trials. Leave it out.", "trials")
+        if self.terms is not None and self.constants:
+            raise ProblemError(
+                "terms cannot use constants. Write the numbers in, or use `predictor`.", "constants"
+            )
+        super()._check()
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with the given keys replaced, and priors merged by name.
+
+        `predictor` and `terms` replace each other, and a new `family` brings its own link.
+        """
+        if "predictor" in changes or "terms" in changes:
+            changes = {"predictor": None, "terms": None, **changes}
+        if isinstance(changes.get("family"), str) and changes["family"] != self.family:
+            changes = {"link": None, "trials": 1, **changes}
+        if changes.get("terms", self.terms) is not None and is_one_prior(changes.get("priors")):
+            return type(self)(**{**self._given(), **changes})
+        return super().replace(**changes)
+
+    def _traced(self, factors: Factors) -> Self:
+        predictor = self.predictor and self._trace(self.predictor, factors)
+        return (
+            self if predictor is self.predictor else type(self)(**{**self._given(), "predictor": predictor})
+        )
+
+    def _members(self, scope: Scope) -> list[Member]:
+        if self.predictor is None:
+            member = self._member_with_terms(scope, str(self.terms))
+        else:
+            member = self._start_member(scope, name_of(self.predictor))
+            member.mean = lower_means(self._sources(dict(self)), member)
+        member.add_block_priors(counts=True)
+        family = FAMILIES[self.family]
+        link = self.link or family.canonical_link
+        dispersion = member.setting("dispersion", self.dispersion) if self.dispersion else None
+        trials = {"trials": self.trials} if family.has_trials else {}
+        member.responses = [{"kind": self.family, "link": link, "dispersion": dispersion, **trials}]
+        member.discrepancy = self.discrepancy._lower(member) if self.discrepancy else None
+        if _share_in_doubt(member, *family.links[link]) < 0.05:
+            member.warnings.append(
+                "the prior makes nearly every response certain, or out of range, across the region, so the "
+                "runs will tell little. Check the priors against the factors' units, or centre the factors."
+            )
+        return [member]
+
+    def _member_with_terms(self, scope: Scope, terms: str) -> Member:
+        tape = scope.tape()
+        with under("terms"):
+            columns = columns_of(terms, scope, tape, coded=self.coded)
+        member = Member(scope, terms, list(columns))
+        member.has_terms, member.coded = True, self.coded
+        with under("priors"):
+            _add_priors_by_term(member, self.priors)
+        pairs = zip(columns.values(), tape.add_inputs(member.mean_parameters), strict=False)
+        first, *rest = (column * coefficient for column, coefficient in pairs)
+        member.mean = {
+            "kind": "expression",
+            "tape": tape.finish(member.with_block_effects(tape, [sum(rest, first)])),
+        }
+        return member
+
+
+def _add_priors_by_term(member: Member, priors: Mapping[str, Prior | JointPrior]) -> None:
+    found = {name: matching(name, member.own) for name in names_of(priors) if name != _EVERY_OTHER}
+    member.unused_priors = [name for name in found if not found[name]]
+    blocks: dict[int, PriorBlock] = {}
+    # Later entries win, so that a designer's prior replaces the fitted one in any spelling.
+    for key, prior in only(priors, [name for name in found if found[name]]).items():
+        indices = [member.own.index(match) for name in names_of({key: prior}) for match in found[name]]
+        is_joint = isinstance(prior, JointPrior)
+        taken = any(index in blocks and (is_joint or len(blocks[index].parameters) > 1) for index in indices)
+        if taken or (is_joint and not len(set(indices)) == len(indices) == len(names_of({key: prior}))):
+            raise ProblemError(
+                f"name each coefficient of a joint prior once, from {listed(member.own)}.", key
+            )
+        blocks |= {index: PriorBlock(indices if is_joint else [index], prior) for index in indices}
+    missing = [index for index in range(len(member.own)) if index not in blocks]
+    if missing and not isinstance(priors.get(_EVERY_OTHER), Prior):
+        raise ProblemError(
+            f"there is no prior for {listed(member.own[index] for index in missing)}. Add one for each."
+        )
+    blocks |= {index: PriorBlock([index], priors[_EVERY_OTHER]) for index in missing}
+    member.priors += [block for index, block in blocks.items() if index == block.parameters[0]]
+
+
+def _share_in_doubt(member: Member, low: float, high: float) -> float:
+    """Of pairs of a prior draw and a point of the region."""
+    points = member.scope.points[:TRIAL_POINTS]
+    if member.mean["kind"] != "expression" or not len(points):
+        return 1.0
+    parameters: list[Any] = [0.0] * member.mean_parameters
+    blocks = [block for block in member.priors if block.parameters[0] < len(member.own)]
+    indices = [index for block in blocks for index in block.parameters]
+    for index, column in zip(indices, prior_draws([block.prior for block in blocks], 64), strict=True):
+        parameters[index] = column[:, None]
+    (predictors,) = run(member.mean["tape"], [*member.scope.without_blocks(points), *parameters])
+    return float(np.mean(~((predictors < low) | (predictors > high))))

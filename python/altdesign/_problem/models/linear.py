@@ -1,0 +1,211 @@
+"""Models that are linear in their coefficients: formulas, splines and the full-treatment model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BeforeValidator, StrictBool
+
+from altdesign import _limits
+from altdesign._errors import ProblemError, did_you_mean, under
+from altdesign._problem.expressions import Tape, Value
+from altdesign._problem.factors import labels_of
+from altdesign._problem.scope import Scope
+from altdesign._problem.spec import Count, Name, Number, Positive, is_number, parsed_by, shown, to_tuple
+from altdesign._problem.terms import check_terms, columns_of
+
+from .base import Model
+from .coefficients import Coefficients, CoefficientsField
+from .member import Member, PriorBlock
+from .noise import UNIT_NOISE, Discrepancy, GaussianProcess, Noise, NoiseField
+from .splines import DEGREE, b_splines
+
+
+def _to_terms(value: Any) -> str:
+    if isinstance(value, list | tuple) and all(isinstance(term, str) for term in value):
+        value = " + ".join(value)
+    if not isinstance(value, str):
+        raise ProblemError(
+            f'expected a formula such as "a + b + a:b", or "quadratic", but got {shown(value)}.'
+        )
+    check_terms(value)
+    return value
+
+
+Terms = Annotated[str, parsed_by(_to_terms, str | list[str])]
+
+
+def _linear_member(
+    scope: Scope, description: str, tape: Tape, columns: Mapping[str, Value], noise: Noise
+) -> Member:
+    member = Member(scope, description, list(columns))
+    terms = tape.finish([*columns.values(), *scope.block_contrasts(tape)])
+    member.mean = {"kind": "linear", "terms": terms, "offset": 0.0}
+    member.add_block_priors(counts=False)
+    member.responses = [noise._lower(member)]
+    return member
+
+
+class _CoefficientModel(Model):
+    coefficients: CoefficientsField = "flat"
+    noise: NoiseField = UNIT_NOISE
+    discrepancy: Discrepancy | None = None
+
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if "priors" in keys:
+            raise ProblemError(
+                'unknown key. This model takes `coefficients`; for other priors use model = "nonlinear".',
+                "priors",
+            )
+        return keys
+
+    def _member(self, scope: Scope, description: str, tape: Tape, columns: Mapping[str, Value]) -> Member:
+        member = _linear_member(scope, description, tape, columns, self.noise)
+        with under("coefficients"):
+            prior = (
+                self.coefficients._prior(member.own) if isinstance(self.coefficients, Coefficients) else None
+            )
+            if prior and not self.noise._has_floor:
+                raise ProblemError(
+                    "their variance is a multiple of the noise's, which is 0. Give the noise an sd."
+                )
+        member.priors.append(PriorBlock(list(range(len(columns))), prior, member.responses[0]["variance"]))
+        member.discrepancy = self.discrepancy._lower(member) if self.discrepancy else None
+        return member
+
+
+class LinearModel(_CoefficientModel):
+    """A sum of `terms`: a formula, or "linear", "interactions", "quadratic" or "special_cubic".
+
+    Terms see numeric factors coded to [-1, 1], unless `coded` is false. Mixture components are never coded,
+    and text factors get sum-to-zero contrasts.
+    """
+
+    _positional = ("terms",)
+    model: Literal["linear"] = "linear"
+    terms: Terms
+    coded: StrictBool = True
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            terms: str | Sequence[str],
+            *,
+            coefficients: Literal["flat"] | Coefficients | Mapping[str, Any] = "flat",
+            noise: Noise | Mapping[str, Any] = ...,
+            discrepancy: GaussianProcess | Mapping[str, Any] | None = None,
+            coded: bool = True,
+            probability: float | None = None,
+        ) -> None: ...
+
+    def _members(self, scope: Scope) -> list[Member]:
+        tape = scope.tape()
+        with under("terms"):
+            columns = columns_of(self.terms, scope, tape, coded=self.coded)
+        member = self._member(scope, self.terms, tape, columns)
+        member.has_terms, member.coded = True, self.coded
+        return [member]
+
+
+def _to_sizes(value: Any) -> tuple[Any, ...]:
+    return (value,) if is_number(value) else to_tuple(value)
+
+
+class SplineModel(_CoefficientModel):
+    """A cubic spline in one `factor`, averaged over equally likely `sizes`: its numbers of basis functions.
+
+    The sizes default to every number from 4 to the number of runs.
+    """
+
+    _positional = ("sizes",)
+    model: Literal["spline"] = "spline"
+    sizes: Annotated[tuple[Count, ...], BeforeValidator(_to_sizes)] | None = None
+    factor: Name | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            sizes: int | Sequence[int] | None = None,
+            *,
+            factor: str | None = None,
+            coefficients: Literal["flat"] | Coefficients | Mapping[str, Any] = "flat",
+            noise: Noise | Mapping[str, Any] = ...,
+            discrepancy: GaussianProcess | Mapping[str, Any] | None = None,
+            probability: float | None = None,
+        ) -> None: ...
+
+    def _members(self, scope: Scope) -> list[Member]:
+        sizes = range(DEGREE + 1, scope.runs + 1) if self.sizes is None else self.sizes
+        if (
+            not sizes
+            or not DEGREE < min(sizes) <= max(sizes) <= _limits.MEMBERS
+            or len(set(sizes)) < len(sizes)
+        ):
+            raise ProblemError(
+                f"list different numbers of basis functions, from 4 to {_limits.MEMBERS}.", "sizes"
+            )
+        numeric = [name for name, factor in scope.factors.items() if not labels_of(factor)]
+        name = self.factor or (numeric[0] if len(scope.factors) == len(numeric) == 1 else "")
+        if name not in numeric:
+            raise ProblemError(
+                f"name the one numeric factor of the spline. {did_you_mean(name, numeric)}", "factor"
+            )
+        factor, members = scope.factors[name], []
+        for size in sizes:
+            tape = scope.tape()
+            position = (tape.inputs[list(scope.factors).index(name)] - factor.low) / (
+                factor.high - factor.low
+            )
+            columns = {
+                f"spline{size}[{index}]": value for index, value in enumerate(b_splines(position, size), 1)
+            }
+            member = self._member(
+                scope, f"a cubic spline in {name} with {size} basis functions", tape, columns
+            )
+            member.name, member.probability = f"spline{size}", 1 / len(sizes)
+            members.append(member)
+        return members
+
+
+class FullTreatmentModel(Model):
+    """A designer in which each distinct run has a mean of its own.
+
+    Those means are normal about `mean`, with variance `kappa` · noise variance / copies of the run.
+    `kappa` defaults to the number of runs of the design that is scored.
+    """
+
+    model: Literal["full_treatment"] = "full_treatment"
+    kappa: Positive | None = None
+    mean: Number = 0.0
+    noise: NoiseField = UNIT_NOISE
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            kappa: float | None = None,
+            mean: float = 0,
+            noise: Noise | Mapping[str, Any] = ...,
+            probability: float | None = None,
+        ) -> None: ...
+
+    def _members(self, scope: Scope) -> list[Member]:
+        if not self.noise._has_floor:
+            raise ProblemError(
+                "the means' variance is a multiple of the noise's, which is 0. Give an sd.", "noise"
+            )
+        kappa = "the number of runs" if self.kappa is None else f"{self.kappa:g}"
+        description = f"a mean for each distinct run, about {self.mean:g} with kappa {kappa}"
+        member = _linear_member(scope, description, scope.tape(), {}, self.noise)
+        member.mean["offset"] = self.mean
+        member.discrepancy = {
+            "kernel": {"treatment": {"times_runs": self.kappa is None}},
+            "variance_ratio": member.setting("kappa", self.kappa or 1.0),
+            "length_scale": member.setting("length_scale", 1.0),
+        }
+        return [member]

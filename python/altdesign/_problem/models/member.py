@@ -1,0 +1,125 @@
+"""One model with a fixed list of parameters, on its way into the plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from altdesign import _limits
+from altdesign._errors import ProblemError
+from altdesign._problem.expressions import Label, Tape, Value
+from altdesign._problem.priors import JointPrior, MultivariateNormal, Prior, names_of
+from altdesign._problem.scope import Scope, factor_names
+
+Plain = dict[str, Any]
+
+
+class PriorBlock(NamedTuple):
+    parameters: list[int]
+    # None is flat.
+    prior: Prior | JointPrior | None
+    # The noise variance, where it multiplies the prior's covariance.
+    scaled_by: Plain | None = None
+
+
+class Member:
+    """Its parameters are the model's `own`, then the block effects, then those of noise and discrepancy."""
+
+    def __init__(
+        self, scope: Scope, description: str, own: Sequence[str], responses: Sequence[str] = ("",)
+    ) -> None:
+        self.scope, self.description, self.own = scope, description, list(own)
+        self.name, self.probability = "", 1.0
+        self.response_names = list(responses)
+        effects = [f"block[S.{block}]" for block in range(1, scope.blocks)]
+        self.parameters = self.own + [
+            qualified(effect, response) for response in responses for effect in effects
+        ]
+        self.mean_parameters = len(self.parameters)
+        if self.mean_parameters > _limits.PARAMETERS:
+            raise ProblemError(
+                f"has {self.mean_parameters:,} parameters, above the limit of {_limits.PARAMETERS:,}."
+            )
+        self.priors: list[PriorBlock] = []
+        self.constants: Mapping[str, float] = {}
+        self.mean: Plain = {"kind": "absent"}
+        self.responses: list[Plain] = []
+        self.discrepancy: Plain | None = None
+        # Whether the parameters are coefficients of terms, and whether those see coded factors.
+        self.has_terms = self.coded = False
+        self.warnings: list[str] = []
+        self.unused_priors: list[str] = []
+
+    @property
+    def is_full_treatment(self) -> bool:
+        return self.discrepancy is not None and "treatment" in self.discrepancy["kernel"]
+
+    def add_priors(self, priors: Mapping[str, Prior | JointPrior]) -> None:
+        for key, prior in priors.items():
+            self.priors.append(PriorBlock([self.own.index(name) for name in names_of({key: prior})], prior))
+
+    def add_block_priors(self, *, counts: bool) -> None:
+        effects = list(range(len(self.own), self.mean_parameters))
+        size = len(effects)
+        if counts and effects:
+            # A block of all-zero counts would have no posterior under a flat prior. With this covariance the
+            # last block, whose effect is minus the sum of the others, has a variance of 1 as they do.
+            covariance = ((size + 1) * np.eye(size) - 1) / size
+            names = self.parameters[len(self.own) : self.mean_parameters]
+            self.priors.append(
+                PriorBlock(effects, MultivariateNormal(np.zeros(size), covariance, names=names))
+            )
+        elif effects:
+            self.priors.append(PriorBlock(effects, None))
+
+    def setting(self, name: str, value: float | Prior, *, squared: bool = False) -> Plain:
+        """A number of the noise or the discrepancy, which becomes a parameter if it has a prior."""
+        power = 2 if squared else 1
+        if not isinstance(value, Prior):
+            return {"kind": "known", "value": math.prod([value] * power)}
+        index = len(self.parameters)
+        self.parameters.append(name)
+        self.priors.append(PriorBlock([index], value))
+        with np.errstate(all="ignore"):
+            mean, mean_log = value._moment(power), power * value._mean_log()
+        return {"kind": "unknown", "index": index, "squared": squared, "mean": mean, "mean_log": mean_log}
+
+    def names_on(self, tape: Tape) -> dict[str, Value | Label]:
+        """Adds the mean's parameters to a tape of the design's columns, and gives all that has a name."""
+        parameters = dict(zip(self.own, tape.add_inputs(self.mean_parameters), strict=False))
+        constants = {name: tape.constant(value) for name, value in self.constants.items()}
+        return {**factor_names(self.scope.factors, tape), **parameters, **constants}
+
+    def with_block_effects(self, tape: Tape, means: Sequence[Value]) -> list[Value]:
+        contrasts = self.scope.block_contrasts(tape)
+        effects = iter(tape.inputs[len(self.scope.factors) + 1 + len(self.own) :])
+        return [sum((contrast * next(effects) for contrast in contrasts), mean) for mean in means]
+
+    def flat(self) -> list[str]:
+        """The model's own parameters that have a flat prior."""
+        indices = [index for block in self.priors if block.prior is None for index in block.parameters]
+        return [self.own[index] for index in indices if index < len(self.own)]
+
+    def plan(self) -> Plain:
+        """All but what the loss decides."""
+        priors = [
+            {
+                "parameters": indices,
+                "law": {"kind": "flat"} if prior is None else prior._law(),
+                "scaled_by": scale,
+            }
+            for indices, prior, scale in sorted(self.priors, key=lambda block: block.parameters)
+        ]
+        shared = ("name", "probability", "parameters", "mean_parameters", "mean", "description", "responses")
+        return {
+            **{key: getattr(self, key) for key in shared},
+            "priors": priors,
+            "discrepancy": self.discrepancy,
+        }
+
+
+def qualified(name: str, response: str) -> str:
+    return f"{name} of {response}" if response else name

@@ -1,0 +1,115 @@
+"""How responses scatter about their mean, and how the mean itself may be wrong."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from altdesign._errors import ProblemError
+from altdesign._problem.priors import Setting, SettingLike
+from altdesign._problem.spec import Spec, is_number
+
+from .member import Member, Plain, qualified
+
+Kernel = Literal["matern52", "matern32", "exponential", "squared_exponential"]
+
+
+class Noise(Spec):
+    """Normal errors with variance sd² + (cv · mean)², or Student t errors with `df` and that squared scale.
+
+    Give `sd` or `variance`. Each key takes a known number or a prior.
+    """
+
+    sd: Setting | None = None
+    variance: Setting | None = None
+    cv: Setting | None = None
+    df: Setting | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            sd: SettingLike = None,
+            variance: SettingLike = None,
+            cv: SettingLike = None,
+            df: SettingLike = None,
+        ) -> None: ...
+
+    def _check(self) -> None:
+        if self.sd is not None and self.variance is not None:
+            raise ProblemError("give sd or variance, not both.")
+        if not self._has_floor and not self.cv:
+            raise ProblemError("needs an sd, a variance or a cv above 0.")
+        if isinstance(self.sd, float) and self.sd and not 1e-150 < self.sd < 1e150:
+            raise ProblemError("is too extreme to compute with. Change the response's units.", "sd")
+        if self.df == 0:
+            raise ProblemError("must be above 0.", "df")
+
+    @property
+    def _has_floor(self) -> bool:
+        return bool(self.sd or self.variance)
+
+    @classmethod
+    def _coerce(cls, value: Any) -> Noise:
+        if is_number(value) or isinstance(value, str):
+            raise ProblemError("say which this is, as { sd = ... } or { variance = ... }.")
+        return super()._coerce(value)
+
+    def replace(self, /, **changes: Any) -> Noise:
+        """A copy with the given keys replaced. A new `sd` replaces a `variance`, and the other way round."""
+        cleared = {"sd": None, "variance": None} if {"sd", "variance"} & set(changes) else {}
+        return super().replace(**{**cleared, **changes})
+
+    def _lower(self, member: Member, response: str = "") -> Plain:
+        def setting(key: str, value: Any) -> Plain | None:
+            name = qualified(f"noise.{key}", response)
+            return None if value is None else member.setting(name, value, squared=key == "sd")
+
+        variance = setting("sd", self.sd) or setting("variance", self.variance or 0.0)
+        return {
+            "kind": "continuous",
+            "variance": variance,
+            "cv": setting("cv", self.cv or None),
+            "df": setting("df", self.df),
+        }
+
+
+class GaussianProcess(Spec):
+    """A random departure from the mean, with covariance `variance_ratio` · noise variance · correlation.
+
+    `length_scale` is scikit-learn's, measured on factors rescaled to [0, 1]. Each takes a number or a prior.
+    """
+
+    variance_ratio: Setting
+    length_scale: Setting
+    kernel: Kernel = "matern52"
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, variance_ratio: SettingLike, length_scale: SettingLike, kernel: Kernel = ...
+        ) -> None: ...
+
+    def _check(self) -> None:
+        if self.length_scale == 0:
+            raise ProblemError("must be above 0.", "length_scale")
+
+    def _lower(self, member: Member) -> Plain | None:
+        if self.variance_ratio == 0:
+            return None
+        if any(response.get("variance", {}).get("value") == 0 for response in member.responses):
+            raise ProblemError(
+                "is a multiple of the noise's variance, which is 0. Give the noise an sd.", "discrepancy"
+            )
+        return {
+            "kernel": self.kernel,
+            "variance_ratio": member.setting("discrepancy.variance_ratio", self.variance_ratio),
+            "length_scale": member.setting("discrepancy.length_scale", self.length_scale),
+        }
+
+
+UNIT_NOISE = Noise.model_construct(sd=1.0)
+NoiseField = Annotated[Noise, BeforeValidator(Noise._coerce)]
+Discrepancy = Annotated[GaussianProcess, BeforeValidator(GaussianProcess._coerce)]

@@ -1,0 +1,124 @@
+"""Continuous responses whose mean is any function of factors and parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from altdesign import _limits
+from altdesign._errors import ProblemError, listed, under
+from altdesign._problem.priors import PriorsLike
+from altdesign._problem.scope import Factors, Scope
+from altdesign._problem.spec import FrozenDict, parsed_by, to_name
+
+from .base import Function, ParametricModel, name_of, to_expression_or_function
+from .callbacks import lower_means
+from .member import Member
+from .noise import UNIT_NOISE, Discrepancy, GaussianProcess, Noise
+
+Source = str | Function
+
+
+def _by_response(value: Mapping[Any, Any], read: Any) -> Mapping[str, Any]:
+    if not 1 <= len(value) <= _limits.RESPONSES:
+        raise ProblemError(f"needs from 1 to {_limits.RESPONSES} responses, but has {len(value)}.")
+    items = {}
+    for name, item in value.items():
+        with under(to_name(name)):
+            items[name] = read(item)
+    return FrozenDict(items)
+
+
+def _to_means(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        raise ProblemError('for several responses give a table by name, as in { A = "...", B = "..." }.')
+    if isinstance(value, Mapping):
+        return _by_response(value, to_expression_or_function)
+    return to_expression_or_function(value)
+
+
+def _to_noises(value: Any) -> Any:
+    def is_noise(item: Any) -> bool:
+        return isinstance(item, Noise) or (isinstance(item, Mapping) and "quantiles" not in item)
+
+    is_several = isinstance(value, Mapping) and any(map(is_noise, value.values()))
+    if is_several and not set(value) <= set(Noise.model_fields):
+        return _by_response(value, Noise._coerce)
+    return Noise._coerce(value)
+
+
+class ContinuousModel(ParametricModel):
+    """One mean, or several by the names of their responses, each with its own noise."""
+
+    _positional = ("mean",)
+    mean: Annotated[Source | Mapping[str, Source], parsed_by(_to_means, str | float | dict[str, str])]
+    noise: Annotated[Noise | Mapping[str, Noise], parsed_by(_to_noises, Noise | dict[str, Noise])] = (
+        UNIT_NOISE
+    )
+    discrepancy: Discrepancy | None = None
+
+    @classmethod
+    def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        mean = keys["mean"]
+        return (
+            {f"mean.{name}": item for name, item in mean.items()}
+            if isinstance(mean, Mapping)
+            else {"mean": mean}
+        )
+
+    @property
+    def _means(self) -> Mapping[str, Source]:
+        """By response. A lone mean has no name."""
+        return self.mean if isinstance(self.mean, Mapping) else {"": self.mean}
+
+    def _check(self) -> None:
+        super()._check()
+        if isinstance(self.noise, Mapping) and set(self.noise) != set(self._means):
+            if not isinstance(self.mean, Mapping):
+                raise ProblemError("is given by response, so `mean` must name its responses too.", "noise")
+            raise ProblemError(f"needs one entry for each response: {listed(self.mean)}.", "noise")
+
+    def _start_continuous(self, scope: Scope, others: Sequence[str] = ()) -> Member:
+        """A member that lacks only its mean."""
+        description = "; ".join(
+            f"{name} = {name_of(mean)}".removeprefix(" = ") for name, mean in self._means.items()
+        )
+        member = self._start_member(scope, description, list(self._means), others)
+        member.add_block_priors(counts=False)
+        for name in self._means:
+            noise = self.noise[name] if isinstance(self.noise, Mapping) else self.noise
+            member.responses.append(noise._lower(member, name))
+        member.discrepancy = self.discrepancy._lower(member) if self.discrepancy else None
+        return member
+
+
+class NonlinearModel(ContinuousModel):
+    """A response with any mean, written as an expression or as a Python function of named arguments.
+
+    Each name in the mean is a factor, a parameter with an entry in `priors`, or one of `constants`.
+    For several responses in a run, give `mean`, and if they differ `noise`, as mappings by response.
+    """
+
+    model: Literal["nonlinear"] = "nonlinear"
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            mean: Source | Mapping[str, Source],
+            *,
+            priors: PriorsLike = ...,
+            constants: Mapping[str, float] = ...,
+            noise: Noise | Mapping[str, Any] = ...,
+            discrepancy: GaussianProcess | Mapping[str, Any] | None = None,
+            probability: float | None = None,
+        ) -> None: ...
+
+    def _traced(self, factors: Factors) -> Self:
+        means = {name: self._trace(mean, factors) for name, mean in self._means.items()}
+        return self if means == self._means else type(self)(**{**self._given(), "mean": means.get("", means)})
+
+    def _members(self, scope: Scope) -> list[Member]:
+        member = self._start_continuous(scope)
+        member.mean = lower_means(self._sources(dict(self)), member)
+        return [member]

@@ -1,0 +1,137 @@
+"""A problem as plain data, and the engine that computes with it."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from altdesign._errors import ProblemError, listed, under
+from altdesign._problem.losses import Loss, OwnLoss
+from altdesign._problem.models import Member, Model
+from altdesign._problem.region import Region
+from altdesign._problem.scope import Scope
+
+from .cautions import flat_warnings, information_doubt, relative_warnings
+from .entropy import prior_entropy
+from .interest import designer_aims, fitted_aims, resolve_interest
+from .pairing import check_fitted, pair
+
+if TYPE_CHECKING:
+    from altdesign._core import Engine
+
+
+@dataclass(frozen=True)
+class Lowered:
+    plan: dict[str, Any]
+    scope: Scope
+    fitted: list[Member]
+    # Empty where the data come from the fitted model.
+    designer: list[Member]
+    # The names of the targets, or of the parameters of interest.
+    interest: tuple[str, ...]
+    # Efficiency is exp((best - value) / efficiency_divisor) on a log scale, and otherwise best / value.
+    log_scale: bool
+    efficiency_divisor: float
+    # Encoded, with the block column where there are blocks.
+    existing: NDArray[np.float64] | None
+    warnings: list[str]
+    # Why estimates from the information matrix cannot be trusted, if they cannot.
+    information_doubt: str | None
+
+    @cached_property
+    def has_blocks(self) -> bool:
+        return bool(self.scope.blocks)
+
+    @cached_property
+    def label_counts(self) -> dict[int, int]:
+        """For the column of each text factor, how many levels it has."""
+        labels = (factor["domain"].get("labels") for factor in self.plan["region"]["factors"])
+        return {column: len(names) for column, names in enumerate(labels) if names}
+
+    @cached_property
+    def engine(self) -> Engine:
+        from altdesign._core import Engine
+
+        return Engine(self.plan, self.scope.callbacks)
+
+    @cached_property
+    def obstacles(self) -> dict[str, str | None]:
+        """Every method, best first, with the reason why it does not apply, or None if it does."""
+        return dict(self.engine.methods())
+
+    @cached_property
+    def error_names(self) -> list[str]:
+        """The keys of the targets' errors among an estimate's diagnostics."""
+        return [f"error.{name}" for name in self.interest]
+
+    @cached_property
+    def prior_entropy(self) -> float | None:
+        """Of the parameters of interest."""
+        return prior_entropy(self.fitted, self.interest)
+
+
+def assemble(
+    region: Region, fitted: Model, designer: Model | None, loss: Loss, interest: Sequence[str] | None
+) -> Lowered:
+    region_plan, scope = region._lower_region()
+    is_own_designer = designer is None or designer == fitted
+    fitted_members = _members_of(fitted, scope, "fitted")
+    designer_members = [] if designer is None or is_own_designer else _members_of(designer, scope, "designer")
+    check_fitted(fitted_members, loss, is_designer=is_own_designer)
+    warnings = pair(fitted_members, designer_members, loss)
+    for key, members in (("fitted", fitted_members), ("designer", designer_members)):
+        warnings += [f"{key}: {message}" for member in members for message in member.warnings]
+    if unused := [name for member in fitted_members for name in member.unused_priors]:
+        warnings.append(f"fitted.priors: there is no term for {listed(unused)}, so its prior is not used.")
+
+    names = resolve_interest(fitted_members, loss, interest)
+    fitted_plans = [member.plan() | fitted_aims(member, loss, names) for member in fitted_members]
+    warnings += flat_warnings(fitted_plans, designer_members or fitted_members, loss)
+    warnings += relative_warnings(designer_members or fitted_members, loss, names)
+    aimed_at = {plan["parameters"][index] for plan in fitted_plans for index in plan["interest"]}
+    designer_plans = [member.plan() | designer_aims(member, aimed_at) for member in designer_members]
+    return Lowered(
+        plan={
+            "region": region_plan,
+            "fitted": fitted_plans,
+            "designer": designer_plans or None,
+            "loss": _loss_plan(loss, fitted_members, names),
+        },
+        scope=scope,
+        fitted=fitted_members,
+        designer=designer_members,
+        interest=names,
+        log_scale=loss._kind.log_unit is not None,
+        efficiency_divisor=len(names) * loss._kind.log_unit if loss._kind.log_unit else 1.0,
+        existing=region._existing_rows(),
+        warnings=list(dict.fromkeys(warnings)),
+        information_doubt=information_doubt(fitted_members, loss),
+    )
+
+
+def _members_of(model: Model, scope: Scope, key: str) -> list[Member]:
+    with under(key):
+        members = model._members(scope)
+    for member in members:
+        member.name = member.name or key
+    return members
+
+
+def _loss_plan(loss: Loss, fitted: list[Member], names: Sequence[str]) -> dict[str, Any]:
+    if loss.function is None:
+        return loss._plan()
+    try:
+        inspect.signature(loss.function).bind("truth", "sample", "weights")
+    except TypeError:
+        raise ProblemError(
+            "the function must take three arguments: truth, sample and weights.", "loss"
+        ) from None
+    rows = {name: fitted[0].own.index(name) for name in names}
+    function = fitted[0].scope.register(OwnLoss(loss.function, rows))
+    return {**loss._plan(), "kind": "callback", "function": function}

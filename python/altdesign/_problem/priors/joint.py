@@ -1,0 +1,210 @@
+"""Priors of several parameters at once, which keep their correlation."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from altdesign import _limits
+from altdesign._errors import ProblemError, listed
+from altdesign._problem.factor_columns import read_table
+from altdesign._problem.factors import Range
+from altdesign._problem.spec import Floats, Matrix, Names, Spec, Vector, packed, parsed_by, shown, to_name
+from altdesign._problem.stored_table import Table
+
+from .mixture import NormalMixture, fit_mixture, thinned
+from .scalar import NORMAL_ENTROPY, SCORE_97_5
+
+FEWEST_DRAWS = 20
+
+
+class JointPrior(Spec):
+    """The distribution of the parameters in `_names`."""
+
+    @property
+    @abstractmethod
+    def _names(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def _marginal(self, names: Sequence[str]) -> Self: ...
+
+    @abstractmethod
+    def _law(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _entropy_of(self, columns: list[int]) -> float: ...
+
+    @abstractmethod
+    def _sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """As draws x parameters."""
+
+    @abstractmethod
+    def _ranges(self) -> Floats:
+        """A row for each parameter: its mean, and its 2.5% and 97.5% points."""
+
+    @abstractmethod
+    def _summary(self) -> str: ...
+
+
+def _joint_law(mixture: NormalMixture, rows: Floats | None, low: Floats, high: Floats) -> dict[str, Any]:
+    return {
+        "kind": "joint",
+        "weights": mixture.weights.tolist(),
+        "means": packed(mixture.means),
+        "covariances": packed(mixture.covariances),
+        "rows": None if rows is None else packed(rows),
+        "low": low.tolist(),
+        "high": high.tolist(),
+    }
+
+
+def check_covariance(matrix: Floats, key: str) -> None:
+    variances = np.diag(matrix)
+    if np.any(variances <= 0):
+        raise ProblemError(
+            "every variance must be above 0. A value that never varies belongs in `constants`.", key
+        )
+    with np.errstate(all="ignore"):
+        correlation = matrix / np.outer(np.sqrt(variances), np.sqrt(variances))
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-8):
+        raise ProblemError("the matrix must be symmetric.", key)
+    if not np.all(np.abs(correlation) < 2) or np.linalg.eigvalsh(correlation)[0] < 1e-13:
+        raise ProblemError(
+            "the covariance is not positive definite: its correlations are perfect or impossible.", key
+        )
+
+
+class MultivariateNormal(JointPrior):
+    """Correlated normal parameters. A tuple of their names is its key in `priors`."""
+
+    _positional = ("mean", "covariance")
+    mean: Vector
+    covariance: Matrix
+    names: Names = ()
+
+    if TYPE_CHECKING:
+
+        def __init__(self, mean: ArrayLike, covariance: ArrayLike, *, names: Sequence[str] = ()) -> None: ...
+
+    def _check(self) -> None:
+        size = len(self.mean)
+        if not size or {len(self.covariance), *map(len, self.covariance)} != {size}:
+            raise ProblemError(f"must have a row and a column for each of the {size} means.", "covariance")
+        if self.names and not len(self.names) == len(set(self.names)) == size:
+            raise ProblemError(
+                f"has {size} means, so it needs {size} different names, not {listed(self.names)}."
+            )
+        check_covariance(np.array(self.covariance), "covariance")
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self.names
+
+    @property
+    def _mixture(self) -> NormalMixture:
+        return NormalMixture(np.ones(1), np.array([self.mean]), np.array([self.covariance]))
+
+    def _marginal(self, names: Sequence[str]) -> Self:
+        part = self._mixture.marginal([self.names.index(name) for name in names])
+        return self.replace(mean=part.means[0], covariance=part.covariances[0], names=names)
+
+    def _law(self) -> dict[str, Any]:
+        infinite = np.full(len(self.mean), math.inf)
+        return _joint_law(self._mixture, None, -infinite, infinite)
+
+    def _entropy_of(self, columns: list[int]) -> float:
+        log_determinant = np.linalg.slogdet(self._mixture.marginal(columns).covariances[0])[1]
+        return len(columns) * NORMAL_ENTROPY + float(log_determinant) / 2
+
+    def _sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._mixture.sample(rng, count)
+
+    def _ranges(self) -> Floats:
+        mean, reach = np.array(self.mean), SCORE_97_5 * np.sqrt(np.diag(self.covariance))
+        return np.column_stack([mean, mean - reach, mean + reach])
+
+    def _summary(self) -> str:
+        return "multivariate normal"
+
+
+def column_names(source: Any) -> list[Any]:
+    """The headers of a frame or a mapping of columns; none for anything else."""
+    return list(source if isinstance(source, Mapping) else getattr(source, "columns", ()))
+
+
+def read_draws(source: Any, names: Sequence[str] = ()) -> Table:
+    """The named columns of a table, an array or a file; without names, all of a table's columns."""
+    table = source.columns if isinstance(source, Table) else source
+    names = names or [to_name(name) for name in column_names(table)]
+    if not names:
+        raise ProblemError(f"expected a table with a column for each parameter, but got {shown(source)}.")
+    return Table(read_table(table, dict.fromkeys(names, Range(0, 1)), what="the table"), source)
+
+
+class Draws(JointPrior):
+    """A table of draws, such as an earlier study's posterior sample, with a column for each parameter."""
+
+    _positional = ("draws",)
+    draws: Annotated[Table, parsed_by(read_draws, str | dict[str, list[float]])]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, draws: Any) -> None: ...
+
+    def _check(self) -> None:
+        fewest = max(FEWEST_DRAWS, 2 * len(self._names))
+        if not fewest <= len(self.draws) <= _limits.PRIOR_DRAWS:
+            raise ProblemError(
+                f"needs from {fewest} to {_limits.PRIOR_DRAWS:,} draws, but has {len(self.draws):,}.", "draws"
+            )
+        with np.errstate(all="ignore"):
+            check_covariance(np.atleast_2d(np.cov((self._rows - self._rows[0]).T)), "draws")
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(self.draws)
+
+    @cached_property
+    def _rows(self) -> Floats:
+        return np.column_stack([self.draws[name] for name in self.draws])
+
+    @cached_property
+    def _mixture(self) -> NormalMixture:
+        return fit_mixture(self._rows)
+
+    def _box(self) -> tuple[Floats, Floats]:
+        """A little wider than the draws, but a parameter that never changed sign keeps it."""
+        least, most = self._rows.min(axis=0), self._rows.max(axis=0)
+        low, high = least - 0.1 * (most - least), most + 0.1 * (most - least)
+        return np.where(least >= 0, np.maximum(low, least / 2), low), np.where(
+            most <= 0, np.minimum(high, most / 2), high
+        )
+
+    def _marginal(self, names: Sequence[str]) -> Self:
+        return self.replace(draws={name: self.draws[name] for name in names})
+
+    def _law(self) -> dict[str, Any]:
+        return _joint_law(self._mixture, self._rows, *self._box())
+
+    def _entropy_of(self, columns: list[int]) -> float:
+        marginal = self._mixture.marginal(columns)
+        low, high = (bound[columns] for bound in self._box())
+        sample = marginal.sample(np.random.default_rng(0), 100_000)
+        inside = np.all((sample >= low) & (sample <= high), axis=1).mean()
+        rows = self._rows if self._rows.size < 1_000_000 else thinned(self._rows)
+        return math.log(inside) - float(marginal.log_density(rows[:, columns]).mean())
+
+    def _sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._rows[rng.integers(len(self._rows), size=count)]
+
+    def _ranges(self) -> Floats:
+        return np.column_stack([self._rows.mean(axis=0), *np.quantile(self._rows, [0.025, 0.975], axis=0)])
+
+    def _summary(self) -> str:
+        return f"table of {len(self._rows):,} draws"

@@ -1,0 +1,239 @@
+"""The keys of a problem that say which designs are allowed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, ValidationInfo
+
+from altdesign import _limits
+from altdesign._errors import ProblemError, did_you_mean, under
+
+from .expressions import Tape, TapePlan, Untraceable, compile_condition, run, trace
+from .factor_columns import encode, read_table
+from .factors import Factor, Levels, Range, labels_of, to_factor
+from .models.base import to_expression
+from .scope import Scope, factor_names, natural_columns, trial_points
+from .spec import (
+    AS_WHOLE_NUMBER,
+    ByName,
+    Count,
+    Names,
+    Positive,
+    Spec,
+    is_number,
+    packed,
+    parsed_by,
+    to_tuple,
+)
+from .stored_table import Table
+
+
+class Mixture(Spec):
+    """Factors that are parts of a whole, and add up to `total` in each run."""
+
+    _positional = ("factors", "total")
+    factors: Names
+    total: Positive = 1.0
+
+    if TYPE_CHECKING:
+
+        def __init__(self, factors: Sequence[str], total: float = 1) -> None: ...
+
+    @classmethod
+    def _coerce(cls, value: Any) -> Mixture:
+        return cls(value) if isinstance(value, list | tuple) else super()._coerce(value)
+
+    def _check(self) -> None:
+        if len(set(self.factors)) < max(2, len(self.factors)):
+            raise ProblemError("list at least two factors, each once.", "factors")
+
+    def _check_against(self, factors: Mapping[str, Factor]) -> None:
+        for name in self.factors:
+            if name not in factors:
+                raise ProblemError(f"{name!r} is not a factor. {did_you_mean(name, factors)}", "factors")
+            if labels_of(factors[name]):
+                raise ProblemError(f"{name} has text levels, so it cannot be part of a sum.", "factors")
+        least = math.fsum(factors[name].low for name in self.factors)
+        most = math.fsum(factors[name].high for name in self.factors)
+        if least > self.total * (1 + 1e-9):
+            raise ProblemError(
+                f"the lower bounds total {least:g}, above the total of {self.total:g}. Lower some."
+            )
+        if most < self.total * (1 - 1e-9):
+            raise ProblemError(
+                f"the upper bounds total {most:g}, below the total of {self.total:g}. Raise some."
+            )
+
+
+def _to_constraint(value: Any, info: ValidationInfo) -> str:
+    if not callable(value):
+        return to_expression(value)
+    factors = info.data.get("factors")
+    try:
+        return trace(value, natural_columns(factors, trial_points(factors))) if factors else ""
+    except Untraceable as reason:
+        raise ProblemError(f"the function cannot be traced, since {reason}. Write it as text.") from None
+
+
+def _to_list(value: Any) -> tuple[Any, ...]:
+    return () if value is None else (value,) if isinstance(value, str) or callable(value) else to_tuple(value)
+
+
+def _to_table(value: Any, info: ValidationInfo) -> Table | None:
+    if not info.data.get("factors"):
+        return None  # The fault in the factors is the one that gets reported.
+    source = value.columns if isinstance(value, Table) else value
+    is_existing = info.field_name == "existing"
+    columns = read_table(source, info.data["factors"], what="the table", extra=["block"] * is_existing)
+    table = Table(columns, value)
+    limit = _limits.RUNS if is_existing else _limits.CANDIDATES
+    if len(table) > limit:
+        raise ProblemError(f"has {len(table):,} rows, above the limit of {limit:,}.")
+    return table
+
+
+def _to_block_sizes(value: Any) -> tuple[Any, ...]:
+    if is_number(value):
+        raise ProblemError("list the size of each block, as in [4, 4, 4].")
+    return () if value is None else to_tuple(value)
+
+
+_FactorTable = Range | Levels | list[float] | list[str]
+_RunsTable = Annotated[Table, parsed_by(_to_table, str | dict[str, list[Any]] | list[dict[str, Any]])]
+
+
+class Region(Spec):
+    factors: ByName[Annotated[Factor, parsed_by(to_factor, _FactorTable)]]
+    runs: Annotated[int, Field(ge=1, le=_limits.RUNS), AS_WHOLE_NUMBER]
+    constraints: Annotated[
+        tuple[Annotated[str, parsed_by(_to_constraint, str)], ...],
+        Field(max_length=_limits.CONSTRAINTS),
+        BeforeValidator(_to_list),
+    ] = ()
+    mixture: Annotated[Mixture, parsed_by(Mixture._coerce, Mixture | list[str])] | None = None
+    candidates: _RunsTable | None = None
+    existing: _RunsTable | None = None
+    blocks: Annotated[
+        tuple[Count, ...], Field(max_length=_limits.BLOCKS), BeforeValidator(_to_block_sizes)
+    ] = ()
+    max_replicates: Count | None = None
+
+    def _check(self) -> None:
+        if not 1 <= len(self.factors) <= _limits.FACTORS:
+            raise ProblemError(
+                f"needs from 1 to {_limits.FACTORS} factors, but has {len(self.factors)}.", "factors"
+            )
+        if self.blocks and sum(self.blocks) != self.runs:
+            raise ProblemError(
+                f"the sizes total {sum(self.blocks)}, but runs is {self.runs}. Make them agree.", "blocks"
+            )
+        for column, is_used in (("block", self.blocks), ("existing", self.existing)):
+            if is_used and column in self.factors:
+                raise ProblemError(
+                    f"designs get a column called {column}. Rename the factor.", f"factors.{column}"
+                )
+        is_spaced = self.max_replicates or any(factor.min_gap for factor in self.factors.values())
+        if is_spaced and self.runs > _limits.SPACED_RUNS:
+            raise ProblemError(
+                f"with min_gap or max_replicates the limit is {_limits.SPACED_RUNS:,}.", "runs"
+            )
+        if self.mixture:
+            with under("mixture"):
+                self.mixture._check_against(self.factors)
+        for name, factor in self.factors.items():
+            if factor.min_gap and (room := _room(factor, factor.min_gap)) < self.runs:
+                raise ProblemError(
+                    f"only {room} values from {factor.low:g} to {factor.high:g} can be {factor.min_gap:g} "
+                    f"apart, but runs is {self.runs}. Use a smaller gap, a wider range or fewer runs.",
+                    f"factors.{name}.min_gap",
+                )
+
+    def _existing_rows(self) -> NDArray[np.float64] | None:
+        """With blocks, existing runs are one block, unless their table has a column that says otherwise."""
+        if self.existing is None:
+            return None
+        rows = encode(self.existing.columns, self.factors)
+        if not self.blocks:
+            return rows
+        labels = list(self.existing.columns.get("block", ["1"] * len(rows)))
+        if "" in labels and any(labels):
+            raise ProblemError(
+                f"run {labels.index('') + 1} has no block, though others do. Fill it in.", "existing"
+            )
+        order = list(dict.fromkeys(labels))
+        if all(label.isdecimal() and len(label) < 20 for label in order):
+            order.sort(key=int)
+        index = {label: position for position, label in enumerate(order)}
+        return np.column_stack([rows, [index[label] for label in labels]])
+
+    def _constraint_tapes(self) -> list[TapePlan]:
+        tapes = []
+        for index, text in enumerate(self.constraints):
+            tape = Tape(len(self.factors))
+            with under(f"constraints[{index}]"):
+                tapes.append(tape.finish([compile_condition(text, tape, factor_names(self.factors, tape))]))
+        return tapes
+
+    def _lower_region(self) -> tuple[dict[str, Any], Scope]:
+        names, tapes, existing = list(self.factors), self._constraint_tapes(), self._existing_rows()
+        candidates = None if self.candidates is None else encode(self.candidates.columns, self.factors)
+        first_block = int(existing[:, -1].max()) + 1 if self.blocks and existing is not None else 0
+        components = self.mixture.factors if self.mixture else ()
+        plan = {
+            "runs": self.runs,
+            "factors": [
+                {"name": name, "domain": _domain(factor), "min_gap": factor.min_gap}
+                for name, factor in self.factors.items()
+            ],
+            "constraints": [
+                {"text": text, "tape": tape} for text, tape in zip(self.constraints, tapes, strict=True)
+            ],
+            "mixture": self.mixture
+            and {"factors": list(map(names.index, components)), "total": self.mixture.total},
+            "candidates": None if candidates is None else packed(candidates),
+            "existing": None if existing is None else packed(existing),
+            "blocks": list(self.blocks),
+            "first_block": first_block,
+            "max_replicates": self.max_replicates,
+        }
+        points = (
+            trial_points(self.factors) if candidates is None else candidates[:: 1 + len(candidates) // 1000]
+        )
+        for tape in tapes:
+            points = points[run(tape, list(points.T))[0] != 0]
+        runs = self.runs + (0 if existing is None else len(existing))
+        return plan, Scope(self.factors, components, runs, first_block + len(self.blocks), points)
+
+
+def _room(factor: Factor, gap: float) -> int:
+    """How many values can be `gap` apart."""
+    if isinstance(factor, Levels):
+        taken = [factor.low]
+        for value in factor.codes:
+            if value - taken[-1] >= gap * (1 - 1e-9):
+                taken.append(value)
+        return len(taken)
+    if factor.step:
+        gap = factor.step * max(1, math.ceil(min(gap / factor.step, 1e18) - 1e-9))
+    return math.floor(min((factor.high - factor.low) / gap, 1e18) + 1e-9) + 1
+
+
+def _domain(factor: Factor) -> dict[str, Any]:
+    if isinstance(factor, Range):
+        return {
+            "kind": "range",
+            "low": factor.low,
+            "high": factor.high,
+            "step": factor.step,
+            "log": factor.scale == "log",
+        }
+    return (
+        {"kind": "text", "labels": list(factor.levels)}
+        if factor.is_text
+        else {"kind": "levels", "values": list(factor.levels), "log": factor.scale == "log"}
+    )

@@ -1,0 +1,77 @@
+"""What the design region offers to the models that are lowered over it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .expressions import Label, Tape, Value
+from .factors import Factor, Levels, labels_of
+
+Factors = Mapping[str, Factor]
+# Odd, so that the middle of a range is among them.
+TRIAL_POINTS = 257
+
+
+def factor_names(factors: Factors, tape: Tape) -> dict[str, Value | Label]:
+    """The factors, as the first inputs of `tape`."""
+    return {
+        name: Label(name, value, labels) if (labels := labels_of(factor)) else value
+        for (name, factor), value in zip(factors.items(), tape.inputs, strict=False)
+    }
+
+
+def trial_points(factors: Factors) -> NDArray[np.float64]:
+    """A fixed Latin hypercube that holds every level and both ends of every range, as rows x factors."""
+    count = max(
+        [TRIAL_POINTS, *(2 * len(factor.levels) for factor in factors.values() if isinstance(factor, Levels))]
+    )
+    rng = np.random.default_rng(0)
+    return np.column_stack(
+        [factor.spread(rng.permutation(np.linspace(0, 1, count))) for factor in factors.values()]
+    )
+
+
+def natural_columns(factors: Factors, design: NDArray[np.float64]) -> dict[str, NDArray[Any]]:
+    """The columns of a design as users' functions see them: numbers, or labels."""
+    return {
+        name: np.array(labels)[column.astype(int)] if (labels := labels_of(factor)) else np.array(column)
+        for (name, factor), column in zip(factors.items(), design.T, strict=False)
+    }
+
+
+@dataclass
+class Scope:
+    factors: Factors
+    mixture: tuple[str, ...]
+    # Existing runs included.
+    runs: int
+    # Those of existing runs included; 0 where designs have no block column.
+    blocks: int
+    # Trial points that meet the constraints, as rows x factors.
+    points: NDArray[np.float64]
+    callbacks: list[Callable[..., NDArray[np.float64]]] = field(default_factory=list)
+
+    def tape(self) -> Tape:
+        """A tape whose inputs are the columns of a design."""
+        return Tape(len(self.factors) + bool(self.blocks))
+
+    def without_blocks(self, points: NDArray[np.float64]) -> list[Any]:
+        """The inputs of such a tape at `points`, in a block that has no effect."""
+        return [*points.T, *[-1.0] * bool(self.blocks)]
+
+    def block_contrasts(self, tape: Tape) -> list[Value]:
+        """Columns that sum to zero over the blocks."""
+        if self.blocks < 2:
+            return []
+        block = tape.inputs[len(self.factors)]
+        last = block.equals(self.blocks - 1)
+        return [block.equals(index) - last for index in range(self.blocks - 1)]
+
+    def register(self, callback: Callable[..., NDArray[np.float64]]) -> int:
+        self.callbacks.append(callback)
+        return len(self.callbacks) - 1

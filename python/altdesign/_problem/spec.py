@@ -1,0 +1,273 @@
+"""The base of every part of a problem: an immutable value whose keyword arguments are the file's keys."""
+
+from __future__ import annotations
+
+import numbers
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+)
+
+from altdesign import _limits
+from altdesign._errors import ProblemError, closest, did_you_mean, listed
+
+from .stored_table import Table
+
+Floats = NDArray[np.float64]
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+class FrozenDict(dict[K, V]):
+    """A dict that refuses changes, so that what was checked stays true."""
+
+    def _refuse(self, *args: Any, **keys: Any) -> NoReturn:
+        raise TypeError("the parts of a problem are immutable: use replace() to get a changed copy")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenDict, (dict(self),)
+
+
+def shown(value: object) -> str:
+    """A value for a message, cut short when it is long."""
+    short = reprlib.Repr()
+    short.maxstring = short.maxother = 80
+    try:
+        return short.repr(value)
+    except ValueError:  # An integer with too many digits to print.
+        return "a huge number"
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def to_number(value: Any) -> float:
+    if not is_number(value):
+        raise ProblemError(f"expected a number, but got {shown(value)}.")
+    if not abs(value.item() if isinstance(value, np.generic) else value) < 1e300:
+        raise ProblemError(f"expected a finite number, but got {shown(value)}.")
+    if 0 < abs(value) < 1e-300:
+        raise ProblemError(f"{shown(value)} is too small to compute with. Use smaller units.")
+    return float(value)
+
+
+def to_whole_number(value: Any) -> int:
+    if not to_number(value).is_integer():
+        raise ProblemError(f"expected a whole number, but got {shown(value)}.")
+    return int(value)
+
+
+def to_name(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ProblemError(f"a name must be text that is not blank, but got {shown(value)}.")
+    if len(value) > _limits.NAME_CHARACTERS or "`" in value or not value.isprintable():
+        raise ProblemError(
+            f"the name {shown(value)} must be at most {_limits.NAME_CHARACTERS} printable characters, "
+            "without backticks."
+        )
+    return str(value)
+
+
+def to_tuple(value: Any) -> tuple[Any, ...]:
+    """The items of a list, range, array or series. Sets are refused, since their order is not fixed."""
+    items = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(items, str | bytes) or not isinstance(items, Sequence):
+        raise ProblemError(f"expected a list, but got {shown(value)}.")
+    return tuple(items)
+
+
+def one_or_many(value: Any) -> tuple[Any, ...]:
+    return (value,) if isinstance(value, str) else to_tuple(value)
+
+
+# Bounds go before these in an annotation: after them, they would not reach the JSON Schema.
+AS_NUMBER = BeforeValidator(to_number)
+AS_WHOLE_NUMBER = BeforeValidator(to_whole_number)
+
+Number = Annotated[float, AS_NUMBER]
+Positive = Annotated[float, Field(gt=0), AS_NUMBER]
+Count = Annotated[int, Field(ge=1, le=10**9), AS_WHOLE_NUMBER]
+Name = Annotated[str, BeforeValidator(to_name)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(one_or_many)]
+Vector = Annotated[tuple[Number, ...], BeforeValidator(to_tuple)]
+Matrix = Annotated[tuple[Vector, ...], BeforeValidator(to_tuple)]
+ByName = Annotated[Mapping[Name, V], AfterValidator(FrozenDict)]
+
+
+class Spec(BaseModel):
+    """Checks its keys when it is made, and raises only ProblemError."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, protected_namespaces=())
+    # The keys that may also be given by position.
+    _positional: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, /, *values: Any, **keys: Any) -> None:
+        cls = type(self)
+        if len(values) > len(cls._positional):
+            raise ProblemError(cls._by_name_advice())
+        for key, value in zip(cls._positional, values, strict=False):
+            if key in keys:
+                raise ProblemError("given twice, by position and by name.", key)
+            keys[key] = value
+        keys = cls._prepare(keys)
+        for key in keys:
+            if key not in cls.model_fields:
+                similar = closest(key, cls.model_fields)
+                guess = f"Did you mean {similar!r}? " if similar else ""
+                raise ProblemError(f"unknown key. {guess}The keys are {listed(cls.model_fields)}.", key[:100])
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise _translate(error) from None
+        self._check()
+
+    @classmethod
+    def _by_name_advice(cls) -> str:
+        return f"{cls.__name__} needs its arguments by name: {listed(cls.model_fields)}."
+
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """Rewrites shorthands that span several keys."""
+        return keys
+
+    def _check(self) -> None:
+        """Checks how the keys fit together."""
+
+    @classmethod
+    def from_dict(cls, keys: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        if not isinstance(keys, Mapping) or not all(isinstance(key, str) for key in keys):
+            raise ProblemError(
+                f"expected a table with keys from {listed(cls.model_fields)}, but got {shown(keys)}."
+            )
+        return cls(**keys)
+
+    @classmethod
+    def _coerce(cls, value: Any) -> Self:
+        return value if isinstance(value, cls) else cls.from_dict(value)
+
+    def _given(self) -> dict[str, Any]:
+        """The keys that differ from their defaults."""
+        fields = type(self).model_fields
+        return {key: getattr(self, key) for key in fields if getattr(self, key) != fields[key].default}
+
+    def _written(self) -> dict[str, Any]:
+        """Those keys, and the ones that were spelled out although they hold their defaults."""
+        given, spelled_out = self._given(), self.model_fields_set
+        return {
+            key: value
+            for key, value in self
+            if key in given or (key in spelled_out and value not in (None, (), {}))
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """What a problem file would hold: plain data, apart from any Python functions."""
+        return {key: plain(value) for key, value in self._written().items()}
+
+    def _plain(self) -> Any:
+        """The form that this value takes inside another's `to_dict`."""
+        return self.to_dict()
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with the given keys replaced, checked afresh."""
+        return type(self)(**{**self._written(), **changes})
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and _ordered(self._given()) == _ordered(other._given())
+
+    def __hash__(self) -> int:
+        return hash((type(self), *self._given()))
+
+    def __repr_args__(self) -> list[tuple[str, Any]]:
+        return list(self._given().items())
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached values, native ones among them, are rebuilt on demand.
+        return {
+            **super().__getstate__(),
+            "__dict__": {key: getattr(self, key) for key in type(self).model_fields},
+        }
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return self
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """The same as `replace`. Pydantic's own would skip the checks and keep stale cached values."""
+        return self.replace(**(update or {}))
+
+
+def _ordered(keys: dict[str, Any]) -> dict[str, Any]:
+    """The order of factors is the order of an array's columns, so it counts towards equality."""
+    return (
+        {**keys, "factors": list(keys["factors"].items())} if isinstance(keys.get("factors"), dict) else keys
+    )
+
+
+def tables_in(value: Any) -> list[Table]:
+    """At any depth."""
+    parts = dict(value) if isinstance(value, Spec) else value
+    if isinstance(parts, Mapping):
+        return [table for part in parts.values() for table in tables_in(part)]
+    return [value] if isinstance(value, Table) else []
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, Spec):
+        return value._plain()
+    if isinstance(value, Table):
+        return plain(value.columns)
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return [plain(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+def packed(values: ArrayLike) -> bytes:
+    """An array as the plan carries it."""
+    return np.asarray(values, dtype="<f8").tobytes()
+
+
+def parsed_by(parse: Callable[..., Any], accepts: Any) -> Any:
+    """Marks a field that `parse` reads. The JSON Schema shows it as the type `accepts`."""
+    return PlainValidator(parse, json_schema_input_type=accepts)
+
+
+def _translate(error: ValidationError) -> ProblemError:
+    first = error.errors(include_url=False)[0]
+    parts = [
+        f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in first["loc"] if part != "[key]"
+    ]
+    key = "".join(parts).removeprefix(".")
+    context = first.get("ctx", {})
+    if isinstance(context.get("error"), ProblemError):
+        inner: ProblemError = context["error"]
+        return inner.under(key)
+    if first["type"] == "missing":
+        return ProblemError("this key is required.", key)
+    if first["type"] == "literal_error":
+        choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return ProblemError(
+            f"{shown(first['input'])} is not known. {did_you_mean(first['input'], choices)}", key
+        )
+    if first["type"] == "too_long":
+        return ProblemError(f"has more than the limit of {context['max_length']:,} entries.", key)
+    cause = first["msg"].replace("Input should", "must").replace("a valid dictionary", "a table")
+    return ProblemError(f"{cause}, but got {shown(first['input'])}.", key)

@@ -1,0 +1,181 @@
+"""Codes the factors, and turns terms into the named columns of a model matrix."""
+
+from __future__ import annotations
+
+import ast
+import math
+import re
+from collections.abc import Iterable
+from functools import reduce
+from itertools import combinations, product
+
+import numpy as np
+
+from altdesign import _limits
+from altdesign._errors import ProblemError, did_you_mean
+from altdesign._problem.expressions import Label, Tape, Value, compile_expression, parse, quoted, run
+from altdesign._problem.factors import Levels
+from altdesign._problem.scope import Scope, factor_names
+
+from .formula import KEYWORDS, Term, expand
+
+Columns = dict[str, Value]
+
+
+def columns_of(terms: str, scope: Scope, tape: Tape, *, coded: bool) -> Columns:
+    """A value on `tape` for each coefficient, by the name that formulaic would give it."""
+    if (
+        re.fullmatch(r"[A-Za-z_ -]{4,}", terms)
+        and terms not in KEYWORDS
+        and not _mentions_a_factor(terms, scope)
+    ):
+        raise ProblemError(
+            f"{terms[:80]!r} is not a factor or a keyword. {did_you_mean(terms, [*KEYWORDS, *scope.factors])}"
+        )
+    coder = _Coder(scope, tape, coded)
+    expanded = expand(terms, scope.factors, scope.mixture)
+    coder.spanned |= _implied(expanded, scope.mixture)
+    for term in expanded:
+        coder.add(term)
+    if not coder.columns:
+        raise ProblemError("no term is left in the formula. Add one.")
+    if coded:
+        _check_defined(coder.columns, scope, tape)
+    return coder.columns
+
+
+def _implied(terms: Iterable[Term], mixture: Iterable[str]) -> set[frozenset[str]]:
+    """Terms that are the sum of their products with each component of the mixture, and so add nothing.
+
+    An intercept that is still written was asked for, and stays.
+    """
+    written = set(map(frozenset, terms))
+    partners = [{term - {part} for term in written if part in term} for part in map(quoted, mixture)]
+    return set.intersection(*partners) - (written & {frozenset()}) if partners else set()
+
+
+def _mentions_a_factor(terms: str, scope: Scope) -> bool:
+    return any(name in terms.replace("-", " ").split() or name == terms for name in scope.factors)
+
+
+def _name(parts: Iterable[str]) -> str:
+    return ":".join(re.sub(r"^`([^`]*)`", r"\1", part) for part in parts) or "Intercept"
+
+
+class _Coder:
+    def __init__(self, scope: Scope, tape: Tape, coded: bool) -> None:
+        self.scope, self.tape = scope, tape
+        self.natural = factor_names(scope.factors, tape)
+        self.names = dict(self.natural)
+        for name, factor in scope.factors.items():
+            value = self.natural[name]
+            if coded and isinstance(value, Value) and name not in scope.mixture:
+                self.names[name] = (value - (factor.low + factor.high) / 2) / ((factor.high - factor.low) / 2)
+        self.columns: Columns = {}
+        self.spanned: set[frozenset[str]] = set()
+
+    def indicators(self, part: str) -> Columns | None:
+        """One for each level, where `part` is a text factor or C(factor)."""
+        match parse(part):
+            case ast.Name(id=name) if isinstance(self.natural.get(name), Label):
+                pass
+            case ast.Call(func=ast.Name(id="C"), args=[ast.Name(id=name)], keywords=[]):
+                pass
+            case ast.Call(func=ast.Name(id="C" | "poly" | "center" | "scale" | "bs" as function)):
+                raise ProblemError(
+                    f"{function}(...) cannot be used in this way. Write C(x) for levels, "
+                    "I(x**2) for a power, "
+                    'or use model = "spline". Factors are already centred and scaled.'
+                )
+            case _:
+                return None
+        factor = self.scope.factors.get(name)
+        if not isinstance(factor, Levels):
+            raise ProblemError(f"{part} needs a factor that lists its `levels`.")
+        value = self.tape.inputs[list(self.scope.factors).index(name)]
+        labels = [str(level).removesuffix("" if factor.is_text else ".0") for level in factor.levels]
+        return {label: value.equals(code) for label, code in zip(labels, factor.codes, strict=True)}
+
+    def add(self, term: Term) -> None:
+        levels = {part: indicators for part in term if (indicators := self.indicators(part))}
+        self.check_size(
+            math.prod(len(indicators) - 1 for indicators in levels.values()) + 2 ** len(levels) // 2
+        )
+        numbers = {
+            part: compile_expression(re.sub(r"^I\(", "(", part), self.tape, self.names)
+            for part in term
+            if part not in levels
+        }
+        for is_full in self.unspanned(list(numbers), list(levels)):
+            choices = [
+                {part: numbers[part]}
+                if part in numbers
+                else _contrasts(part, levels[part], full=is_full[part])
+                for part in term
+                if part in numbers or part in is_full
+            ]
+            self.check_size(math.prod(map(len, choices)))
+            for chosen in product(*(choice.items() for choice in choices)):
+                values = [value for _, value in chosen] or [self.tape.constant(1)]
+                name = _name(label for label, _ in chosen)
+                if name in self.columns:
+                    raise ProblemError(f"two coefficients would be called {name}. Rename the factor.")
+                self.columns[name] = reduce(Value.__mul__, values)
+
+    def check_size(self, more: int) -> None:
+        if len(self.columns) + more > _limits.PARAMETERS + 1:
+            raise ProblemError(f"the terms pass the limit of {_limits.PARAMETERS:,} coefficients. Use fewer.")
+
+    def unspanned(self, numeric: list[str], categorical: list[str]) -> list[dict[str, bool]]:
+        """What a term adds to earlier ones: products of factors, each with all levels (True) or not."""
+        pieces: list[dict[str, bool]] = []
+        for size in range(len(categorical) + 1):
+            for subset in combinations(categorical, size):
+                if frozenset([*numeric, *subset]) not in self.spanned:
+                    self.spanned.add(frozenset([*numeric, *subset]))
+                    _merge(pieces, dict.fromkeys(subset, False))
+        return pieces
+
+
+def _merge(pieces: list[dict[str, bool]], piece: dict[str, bool]) -> None:
+    """Contrasts of a factor, together with the piece that lacks it, amount to all of its levels."""
+    for part, is_full in piece.items():
+        without = {other: full for other, full in piece.items() if other != part}
+        if not is_full and without in pieces:
+            pieces.remove(without)
+            return _merge(pieces, {**piece, part: True})
+    pieces.append(piece)
+
+
+def _contrasts(part: str, indicators: Columns, *, full: bool) -> Columns:
+    if full:
+        return {f"{part}[{label}]": indicator for label, indicator in indicators.items()}
+    *kept, (_, last) = indicators.items()
+    return {f"{part}[S.{label}]": indicator - last for label, indicator in kept}
+
+
+def _check_defined(columns: Columns, scope: Scope, tape: Tape) -> None:
+    inputs = scope.without_blocks(scope.points)
+    for name, values in zip(columns, run(tape.finish(columns.values()), inputs), strict=True):
+        if not np.isfinite(values).all():
+            raise ProblemError(
+                f"{name} is undefined in part of the region, where terms see factors coded to [-1, 1]. "
+                "Set coded = false to use their natural units."
+            )
+
+
+def plain_name(coefficient: str) -> frozenset[str]:
+    """What all spellings of a coefficient share: a:b is b:a, and a^2 is I(a ** 2)."""
+    parts = re.sub(r"[\s`]", "", coefficient).replace("^", "**").split(":")
+    return frozenset(re.sub(r"^I\((.*)\)$", r"\1", part) for part in parts)
+
+
+def matching(wanted: str, names: Iterable[str]) -> list[str]:
+    """The parameters that `wanted` stands for: itself, in any spelling, or all the contrasts of a term."""
+    names = list(names)
+    if wanted in names:
+        return [wanted]
+    plain = plain_name(wanted)
+    return [
+        name for name in names if plain in (plain_name(name), plain_name(re.sub(r"\[[^\]]*\]", "", name)))
+    ]

@@ -1,0 +1,150 @@
+"""Expands a formula or a keyword into terms. Only formulaic's parser is used, never its evaluator."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from altdesign import _limits
+from altdesign._errors import ProblemError
+from altdesign._problem.expressions import mask_names, quoted
+from altdesign._problem.factors import Factor, Levels
+from altdesign._problem.spec import shown
+
+# A product of expressions. The intercept is the empty product.
+Term = tuple[str, ...]
+
+KEYWORDS = ("linear", "interactions", "quadratic", "special_cubic")
+
+
+def check_terms(terms: str) -> None:
+    if terms not in KEYWORDS:
+        _parse(terms)
+
+
+def expand(terms: str, factors: Mapping[str, Factor], mixture: Sequence[str]) -> list[Term]:
+    if terms in KEYWORDS:
+        return _keyword_terms(terms, factors, mixture)
+    expanded, asks_for_intercept = _parse(terms)
+    # The components of a mixture add up to the intercept.
+    if mixture and not asks_for_intercept and all((quoted(name),) in expanded for name in mixture):
+        return [term for term in expanded if term]
+    return list(expanded)
+
+
+def _keyword_terms(keyword: str, factors: Mapping[str, Factor], mixture: Sequence[str]) -> list[Term]:
+    """With a mixture, Scheffé's forms: no intercept, and no squares of components."""
+    names = [quoted(name) for name in factors]
+    components = [quoted(name) for name in factors if name in mixture]
+    if keyword == "special_cubic" and len(components) < 3:
+        raise ProblemError(
+            "special_cubic needs a `mixture` of at least three factors. Otherwise write a formula."
+        )
+    terms: list[Term] = [] if mixture else [()]
+    # A process factor's own effect is the sum of its products with the components.
+    terms += [(name,) for name in (components if mixture and keyword != "linear" else names)]
+    if keyword in ("quadratic", "special_cubic"):
+        curved = [name for name, factor in factors.items() if name not in mixture and _has_square(factor)]
+        terms += [(f"I({quoted(name)} ** 2)",) for name in curved]
+    if keyword != "linear":
+        terms += combinations(names, 2)
+    if keyword == "special_cubic":
+        terms += combinations(components, 3)
+    return terms
+
+
+def _has_square(factor: Factor) -> bool:
+    """Over two values, a square is a straight line."""
+    if isinstance(factor, Levels):
+        return not factor.is_text and len(factor.levels) > 2
+    return factor.step is None or 2 * factor.step <= (factor.high - factor.low) * (1 + 1e-9)
+
+
+@lru_cache(maxsize=64)
+def _parse(formula: str) -> tuple[tuple[Term, ...], bool]:
+    """The terms in order of degree, and whether the formula spells out the intercept."""
+    from formulaic.parser import DefaultFormulaParser
+    from formulaic.parser.algos.tokenize import tokenize
+
+    if len(formula) > _limits.FORMULA_CHARACTERS:
+        raise ProblemError(
+            f"the formula is longer than the limit of {_limits.FORMULA_CHARACTERS:,} characters."
+        )
+    source, names = mask_names(formula)
+    source = re.sub(r"^[\w. ]*~", "", source)
+    if not source.strip():
+        raise ProblemError(
+            f"the formula is empty. Write one such as 'a + b + a:b', or one of {', '.join(KEYWORDS)}."
+        )
+
+    def restore(text: str) -> str:
+        return re.sub(r"\b_\d+_\b", lambda match: quoted(names.get(match[0], match[0])), text)
+
+    parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
+    try:
+        _measure(parser.get_ast(source))
+        parsed: Any = parser.get_terms(source)
+        terms = [
+            tuple(restore(part.expr) for part in term.factors if part.expr != "1") for term in parsed.root
+        ]
+        asks_for_intercept = any(token.token == "1" for token in tokenize(source))
+    except ProblemError as error:
+        raise ProblemError(f"in {shown(formula)}, {restore(error.cause)}") from None
+    except Exception as error:  # The parser raises many kinds, and its messages go on to colour the terminal.
+        detail = restore(str(error).partition("\n")[0])[:200] if "formulaic" in type(error).__module__ else ""
+        raise ProblemError(
+            f"cannot read the formula {shown(formula)}. {detail} Join terms with + and :, put arithmetic "
+            "in I(...), and put a name with spaces in `backticks`.".replace("  ", " ")
+        ) from None
+    return tuple(sorted(terms, key=len)), asks_for_intercept
+
+
+class _Extent(NamedTuple):
+    """Of a part of a formula: a bound on its terms, and the expressions in them."""
+
+    terms: int
+    parts: frozenset[str]
+
+    @property
+    def is_single(self) -> bool:
+        return self.terms == 1 or len(self.parts) == 1
+
+
+def _measure(node: Any) -> _Extent:
+    """Refuses squares that formula algebra would silently drop, and expansions too large to carry out."""
+    if not hasattr(node, "operator"):
+        return _Extent(1, frozenset() if node.kind.value == "value" else frozenset([node.token]))
+    symbol = node.operator.symbol
+    if symbol in ("+", "-"):
+        summands: list[_Extent] = []
+        while hasattr(node, "operator") and node.operator.symbol in ("+", "-"):
+            node, *others = node.args
+            summands += map(_measure, others)
+        summands.append(_measure(node))
+        return _Extent(
+            sum(item.terms for item in summands), frozenset().union(*(item.parts for item in summands))
+        )
+    left, right = map(_measure, node.args)
+    if symbol == "/" and not (left.parts and right.parts):
+        raise ProblemError("/ nests terms, by the rules of formulas. To divide, write I(1 / x).")
+    repeated = left.parts & right.parts if left.is_single or right.is_single else frozenset()
+    power = 2
+    if symbol == "**":
+        power = int(node.args[1].token)
+        terms = left.terms ** min(power, 64) * power
+        repeated = left.parts if left.is_single and power > 1 else frozenset()
+    else:
+        terms = left.terms * right.terms + (0 if symbol == ":" else left.terms + right.terms)
+    if repeated:
+        name = min(repeated)
+        raise ProblemError(
+            f"{name} times itself is just {name}, by the rules of formulas. Write I({name}**{power})."
+        )
+    if terms > _limits.FORMULA_EXPANSION:
+        raise ProblemError(
+            f"multiplying out passes the limit of {_limits.FORMULA_EXPANSION:,} terms. Use fewer."
+        )
+    return _Extent(terms, left.parts | right.parts)

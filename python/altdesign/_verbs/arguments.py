@@ -1,0 +1,84 @@
+"""Checks of the arguments that the verbs share."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from altdesign._errors import ProblemError, did_you_mean, listed
+from altdesign._problem import Problem, lower
+
+if TYPE_CHECKING:
+    from numpy.random import BitGenerator, Generator, SeedSequence
+
+Rng: TypeAlias = "int | np.integer | Sequence[int] | SeedSequence | BitGenerator | Generator | None"
+
+
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            f"expected a Problem, but got {type(problem).__name__}. "
+            "Make one with Problem(...), Problem.from_dict or load_problem.",
+            "problem",
+        )
+
+
+def check_executor(executor: object) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ProblemError(f"expected a concurrent.futures.Executor, but got {executor!r}.", "executor")
+
+
+def resolve_method(problem: Problem, method: str) -> str:
+    """The method itself if it applies; for "auto", the most accurate one that does."""
+    obstacles = lower(problem).obstacles
+    for name, obstacle in obstacles.items():
+        if obstacle is None and isinstance(method, str) and method in ("auto", name):
+            return name
+
+    usable = [name for name, obstacle in obstacles.items() if obstacle is None]
+    if not usable:
+        reasons = "".join(f"\n  {name}: {obstacle}" for name, obstacle in obstacles.items())
+        raise ProblemError(f"no method applies to these models and this loss.{reasons}", "method")
+    if not isinstance(method, str) or method not in obstacles:
+        raise ProblemError(f"there is no {method!r}. {did_you_mean(method, ['auto', *obstacles])}", "method")
+    reason = str(obstacles[method]).rstrip(".")
+    raise ProblemError(f"{method!r} does not apply: {reason}. Use one that does: {listed(usable)}.", "method")
+
+
+def seed_from(rng: Rng) -> int:
+    """The engine's seed for anything that `numpy.random.default_rng` takes (SPEC 7).
+
+    An integer is its own seed, so the seed that a result records can be passed back as `rng`.
+    """
+    if rng is None:
+        return int.from_bytes(os.urandom(4))
+    if isinstance(rng, int | np.integer) and 0 <= rng < 2**64:
+        return int(rng)
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ProblemError(
+            f"expected a whole number from 0 up, a NumPy Generator or None, but got {rng!r}.", "rng"
+        ) from None
+    # A generator fresh from default_rng(N) must give what N gives, and still move on.
+    entropy = getattr(generator.bit_generator.seed_seq, "entropy", None)
+    small = isinstance(entropy, int | np.integer) and entropy < 2**64
+    fresh = small and str(generator.bit_generator.state) == str(np.random.PCG64(entropy).state)
+    drawn = generator.integers(2**53)
+    return int(entropy if fresh and entropy is not None else drawn)
+
+
+def optional_count(value: object, key: str) -> int | None:
+    """A positive whole number, which may be written 1e5, or None."""
+    if value is None:
+        return None
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if value >= 2**53:  # type: ignore[operator]
+            raise ProblemError(f"{value} is more than any machine can take. Give a smaller number.", key)
+        if float(value) >= 1 and float(value).is_integer():
+            return int(float(value))
+    raise ProblemError(f"expected a whole number from 1 up, but got {value!r}. Or leave it out.", key)

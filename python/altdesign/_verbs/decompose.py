@@ -1,0 +1,119 @@
+"""The three expected losses of Overstall and McGree, and the gap of their Lemma 2.1."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from altdesign._errors import ProblemError, listed
+from altdesign._presentation.formatting import text_table, with_error
+from altdesign._problem import Problem, lower
+from altdesign._problem.design_arrays import Design, to_array
+
+from .arguments import Rng, check_problem, seed_from
+from .estimate import Estimate
+from .evaluate import checked_scoring, paired_error, score
+
+
+@dataclass(frozen=True, repr=False)
+class Decomposition:
+    """What a design's loss is believed to be, what it is, and what it could be with the right model."""
+
+    #: L_FF: the fitted model on its own data.
+    internal: Estimate
+    #: L_DF: the fitted model on the designer's data.
+    external: Estimate
+    #: L_DD: the designer on its own data, about the fitted model's parameters of interest.
+    designer: Estimate
+    #: L_DF - L_DD, the price of fitting the wrong model, with a standard error from paired draws.
+    gap: Estimate
+    #: Whether Lemma 2.1 holds for this loss, so that the true gap cannot be negative.
+    bounded: bool
+
+    def __repr__(self) -> str:
+        parts = {
+            "L_FF  fitted model, its own data": self.internal,
+            "L_DF  fitted model, designer's data": self.external,
+            "L_DD  designer, its own data": self.designer,
+            "gap   L_DF - L_DD": self.gap,
+        }
+        rows = [
+            [name, with_error(part.value, part.standard_error), part.method] for name, part in parts.items()
+        ]
+        table = text_table([["", "expected loss", "method"], *rows], named_rows=True)
+        return (
+            table
+            if self.bounded
+            else f"{table}\n\nLemma 2.1 does not cover this loss: the gap can be negative."
+        )
+
+
+def decompose_loss(
+    problem: Problem,
+    design: Design,
+    *,
+    method: str = "auto",
+    draws: int | None = None,
+    inner_draws: int | None = None,
+    accuracy: float | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+) -> Decomposition:
+    """L_FF, L_DF and L_DD of a design, and the gap L_DF - L_DD, with the arguments of `expected_loss`.
+
+    The models must be compatible: the designer has every parameter that the loss is about.
+    """
+    check_problem(problem)
+    seed = seed_from(rng)
+    variants = problem.replace(designer=None), problem, _designer_fitted(problem)
+    scorings = [
+        checked_scoring(each, method, draws, inner_draws, accuracy, seed, threads) for each in variants
+    ]
+    array = to_array(problem, design)
+    internal, external, designer = (
+        score(variant, array, scoring, "The design")
+        for variant, scoring in zip(variants, scorings, strict=True)
+    )
+    methods = " and ".join(dict.fromkeys([external.estimate.method, designer.estimate.method]))
+    if math.inf in (external.estimate.value, designer.estimate.value):
+        gap = Estimate(math.inf, 0.0, methods, {"note": "the design cannot estimate one of the models"})
+    else:
+        difference = external.estimate.value - designer.estimate.value
+        gap = Estimate(difference, paired_error(external, designer, (1, -1)), methods)
+    # The posterior mean does not minimise a relative error.
+    bounded = problem.loss._kind.is_bounded and not problem.loss.relative
+    return Decomposition(internal.estimate, external.estimate, designer.estimate, gap, bounded)
+
+
+def _designer_fitted(problem: Problem) -> Problem:
+    """The problem whose internal loss is L_DD."""
+    plan = lower(problem).plan
+    if problem.loss._kind.is_criterion:
+        raise ProblemError(
+            f"{problem.loss.name} is a criterion of the design alone, with no L_DD. "
+            "Use squared_error or self_information.",
+            "loss",
+        )
+    if plan["designer"] is None:
+        return problem
+    changes: dict[str, Any] = {"fitted": problem.designer, "designer": None}
+    if problem.loss._kind.has_interest:
+        fitted = plan["fitted"][0]
+        interest = [fitted["parameters"][index] for index in fitted["interest"]]
+        missing = [
+            name for name in interest if any(name not in each["parameters"] for each in plan["designer"])
+        ]
+        if missing:
+            raise ProblemError(
+                f"the models are not compatible: the designer lacks {listed(missing)}, so there is no L_DD. "
+                "Set `interest` to parameters that both have. For L_DF and L_FF alone, call expected_loss "
+                "with the problem and with problem.replace(designer=None).",
+                "designer",
+            )
+        if fitted["targets"] is None:
+            changes["interest"] = interest
+    try:
+        return problem.replace(**changes)
+    except ProblemError as error:
+        raise ProblemError(
+            f"L_DD needs the designer to be fitted, which it cannot be. {error}", "designer"
+        ) from None

@@ -1,0 +1,250 @@
+"""Scores designs: one at a time, or in batches that may be spread over an executor."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from altdesign._errors import AccuracyWarning, ProblemError, warn
+from altdesign._problem import Problem, lower
+from altdesign._problem.design_arrays import Batch, Design, name_missing_value, to_array, to_batches
+from altdesign._problem.spec import Floats
+
+from .arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
+from .estimate import Estimate, Estimates
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from altdesign._core import Evaluation
+
+# An executor gets enough tasks to keep a cluster busy, and each lowers the problem again.
+_TASKS = 32
+# A larger batch is checked against the region at this many evenly spaced designs.
+_CHECKED_DESIGNS = 256
+_COUNTS = {"draws", "inner_draws"}
+
+
+class Scoring(NamedTuple):
+    """How to score, in the order in which the engine takes it."""
+
+    method: str
+    seed: int
+    draws: int | None
+    inner_draws: int | None
+    accuracy: float | None
+    threads: int | None
+    #: Of one core, by the engine's estimate and not by a clock.
+    seconds: float | None = None
+
+
+class Scored(NamedTuple):
+    estimate: Estimate
+    #: Independent estimates of the same loss, which pair up with others from the same seed.
+    replicates: Floats
+
+
+def paired_error(first: Scored, second: Scored, weights: tuple[float, float]) -> float:
+    """The standard error of a weighted sum of two estimates from the same seed."""
+    count = len(first.replicates)
+    if count < 2 or count != len(second.replicates):
+        return math.hypot(
+            weights[0] * first.estimate.standard_error, weights[1] * second.estimate.standard_error
+        )
+    sums = weights[0] * first.replicates + weights[1] * second.replicates
+    return float(sums.std(ddof=1)) / math.sqrt(count)
+
+
+def checked_scoring(
+    problem: Problem,
+    method: str,
+    draws: int | None,
+    inner_draws: int | None,
+    accuracy: float | None,
+    rng: Rng,
+    threads: int | None,
+) -> Scoring:
+    check_problem(problem)
+    if accuracy is not None:
+        if not isinstance(accuracy, numbers.Real) or not 0 < accuracy < 1:
+            raise ProblemError(f"expected a fraction such as 0.01 for 1%, but got {accuracy!r}.", "accuracy")
+        if draws is not None:
+            raise ProblemError(
+                "it sets the number of draws. Give `accuracy` or `draws`, not both.", "accuracy"
+            )
+    method = resolve_method(problem, method)
+    return Scoring(
+        method,
+        # A closed form draws nothing, so it need not wait for the system's randomness.
+        0 if rng is None and method == "exact" else seed_from(rng),
+        optional_count(draws, "draws"),
+        optional_count(inner_draws, "inner_draws"),
+        accuracy,
+        optional_count(threads, "threads"),
+    )
+
+
+def expected_loss(
+    problem: Problem,
+    design: Design,
+    *,
+    method: str = "auto",
+    draws: int | None = None,
+    inner_draws: int | None = None,
+    accuracy: float | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+) -> Estimate:
+    """The loss of the fitted analysis, averaged over the designer's data, for one design.
+
+    Args:
+        design: A pandas or polars frame, a dict of columns, an array with columns in factor order, a
+            result, or the path of a saved result or of a CSV, TSV or xlsx file. It may have any number
+            of rows.
+        method: "exact", "conjugate", "laplace", "nested" or "asymptotic". "auto" takes the most accurate
+            one that applies.
+        draws: Simulated data sets.
+        inner_draws: Draws for each data set's posterior.
+        accuracy: The relative standard error to reach, instead of a number of draws.
+        rng: A seed or a NumPy generator. A seed gives the same result on any number of threads.
+        threads: At most this many; by default, as many as the process may use.
+
+    Raises:
+        ProblemError: The design or an argument is faulty, or the method does not apply.
+
+    Warns:
+        AccuracyWarning: The estimate cannot be trusted.
+        DesignWarning: The design lies outside the problem's region.
+    """
+    scoring = checked_scoring(problem, method, draws, inner_draws, accuracy, rng, threads)
+    return score(problem, to_array(problem, design), scoring, "The design").estimate
+
+
+def score(problem: Problem, array: Floats, scoring: Scoring, name: str) -> Scored:
+    """Scores one design, which warnings call `name`."""
+    lowered = lower(problem)
+    evaluation = _evaluate(problem, array[np.newaxis], scoring)
+    if violations := lowered.engine.violations(array):
+        _warn_outside(name, violations)
+    for _, message in evaluation["warnings"]:
+        warn(message, AccuracyWarning)
+
+    diagnostics: dict[str, float | str] = {}
+    for errors in evaluation["errors"]:
+        diagnostics.update(zip(lowered.error_names, errors, strict=False))
+    for figures in evaluation["diagnostics"]:
+        for key, figure in figures.items():
+            diagnostics[key] = int(figure) if key in _COUNTS else figure
+    if notes := evaluation["notes"]:
+        diagnostics["note"] = " ".join(message for _, message in notes)
+    if doubts := evaluation["warnings"]:
+        diagnostics["warning"] = " ".join(message for _, message in doubts)
+    value = evaluation["values"].item()
+    gain = None
+    if problem.loss._kind.is_in_nats and lowered.prior_entropy is not None:
+        gain = lowered.prior_entropy - value
+    estimate = Estimate(value, evaluation["standard_errors"].item(), scoring.method, diagnostics, gain)
+    return Scored(estimate, evaluation["replicates"][0])
+
+
+def expected_losses(
+    problem: Problem,
+    designs: Iterable[Design],
+    *,
+    method: str = "auto",
+    draws: int | None = None,
+    inner_draws: int | None = None,
+    accuracy: float | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+) -> Estimates:
+    """Scores many designs on common random numbers, each as `expected_loss` would with the same seed.
+
+    Args:
+        designs: An array (designs, runs, factors), which is fastest, or a sequence of designs of any sizes.
+        executor: Spreads the batch over processes or machines, with the same result. `threads` then
+            holds for each task.
+
+    The other arguments are those of `expected_loss`.
+    """
+    scoring = checked_scoring(problem, method, draws, inner_draws, accuracy, rng, threads)
+    check_executor(executor)
+    batches = to_batches(problem, designs)
+    try:
+        if executor is None:
+            evaluations = [_evaluate(problem, stack, scoring) for _, stack in batches]
+        else:
+            batches = _split(batches)
+            evaluations = _evaluate_on(executor, problem, [stack for _, stack in batches], scoring)
+    except ProblemError:
+        name_missing_value(problem, batches)
+        raise
+    _check_region(problem, batches)
+
+    doubts = sorted(
+        (indices[design], message)
+        for (indices, _), evaluation in zip(batches, evaluations, strict=True)
+        for design, message in evaluation["warnings"]
+    )
+    if doubts:
+        count = len({index for index, _ in doubts})
+        warn(
+            f"{count:,} estimate(s) are in doubt, first designs[{doubts[0][0]}]: {doubts[0][1]}",
+            AccuracyWarning,
+        )
+    if len(evaluations) == 1:
+        return Estimates(evaluations[0]["values"], evaluations[0]["standard_errors"], scoring.method)
+    values, errors = np.empty((2, sum(len(indices) for indices, _ in batches)))
+    for (indices, _), evaluation in zip(batches, evaluations, strict=True):
+        values[indices], errors[indices] = evaluation["values"], evaluation["standard_errors"]
+    return Estimates(values, errors, scoring.method)
+
+
+def _evaluate(problem: Problem, stack: Floats, scoring: Scoring) -> Evaluation:
+    lowered = lower(problem)
+    evaluation = lowered.engine.evaluate(stack, *scoring)
+    if lowered.information_doubt and scoring.method == "asymptotic":
+        evaluation["warnings"] += [(design, lowered.information_doubt) for design in range(len(stack))]
+    return evaluation
+
+
+def _split(batches: list[Batch]) -> list[Batch]:
+    size = -(-sum(len(stack) for _, stack in batches) // _TASKS)
+    return [
+        (indices[start : start + size], stack[start : start + size])
+        for indices, stack in batches
+        for start in range(0, len(stack), size)
+    ]
+
+
+def _evaluate_on(
+    executor: Executor, problem: Problem, stacks: list[Floats], scoring: Scoring
+) -> list[Evaluation]:
+    futures = [executor.submit(_evaluate, problem, stack, scoring) for stack in stacks]
+    try:
+        return [future.result() for future in futures]
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+
+
+def _check_region(problem: Problem, batches: list[Batch]) -> None:
+    engine = lower(problem).engine
+    stride = -(-sum(len(stack) for _, stack in batches) // _CHECKED_DESIGNS)
+    for indices, stack in batches:
+        for index, array in zip(indices[::stride], stack[::stride], strict=True):
+            if violations := engine.violations(array):
+                _warn_outside(f"designs[{index}], and perhaps others,", violations)
+                return
+
+
+def _warn_outside(name: str, violations: list[str]) -> None:
+    faults = "; ".join(violation.rstrip(".") for violation in violations[:3])
+    more = f"; and {len(violations) - 3} more" if len(violations) > 3 else ""
+    warn(f"{name} lies outside the region, and was scored as it is: {faults}{more}.")

@@ -1,0 +1,216 @@
+"""One self-contained HTML page: what to run, how good it is, what robustness costs, how to repeat it."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from html import escape
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+from altdesign._errors import ProblemError
+from altdesign._io.strict_json import to_json
+from altdesign._io.writing import PathLike, check_writable, write_atomically
+from altdesign._presentation.formatting import as_percent, counted, html_table, with_error
+from altdesign._presentation.plots import draw_all_pairs, has_curves
+from altdesign._presentation.problem_text import describe
+from altdesign._presentation.result_tables import error_rows, run_rows
+from altdesign._problem import Problem, lower
+from altdesign._problem.design_arrays import Design, to_array, to_frame
+
+from .compare import Comparison, compare
+from .estimate import remarks_on
+from .plot_design import plot_design
+from .result import ENDINGS, Result
+from .search import find_unscored
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_OURS, _TRUSTING, _SPREAD = "this design", "trusting", "space-filling"
+_DOUBTED, _TRUSTED = "model in doubt", "model right"
+_MOST_RESPONSES = 4
+# The report should cost a modest share of the search that it describes.
+_SEARCH_SHARE, _LEAST_SECONDS = 0.25, 1.0
+_MOST_DRAWS = 2048
+
+
+def write_report(result: Result, path: PathLike, *, threads: int | None = None) -> None:
+    """Writes a page about a result, which needs no other file and no network.
+
+    Where the problem doubts the fitted model, this runs one more search, of about a quarter of the result's
+    time, for the design that trusts it.
+    """
+    if not isinstance(result, Result):
+        raise ProblemError(f"expected what find_design returns, but got {type(result).__name__}.", "result")
+    check_writable(path)
+    problems, designs, omissions = _rivals(result, threads)
+    draws = min(int(result.loss.diagnostics.get("draws", 0)), _MOST_DRAWS) or None
+    # Not the search's seed: a design must not be judged on the draws that chose it.
+    comparison = compare(problems, designs, draws=draws, rng=result.seed ^ 1, threads=threads)
+    sections = {
+        "What do I run?": _what_to_run(result, designs),
+        "How good is it?": _how_good(result),
+        "What does robustness cost and gain?": _robustness(comparison, omissions),
+        "How do I repeat this?": _how_to_repeat(result),
+    }
+    title = f"Design of {counted(len(result.design), 'run')}"
+    style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
+    lines = [
+        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title>\n<style>\n{style}</style>\n</head>\n<body>\n<h1>{title}</h1>",
+    ]
+    for heading, parts in sections.items():
+        lines += [f"<h2>{heading}</h2>", *parts]
+    write_atomically(path, "\n".join([*lines, "</body>\n</html>\n"]))
+
+
+def _rivals(result: Result, threads: int | None) -> tuple[dict[str, Problem], dict[str, Design], list[str]]:
+    """The problems and designs to compare, and why any design is missing."""
+    problem = result.problem
+    problems, designs, omissions = {problem.loss._title: problem}, {_OURS: result.design}, []
+    if problem.designer is not None or problem.loss._kind.trusting:
+        try:
+            trusting = problem.replace(designer=None, loss=problem.loss._trusting())
+            seconds = max(_SEARCH_SHARE * result.seconds, _LEAST_SECONDS)
+            designs[_TRUSTING] = find_unscored(trusting, seconds, result.seed, threads)
+        except ProblemError as error:
+            omissions.append(f"There is no design that trusts the fitted model to compare with: {error}")
+        else:
+            problems = {_DOUBTED: problem, _TRUSTED: trusting}
+    designs[_SPREAD] = to_frame(problem, lower(problem).engine.space_filling(result.seed))
+    return problems, designs, omissions
+
+
+def _what_to_run(result: Result, designs: dict[str, Design]) -> Iterator[str]:
+    problem = result.problem
+    lowered = lower(problem)
+    new = "" if lowered.existing is None else " that is not marked as existing"
+    order = " within each block" if lowered.has_blocks else ""
+    yield _paragraph(f"Make each run{new} as many times as its replicates say, in random order{order}.")
+    yield html_table(run_rows(result.design))
+    if len(problem.factors) == 1 or has_curves(problem):
+        height = 4.4 if has_curves(problem) else 1.0 + 0.4 * (len(designs) + bool(new))
+        caption = "The runs of each design; a number counts runs at or very near one value"
+
+        def draw(response: str, figure: Figure) -> None:
+            plot_design(problem, designs, response=response, rng=result.seed, ax=figure.subplots())
+
+        responses = (lowered.designer or lowered.fitted)[0].response_names
+        for response in responses[: _MOST_RESPONSES if has_curves(problem) else 1]:
+            yield _figure(caption, partial(draw, response), height)
+    if len(problem.factors) > 1:
+        runs = to_array(problem, result.design)
+        yield _figure(
+            "Pairs of factors; a number counts new runs", lambda f: draw_all_pairs(problem, runs, f)
+        )
+
+
+def _how_good(result: Result) -> Iterator[str]:
+    loss = result.loss
+    source = "in closed form" if loss.standard_error == 0 else "± one standard error, from fresh draws"
+    yield (
+        f"<p>The expected loss ({escape(result.problem.loss._title)}) is "
+        f"<b>{with_error(loss.value, loss.standard_error)}</b> ({source}; method {escape(loss.method)}). "
+        "Smaller is better.</p>"
+    )
+    if loss.information_gain is not None:
+        gain = with_error(loss.information_gain, loss.standard_error)
+        yield _paragraph(f"The experiment is expected to give {gain} nats of information.")
+    yield from map(_warning, remarks_on(loss))
+    if errors := error_rows(result.problem, loss.diagnostics):
+        yield html_table(errors, named_rows=True)
+    ending = f"The search {ENDINGS[result.stopped]} after {result.seconds:.1f} s."
+    yield (
+        _paragraph(ending)
+        if result.stopped == "converged"
+        else _warning(f"{ending} A longer one may do better.")
+    )
+    if len({f"{step.loss:.6g}" for step in result.trace if math.isfinite(step.loss)}) > 1:
+        yield _figure("The search's progress", lambda figure: result.plot_trace(ax=figure.subplots()), 2.8)
+
+
+def _robustness(comparison: Comparison, omissions: list[str]) -> Iterator[str]:
+    def efficiency(design: str, column: str) -> str:
+        value: Any = comparison.efficiencies.at[design, column]
+        return f"<b>{as_percent(value, 0)}</b>"
+
+    main = next(iter(comparison.methods))
+    if _TRUSTED in comparison.methods:
+        rival: Any = comparison.efficiencies.at[_TRUSTING, main]
+        error: Any = comparison.efficiency_errors.at[_TRUSTING, main]
+        yield (
+            f"<p><b>{'Gain' if rival + 2 * error < 0.9995 else 'No clear gain'}.</b> "
+            "If the fitted model is as doubtful as the problem says, this design is "
+            f"{efficiency(_OURS, main)} efficient, against {efficiency(_TRUSTING, main)} for a design "
+            f"that trusts the fitted model and {efficiency(_SPREAD, main)} for a space-filling one.</p>"
+            f"<p><b>Cost.</b> If the fitted model is exactly right, this design is "
+            f"{efficiency(_OURS, _TRUSTED)} efficient, against {efficiency(_TRUSTING, _TRUSTED)} for the "
+            f"trusting design and {efficiency(_SPREAD, _TRUSTED)} for the space-filling one.</p>"
+            "<p>The trusting design comes from a short search. A longer one may show a higher cost.</p>"
+        )
+    else:
+        if not omissions:
+            yield _paragraph("The problem has no designer, so this design trusts the fitted model.")
+        yield (
+            f"<p>This design is {efficiency(_OURS, main)} efficient, against {efficiency(_SPREAD, main)} "
+            "for a space-filling one.</p>"
+        )
+    yield from map(_warning, omissions)
+    yield comparison._repr_html_()
+    height = 1.3 + 0.26 * comparison.losses.size
+    yield _figure("Efficiency of each design", lambda figure: comparison.plot(ax=figure.subplots()), height)
+
+
+def _how_to_repeat(result: Result) -> Iterator[str]:
+    keywords = {"rng": result.seed, **result.settings}
+    arguments = "".join(
+        f", {key}={value!r}" for key, value in keywords.items() if value not in (None, "auto")
+    )
+    try:
+        source = to_json(result.problem.to_dict())
+    except (TypeError, ProblemError):
+        source = None
+    given = "your own Python definition of the problem" if source is None else "the problem file below"
+    yield _paragraph(f"With altdesign {result.version} and {given}:")
+    load = "" if source is None else 'problem = ad.load_problem("problem.json")\n'
+    yield _verbatim(f"import altdesign as ad\n\n{load}result = ad.find_design(problem{arguments})")
+    if result.stopped != "converged":
+        yield _paragraph("This search was cut short, so a repeat may end at another design.")
+    understood = _verbatim(describe(result.problem))
+    yield f"<details open><summary>What was understood</summary>{understood}</details>"
+    if source is not None:
+        yield f"<details><summary>problem.json</summary>{_verbatim(source)}</details>"
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def _warning(text: str) -> str:
+    return f'<p class="warning">{escape(text)}</p>'
+
+
+def _verbatim(text: str) -> str:
+    return f"<pre>{escape(text)}</pre>"
+
+
+def _figure(caption: str, draw: Callable[[Figure], object], height: float = 4.0) -> str:
+    """A plot as an inline image. It is made without pyplot, so the user's own figures are left alone."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7.6, height), layout="constrained")
+    draw(figure)
+    image = io.BytesIO()
+    # Text is left to the browser, which has fonts for every script.
+    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(image, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]))
+    data = base64.b64encode(image.getvalue()).decode()
+    return f'<img alt="{caption}" src="data:image/svg+xml;base64,{data}"><small>{caption}.</small>'

@@ -1,0 +1,204 @@
+"""What a search returns, and the ways to read, keep and use it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from html import escape
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
+
+import numpy as np
+
+from altdesign._core import __version__
+from altdesign._errors import ProblemError
+from altdesign._io.result_file import FORMAT, FORMAT_VERSION, read_record
+from altdesign._io.strict_json import to_json
+from altdesign._io.tables.to_file import write_table
+from altdesign._io.writing import PathLike, write_atomically
+from altdesign._presentation import plots
+from altdesign._presentation.formatting import counted, html_table, text_table
+from altdesign._presentation.result_tables import distinct_runs, error_rows, run_rows
+from altdesign._problem import Problem, lower
+from altdesign._problem.design_arrays import HoldsDesign, to_array, to_frame
+
+from .arguments import Rng, seed_from
+from .estimate import REMARKS, Estimate
+from .plot_design import plot_design
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+Stopped = Literal["converged", "time_limit", "interrupted", "cancelled"]
+
+_SHOWN_RUNS = 60
+ENDINGS = {
+    "converged": "converged",
+    "time_limit": "reached its time limit",
+    "interrupted": "was interrupted",
+    "cancelled": "was cancelled",
+}
+
+
+class Step(NamedTuple):
+    """The best loss so far, on the search's own draws."""
+
+    evaluations: int
+    seconds: float
+    loss: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(HoldsDesign):
+    """A design, its loss on fresh draws, and what is needed to repeat the search."""
+
+    problem: Problem
+    #: A row for each run and a column for each factor; `block` and `existing` follow where they apply.
+    design: pd.DataFrame
+    loss: Estimate
+    trace: tuple[Step, ...]
+    stopped: Stopped
+    #: As `rng`, with `settings` as the other keywords, it repeats the search.
+    seed: int
+    search: str
+    settings: Mapping[str, Any]
+    seconds: float
+    #: Of the package that made the result.
+    version: str = field(default=__version__)
+
+    def __post_init__(self) -> None:
+        steps = tuple(Step(int(count), float(seconds), float(loss)) for count, seconds, loss in self.trace)
+        object.__setattr__(self, "trace", steps)
+
+    def __repr__(self) -> str:
+        errors = error_rows(self.problem, self.loss.diagnostics)
+        parts = [self._heading(), text_table(run_rows(self.design, _SHOWN_RUNS)), self._verdict()]
+        return "\n\n".join(
+            [*parts, *([text_table(errors, named_rows=True)] if errors else []), self._ending()]
+        )
+
+    def _repr_html_(self) -> str:
+        errors = error_rows(self.problem, self.loss.diagnostics)
+        return (
+            f"<p><b>{escape(self._heading())}</b></p>{html_table(run_rows(self.design, _SHOWN_RUNS))}"
+            f"<p>{escape(self._verdict())}</p>{html_table(errors, named_rows=True) if errors else ''}"
+            f"<p>{escape(self._ending())}</p>"
+        )
+
+    def _heading(self) -> str:
+        settings = distinct_runs(self.design[list(self.problem.factors)])
+        return f"Design of {counted(len(self.design), 'run')}, {len(settings):,} distinct"
+
+    def _verdict(self) -> str:
+        return f"Expected loss ({self.problem.loss._title}): {self.loss}"
+
+    def _ending(self) -> str:
+        ending = ENDINGS[self.stopped]
+        return f"The search ({self.search}, seed {self.seed}) {ending} after {self.seconds:.1f} s."
+
+    def run_sheet(self, path: PathLike | None = None, *, rng: Rng = None) -> pd.DataFrame:
+        """The new runs in random order within blocks, numbered, with an empty column for each response.
+
+        With `path` it is also written as CSV, TSV or xlsx. The order comes from the result's seed, so
+        it is the same each time, unless `rng` is given.
+        """
+        lowered = lower(self.problem)
+        runs = self.design if lowered.existing is None else self.design[~self.design["existing"]]
+        order = np.random.default_rng(self.seed if rng is None else seed_from(rng)).permutation(len(runs))
+        sheet = runs.iloc[order][["block"] * lowered.has_blocks + list(self.problem.factors)]
+        if lowered.has_blocks:
+            sheet = sheet.sort_values("block", kind="stable")
+        sheet = sheet.reset_index(drop=True)
+
+        def unused(name: str) -> str:
+            return unused(f"{name}*") if name in sheet.columns else name
+
+        sheet.insert(0, unused("run"), np.arange(1, len(sheet) + 1))
+        for response in lowered.fitted[0].response_names:
+            sheet[unused(response or "response")] = np.nan
+        if path is not None:
+            write_table({name: sheet[name] for name in sheet.columns}, path)
+        return sheet
+
+    def write_design(self, path: PathLike) -> None:
+        """Writes `design` as CSV, TSV or xlsx, by the path's suffix."""
+        write_table({name: self.design[name] for name in self.design.columns}, path)
+
+    def to_json(self) -> str:
+        """The text that `save` writes."""
+        record = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "version": self.version,
+            "design": self.design.to_dict("list"),
+            "loss": asdict(self.loss),
+            "stopped": self.stopped,
+            "seed": self.seed,
+            "search": self.search,
+            "settings": self.settings,
+            "seconds": self.seconds,
+            "problem": self.problem.to_dict(),
+            "trace": self.trace,
+        }
+        try:
+            return to_json(record)
+        except TypeError as error:
+            raise ProblemError(
+                f"This result's problem holds Python objects, which JSON cannot ({error}). Pickle it instead."
+            ) from None
+
+    def save(self, path: PathLike) -> None:
+        """Writes the result, with its problem, as JSON that `load_result` reads."""
+        write_atomically(path, self.to_json())
+
+    def plot(self, *, factor: str | None = None, response: str | None = None, ax: Axes | None = None) -> Axes:
+        """The runs along one factor, under draws of the designer's curves for one response."""
+        return plot_design(self.problem, self.design, factor=factor, response=response, rng=self.seed, ax=ax)
+
+    def plot_pairs(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Two factors against each other, sized by replicates; with no arguments, a figure of all pairs."""
+        return plots.plot_pairs(self.problem, to_array(self.problem, self.design), x, y, ax)
+
+    def plot_trace(self, *, ax: Axes | None = None) -> Axes:
+        """The best loss against the search's time."""
+        return plots.plot_trace(self.trace, self.loss, self.problem.loss._title, ax)
+
+
+def load_result(path: PathLike) -> Result:
+    """Reads what `Result.save` or `altdesign find --save` wrote."""
+    record = read_record(path)
+    try:
+        return _from_record(record)
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        fault = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ProblemError(f"{path} is a damaged result: {fault}") from None
+
+
+def _from_record(record: dict[str, Any]) -> Result:
+    problem = Problem.from_dict(record["problem"])
+    loss = record["loss"]
+    gain = loss["information_gain"]
+    diagnostics = {
+        key: float(figure) if isinstance(figure, str) and key not in REMARKS else figure
+        for key, figure in loss["diagnostics"].items()
+    }
+    if record["stopped"] not in get_args(Stopped):
+        raise ValueError(f"a search cannot have stopped as {record['stopped']!r}")
+    return Result(
+        problem=problem,
+        design=to_frame(problem, to_array(problem, dict(record["design"]))),
+        loss=Estimate(
+            float(loss["value"]),
+            float(loss["standard_error"]),
+            str(loss["method"]),
+            diagnostics,
+            None if gain is None else float(gain),
+        ),
+        trace=record["trace"],
+        stopped=record["stopped"],
+        seed=int(record["seed"]),
+        search=str(record["search"]),
+        settings=dict(record["settings"]),
+        seconds=float(record["seconds"]),
+        version=str(record["version"]),
+    )

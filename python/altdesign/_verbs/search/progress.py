@@ -1,0 +1,46 @@
+"""Reports on a search under way."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from altdesign._errors import ProblemError
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a `progress` callback is told after each round. It cancels the search by returning True."""
+
+    #: About how much of the search is done, from 0 to 1.
+    fraction: float
+    #: Designs scored so far.
+    evaluations: int
+    seconds: float
+    #: Of the best design so far, on the search's own draws; `inf` until there is one.
+    loss: float
+
+
+Listener = Callable[[Progress], object]
+
+
+@contextmanager
+def listening(progress: bool | Listener | None) -> Iterator[Listener]:
+    """The callback itself, one that draws a bar on standard error, or one that does nothing."""
+    if callable(progress):
+        yield progress
+    elif progress is None or progress is False:
+        yield lambda _: None
+    elif progress is True:
+        from tqdm.auto import tqdm
+
+        layout = "Searching {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+        with tqdm(total=1.0, bar_format=layout, file=sys.stderr, leave=False) as bar:
+
+            def draw(report: Progress) -> None:
+                bar.set_postfix_str(f"loss {report.loss:.6g}", refresh=False)
+                bar.update(max(report.fraction - bar.n, 0))
+
+            yield draw
+    else:
+        raise ProblemError(f"expected True, False or a function, but got {progress!r}.", "progress")
