@@ -209,25 +209,15 @@ def _numbers(mean: float, low: float, high: float) -> list[str]:
 
 def _loss(problem: Problem, lowered: Lowered) -> Iterator[str]:
     loss = problem.loss
-    options = {
-        key: getattr(loss, key)
-        for key in ("relative", "delta", "kappa", "alpha")
-        if key in loss._kind.options
-    }
-    texts = [
-        key if value is True else f"{key} {value:g}"
-        for key, value in options.items()
-        if value not in (None, False)
-    ]
-    yield ", ".join([loss.name, *texts])
-    if loss._kind.has_interest:
+    yield loss._summary()
+    if loss._definition.has_interest:
         weights = lowered.plan["fitted"][0]["weights"]
         names = [f"{name} = {loss.targets[name]}" if loss.targets else name for name in lowered.interest]
         yield "about: " + ", ".join(
             name + f" (weight {weight:g})" * (weight != 1)
             for name, weight in zip(names, weights, strict=True)
         )
-    if loss._kind.is_criterion and lowered.designer:
+    if loss._definition.is_criterion and lowered.designer:
         yield "of the designer, this loss uses only the priors of the common parameters"
 
 

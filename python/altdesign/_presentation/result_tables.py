@@ -34,6 +34,6 @@ def error_rows(problem: Problem, diagnostics: Mapping[str, float | str]) -> list
         for key, square in diagnostics.items()
         if key.startswith("error.") and not isinstance(square, str) and square >= 0
     ]
-    measure = "root mean square" if problem.loss.name == "squared_error" else "standard deviation"
+    measure = problem.loss._definition.error_measure
     measure += ", not relative" * problem.loss.relative
     return [["parameter", f"expected error ({measure})"], *rows] if rows else []

@@ -8,6 +8,7 @@ from altdesign._errors import ProblemError, listed
 from altdesign._presentation.formatting import text_table, with_error
 from altdesign._problem import Problem, lower
 from altdesign._problem.design_arrays import Design, to_array
+from altdesign._problem.losses import LOSSES
 
 from .arguments import Rng, check_problem, seed_from
 from .estimate import Estimate
@@ -80,23 +81,24 @@ def decompose_loss(
         difference = external.estimate.value - designer.estimate.value
         gap = Estimate(difference, paired_error(external, designer, (1, -1)), methods)
     # The posterior mean does not minimise a relative error.
-    bounded = problem.loss._kind.is_bounded and not problem.loss.relative
+    bounded = problem.loss._definition.is_bounded and not problem.loss.relative
     return Decomposition(internal.estimate, external.estimate, designer.estimate, gap, bounded)
 
 
 def _designer_fitted(problem: Problem) -> Problem:
     """The problem whose internal loss is L_DD."""
     plan = lower(problem).plan
-    if problem.loss._kind.is_criterion:
+    if problem.loss._definition.is_criterion:
+        covered = [name for name, other in LOSSES.items() if other.is_bounded and other.has_interest]
         raise ProblemError(
             f"{problem.loss.name} is a criterion of the design alone, with no L_DD. "
-            "Use squared_error or self_information.",
+            f"Use {' or '.join(covered)}.",
             "loss",
         )
     if plan["designer"] is None:
         return problem
     changes: dict[str, Any] = {"fitted": problem.designer, "designer": None}
-    if problem.loss._kind.has_interest:
+    if problem.loss._definition.has_interest:
         fitted = plan["fitted"][0]
         interest = [fitted["parameters"][index] for index in fitted["interest"]]
         missing = [

@@ -23,7 +23,7 @@ class Estimate:
     #: What the method can tell: `error.NAME` for each target, `draws` and so on. `note` says why
     #: a loss is infinite, and `warning` keeps the text of an AccuracyWarning.
     diagnostics: Mapping[str, float | str] = field(default_factory=dict)
-    #: Prior entropy minus `value`, for self-information and entropy with a proper prior.
+    #: Prior entropy minus `value`, for a loss in nats with a proper prior.
     information_gain: float | None = None
 
     def __float__(self) -> float:

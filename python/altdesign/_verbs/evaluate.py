@@ -145,7 +145,7 @@ def score(problem: Problem, array: Floats, scoring: Scoring, name: str) -> Score
         diagnostics["warning"] = " ".join(message for _, message in doubts)
     value = evaluation["values"].item()
     gain = None
-    if problem.loss._kind.is_in_nats and lowered.prior_entropy is not None:
+    if problem.loss._definition.is_in_nats and lowered.prior_entropy is not None:
         gain = lowered.prior_entropy - value
     estimate = Estimate(value, evaluation["standard_errors"].item(), scoring.method, diagnostics, gain)
     return Scored(estimate, evaluation["replicates"][0])

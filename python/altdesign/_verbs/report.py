@@ -74,7 +74,7 @@ def _rivals(result: Result, threads: int | None) -> tuple[dict[str, Problem], di
     """The problems and designs to compare, and why any design is missing."""
     problem = result.problem
     problems, designs, omissions = {problem.loss._title: problem}, {_OURS: result.design}, []
-    if problem.designer is not None or problem.loss._kind.trusting:
+    if problem.designer is not None or problem.loss._definition.trusting:
         try:
             trusting = problem.replace(designer=None, loss=problem.loss._trusting())
             seconds = max(_SEARCH_SHARE * result.seconds, _LEAST_SECONDS)

@@ -9,6 +9,7 @@ import numpy as np
 
 from altdesign._errors import ProblemError
 from altdesign._problem.expressions import arguments_of
+from altdesign._problem.families import REAL
 from altdesign._problem.priors import PriorsLike, names_of
 from altdesign._problem.scope import Scope
 from altdesign._problem.spec import Floats, parsed_by, shown
@@ -89,22 +90,23 @@ class CustomModel(ParametricModel):
 
 
 class Simulator(NamedCall):
-    # Set where the fitted model takes only counts up to this number.
-    largest_count: float | None = None
+    """Calls the user's `simulate`, and checks its responses."""
+
+    #: The responses that the fitted model can take. It is set when the two models are paired.
+    fitted_support = REAL
 
     def __call__(self, parameters: Floats, design: Floats, seed: Floats) -> Floats:
         rng = np.random.default_rng(int(np.asarray(seed, dtype=float).view(np.uint64).flat[0]))
         arguments = self.arguments(parameters, design, rng=rng)
         responses = self.checked(self.function(**arguments), [(parameters.shape[1], len(design))], arguments)
-        if self.largest_count is not None:
-            faults = (responses < 0) | (responses > self.largest_count) | (responses != np.round(responses))
-            for position in np.argwhere(faults)[:1]:
-                raise ProblemError(
-                    f"returned {responses[tuple(position)]:g} at {self.place(arguments, *position)}, but the "
-                    f"fitted model's responses are whole counts from 0 to {self.largest_count:g}. "
-                    "Change one.",
-                    "designer.simulate",
-                )
+        faults = self.fitted_support.excludes(responses)
+        if faults.any():
+            position = np.argwhere(faults)[0]
+            raise ProblemError(
+                f"returned {responses[tuple(position)]:g} at {self.place(arguments, *position)}, but the "
+                f"fitted model's responses are {self.fitted_support.requirement}. Change one.",
+                "designer.simulate",
+            )
         return np.ascontiguousarray(responses.T)
 
 

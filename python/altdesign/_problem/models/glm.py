@@ -1,4 +1,4 @@
-"""Counts: binomial and Poisson responses, whose mean is a link away from a predictor."""
+"""Generalised linear and nonlinear models: a response from a family, whose mean is linked to a predictor."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from pydantic import Field, StrictBool
 from altdesign import _limits
 from altdesign._errors import ProblemError, listed, under
 from altdesign._problem.expressions import run
+from altdesign._problem.families import FAMILIES, FamilyName, LinkName
+from altdesign._problem.families.definition import Link
 from altdesign._problem.priors import JointPrior, Prior, PriorsLike, Setting, SettingLike, names_of, only
 from altdesign._problem.priors.reading import is_one_prior
 from altdesign._problem.scope import TRIAL_POINTS, Factors, Scope
@@ -19,26 +21,28 @@ from altdesign._problem.terms import columns_of, matching
 
 from .base import ExpressionOrFunction, Function, ParametricModel, name_of, prior_draws
 from .callbacks import lower_means
-from .families import FAMILIES, FamilyName, Link
 from .linear import Terms
-from .member import Member, PriorBlock
+from .member import Member, Plain, PriorBlock
 from .noise import Discrepancy, GaussianProcess
 
 _EVERY_OTHER = "*"
+# A warning is given if fewer of the prior's predictors than this share can inform, judged on this many draws.
+_LEAST_INFORMATIVE_SHARE = 0.05
+_PRIOR_DRAWS = 64
 
 
 class GLM(ParametricModel):
-    """A count of successes in `trials`, or a Poisson count.
+    """A response from a `family`, whose mean is a `link` away from a predictor.
 
     Give a `predictor`, which is written like a nonlinear mean, or `terms` as in a linear model. The priors of
-    terms go by coefficient, with "*" for every other. `dispersion` makes the counts beta-binomial or negative
-    binomial, and `discrepancy` is added to the predictor.
+    terms go by coefficient, with "*" for every other. `dispersion` widens the scatter about the mean,
+    and `discrepancy` is added to the predictor.
     """
 
     _positional = ("family",)
     model: Literal["glm"] = "glm"
     family: FamilyName
-    link: Link | None = None
+    link: LinkName | None = None
     trials: Annotated[int, Field(ge=1, le=_limits.TRIALS), AS_WHOLE_NUMBER] = 1
     predictor: ExpressionOrFunction | None = None
     terms: Terms | None = None
@@ -52,7 +56,7 @@ class GLM(ParametricModel):
             self,
             family: FamilyName,
             *,
-            link: Link | None = None,
+            link: LinkName | None = None,
             trials: int = 1,
             predictor: str | Function | None = None,
             terms: str | Sequence[str] | None = None,
@@ -81,10 +85,17 @@ class GLM(ParametricModel):
         if (self.predictor is None) == (self.terms is None):
             raise ProblemError("give exactly one of `predictor` (an expression) and `terms` (a formula).")
         family = FAMILIES[self.family]
-        if self.link not in (None, *family.links):
-            raise ProblemError(f"the {self.family} family takes {listed(family.links)}.", "link")
+        if self.link not in (None, *family.link_names):
+            raise ProblemError(f"the {self.family} family takes {listed(family.link_names)}.", "link")
         if not family.has_trials and self.trials != 1:
-            raise ProblemError("only the binomial family has trials. Leave it out.", "trials")
+            takers = " or ".join(name for name, other in FAMILIES.items() if other.has_trials)
+            raise ProblemError(f"only the {takers} family has trials. Leave it out.", "trials")
+        if self.dispersion == 0 and family.default_dispersion is not None:
+            raise ProblemError(
+                f"must be above 0 in the {self.family} family. "
+                f"Leave it out for {family.default_dispersion:g}.",
+                "dispersion",
+            )
         if self.terms is not None and self.constants:
             raise ProblemError(
                 "terms cannot use constants. Write the numbers in, or use `predictor`.", "constants"
@@ -116,14 +127,18 @@ class GLM(ParametricModel):
         else:
             member = self._start_member(scope, name_of(self.predictor))
             member.mean = lower_means(self._sources(dict(self)), member)
-        member.add_block_priors(counts=True)
         family = FAMILIES[self.family]
-        link = self.link or family.canonical_link
-        dispersion = member.setting("dispersion", self.dispersion) if self.dispersion else None
-        trials = {"trials": self.trials} if family.has_trials else {}
-        member.responses = [{"kind": self.family, "link": link, "dispersion": dispersion, **trials}]
+        link = family.link(self.link)
+        member.support = family.support_with(self.trials)
+        member.add_block_priors()
+        response: Plain = {"kind": family.name, "link": link.name, "dispersion": None}
+        if dispersion := self.dispersion or family.default_dispersion:
+            response["dispersion"] = member.setting("dispersion", dispersion)
+        if family.has_trials:
+            response["trials"] = self.trials
+        member.responses = [response]
         member.discrepancy = self.discrepancy._lower(member) if self.discrepancy else None
-        if _share_in_doubt(member, *family.links[link]) < 0.05:
+        if _informative_share(member, link) < _LEAST_INFORMATIVE_SHARE:
             member.warnings.append(
                 "the prior makes nearly every response certain, or out of range, across the region, so the "
                 "runs will tell little. Check the priors against the factors' units, or centre the factors."
@@ -170,15 +185,16 @@ def _add_priors_by_term(member: Member, priors: Mapping[str, Prior | JointPrior]
     member.priors += [block for index, block in blocks.items() if index == block.parameters[0]]
 
 
-def _share_in_doubt(member: Member, low: float, high: float) -> float:
-    """Of pairs of a prior draw and a point of the region."""
+def _informative_share(member: Member, link: Link) -> float:
+    """The share of pairs of a prior draw and a point of the region whose predictor is in the link's range."""
     points = member.scope.points[:TRIAL_POINTS]
     if member.mean["kind"] != "expression" or not len(points):
         return 1.0
     parameters: list[Any] = [0.0] * member.mean_parameters
     blocks = [block for block in member.priors if block.parameters[0] < len(member.own)]
     indices = [index for block in blocks for index in block.parameters]
-    for index, column in zip(indices, prior_draws([block.prior for block in blocks], 64), strict=True):
+    draws = prior_draws([block.prior for block in blocks], _PRIOR_DRAWS)
+    for index, column in zip(indices, draws, strict=True):
         parameters[index] = column[:, None]
     (predictors,) = run(member.mean["tape"], [*member.scope.without_blocks(points), *parameters])
-    return float(np.mean(~((predictors < low) | (predictors > high))))
+    return float(np.mean(~((predictors < link.low) | (predictors > link.high))))

@@ -42,7 +42,7 @@ def _linear_member(
     member = Member(scope, description, list(columns))
     terms = tape.finish([*columns.values(), *scope.block_contrasts(tape)])
     member.mean = {"kind": "linear", "terms": terms, "offset": 0.0}
-    member.add_block_priors(counts=False)
+    member.add_block_priors()
     member.responses = [noise._lower(member)]
     return member
 

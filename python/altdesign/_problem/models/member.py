@@ -11,6 +11,7 @@ import numpy as np
 from altdesign import _limits
 from altdesign._errors import ProblemError
 from altdesign._problem.expressions import Label, Tape, Value
+from altdesign._problem.families import REAL
 from altdesign._problem.priors import JointPrior, MultivariateNormal, Prior, names_of
 from altdesign._problem.scope import Scope, factor_names
 
@@ -47,11 +48,17 @@ class Member:
         self.constants: Mapping[str, float] = {}
         self.mean: Plain = {"kind": "absent"}
         self.responses: list[Plain] = []
+        # The values that its responses can take, as far as is known.
+        self.support = REAL
         self.discrepancy: Plain | None = None
         # Whether the parameters are coefficients of terms, and whether those see coded factors.
         self.has_terms = self.coded = False
         self.warnings: list[str] = []
         self.unused_priors: list[str] = []
+
+    @property
+    def is_custom(self) -> bool:
+        return bool(self.responses[0]["kind"] == "custom")
 
     @property
     def is_full_treatment(self) -> bool:
@@ -61,10 +68,11 @@ class Member:
         for key, prior in priors.items():
             self.priors.append(PriorBlock([self.own.index(name) for name in names_of({key: prior})], prior))
 
-    def add_block_priors(self, *, counts: bool) -> None:
+    def add_block_priors(self) -> None:
+        """Block effects have a flat prior, unless the responses are counts."""
         effects = list(range(len(self.own), self.mean_parameters))
         size = len(effects)
-        if counts and effects:
+        if self.support.is_count and effects:
             # A block of all-zero counts would have no posterior under a flat prior. With this covariance the
             # last block, whose effect is minus the sum of the others, has a variance of 1 as they do.
             covariance = ((size + 1) * np.eye(size) - 1) / size

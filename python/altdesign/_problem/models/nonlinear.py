@@ -84,7 +84,7 @@ class ContinuousModel(ParametricModel):
             f"{name} = {name_of(mean)}".removeprefix(" = ") for name, mean in self._means.items()
         )
         member = self._start_member(scope, description, list(self._means), others)
-        member.add_block_priors(counts=False)
+        member.add_block_priors()
         for name in self._means:
             noise = self.noise[name] if isinstance(self.noise, Mapping) else self.noise
             member.responses.append(noise._lower(member, name))

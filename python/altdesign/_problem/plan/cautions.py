@@ -21,7 +21,7 @@ def flat_warnings(fitted: list[Plain], sources: list[Member], loss: Loss) -> lis
     if not any(member.flat() for member in sources):
         return []
     responses = [response for plan in fitted for response in plan["responses"]]
-    if not loss._kind.is_criterion:
+    if not loss._definition.is_criterion:
         responses += [response for member in sources if member.flat() for response in member.responses]
     causes = {
         "noise with a `cv`": any(response.get("cv") for response in responses),
@@ -80,7 +80,7 @@ def _has_linear_targets(plan: Plain) -> bool:
 def information_doubt(fitted: list[Member], loss: Loss) -> str | None:
     """Why the fitted model's information matrix, as the engine forms it, is only an approximation."""
     for response in (response for member in fitted for response in member.responses):
-        if not loss._kind.is_criterion and response.get("cv") and response["cv"]["kind"] == "unknown":
+        if not loss._definition.is_criterion and response.get("cv") and response["cv"]["kind"] == "unknown":
             return (
                 "the asymptotic method takes the fitted `cv` as known, which understates the loss where "
                 "it is large. Use a method that simulates"

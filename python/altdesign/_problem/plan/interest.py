@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from altdesign._errors import ProblemError, did_you_mean, under
 from altdesign._problem.expressions import Tape, compile_expression, names_in
-from altdesign._problem.losses import Loss
+from altdesign._problem.losses import LOSSES, Loss, losses_with_option
 from altdesign._problem.models import Member
 from altdesign._problem.models.member import Plain
 from altdesign._problem.spec import shown
@@ -17,7 +17,7 @@ from altdesign._problem.terms import matching
 def resolve_interest(fitted: list[Member], loss: Loss, interest: Sequence[str] | None) -> tuple[str, ...]:
     """The names of the targets, or of the parameters of interest."""
     shared = [name for name in fitted[0].own if all(name in member.own for member in fitted)]
-    if interest is not None and not loss._kind.has_interest:
+    if interest is not None and not loss._definition.has_interest:
         raise ProblemError(
             f"the loss {loss.name} is not about chosen parameters. Leave this key out.", "interest"
         )
@@ -27,13 +27,16 @@ def resolve_interest(fitted: list[Member], loss: Loss, interest: Sequence[str] |
         )
     if loss.targets:
         return tuple(loss.targets)
-    if not any(member.own for member in fitted) and loss.name != "model_choice":
+    if not any(member.own for member in fitted) and loss._definition.needs_parameters:
         raise ProblemError("there is no parameter to estimate. Give at least one a prior.", "fitted.priors")
     if interest is None:
-        if not shared and loss._kind.has_interest:
+        if not shared and loss._definition.has_interest:
+            others = [
+                name for name, other in LOSSES.items() if not (other.has_interest or other.is_criterion)
+            ]
             raise ProblemError(
                 f"{loss.name} is about parameters, but the fitted models share none. "
-                "Use predictive_squared_error or model_choice.",
+                f"Use {' or '.join(others)}.",
                 "loss",
             )
         return tuple(shared)
@@ -44,9 +47,10 @@ def resolve_interest(fitted: list[Member], loss: Loss, interest: Sequence[str] |
             owner = "the fitted mean" if len(fitted) == 1 else "every fitted model"
             advice = did_you_mean(name, shared)
             if re.search(r"[-+*/^(]", name) and set(re.findall(r"\w+", name)) & set(shared):
+                example = losses_with_option("targets")[0]
                 advice = (
                     "For a function of parameters, leave this key out and give the loss `targets`, as in "
-                    f'loss = {{ name = "squared_error", targets = {{ goal = {shown(name)} }} }}.'
+                    f'loss = {{ name = "{example}", targets = {{ goal = {shown(name)} }} }}.'
                 )
             raise ProblemError(f"{shown(name)} is not a parameter of {owner}. {advice}", "interest")
     return tuple(dict.fromkeys(match for name in interest for match in matching(name, shared)))
@@ -54,11 +58,10 @@ def resolve_interest(fitted: list[Member], loss: Loss, interest: Sequence[str] |
 
 def fitted_aims(member: Member, loss: Loss, names: Sequence[str]) -> Plain:
     """The keys `interest`, `targets` and `weights` of a fitted member's plan."""
-    if not loss._kind.has_interest:
+    if not loss._definition.has_interest:
         return {"interest": list(range(len(member.own))), "targets": None, "weights": [1.0] * len(member.own)}
     with under("loss"):
-        keys = loss.weights if isinstance(loss.weights, Mapping) else ()
-        weights = loss._weights_of({key: matching(key, names) for key in keys}, names)
+        weights = loss._weights_of(names)
         if not loss.targets:
             return {
                 "interest": [member.own.index(name) for name in names],

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from altdesign._errors import ProblemError, listed, under
-from altdesign._problem.losses import Loss, OwnLoss
+from altdesign._errors import listed, under
+from altdesign._problem.losses import Loss
 from altdesign._problem.models import Member, Model
 from altdesign._problem.region import Region
 from altdesign._problem.scope import Scope
@@ -101,14 +100,14 @@ def assemble(
             "region": region_plan,
             "fitted": fitted_plans,
             "designer": designer_plans or None,
-            "loss": _loss_plan(loss, fitted_members, names),
+            "loss": loss._plan(fitted_members, names),
         },
         scope=scope,
         fitted=fitted_members,
         designer=designer_members,
         interest=names,
-        log_scale=loss._kind.log_unit is not None,
-        efficiency_divisor=len(names) * loss._kind.log_unit if loss._kind.log_unit else 1.0,
+        log_scale=loss._definition.log_unit is not None,
+        efficiency_divisor=len(names) * loss._definition.log_unit if loss._definition.log_unit else 1.0,
         existing=region._existing_rows(),
         warnings=list(dict.fromkeys(warnings)),
         information_doubt=information_doubt(fitted_members, loss),
@@ -121,17 +120,3 @@ def _members_of(model: Model, scope: Scope, key: str) -> list[Member]:
     for member in members:
         member.name = member.name or key
     return members
-
-
-def _loss_plan(loss: Loss, fitted: list[Member], names: Sequence[str]) -> dict[str, Any]:
-    if loss.function is None:
-        return loss._plan()
-    try:
-        inspect.signature(loss.function).bind("truth", "sample", "weights")
-    except TypeError:
-        raise ProblemError(
-            "the function must take three arguments: truth, sample and weights.", "loss"
-        ) from None
-    rows = {name: fitted[0].own.index(name) for name in names}
-    function = fitted[0].scope.register(OwnLoss(loss.function, rows))
-    return {**loss._plan(), "kind": "callback", "function": function}

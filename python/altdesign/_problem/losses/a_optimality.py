@@ -1,0 +1,5 @@
+"""A: the weighted trace of the inverse information, for the quantities of interest."""
+
+from .definition import SCALING_OPTIONS, LossDefinition
+
+A = LossDefinition(name="A", options=SCALING_OPTIONS, is_criterion=True)

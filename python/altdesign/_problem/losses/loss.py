@@ -1,0 +1,192 @@
+"""`Loss`: the name of a loss and its options, as users give them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictBool
+from pydantic.json_schema import SkipJsonSchema
+
+from altdesign._errors import ProblemError, did_you_mean, listed, under
+from altdesign._problem.expressions import Untraceable, arguments_of, trace
+from altdesign._problem.models import Member
+from altdesign._problem.models.base import Function, to_expression
+from altdesign._problem.models.custom import UserFunction
+from altdesign._problem.spec import (
+    AS_NUMBER,
+    ByName,
+    FrozenDict,
+    Spec,
+    parsed_by,
+    shown,
+    to_name,
+    to_number,
+    to_tuple,
+)
+from altdesign._problem.terms import matching
+
+from .custom import CUSTOM, register_function
+from .definition import LossDefinition
+from .registry import LOSSES, losses_with_option
+
+# The options that are single values, which the plan carries whether or not the loss takes them.
+_SCALAR_OPTIONS = ("relative", "delta", "kappa", "alpha")
+# A traced target is compared with its function at this many random points.
+_TRACE_POINTS = 64
+# A file cannot hold a function.
+_NAMES_IN_FILES: list[Any] = [name for name in LOSSES if name != CUSTOM.name]
+
+
+def _to_weights(value: Any) -> Any:
+    by_name = isinstance(value, Mapping)
+    weights = tuple(map(to_number, value.values() if by_name else to_tuple(value)))
+    if any(weight < 0 for weight in weights):
+        raise ProblemError("must not be negative.")
+    return FrozenDict(zip(map(to_name, value), weights, strict=True)) if by_name else weights
+
+
+def _to_target(value: Any) -> str:
+    if not callable(value):
+        return to_expression(value)
+    rng = np.random.default_rng(0)
+    try:
+        return trace(value, {name: rng.lognormal(size=_TRACE_POINTS) for name in arguments_of(value, [])})
+    except Untraceable as reason:
+        raise ProblemError(
+            f"the function cannot be traced, since {reason}. Write it as an expression."
+        ) from None
+
+
+def _to_loss_name(value: Any) -> str:
+    if isinstance(value, str) and value in LOSSES:
+        return value
+    # "D-optimality" is closest to "D".
+    word = value.lower() if isinstance(value, str) else ""
+    word = word.removesuffix("ity").removesuffix("optimal").strip(" -_")
+    raise ProblemError(f"{shown(value)} is not a loss. {did_you_mean(word, _NAMES_IN_FILES)}")
+
+
+LossName = Annotated[str, Field(json_schema_extra={"enum": _NAMES_IN_FILES}), BeforeValidator(_to_loss_name)]
+
+
+class Loss(Spec):
+    """A loss by `name`, with its options; or the user's own `function` of (truth, sample, weights).
+
+    That function gets two dicts by parameter, of true values (sets,) and of posterior samples (sets, points),
+    and the samples' weights (sets, points), which sum to 1 in each set. It returns a loss for each set.
+    """
+
+    _positional = ("name",)
+    name: LossName
+    weights: (
+        Annotated[
+            Mapping[str, float] | tuple[float, ...], parsed_by(_to_weights, dict[str, float] | list[float])
+        ]
+        | None
+    ) = None
+    relative: StrictBool = False
+    targets: ByName[Annotated[str, parsed_by(_to_target, str)]] | None = None
+    delta: StrictBool = False
+    kappa: Annotated[float, Field(ge=0), AS_NUMBER] | None = None
+    alpha: Annotated[float, Field(gt=0, lt=1), AS_NUMBER] = 0.05
+    function: SkipJsonSchema[UserFunction | None] = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            name: str = "custom",
+            *,
+            weights: Mapping[str, float] | Sequence[float] | None = None,
+            relative: bool = False,
+            targets: Mapping[str, str | Function] | None = None,
+            delta: bool = False,
+            kappa: float | None = None,
+            alpha: float = 0.05,
+            function: Function | None = None,
+        ) -> None: ...
+
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if callable(keys.get("name")):
+            return {**keys, "name": CUSTOM.name, "function": keys["name"]}
+        return {"name": CUSTOM.name, **keys} if "function" in keys else keys
+
+    @classmethod
+    def _coerce(cls, value: Any) -> Loss:
+        if isinstance(value, str):
+            return cls(_to_loss_name(value))
+        return cls(function=value) if callable(value) else super()._coerce(value)
+
+    @property
+    def _definition(self) -> LossDefinition:
+        return LOSSES[self.name]
+
+    @property
+    def _title(self) -> str:
+        """What people are shown: the name, after any option that changes its units."""
+        return "weighted " * (self.weights is not None) + "relative " * self.relative + self.name
+
+    def _check(self) -> None:
+        for option in self._given():
+            if option not in ("name", *self._definition.options):
+                takers = losses_with_option(option)
+                raise ProblemError(
+                    f"{self.name} does not take this option, which is for {listed(takers)}.", option
+                )
+        if self._definition is CUSTOM and self.function is None:
+            raise ProblemError("a custom loss needs a Python function.", "function")
+        if self.targets is not None and not self.targets:
+            raise ProblemError("is empty. Name a target, or leave the key out.", "targets")
+
+    def _plain(self) -> Any:
+        return self.name if len(self._given()) == 1 else self.to_dict()
+
+    def _trusting(self) -> Loss:
+        """This loss, without any doubt about the model that is built into it."""
+        trusting = self._definition.trusting
+        if trusting is None:
+            return self
+        options = {key: value for key, value in self._given().items() if key in trusting.options}
+        return Loss(trusting.name, **options)
+
+    def _summary(self) -> str:
+        """The name and the options that are single values, as in "DP, alpha 0.05"."""
+        parts = [self.name]
+        for key in _SCALAR_OPTIONS:
+            value = getattr(self, key)
+            if value and key in self._definition.options:
+                parts.append(key if value is True else f"{key} {value:g}")
+        return ", ".join(parts)
+
+    def _weights_of(self, names: Sequence[str]) -> list[float]:
+        """A weight for each of the quantities of interest, which is 1 unless it is given."""
+        with under("weights"):
+            if isinstance(self.weights, Mapping):
+                by_name: dict[str, float] = {}
+                for key, weight in self.weights.items():
+                    matches = matching(key, names)
+                    if not matches:
+                        raise ProblemError(f"the loss is not about {shown(key)}. {did_you_mean(key, names)}")
+                    by_name |= dict.fromkeys(matches, weight)
+                weights = [by_name.get(name, 1.0) for name in names]
+            else:
+                weights = [1.0] * len(names) if self.weights is None else list(self.weights)
+            if len(weights) != len(names):
+                raise ProblemError(f"has {len(weights)} entries, but needs one for each of {listed(names)}.")
+            if names and not any(weights):
+                raise ProblemError("all are 0, so every design would be as good as any other.")
+        return weights
+
+    def _plan(self, fitted: list[Member], interest: Sequence[str]) -> dict[str, Any]:
+        plan: dict[str, Any] = {
+            "kind": "criterion" if self._definition.is_criterion else self.name,
+            "name": self.name,
+            **{key: getattr(self, key) for key in _SCALAR_OPTIONS},
+        }
+        if self.function is not None:
+            plan["kind"] = "callback"
+            plan["function"] = register_function(self.function, fitted[0], interest)
+        return plan

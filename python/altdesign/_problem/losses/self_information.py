@@ -1,0 +1,5 @@
+"""Minus the log of the posterior density at the true values of the parameters of interest."""
+
+from .definition import LossDefinition
+
+SELF_INFORMATION = LossDefinition(name="self_information", options=("delta",), log_unit=0.5, is_bounded=True)
