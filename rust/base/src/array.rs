@@ -24,6 +24,7 @@ impl From<Vec<f64>> for Array {
 impl<'de> Deserialize<'de> for Array {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let bytes = serde_bytes::ByteBuf::deserialize(deserializer)?;
-        Ok(Self(bytes.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect()))
+        let (doubles, _) = bytes.as_chunks();
+        Ok(Self(doubles.iter().map(|&double| f64::from_le_bytes(double)).collect()))
     }
 }

@@ -8,6 +8,7 @@ mod jacobian;
 pub mod linalg;
 pub mod random;
 mod rows;
+mod series;
 pub mod simd;
 pub mod special;
 pub mod tape;

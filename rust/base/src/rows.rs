@@ -1,6 +1,6 @@
 //! The layout of batched work: a row for each quantity, a column for each draw.
 
-use crate::Tensor;
+use crate::context::Tensor;
 use crate::simd::{LANES, Lanes};
 use std::ops::{Index, IndexMut};
 

@@ -34,9 +34,8 @@ fn vector_functions_match_the_standard_library_at_every_level() {
     for instructions in Instructions::supported() {
         for x in sizes.clone().flat_map(|x| [x, -x]).chain(edges) {
             let found = dispatch!(instructions, s => elementary(s, x));
-            for (found, expected) in
-                found.into_iter().zip([x.exp(), x.ln(), x.exp_m1(), x.ln_1p(), x.powi(3)])
-            {
+            let expected = [x.exp(), x.ln(), x.exp_m1(), x.ln_1p(), x.powi(3)];
+            for (found, expected) in found.into_iter().zip(expected) {
                 assert_close(found, expected, 3e-14, &format!("{} at {x}", instructions.name()));
             }
         }
@@ -47,11 +46,22 @@ fn vector_functions_match_the_standard_library_at_every_level() {
     }
 }
 
+/// A tape of three inputs that applies one operation to the first of them.
 fn single(op: Op) -> Tape {
     let mut builder = Builder::new(3);
     let args = std::array::from_fn(|index| if index < op.arity() { builder.input(index) } else { 0 });
     let output = builder.apply(op, args);
     builder.finish(&[output])
+}
+
+/// Of the first output, by one input.
+fn central_difference(tape: &Tape, point: &[f64], input: usize) -> f64 {
+    let moved_by = |step: f64| {
+        let mut moved = point.to_vec();
+        moved[input] += step;
+        tape.at(&moved)[0]
+    };
+    (moved_by(1e-6) - moved_by(-1e-6)) / 2e-6
 }
 
 #[test]
@@ -73,12 +83,8 @@ fn every_operation_has_its_derivative_in_batches_and_alone() {
                 assert_close(batch[(row, column)], value, 1e-11, &format!("{op:?}"));
             }
             for input in 0..3 {
-                let [above, below] = [1e-6, -1e-6].map(|step| {
-                    let mut moved = point.clone();
-                    moved[input] += step;
-                    tape.at(&moved)[0]
-                });
-                assert!((alone[1 + input] - (above - below) / 2e-6).abs() < 1e-6, "{op:?} by {input}");
+                let difference = central_difference(&tape, &point, input);
+                assert!((alone[1 + input] - difference).abs() < 1e-6, "{op:?} by {input}");
             }
         }
     }
@@ -87,16 +93,22 @@ fn every_operation_has_its_derivative_in_batches_and_alone() {
 #[test]
 fn batches_of_random_arithmetic_have_the_bits_of_single_points() {
     for seed in 0..300 {
-        let (mut builder, mut rng) = (Builder::new(4), Stream::new(seed).rng());
-        let mut nodes: Vec<usize> = (0..4).map(|input| builder.input(input)).collect();
+        let mut builder = Builder::new(4);
+        let mut rng = Stream::new(seed).rng();
+        let mut nodes: Vec<usize> = builder.all_inputs();
         for _ in 0..14 {
             // Mostly recent operands, so that products meet their sums.
-            let [a, b] =
-                [0; 2].map(|_| nodes[nodes.len() - 1 - rng.below(nodes.len()).min(rng.below(nodes.len()))]);
+            let mut recent = || {
+                let age = rng.below(nodes.len()).min(rng.below(nodes.len()));
+                nodes[nodes.len() - 1 - age]
+            };
+            let a = recent();
+            let b = recent();
             nodes.push(builder.binary([Op::Add, Op::Sub, Op::Mul, Op::Mul][rng.below(4)], a, b));
         }
         let tape = builder.finish(&[nodes[17], nodes[16], nodes[4 + rng.below(12)]]);
-        let (runs, draws) = ([0.3, 0.7, 0.3], Rows::from_fn(3, 70, |_, _| rng.uniform()));
+        let runs = [0.3, 0.7, 0.3];
+        let draws = Rows::from_fn(3, 70, |_, _| rng.uniform());
         let mut batch = Rows::default();
         Program::new(&tape, 1).run(&runs, &draws, &mut batch, &mut Registers::default());
         for draw in 0..draws.width() {
@@ -109,11 +121,14 @@ fn batches_of_random_arithmetic_have_the_bits_of_single_points() {
 #[test]
 fn derivatives_are_finite_at_dose_zero() {
     let mut builder = Builder::new(3);
-    let [dose, ed50, hill] = [0, 1, 2].map(|input| builder.input(input));
+    let dose = builder.input(0);
+    let ed50 = builder.input(1);
+    let hill = builder.input(2);
     let ratio = builder.binary(Op::Div, dose, ed50);
     let power = builder.binary(Op::Pow, ratio, hill);
     let program = Program::new(&builder.finish(&[power]).with_derivatives(1..3), 1);
-    let (draws, mut out) = (Rows::from_fn(2, 1, |row, _| [10.0, 0.5][row]), Rows::default());
+    let draws = Rows::from_fn(2, 1, |row, _| [10.0, 0.5][row]);
+    let mut out = Rows::default();
     program.run(&[0.0, 40.0], &draws, &mut out, &mut Registers::default());
     for (row, expected) in [0.0, 0.0, 0.0, 2.0, -0.1, 2.0 * 4f64.ln()].into_iter().enumerate() {
         assert_close(out[(row, 0)], expected, 1e-14, "(dose / ed50) ** hill");

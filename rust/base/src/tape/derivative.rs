@@ -1,58 +1,81 @@
 //! Forward-mode derivatives, written out as further nodes of a tape.
+//!
+//! A node's tangent is its derivative along a direction in the inputs. By the chain rule, the tangent of
+//! v = f(a, b) is v̇ = ∂f/∂a · ȧ + ∂f/∂b · ḃ (Griewank and Walther, Evaluating Derivatives, 2008).
 
-use super::{Builder, Op, Tape};
+use super::builder::Builder;
+use super::expression::Tape;
+use super::op::Op;
 use std::f64::consts::{FRAC_2_SQRT_PI, TAU};
+
+/// For |x| below this, the second derivative of (eˣ − 1) / x is 1/3 + x/4 + x²/10, as its closed form cancels.
+const EXPREL_CURVATURE_RADIUS: f64 = 1e-3;
 
 impl Tape {
     /// A tape that gives, for each output in turn, its value and then its derivative by each of `inputs`.
     pub fn with_derivatives(&self, inputs: impl IntoIterator<Item = usize>) -> Tape {
         let mut builder = Builder::new(self.inputs);
-        let all: Vec<usize> = (0..self.inputs).map(|input| builder.input(input)).collect();
-        let values = builder.inline(self, &all);
-        let one = builder.constant(1.0);
-        let slopes: Vec<_> =
-            inputs.into_iter().map(|input| builder.tangents(&values, &[(input, one)])).collect();
-        let outputs: Vec<usize> = (0..values.len())
-            .flat_map(|output| std::iter::once(values[output]).chain(slopes.iter().map(move |by| by[output])))
-            .collect();
+        let values = builder.import(self);
+        let mut jacobian_columns = Vec::new();
+        for input in inputs {
+            jacobian_columns.push(builder.derivatives(&values, input));
+        }
+        let mut outputs = Vec::new();
+        for (output, &value) in values.iter().enumerate() {
+            outputs.push(value);
+            outputs.extend(jacobian_columns.iter().map(|column| column[output]));
+        }
         builder.finish(&outputs)
     }
 }
 
 impl Builder {
+    /// The partial derivatives of `outputs` by one input.
+    pub fn derivatives(&mut self, outputs: &[usize], input: usize) -> Vec<usize> {
+        let one = self.constant(1.0);
+        self.tangents(outputs, &[(input, one)])
+    }
+
     /// The directional derivatives of `outputs`. `direction` pairs inputs with the nodes of their rates
     /// of change; other inputs stand still.
     pub fn tangents(&mut self, outputs: &[usize], direction: &[(usize, usize)]) -> Vec<usize> {
         let zero = self.constant(0.0);
         let mut tangents: Vec<usize> = Vec::new();
-        for index in 0..outputs.iter().max().map_or(0, |last| last + 1) {
+        let Some(&last) = outputs.iter().max() else { return Vec::new() };
+        for index in 0..=last {
             let node = self.node(index);
+            let [a, b, c] = node.args;
             let tangent = match node.op {
-                Op::Input => direction.iter().find(|pair| pair.0 == node.args[0]).map_or(zero, |pair| pair.1),
-                Op::Where => {
-                    self.apply(Op::Where, [node.args[0], tangents[node.args[1]], tangents[node.args[2]]])
-                }
-                _ => node.operands().iter().enumerate().fold(zero, |sum, (side, &operand)| {
-                    if self.value_of(tangents[operand]) == Some(0.0) {
-                        return sum;
-                    }
-                    let partial = self.partial(index, side);
-                    let term = self.binary(Op::Chain, partial, tangents[operand]);
-                    self.binary(Op::Add, sum, term)
-                }),
+                Op::Input => direction.iter().find(|&&(input, _)| input == a).map_or(zero, |&(_, rate)| rate),
+                Op::Where => self.apply(Op::Where, [a, tangents[b], tangents[c]]),
+                _ => self.chain_rule(index, &tangents, zero),
             };
             tangents.push(tangent);
         }
         outputs.iter().map(|&output| tangents[output]).collect()
     }
 
-    /// The derivative of a node by its first or second operand.
+    /// The tangent of the node `result`, from the `tangents` of those before it.
+    fn chain_rule(&mut self, result: usize, tangents: &[usize], zero: usize) -> usize {
+        let node = self.node(result);
+        let mut sum = zero;
+        for (side, &operand) in node.operands().iter().enumerate() {
+            if self.value_of(tangents[operand]) != Some(0.0) {
+                let partial = self.partial(result, side);
+                let term = self.binary(Op::Chain, partial, tangents[operand]);
+                sum = self.binary(Op::Add, sum, term);
+            }
+        }
+        sum
+    }
+
+    /// The derivative of a node by its first operand `a` (`side` 0) or its second, `b` (`side` 1).
     fn partial(&mut self, result: usize, side: usize) -> usize {
         use Op::*;
         let node = self.node(result);
         let [a, b, _] = node.args;
         let one = self.constant(1.0);
-        // Prefix notation, since calls that borrow the builder cannot nest.
+        // Prefix notation, since calls that borrow the builder cannot nest: `(Div [0.5] a)` is 0.5 / a.
         macro_rules! build {
             (($op:ident $($operand:tt)+)) => {{
                 let operands = [$(build!($operand)),+];
@@ -92,8 +115,8 @@ impl Builder {
             (Ndtr, _) => build!((Mul [TAU.sqrt().recip()] (Exp (Mul [-0.5] (Mul a a))))),
             (Expit, _) => build!((Mul result (Expit (Neg a)))),
             (Exprel, _) => build!((ExprelSlope a)),
-            // Only second derivatives come here. The closed form cancels near 0, where a series serves.
-            (ExprelSlope, _) => build!((Where (Less (Abs a) [1e-3])
+            // Only second derivatives come here.
+            (ExprelSlope, _) => build!((Where (Less (Abs a) [EXPREL_CURVATURE_RADIUS])
                 (Add [1.0 / 3.0] (Mul a (Add [0.25] (Mul a [0.1]))))
                 (Div (Sub (Exp a) (Add result result)) a))),
             (Input | Constant | Where | Sign | Floor | Ceil, _)

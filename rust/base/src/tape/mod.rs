@@ -1,86 +1,20 @@
-//! Arithmetic expressions as lists of operations: built in Python, differentiated and run here.
+//! Arithmetic expressions as lists of operations, called tapes: built in Python, differentiated and run here.
+//!
+//! A [`Tape`] evaluates one point. A [`Builder`] combines and differentiates tapes. A [`Program`] is a tape
+//! compiled for batches of points, which it evaluates with vector instructions.
 
 mod builder;
+mod compile;
+mod costs;
 mod derivative;
+mod expression;
 mod op;
 mod program;
 mod rounding;
+mod step;
 
 pub use builder::Builder;
+pub use expression::{Node, Tape};
 pub use op::Op;
 pub use program::{Program, Registers};
 pub use rounding::Rounded;
-
-use serde::Deserialize;
-
-/// In Python: `{"inputs": 2, "nodes": [("input", 0, 0, 0, 0.0), ...], "outputs": [5]}`.
-#[derive(Clone, Debug, Deserialize, PartialEq)]
-pub struct Tape {
-    pub inputs: usize,
-    pub nodes: Vec<Node>,
-    /// Indices of nodes.
-    pub outputs: Vec<usize>,
-}
-
-/// An operation on earlier nodes. `Input` has the input's index as its first argument, `Constant` uses
-/// `value`, and what an operation does not use is 0.
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
-#[serde(from = "(Op, usize, usize, usize, f64)")]
-pub struct Node {
-    pub op: Op,
-    pub args: [usize; 3],
-    pub value: f64,
-}
-
-impl From<(Op, usize, usize, usize, f64)> for Node {
-    fn from((op, a, b, c, value): (Op, usize, usize, usize, f64)) -> Self {
-        Self { op, args: [a, b, c], value }
-    }
-}
-
-impl Node {
-    fn operands(&self) -> &[usize] {
-        &self.args[..self.op.arity()]
-    }
-}
-
-impl Tape {
-    /// Evaluates one point. `values` is scratch, and holds every node's value afterwards.
-    pub fn evaluate(&self, inputs: &[f64], outputs: &mut [f64], values: &mut Vec<f64>) {
-        values.clear();
-        for node in &self.nodes {
-            let value = match node.op {
-                Op::Input => inputs[node.args[0]],
-                Op::Constant => node.value,
-                op => op.apply(values[node.args[0]], values[node.args[1]], values[node.args[2]]),
-            };
-            values.push(value);
-        }
-        for (output, &node) in outputs.iter_mut().zip(&self.outputs) {
-            *output = values[node];
-        }
-    }
-
-    /// The outputs at one point.
-    pub fn at(&self, inputs: &[f64]) -> Vec<f64> {
-        let mut outputs = vec![0.0; self.outputs.len()];
-        self.evaluate(inputs, &mut outputs, &mut Vec::new());
-        outputs
-    }
-
-    /// For each output, whether it depends on an input that `chosen` accepts.
-    pub fn outputs_reading(&self, chosen: impl Fn(usize) -> bool) -> Vec<bool> {
-        let reads = self.nodes_reading(chosen);
-        self.outputs.iter().map(|&node| reads[node]).collect()
-    }
-
-    /// The same for each node.
-    pub fn nodes_reading(&self, chosen: impl Fn(usize) -> bool) -> Vec<bool> {
-        let mut reads: Vec<bool> = Vec::with_capacity(self.nodes.len());
-        for node in &self.nodes {
-            let direct = node.op == Op::Input && chosen(node.args[0]);
-            reads.push(direct || node.operands().iter().any(|&operand| reads[operand]));
-        }
-        reads
-    }
-}

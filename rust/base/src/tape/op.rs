@@ -1,5 +1,6 @@
 //! The operations of a tape, and their values on single numbers.
 
+use crate::series;
 use crate::special;
 use serde::Deserialize;
 
@@ -31,6 +32,7 @@ pub enum Op {
     Erf,
     /// The standard normal distribution function.
     Ndtr,
+    /// The logistic function, 1 / (1 + e⁻ˣ).
     Expit,
     /// (eˣ − 1) / x.
     Exprel,
@@ -53,10 +55,12 @@ pub enum Op {
     /// A product that is 0 when either side is, even if the other is infinite. It keeps derivatives
     /// finite where the function is flat, as a dose-response curve is in its parameters at dose 0.
     Chain,
+    /// The second operand if the first is true, or else the third.
     Where,
 }
 
 impl Op {
+    /// The number of operands.
     pub fn arity(self) -> usize {
         use Op::*;
         match self {
@@ -74,6 +78,7 @@ impl Op {
         matches!(self, Sign | Floor | Ceil | Not | Less | LessEqual | Equal | NotEqual | And | Or)
     }
 
+    /// Operands beyond the [`Self::arity`] are ignored.
     #[inline]
     pub fn apply(self, a: f64, b: f64, c: f64) -> f64 {
         use Op::*;
@@ -104,8 +109,8 @@ impl Op {
             Expit => 1.0 / (1.0 + (-a).exp()),
             Exprel if a == 0.0 => 1.0,
             Exprel => a.exp_m1() / a,
-            ExprelSlope if a.abs() < 0.25 => {
-                special::EXPREL_SLOPE.iter().fold(0.0, |sum, term| sum * a + term)
+            ExprelSlope if a.abs() < series::EXPREL_DERIVATIVE_RADIUS => {
+                series::EXPREL_DERIVATIVE.iter().fold(0.0, |sum, term| sum * a + term)
             }
             ExprelSlope => (a.exp() - a.exp_m1() / a) / a,
             Not => f64::from(a == 0.0),

@@ -1,0 +1,9 @@
+//! Special functions and quantiles of single numbers.
+
+mod continuous;
+mod discrete;
+mod functions;
+
+pub use continuous::{beta_quantile_logit, f_quantile, gamma_quantile};
+pub use discrete::{binomial_quantile, poisson_quantile};
+pub use functions::{LN_TAU, digamma, ln_beta, ln_gamma, ln_normal_cdf, normal_cdf, normal_quantile};

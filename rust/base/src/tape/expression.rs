@@ -1,0 +1,92 @@
+//! A function of several numbers as a list of operations, and its value at one point.
+
+use super::op::Op;
+use serde::Deserialize;
+
+/// Each node reads only nodes before it, so one pass evaluates them all.
+///
+/// In Python: `{"inputs": 2, "nodes": [("input", 0, 0, 0, 0.0), ...], "outputs": [5]}`.
+#[derive(Clone, Debug, Deserialize, PartialEq)]
+pub struct Tape {
+    /// How many numbers the function takes.
+    pub inputs: usize,
+    pub nodes: Vec<Node>,
+    /// The indices of the nodes that it returns.
+    pub outputs: Vec<usize>,
+}
+
+/// An operation on earlier nodes. `Input` has the input's index as its first argument, `Constant` uses
+/// `value`, and what an operation does not use is 0.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(from = "FlatNode")]
+pub struct Node {
+    pub op: Op,
+    pub args: [usize; 3],
+    pub value: f64,
+}
+
+/// A node as Python writes it: the operation, three arguments and the value.
+type FlatNode = (Op, usize, usize, usize, f64);
+
+impl From<FlatNode> for Node {
+    fn from((op, a, b, c, value): FlatNode) -> Self {
+        Self { op, args: [a, b, c], value }
+    }
+}
+
+impl Node {
+    pub fn constant(value: f64) -> Self {
+        Self { op: Op::Constant, args: [0; 3], value }
+    }
+
+    /// The indices of the nodes that this one reads.
+    pub fn operands(&self) -> &[usize] {
+        &self.args[..self.op.arity()]
+    }
+}
+
+impl Tape {
+    /// Evaluates one point. `values` is scratch, and holds every node's value afterwards.
+    pub fn evaluate(&self, inputs: &[f64], outputs: &mut [f64], values: &mut Vec<f64>) {
+        values.clear();
+        for node in &self.nodes {
+            let value = match node.op {
+                Op::Input => inputs[node.args[0]],
+                Op::Constant => node.value,
+                op => op.apply(values[node.args[0]], values[node.args[1]], values[node.args[2]]),
+            };
+            values.push(value);
+        }
+        for (output, &node) in outputs.iter_mut().zip(&self.outputs) {
+            *output = values[node];
+        }
+    }
+
+    /// The outputs at one point.
+    pub fn at(&self, inputs: &[f64]) -> Vec<f64> {
+        let mut outputs = vec![0.0; self.outputs.len()];
+        self.evaluate(inputs, &mut outputs, &mut Vec::new());
+        outputs
+    }
+
+    /// The same nodes, of which others are returned.
+    pub fn with_outputs(&self, outputs: &[usize]) -> Self {
+        Self { inputs: self.inputs, nodes: self.nodes.clone(), outputs: outputs.to_vec() }
+    }
+
+    /// For each output, whether it depends on an input that `chosen` accepts.
+    pub fn outputs_reading(&self, chosen: impl Fn(usize) -> bool) -> Vec<bool> {
+        let reads = self.nodes_reading(chosen);
+        self.outputs.iter().map(|&node| reads[node]).collect()
+    }
+
+    /// The same for each node.
+    pub fn nodes_reading(&self, chosen: impl Fn(usize) -> bool) -> Vec<bool> {
+        let mut reads: Vec<bool> = Vec::with_capacity(self.nodes.len());
+        for node in &self.nodes {
+            let direct = node.op == Op::Input && chosen(node.args[0]);
+            reads.push(direct || node.operands().iter().any(|&operand| reads[operand]));
+        }
+        reads
+    }
+}
