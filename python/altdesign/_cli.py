@@ -163,7 +163,9 @@ def _check_outputs(
                 continue
             check_path(path)
             if Path(path).resolve() in taken:
-                raise ProblemError(f"{path} is also an input or another output. Choose another path.")
+                raise ProblemError(
+                    f"{path} is also an input or another output. Choose another path.", code="unwritable_file"
+                )
             taken.add(Path(path).resolve())
 
 
@@ -247,7 +249,9 @@ def examples(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise ProblemError(f"Cannot make {folder}: {error.strerror}. Choose another folder.") from None
+        raise ProblemError(
+            f"Cannot make {folder}: {error.strerror}. Choose another folder.", code="unwritable_file"
+        ) from None
     for source in shipped:
         copy = folder / source.name
         if copy.exists():

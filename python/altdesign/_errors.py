@@ -8,12 +8,53 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+# Programs branch on codes, so one never changes once it is released. docs/errors.md says what each means.
+ErrorCode = Literal[
+    "invalid_input",
+    "unreadable_file",
+    "unwritable_file",
+    "incompatible_models",
+    "empty_region",
+    "not_estimable",
+    "too_few_runs",
+    "undefined",
+    "lost_in_rounding",
+    "solver_failed",
+    "impossible_response",
+    "infinite_loss",
+    "not_applicable",
+    "too_large",
+    "bad_checkpoint",
+]
+AccuracyCode = Literal["inaccurate", "cv_taken_as_known"]
+DesignCode = Literal[
+    "doubtful_input",
+    "outside_region",
+    "blocks_assumed",
+    "untraced_function",
+    "infinite_density",
+    "unused_prior",
+    "uninformative_runs",
+    "constant_not_common",
+    "coding_differs",
+    "flat_taken_as_zero",
+    "relative_error_unbounded",
+]
 
 
 class ProblemError(ValueError):
-    """A fault in the user's input. The message names the key, the cause and the fix."""
+    """A fault in the user's input. The message names the key, the cause and the fix.
 
-    def __init__(self, cause: str, key: str = "", code: str = "invalid_input") -> None:
+    Attributes:
+        code: The kind of fault, which never changes between versions.
+        key: The key or argument at fault, such as `fitted.priors.km`; empty if there is no single one.
+        cause: The message without the key.
+    """
+
+    def __init__(self, cause: str, key: str = "", code: ErrorCode = "invalid_input") -> None:
         # A file's name may hold what is not Unicode.
         super().__init__((f"{key}: {cause}" if key else cause).encode(errors="backslashreplace").decode())
         self.cause = cause
@@ -26,12 +67,39 @@ class ProblemError(ValueError):
         return ProblemError(self.cause, parent + separator + self.key, self.code)
 
 
-class AccuracyWarning(UserWarning):
-    """An estimate cannot be trusted as it stands."""
+class _CodedWarning(UserWarning):
+    code: str
+    key: str
+
+    def __init__(self, *args: object, key: str = "", code: str | None = None) -> None:
+        super().__init__(*args)
+        self.key = key
+        self.code = code or type(self).code
 
 
-class DesignWarning(UserWarning):
-    """The problem or the design is usable, but probably not what was meant."""
+class AccuracyWarning(_CodedWarning):
+    """An estimate cannot be trusted as it stands. It has a `code` and a `key`, as a ProblemError does."""
+
+    code = "inaccurate"
+
+
+class DesignWarning(_CodedWarning):
+    """The problem or the design is usable, but probably not what was meant.
+
+    It has a `code` and a `key`, as a ProblemError does.
+    """
+
+    code = "doubtful_input"
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning as a value, which can be collected and compared before it is issued."""
+
+    code: AccuracyCode | DesignCode
+    key: str
+    #: All that the user reads. Unlike an error's, it does not get the key put in front.
+    message: str
 
 
 @contextmanager
@@ -63,12 +131,15 @@ def listed(names: Iterable[object], most: int = 20) -> str:
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
 
 
-def warn(message: str, category: type[Warning] = DesignWarning) -> None:
+def warn(caution: Caution, category: type[_CodedWarning] = DesignWarning) -> None:
     """Warns from the line of the user's code that called into the package."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level, outermost = sys._getframe(), 1, 1
+    frame = sys._getframe()
+    level = 1
+    outermost = 1
     while frame.f_back is not None:
         if frame.f_code.co_filename.startswith(package):
             outermost = level
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=outermost + 1)
+        frame = frame.f_back
+        level += 1
+    warnings.warn(category(caution.message, key=caution.key, code=caution.code), stacklevel=outermost + 1)

@@ -23,16 +23,21 @@ def read_record(path: PathLike) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:
-        raise ProblemError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+        raise ProblemError(
+            f"{path} cannot be read: {error.strerror}. Check the path.", code="unreadable_file"
+        ) from None
     except TypeError:
         raise ProblemError(f"expected the path of a saved result, but got {path!r}.") from None
     except (ValueError, RecursionError) as error:
-        raise ProblemError(f"{path} is not JSON, or is damaged ({error}).") from None
+        raise ProblemError(f"{path} is not JSON, or is damaged ({error}).", code="unreadable_file") from None
     if not is_record(record):
-        raise ProblemError(f"{path} is not a saved result. A problem file is read by load_problem.")
+        raise ProblemError(
+            f"{path} is not a saved result. A problem file is read by load_problem.", code="unreadable_file"
+        )
     if record.get("format_version") != FORMAT_VERSION:
         raise ProblemError(
             f"{path} has format version {record.get('format_version')}, but altdesign {__version__} reads "
-            f"version {FORMAT_VERSION}. Upgrade altdesign."
+            f"version {FORMAT_VERSION}. Upgrade altdesign.",
+            code="unreadable_file",
         )
     return record

@@ -11,7 +11,9 @@ PathLike = str | os.PathLike[str]
 
 
 def cannot_write(path: PathLike, reason: object) -> ProblemError:
-    return ProblemError(f"Cannot write {os.fspath(path)}: {reason}. Choose another path.")
+    return ProblemError(
+        f"Cannot write {os.fspath(path)}: {reason}. Choose another path.", code="unwritable_file"
+    )
 
 
 def _is_stream(path: Path) -> bool:

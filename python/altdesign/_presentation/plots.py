@@ -131,7 +131,7 @@ def has_curves(problem: Problem) -> bool:
 def plot_pairs(problem: Problem, runs: Floats, x: str | None, y: str | None, ax: Axes | None) -> Axes:
     names = list(problem.factors)
     if len(names) < 2:
-        raise ProblemError("A plot of pairs needs two factors. Use `plot` for one.")
+        raise ProblemError("A plot of pairs needs two factors. Use `plot` for one.", code="not_applicable")
     if ax is None and x is None and y is None:
         return draw_all_pairs(problem, runs, _new_figure())
     x = x or next(name for name in names if name != y)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from altdesign._errors import ProblemError, listed, warn
+from altdesign._errors import Caution, ProblemError, listed, warn
 from altdesign._io.result_file import read_record
 
 from .factor_columns import decode, encode, read_table
@@ -56,10 +56,11 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
         labels = [given["block"][row] for row in np.flatnonzero(new)] if "block" in given else None
         runs = np.column_stack([runs, _block_indices(problem, labels, len(runs), what)])
         if labels is None and len(problem.blocks) > 1 and not isinstance(design, np.ndarray | list | tuple):
-            warn(
+            message = (
                 f"{what} has no column named 'block', so its runs fill blocks of {listed(problem.blocks)} "
                 "in order. Add that column to say which runs belong together."
             )
+            warn(Caution("blocks_assumed", "blocks", message))
     return np.ascontiguousarray(runs if lowered.existing is None else np.vstack([lowered.existing, runs]))
 
 

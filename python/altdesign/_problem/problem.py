@@ -20,9 +20,10 @@ from .spec import Names, parsed_by, shown
 FORMAT_VERSION: Final = 1
 
 
-def _to_fitted(value: Any, info: ValidationInfo) -> Model:
+def _to_traced_model(value: Any, info: ValidationInfo) -> Model:
     model = to_model(value)
-    return model._traced(info.data["factors"]) if info.data.get("factors") else model
+    factors = info.data.get("factors")
+    return model._traced(factors, str(info.field_name)) if factors else model
 
 
 def _to_designer(value: Any, info: ValidationInfo) -> Model | None:
@@ -30,7 +31,7 @@ def _to_designer(value: Any, info: ValidationInfo) -> Model | None:
         if "fitted" not in info.data:
             return None  # The fault in the fitted model is the one that gets reported.
         value = info.data["fitted"].replace(**value)
-    return _to_fitted(value, info)
+    return _to_traced_model(value, info)
 
 
 _Changes = dict[str, Any]
@@ -44,7 +45,7 @@ class Problem(Region):
     A design is scored by the `loss` of that analysis, for the parameters of `interest`.
     """
 
-    fitted: Annotated[Model, parsed_by(_to_fitted, FileModel | ModelAverage)]
+    fitted: Annotated[Model, parsed_by(_to_traced_model, FileModel | ModelAverage)]
     designer: Annotated[Model, parsed_by(_to_designer, FileModel | ModelAverage | _Changes)] | None = None
     loss: Annotated[Loss, parsed_by(Loss._coerce, LossName | Loss)]
     interest: Names | None = None
@@ -82,8 +83,8 @@ class Problem(Region):
 
     def _check(self) -> None:
         super()._check()
-        for message in self._lowered.warnings:
-            warn(message)
+        for caution in self._lowered.cautions:
+            warn(caution)
 
     @cached_property
     def _lowered(self) -> Lowered:

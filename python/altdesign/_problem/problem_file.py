@@ -36,7 +36,9 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     file = Path(os.path.expanduser(path))
     keys = _parse(_decode(_read(file), file), file)
     if is_record(keys):
-        raise ProblemError(f"{file} is a saved result, not a problem. Use load_result(path).problem.")
+        raise ProblemError(
+            f"{file} is a saved result, not a problem. Use load_result(path).problem.", code="unreadable_file"
+        )
     if isinstance(keys, dict):
         _check_placement(keys)
         _anchor_paths(keys, file.parent)
@@ -80,13 +82,16 @@ def _read(file: Path) -> bytes:
     except FileNotFoundError:
         similar = closest(file.name, sorted(other.name for other in file.parent.glob("*.toml")))
         advice = f"Did you mean {similar!r}?" if similar else "Check the path."
-        raise ProblemError(f"there is no file {file}. {advice}") from None
+        raise ProblemError(f"there is no file {file}. {advice}", code="unreadable_file") from None
     except (OSError, ValueError) as error:
-        raise ProblemError(f"cannot read {shown(str(file))}: {getattr(error, 'strerror', error)}.") from None
+        raise ProblemError(
+            f"cannot read {shown(str(file))}: {getattr(error, 'strerror', error)}.", code="unreadable_file"
+        ) from None
     if len(data) > _limits.FILE_BYTES:
         raise ProblemError(
             f"{file} is larger than the limit of {_limits.FILE_BYTES // 10**6} MB. "
-            "Keep large tables in files of their own."
+            "Keep large tables in files of their own.",
+            code="too_large",
         )
     return data
 
@@ -103,20 +108,28 @@ def _decode(data: bytes, file: Path) -> str:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise ProblemError(f"{file} is not a text file. A problem file is TOML or JSON, saved as UTF-8.")
+    raise ProblemError(
+        f"{file} is not a text file. A problem file is TOML or JSON, saved as UTF-8.", code="unreadable_file"
+    )
 
 
 def _parse(text: str, file: Path) -> Any:
     is_json = file.suffix.lower() == ".json" or text.lstrip().startswith("{")
     if not text.strip():
-        raise ProblemError(f"{file} is empty. A problem needs factors, runs, fitted and loss.")
+        raise ProblemError(
+            f"{file} is empty. A problem needs factors, runs, fitted and loss.", code="unreadable_file"
+        )
     try:
         return json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
     except RecursionError:
-        raise ProblemError(f"{file} is nested too deeply to be a problem file.") from None
+        raise ProblemError(
+            f"{file} is nested too deeply to be a problem file.", code="unreadable_file"
+        ) from None
     except ValueError as error:
         kind, advice = ("JSON", "") if is_json else ("TOML", _toml_advice(text, str(error)))
-        raise ProblemError(f"{file} is not valid {kind}: {error}. {advice}".strip()) from None
+        raise ProblemError(
+            f"{file} is not valid {kind}: {error}. {advice}".strip(), code="unreadable_file"
+        ) from None
 
 
 def _toml_advice(text: str, message: str) -> str:

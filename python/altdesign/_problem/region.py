@@ -62,11 +62,13 @@ class Mixture(Spec):
         most = math.fsum(factors[name].high for name in self.factors)
         if least > self.total * (1 + 1e-9):
             raise ProblemError(
-                f"the lower bounds total {least:g}, above the total of {self.total:g}. Lower some."
+                f"the lower bounds total {least:g}, above the total of {self.total:g}. Lower some.",
+                code="empty_region",
             )
         if most < self.total * (1 - 1e-9):
             raise ProblemError(
-                f"the upper bounds total {most:g}, below the total of {self.total:g}. Raise some."
+                f"the upper bounds total {most:g}, below the total of {self.total:g}. Raise some.",
+                code="empty_region",
             )
 
 
@@ -93,7 +95,7 @@ def _to_table(value: Any, info: ValidationInfo) -> Table | None:
     table = Table(columns, value)
     limit = _limits.RUNS if is_existing else _limits.CANDIDATES
     if len(table) > limit:
-        raise ProblemError(f"has {len(table):,} rows, above the limit of {limit:,}.")
+        raise ProblemError(f"has {len(table):,} rows, above the limit of {limit:,}.", code="too_large")
     return table
 
 
@@ -140,7 +142,9 @@ class Region(Spec):
         is_spaced = self.max_replicates or any(factor.min_gap for factor in self.factors.values())
         if is_spaced and self.runs > _limits.SPACED_RUNS:
             raise ProblemError(
-                f"with min_gap or max_replicates the limit is {_limits.SPACED_RUNS:,}.", "runs"
+                f"with min_gap or max_replicates the limit is {_limits.SPACED_RUNS:,}.",
+                "runs",
+                code="too_large",
             )
         if self.mixture:
             with under("mixture"):
@@ -151,6 +155,7 @@ class Region(Spec):
                     f"only {room} values from {factor.low:g} to {factor.high:g} can be {factor.min_gap:g} "
                     f"apart, but runs is {self.runs}. Use a smaller gap, a wider range or fewer runs.",
                     f"factors.{name}.min_gap",
+                    code="empty_region",
                 )
 
     def _existing_rows(self) -> NDArray[np.float64] | None:

@@ -268,6 +268,8 @@ def _translate(error: ValidationError) -> ProblemError:
             f"{shown(first['input'])} is not known. {did_you_mean(first['input'], choices)}", key
         )
     if first["type"] == "too_long":
-        return ProblemError(f"has more than the limit of {context['max_length']:,} entries.", key)
+        return ProblemError(
+            f"has more than the limit of {context['max_length']:,} entries.", key, code="too_large"
+        )
     cause = first["msg"].replace("Input should", "must").replace("a valid dictionary", "a table")
     return ProblemError(f"{cause}, but got {shown(first['input'])}.", key)

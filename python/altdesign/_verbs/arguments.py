@@ -42,11 +42,17 @@ def resolve_method(problem: Problem, method: str) -> str:
     usable = [name for name, obstacle in obstacles.items() if obstacle is None]
     if not usable:
         reasons = "".join(f"\n  {name}: {obstacle}" for name, obstacle in obstacles.items())
-        raise ProblemError(f"no method applies to these models and this loss.{reasons}", "method")
+        raise ProblemError(
+            f"no method applies to these models and this loss.{reasons}", "method", code="not_applicable"
+        )
     if not isinstance(method, str) or method not in obstacles:
         raise ProblemError(f"there is no {method!r}. {did_you_mean(method, ['auto', *obstacles])}", "method")
     reason = str(obstacles[method]).rstrip(".")
-    raise ProblemError(f"{method!r} does not apply: {reason}. Use one that does: {listed(usable)}.", "method")
+    raise ProblemError(
+        f"{method!r} does not apply: {reason}. Use one that does: {listed(usable)}.",
+        "method",
+        code="not_applicable",
+    )
 
 
 def seed_from(rng: Rng) -> int:
@@ -78,7 +84,9 @@ def optional_count(value: object, key: str) -> int | None:
         return None
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         if value >= 2**53:  # type: ignore[operator]
-            raise ProblemError(f"{value} is more than any machine can take. Give a smaller number.", key)
+            raise ProblemError(
+                f"{value} is more than any machine can take. Give a smaller number.", key, code="too_large"
+            )
         if float(value) >= 1 and float(value).is_integer():
             return int(float(value))
     raise ProblemError(f"expected a whole number from 1 up, but got {value!r}. Or leave it out.", key)

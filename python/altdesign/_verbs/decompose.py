@@ -94,6 +94,7 @@ def _designer_fitted(problem: Problem) -> Problem:
             f"{problem.loss.name} is a criterion of the design alone, with no L_DD. "
             f"Use {' or '.join(covered)}.",
             "loss",
+            code="not_applicable",
         )
     if plan["designer"] is None:
         return problem
@@ -110,6 +111,7 @@ def _designer_fitted(problem: Problem) -> Problem:
                 "Set `interest` to parameters that both have. For L_DF and L_FF alone, call expected_loss "
                 "with the problem and with problem.replace(designer=None).",
                 "designer",
+                code="incompatible_models",
             )
         if fitted["targets"] is None:
             changes["interest"] = interest
@@ -117,5 +119,7 @@ def _designer_fitted(problem: Problem) -> Problem:
         return problem.replace(**changes)
     except ProblemError as error:
         raise ProblemError(
-            f"L_DD needs the designer to be fitted, which it cannot be. {error}", "designer"
+            f"L_DD needs the designer to be fitted, which it cannot be. {error}",
+            "designer",
+            code="not_applicable",
         ) from None

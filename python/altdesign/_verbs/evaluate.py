@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from altdesign._errors import AccuracyWarning, ProblemError, warn
+from altdesign._errors import AccuracyWarning, Caution, ProblemError, warn
 from altdesign._problem import Problem, lower
 from altdesign._problem.design_arrays import Batch, Design, name_missing_value, to_array, to_batches
 from altdesign._problem.spec import Floats
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 _TASKS = 32
 # A larger batch is checked against the region at this many evenly spaced designs.
 _CHECKED_DESIGNS = 256
+_SHOWN_VIOLATIONS = 3
+# The diagnostics that are whole numbers.
 _COUNTS = {"draws", "inner_draws"}
 
 
@@ -129,9 +132,10 @@ def score(problem: Problem, array: Floats, scoring: Scoring, name: str) -> Score
     lowered = lower(problem)
     evaluation = _evaluate(problem, array[np.newaxis], scoring)
     if violations := lowered.engine.violations(array):
-        _warn_outside(name, violations)
-    for _, message in evaluation["warnings"]:
-        warn(message, AccuracyWarning)
+        _warn_outside(name, "design", violations)
+    cautions = [doubt.caution for doubt in _doubts(problem, evaluation, scoring, [0])]
+    for caution in cautions:
+        warn(caution, AccuracyWarning)
 
     diagnostics: dict[str, float | str] = {}
     for errors in evaluation["errors"]:
@@ -141,8 +145,8 @@ def score(problem: Problem, array: Floats, scoring: Scoring, name: str) -> Score
             diagnostics[key] = int(figure) if key in _COUNTS else figure
     if notes := evaluation["notes"]:
         diagnostics["note"] = " ".join(message for _, message in notes)
-    if doubts := evaluation["warnings"]:
-        diagnostics["warning"] = " ".join(message for _, message in doubts)
+    if cautions:
+        diagnostics["warning"] = " ".join(caution.message for caution in cautions)
     value = evaluation["values"].item()
     gain = None
     if problem.loss._definition.is_in_nats and lowered.prior_entropy is not None:
@@ -186,17 +190,11 @@ def expected_losses(
         raise
     _check_region(problem, batches)
 
-    doubts = sorted(
-        (indices[design], message)
-        for (indices, _), evaluation in zip(batches, evaluations, strict=True)
-        for design, message in evaluation["warnings"]
-    )
+    doubts = []
+    for (indices, _), evaluation in zip(batches, evaluations, strict=True):
+        doubts += _doubts(problem, evaluation, scoring, indices)
     if doubts:
-        count = len({index for index, _ in doubts})
-        warn(
-            f"{count:,} estimate(s) are in doubt, first designs[{doubts[0][0]}]: {doubts[0][1]}",
-            AccuracyWarning,
-        )
+        _warn_of_first(doubts)
     if len(evaluations) == 1:
         return Estimates(evaluations[0]["values"], evaluations[0]["standard_errors"], scoring.method)
     values, errors = np.empty((2, sum(len(indices) for indices, _ in batches)))
@@ -206,11 +204,36 @@ def expected_losses(
 
 
 def _evaluate(problem: Problem, stack: Floats, scoring: Scoring) -> Evaluation:
-    lowered = lower(problem)
-    evaluation = lowered.engine.evaluate(stack, *scoring)
-    if lowered.information_doubt and scoring.method == "asymptotic":
-        evaluation["warnings"] += [(design, lowered.information_doubt) for design in range(len(stack))]
-    return evaluation
+    return lower(problem).engine.evaluate(stack, *scoring)
+
+
+class _Doubt(NamedTuple):
+    """Why the estimate of the design at this position cannot be trusted."""
+
+    position: int
+    caution: Caution
+
+
+def _doubts(
+    problem: Problem, evaluation: Evaluation, scoring: Scoring, positions: Sequence[int]
+) -> list[_Doubt]:
+    """The engine's warnings, then the problem's own. `positions` numbers the evaluation's designs."""
+    doubts = [
+        _Doubt(positions[design], Caution("inaccurate", "", message))
+        for design, message in evaluation["warnings"]
+    ]
+    caution = lower(problem).asymptotic_caution
+    if caution and scoring.method == "asymptotic":
+        doubts += [_Doubt(position, caution) for position in positions]
+    return doubts
+
+
+def _warn_of_first(doubts: list[_Doubt]) -> None:
+    """One warning for a whole batch, with the code and the key of its first doubt."""
+    first = min(doubts, key=lambda doubt: (doubt.position, doubt.caution.message))
+    count = len({doubt.position for doubt in doubts})
+    message = f"{count:,} estimate(s) are in doubt, first designs[{first.position}]: {first.caution.message}"
+    warn(replace(first.caution, message=message), AccuracyWarning)
 
 
 def _split(batches: list[Batch]) -> list[Batch]:
@@ -240,11 +263,13 @@ def _check_region(problem: Problem, batches: list[Batch]) -> None:
     for indices, stack in batches:
         for index, array in zip(indices[::stride], stack[::stride], strict=True):
             if violations := engine.violations(array):
-                _warn_outside(f"designs[{index}], and perhaps others,", violations)
+                _warn_outside(f"designs[{index}], and perhaps others,", "designs", violations)
                 return
 
 
-def _warn_outside(name: str, violations: list[str]) -> None:
-    faults = "; ".join(violation.rstrip(".") for violation in violations[:3])
-    more = f"; and {len(violations) - 3} more" if len(violations) > 3 else ""
-    warn(f"{name} lies outside the region, and was scored as it is: {faults}{more}.")
+def _warn_outside(name: str, key: str, violations: list[str]) -> None:
+    faults = [violation.rstrip(".") for violation in violations[:_SHOWN_VIOLATIONS]]
+    if len(violations) > _SHOWN_VIOLATIONS:
+        faults.append(f"and {len(violations) - _SHOWN_VIOLATIONS} more")
+    message = f"{name} lies outside the region, and was scored as it is: {'; '.join(faults)}."
+    warn(Caution("outside_region", key, message))

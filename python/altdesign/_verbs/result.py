@@ -171,7 +171,7 @@ def load_result(path: PathLike) -> Result:
         return _from_record(record)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise ProblemError(f"{path} is a damaged result: {fault}") from None
+        raise ProblemError(f"{path} is a damaged result: {fault}", code="unreadable_file") from None
 
 
 def _from_record(record: dict[str, Any]) -> Result:

@@ -44,24 +44,29 @@ def read_cells(path: Path, wanted: Wanted) -> Cells:
             )
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise ProblemError(f"{origin} cannot be read: {reason}. Check the path.") from None
+        raise ProblemError(
+            f"{origin} cannot be read: {reason}. Check the path.", code="unreadable_file"
+        ) from None
     _check_size(len(data), origin)
     if data.startswith(b"PK\x03\x04"):
         return _read_workbook(data, wanted)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ProblemError(f"{origin} is an old or password-protected Excel file. {_SAVE_AS}")
+        raise ProblemError(
+            f"{origin} is an old or password-protected Excel file. {_SAVE_AS}", code="unreadable_file"
+        )
     try:
         return _read_text(_decode(data, [*wanted.names, *wanted.labels], origin), wanted)
     except csv.Error as error:
         raise ProblemError(
-            f"{origin} is not a table ({error}). Look for a quote that is not closed."
+            f"{origin} is not a table ({error}). Look for a quote that is not closed.", code="unreadable_file"
         ) from None
 
 
 def _check_size(size: int, origin: str) -> None:
     if size > _limits.TABLE_BYTES:
         raise ProblemError(
-            f"{origin} is over the limit of {_limits.TABLE_BYTES >> 20} MB. Keep only the runs needed."
+            f"{origin} is over the limit of {_limits.TABLE_BYTES >> 20} MB. Keep only the runs needed.",
+            code="too_large",
         )
 
 
@@ -83,7 +88,7 @@ def _decode(data: bytes, expected: Sequence[str], origin: str) -> str:
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a")
-    raise ProblemError(f"{origin} is neither text nor an xlsx workbook. {_SAVE_AS}")
+    raise ProblemError(f"{origin} is neither text nor an xlsx workbook. {_SAVE_AS}", code="unreadable_file")
 
 
 def _find_header(rows: Iterable[Row], names: Sequence[str]) -> tuple[int, int, Row]:
@@ -126,7 +131,9 @@ def _read_text(text: str, wanted: Wanted) -> Cells:
         # A quote that never closes takes in all later rows, and this one too.
         last, row = deque(enumerate(rows(f"{text}\nend", separator), 1), maxlen=1)[0]
         if row != ["end"]:
-            raise ProblemError(f"{origin}, row {last}: a quote is not closed. Close it or remove it.")
+            raise ProblemError(
+                f"{origin}, row {last}: a quote is not closed. Close it or remove it.", code="unreadable_file"
+            )
     if '"' in text:
         _check_line_breaks(rows(text, separator), number, separator, len(header), origin)
     if len(header) == 1:
@@ -142,7 +149,8 @@ def _check_line_breaks(rows: Iterable[Row], header: int, separator: str, width: 
         if any(line.count(separator) == width - 1 and re.search(r"\d", line) for line in lines):
             raise ProblemError(
                 f"{origin}, row {number}: a quoted cell runs on into what looks like the next row. "
-                "Remove the stray quotes, or the line break in the cell."
+                "Remove the stray quotes, or the line break in the cell.",
+                code="unreadable_file",
             )
 
 
@@ -192,7 +200,9 @@ def _read_workbook(data: bytes, wanted: Wanted) -> Cells:
     except (ProblemError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails in zipfile, zlib, the XML parser or openpyxl.
-        raise ProblemError(f"{origin} is not a readable xlsx workbook ({error}). {_SAVE_AS}") from None
+        raise ProblemError(
+            f"{origin} is not a readable xlsx workbook ({error}). {_SAVE_AS}", code="unreadable_file"
+        ) from None
 
 
 def _collect(
@@ -201,7 +211,9 @@ def _collect(
     """The wanted columns below the header, without empty rows or repeats of the header."""
     names, origin = wanted.names, wanted.origin
     if not header:
-        raise ProblemError(f"{origin} is empty. It needs a header row and then a row for each run.")
+        raise ProblemError(
+            f"{origin} is empty. It needs a header row and then a row for each run.", code="unreadable_file"
+        )
     positions = locate(header, wanted)
     width, first = len(header), positions[names[0]]
     title = header[first]

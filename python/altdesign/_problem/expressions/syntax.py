@@ -64,7 +64,8 @@ def _is_plain(name: str) -> bool:
 def parse(text: str) -> ast.expr:
     if len(text) > _limits.EXPRESSION_CHARACTERS:
         raise ProblemError(
-            f"the expression is longer than the limit of {_limits.EXPRESSION_CHARACTERS:,} characters."
+            f"the expression is longer than the limit of {_limits.EXPRESSION_CHARACTERS:,} characters.",
+            code="too_large",
         )
     source, names = mask_names(text)
     try:

@@ -43,7 +43,9 @@ class _LossCallback:
         for index in np.flatnonzero(np.isnan(losses))[:1]:
             place = ", ".join(f"{name} = {truth[row, index]:g}" for name, row in self.rows.items())
             raise ProblemError(
-                f"the function {name_of(self.function)} returned NaN where the truth is {place}.", "loss"
+                f"the function {name_of(self.function)} returned NaN where the truth is {place}.",
+                "loss",
+                code="undefined",
             )
         return losses
 

@@ -10,7 +10,9 @@ class _ModelChoice(LossDefinition):
     def check_fitted(self, fitted: list[Member]) -> None:
         if len(fitted) < 2:
             raise ProblemError(
-                'model_choice needs a fitted model = "average" of at least two models.', "loss"
+                'model_choice needs a fitted model = "average" of at least two models.',
+                "loss",
+                code="incompatible_models",
             )
 
     def match_designer(self, fitted: list[Member], designer: list[Member]) -> None:
@@ -25,6 +27,7 @@ class _ModelChoice(LossDefinition):
                     "model_choice must know which fitted model is the right one. Make the designer an "
                     f"average whose models are named from {listed(names)}.",
                     "designer",
+                    code="incompatible_models",
                 )
             member.name = same[0]
 

@@ -41,7 +41,9 @@ def _check_nesting(keys: Any, depth: int) -> None:
     models = keys.get("models") if isinstance(keys, Mapping) else getattr(keys, "models", None)
     if isinstance(models, Mapping):
         if depth > _limits.AVERAGE_NESTING:
-            raise ProblemError(f"averages are nested more deeply than the limit of {depth - 1}.", "models")
+            raise ProblemError(
+                f"averages are nested more deeply than the limit of {depth - 1}.", "models", code="too_large"
+            )
         for model in models.values():
             _check_nesting(model, depth + 1)
 
@@ -103,8 +105,9 @@ class ModelAverage(Model):
                 )
         return average.replace(models=models)
 
-    def _traced(self, factors: Factors) -> Self:
-        return self.replace(models={name: model._traced(factors) for name, model in self.models.items()})
+    def _traced(self, factors: Factors, key: str) -> Self:
+        models = {name: model._traced(factors, f"{key}.models.{name}") for name, model in self.models.items()}
+        return self.replace(models=models)
 
     def _members(self, scope: Scope) -> list[Member]:
         members: list[Member] = []
@@ -117,7 +120,9 @@ class ModelAverage(Model):
             members += inner
             if len(members) > _limits.MEMBERS:
                 raise ProblemError(
-                    f"there are more than the limit of {_limits.MEMBERS} models in all.", "models"
+                    f"there are more than the limit of {_limits.MEMBERS} models in all.",
+                    "models",
+                    code="too_large",
                 )
         return members
 

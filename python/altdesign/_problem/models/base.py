@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from altdesign._errors import ProblemError, closest, listed, under, warn
+from altdesign._errors import Caution, ProblemError, closest, listed, under, warn
 from altdesign._problem.expressions import Untraceable, arguments_of, names_in, parse, trace
 from altdesign._problem.factors import labels_of
 from altdesign._problem.priors import JointPrior, Priors, names_of, only, to_priors
@@ -62,8 +62,11 @@ class Model(Spec):
     def to_dict(self) -> dict[str, Any]:
         return {"model": self.model, **super().to_dict()}
 
-    def _traced(self, factors: Factors) -> Self:
-        """The same model with an expression in place of each Python function that has one."""
+    def _traced(self, factors: Factors, key: str) -> Self:
+        """The same model with an expression in place of each Python function that has one.
+
+        `key` is where the model stands in the problem, for warnings.
+        """
         return self
 
     @abstractmethod
@@ -154,7 +157,8 @@ class ParametricModel(Model):
             if name not in mentioned:
                 raise ProblemError(f"{name} has a prior, but the model does not use it. Remove it.", "priors")
 
-    def _trace(self, source: str | Function, factors: Factors) -> str | Function:
+    def _trace(self, source: str | Function, factors: Factors, key: str) -> str | Function:
+        """The function's expression, or else the function itself, with a warning about `key`."""
         if isinstance(source, str):
             return source
         points = trial_points(factors)
@@ -166,10 +170,11 @@ class ParametricModel(Model):
         try:
             return trace(source, trial)
         except Untraceable as reason:
-            warn(
+            message = (
                 f"The function {name_of(source)} cannot be traced, since {reason}. "
                 "It will be called on whole NumPy batches instead, which is slower."
             )
+            warn(Caution("untraced_function", key, message))
             return source
 
 

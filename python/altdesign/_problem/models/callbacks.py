@@ -52,7 +52,8 @@ class NamedCall:
             raise ProblemError(
                 f"the function {name_of(self.function)} returned {value} at "
                 f"{self.place(arguments, *position)}. "
-                "Narrow the priors or the factors' ranges, or handle this case."
+                "Narrow the priors or the factors' ranges, or handle this case.",
+                code="undefined",
             )
         return values
 

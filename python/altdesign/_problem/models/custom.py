@@ -106,6 +106,7 @@ class Simulator(NamedCall):
                 f"returned {responses[tuple(position)]:g} at {self.place(arguments, *position)}, but the "
                 f"fitted model's responses are {self.fitted_support.requirement}. Change one.",
                 "designer.simulate",
+                code="impossible_response",
             )
         return np.ascontiguousarray(responses.T)
 

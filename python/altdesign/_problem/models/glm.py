@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, StrictBool
 
 from altdesign import _limits
-from altdesign._errors import ProblemError, listed, under
+from altdesign._errors import Caution, ProblemError, listed, under
 from altdesign._problem.expressions import run
 from altdesign._problem.families import FAMILIES, FamilyName, LinkName
 from altdesign._problem.families.definition import Link
@@ -115,11 +115,11 @@ class GLM(ParametricModel):
             return type(self)(**{**self._given(), **changes})
         return super().replace(**changes)
 
-    def _traced(self, factors: Factors) -> Self:
-        predictor = self.predictor and self._trace(self.predictor, factors)
-        return (
-            self if predictor is self.predictor else type(self)(**{**self._given(), "predictor": predictor})
-        )
+    def _traced(self, factors: Factors, key: str) -> Self:
+        predictor = self.predictor and self._trace(self.predictor, factors, f"{key}.predictor")
+        if predictor is self.predictor:
+            return self
+        return type(self)(**{**self._given(), "predictor": predictor})
 
     def _members(self, scope: Scope) -> list[Member]:
         if self.predictor is None:
@@ -139,10 +139,11 @@ class GLM(ParametricModel):
         member.responses = [response]
         member.discrepancy = self.discrepancy._lower(member) if self.discrepancy else None
         if _informative_share(member, link) < _LEAST_INFORMATIVE_SHARE:
-            member.warnings.append(
+            message = (
                 "the prior makes nearly every response certain, or out of range, across the region, so the "
                 "runs will tell little. Check the priors against the factors' units, or centre the factors."
             )
+            member.cautions.append(Caution("uninformative_runs", "priors", message))
         return [member]
 
     def _member_with_terms(self, scope: Scope, terms: str) -> Member:

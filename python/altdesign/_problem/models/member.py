@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from altdesign import _limits
-from altdesign._errors import ProblemError
+from altdesign._errors import Caution, ProblemError
 from altdesign._problem.expressions import Label, Tape, Value
 from altdesign._problem.families import REAL
 from altdesign._problem.priors import JointPrior, MultivariateNormal, Prior, names_of
@@ -42,7 +42,8 @@ class Member:
         self.mean_parameters = len(self.parameters)
         if self.mean_parameters > _limits.PARAMETERS:
             raise ProblemError(
-                f"has {self.mean_parameters:,} parameters, above the limit of {_limits.PARAMETERS:,}."
+                f"has {self.mean_parameters:,} parameters, above the limit of {_limits.PARAMETERS:,}.",
+                code="too_large",
             )
         self.priors: list[PriorBlock] = []
         self.constants: Mapping[str, float] = {}
@@ -53,7 +54,8 @@ class Member:
         self.discrepancy: Plain | None = None
         # Whether the parameters are coefficients of terms, and whether those see coded factors.
         self.has_terms = self.coded = False
-        self.warnings: list[str] = []
+        # Their keys are relative to the model.
+        self.cautions: list[Caution] = []
         self.unused_priors: list[str] = []
 
     @property

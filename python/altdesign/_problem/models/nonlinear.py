@@ -114,9 +114,15 @@ class NonlinearModel(ContinuousModel):
             probability: float | None = None,
         ) -> None: ...
 
-    def _traced(self, factors: Factors) -> Self:
-        means = {name: self._trace(mean, factors) for name, mean in self._means.items()}
-        return self if means == self._means else type(self)(**{**self._given(), "mean": means.get("", means)})
+    def _traced(self, factors: Factors, key: str) -> Self:
+        means = {
+            name: self._trace(mean, factors, f"{key}.mean.{name}" if name else f"{key}.mean")
+            for name, mean in self._means.items()
+        }
+        if means == self._means:
+            return self
+        mean = means if isinstance(self.mean, Mapping) else means[""]
+        return type(self)(**{**self._given(), "mean": mean})
 
     def _members(self, scope: Scope) -> list[Member]:
         member = self._start_continuous(scope)

@@ -107,7 +107,9 @@ class ODEModel(ContinuousModel):
         if any(map(callable, self._means.values())):
             raise ProblemError("must be an expression of the states, as text.", "mean")
         if sum(len(dose._times) for dose in self.doses) > _limits.DOSES:
-            raise ProblemError(f"there are more than the limit of {_limits.DOSES:,} doses.", "doses")
+            raise ProblemError(
+                f"there are more than the limit of {_limits.DOSES:,} doses.", "doses", code="too_large"
+            )
         for index, dose in enumerate(self.doses):
             if dose.state not in self.states:
                 fix = did_you_mean(dose.state, self.states)

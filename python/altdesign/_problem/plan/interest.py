@@ -38,6 +38,7 @@ def resolve_interest(fitted: list[Member], loss: Loss, interest: Sequence[str] |
                 f"{loss.name} is about parameters, but the fitted models share none. "
                 f"Use {' or '.join(others)}.",
                 "loss",
+                code="incompatible_models",
             )
         return tuple(shared)
     if not interest:

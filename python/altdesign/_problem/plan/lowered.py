@@ -10,13 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from altdesign._errors import listed, under
+from altdesign._errors import Caution, under
 from altdesign._problem.losses import Loss
 from altdesign._problem.models import Member, Model
 from altdesign._problem.region import Region
 from altdesign._problem.scope import Scope
 
-from .cautions import flat_warnings, information_doubt, relative_warnings
+from .cautions import (
+    asymptotic_caution,
+    flat_cautions,
+    member_cautions,
+    relative_cautions,
+    unused_prior_cautions,
+)
 from .entropy import prior_entropy
 from .interest import designer_aims, fitted_aims, resolve_interest
 from .pairing import check_fitted, pair
@@ -39,9 +45,9 @@ class Lowered:
     efficiency_divisor: float
     # Encoded, with the block column where there are blocks.
     existing: NDArray[np.float64] | None
-    warnings: list[str]
+    cautions: list[Caution]
     # Why estimates from the information matrix cannot be trusted, if they cannot.
-    information_doubt: str | None
+    asymptotic_caution: Caution | None
 
     @cached_property
     def has_blocks(self) -> bool:
@@ -83,16 +89,16 @@ def assemble(
     fitted_members = _members_of(fitted, scope, "fitted")
     designer_members = [] if designer is None or is_own_designer else _members_of(designer, scope, "designer")
     check_fitted(fitted_members, loss, is_designer=is_own_designer)
-    warnings = pair(fitted_members, designer_members, loss)
-    for key, members in (("fitted", fitted_members), ("designer", designer_members)):
-        warnings += [f"{key}: {message}" for member in members for message in member.warnings]
-    if unused := [name for member in fitted_members for name in member.unused_priors]:
-        warnings.append(f"fitted.priors: there is no term for {listed(unused)}, so its prior is not used.")
+    cautions = pair(fitted_members, designer_members, loss)
+    cautions += member_cautions(fitted_members, "fitted")
+    cautions += member_cautions(designer_members, "designer")
+    cautions += unused_prior_cautions(fitted_members)
 
     names = resolve_interest(fitted_members, loss, interest)
     fitted_plans = [member.plan() | fitted_aims(member, loss, names) for member in fitted_members]
-    warnings += flat_warnings(fitted_plans, designer_members or fitted_members, loss)
-    warnings += relative_warnings(designer_members or fitted_members, loss, names)
+    sources = designer_members or fitted_members
+    cautions += flat_cautions(fitted_plans, sources, "fitted" if is_own_designer else "designer", loss)
+    cautions += relative_cautions(sources, loss, names)
     aimed_at = {plan["parameters"][index] for plan in fitted_plans for index in plan["interest"]}
     designer_plans = [member.plan() | designer_aims(member, aimed_at) for member in designer_members]
     return Lowered(
@@ -109,8 +115,8 @@ def assemble(
         log_scale=loss._definition.log_unit is not None,
         efficiency_divisor=len(names) * loss._definition.log_unit if loss._definition.log_unit else 1.0,
         existing=region._existing_rows(),
-        warnings=list(dict.fromkeys(warnings)),
-        information_doubt=information_doubt(fitted_members, loss),
+        cautions=list(dict.fromkeys(cautions)),
+        asymptotic_caution=asymptotic_caution(fitted_members, loss),
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from altdesign._errors import ProblemError, warn
+from altdesign._errors import Caution, ProblemError, warn
 from altdesign._problem.spec import Floats, Number, Positive, packed
 
 from .scalar import (
@@ -174,11 +174,12 @@ def _tabulate(
     # A prior from 0 to infinity is sampled on the log scale, where such a peak is harmless.
     has_pole = max(log_densities[[0, -1]]) > log_densities[np.abs(scores) < 3].max() + 1
     if has_pole and (low, high) != (0, None):
-        warn(
+        message = (
             f"The density of {label} is infinite at a bound, "
             "which can bias the laplace method by a few percent. "
             "Use Beta or Gamma instead, and shift and scale the parameter in the mean."
         )
+        warn(Caution("infinite_density", "", message))
     return Tabulated(
         label=f"scipy {label}",
         reach=reach,

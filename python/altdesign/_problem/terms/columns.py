@@ -124,7 +124,10 @@ class _Coder:
 
     def check_size(self, more: int) -> None:
         if len(self.columns) + more > _limits.PARAMETERS + 1:
-            raise ProblemError(f"the terms pass the limit of {_limits.PARAMETERS:,} coefficients. Use fewer.")
+            raise ProblemError(
+                f"the terms pass the limit of {_limits.PARAMETERS:,} coefficients. Use fewer.",
+                code="too_large",
+            )
 
     def unspanned(self, numeric: list[str], categorical: list[str]) -> list[dict[str, bool]]:
         """What a term adds to earlier ones: products of factors, each with all levels (True) or not."""
@@ -160,7 +163,8 @@ def _check_defined(columns: Columns, scope: Scope, tape: Tape) -> None:
         if not np.isfinite(values).all():
             raise ProblemError(
                 f"{name} is undefined in part of the region, where terms see factors coded to [-1, 1]. "
-                "Set coded = false to use their natural units."
+                "Set coded = false to use their natural units.",
+                code="undefined",
             )
 
 

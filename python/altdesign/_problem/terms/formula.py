@@ -71,7 +71,8 @@ def _parse(formula: str) -> tuple[tuple[Term, ...], bool]:
 
     if len(formula) > _limits.FORMULA_CHARACTERS:
         raise ProblemError(
-            f"the formula is longer than the limit of {_limits.FORMULA_CHARACTERS:,} characters."
+            f"the formula is longer than the limit of {_limits.FORMULA_CHARACTERS:,} characters.",
+            code="too_large",
         )
     source, names = mask_names(formula)
     source = re.sub(r"^[\w. ]*~", "", source)
@@ -92,7 +93,7 @@ def _parse(formula: str) -> tuple[tuple[Term, ...], bool]:
         ]
         asks_for_intercept = any(token.token == "1" for token in tokenize(source))
     except ProblemError as error:
-        raise ProblemError(f"in {shown(formula)}, {restore(error.cause)}") from None
+        raise ProblemError(f"in {shown(formula)}, {restore(error.cause)}", code=error.code) from None
     except Exception as error:  # The parser raises many kinds, and its messages go on to colour the terminal.
         detail = restore(str(error).partition("\n")[0])[:200] if "formulaic" in type(error).__module__ else ""
         raise ProblemError(
@@ -145,6 +146,7 @@ def _measure(node: Any) -> _Extent:
         )
     if terms > _limits.FORMULA_EXPANSION:
         raise ProblemError(
-            f"multiplying out passes the limit of {_limits.FORMULA_EXPANSION:,} terms. Use fewer."
+            f"multiplying out passes the limit of {_limits.FORMULA_EXPANSION:,} terms. Use fewer.",
+            code="too_large",
         )
     return _Extent(terms, left.parts | right.parts)

@@ -116,7 +116,9 @@ def _checked_settings(
     algorithm = "exchange" if search == "auto" else search
     count = optional_count(starts, "starts")
     if count is not None and count > _MOST_STARTS[algorithm]:
-        raise ProblemError(f"the {algorithm} search takes at most {_MOST_STARTS[algorithm]:,}.", "starts")
+        raise ProblemError(
+            f"the {algorithm} search takes at most {_MOST_STARTS[algorithm]:,}.", "starts", code="too_large"
+        )
     seconds = None
     if time_limit is not None:
         limit: Any = time_limit
