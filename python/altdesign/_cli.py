@@ -33,15 +33,18 @@ from ._verbs.search import find_design
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+# Exit statuses. The last is the shell's for Ctrl-C.
 _FAILED = 1
 _BAD_INPUT = 2
 _INTERRUPTED = 130
+# How long to wait for a Dask scheduler to answer.
 _SCHEDULER_SECONDS = 10
 
 Command = Callable[..., None]
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Runs a command and exits. A fault in the input is one line on standard error, never a traceback."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -65,6 +68,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """One decorator that applies all of these."""
+
     def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -137,13 +142,12 @@ def find(
         progress = sys.stderr.isatty() if progress is None else progress
         result = find_design(problem, rng=seed, executor=executor, progress=progress, **search)
     try:
-        for path, write in (
-            (output, result.write_design),
-            (save, result.save),
-            (run_sheet, result.run_sheet),
-        ):
-            if path is not None:
-                write(path)
+        if output is not None:
+            result.write_design(output)
+        if save is not None:
+            result.save(save)
+        if run_sheet is not None:
+            result.run_sheet(run_sheet)
     finally:  # A full disk must not cost the design.
         click.echo(result.to_json().rstrip() if as_json else result)
     if result.stopped == "interrupted":
@@ -156,6 +160,7 @@ def find(
 def _check_outputs(
     inputs: Sequence[str | Path | None], tables: list[str | None], others: list[str | None]
 ) -> None:
+    """Refuses, before a long search, any output that cannot be written or would replace another file."""
     taken = {Path(path).resolve() for path in inputs if path}
     for paths, check_path in ((tables, check_table_path), (others, check_writable)):
         for path in paths:
@@ -193,7 +198,8 @@ def _executor(scheduler: str | None) -> Iterator[Executor | None]:
 @_effort
 def evaluate(problem_file: str, design: str, seed: int | None, as_json: bool, **scoring: Any) -> None:
     """Score a design from a CSV, TSV or xlsx file, or a saved result."""
-    problem, seed = load_problem(problem_file), seed_from(seed)
+    problem = load_problem(problem_file)
+    seed = seed_from(seed)
     estimate = expected_loss(problem, design, rng=seed, **scoring)
     if as_json:
         click.echo(to_json({**asdict(estimate), "loss_name": problem.loss.name, "seed": seed}), nl=False)
@@ -218,7 +224,8 @@ def compare_designs(
     **scoring: Any,
 ) -> None:
     """Show the efficiency of each design against the best of them."""
-    problems, seed = {path: load_problem(path) for path in (problem_file, *under)}, seed_from(seed)
+    problems = {path: load_problem(path) for path in (problem_file, *under)}
+    seed = seed_from(seed)
     comparison = compare(problems, {path: path for path in designs}, rng=seed, **scoring)
     if not as_json:
         click.echo(comparison)

@@ -112,8 +112,11 @@ def under(key: str) -> Iterator[None]:
 
 
 def closest(word: object, choices: Iterable[str]) -> str | None:
+    """The choice that `word` is probably a misspelling of, whatever its case."""
+    if not isinstance(word, str):
+        return None
     by_lower_case = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1) if isinstance(word, str) else []
+    close = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1)
     return by_lower_case[close[0]] if close else None
 
 

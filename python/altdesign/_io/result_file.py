@@ -20,6 +20,7 @@ def is_record(keys: object) -> bool:
 
 
 def read_record(path: PathLike) -> dict[str, Any]:
+    """The keys of a saved result, once its format and version are checked."""
     try:
         record: dict[str, Any] = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:

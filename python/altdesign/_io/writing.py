@@ -22,6 +22,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def _draft_beside(target: Path) -> Path:
+    """A temporary name in the same folder, from which a rename is atomic."""
     return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
 
 

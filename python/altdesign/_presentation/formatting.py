@@ -8,11 +8,15 @@ from html import escape
 
 Rows = Sequence[Sequence[str]]
 
+# A smaller standard error would be printed as 0.0%.
+_LEAST_SHOWN_ERROR = 0.0005
+
 
 def with_error(value: float, error: float) -> str:
     """A value to as many digits as its standard error leaves meaningful."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.7g}" if error == 0 or math.isinf(value) else f"{value:.4g} ± {error}"
+    # Enough for two digits of the error. Very large and very small numbers take an exponent instead.
     decimals = 1 - math.floor(math.log10(error))
     if -4 <= decimals <= 7:
         return " ± ".join(f"{round(number, decimals):.{max(decimals, 0)}f}" for number in (value, error))
@@ -23,7 +27,7 @@ def with_error(value: float, error: float) -> str:
 def as_percent(fraction: float, error: float) -> str:
     if math.isnan(fraction):
         return "n/a"
-    return f"{100 * fraction:.1f}%" + (f" ± {100 * error:.1f}" if error >= 0.0005 else "")
+    return f"{100 * fraction:.1f}%" + (f" ± {100 * error:.1f}" if error >= _LEAST_SHOWN_ERROR else "")
 
 
 def as_cell(value: object) -> str:
@@ -33,21 +37,25 @@ def as_cell(value: object) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """As in "1 run" and "1,200 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def text_table(rows: Rows, *, named_rows: bool = False) -> str:
     """The first row is the header. Cells are set to the right, but the rows' names to the left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    sides = ["<" if named_rows else ">", *">" * (len(widths) - 1)]
-    lines = (
-        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True))
-        for row in rows
-    )
-    return "\n".join(line.rstrip() for line in lines)
+    lines = []
+    for row in rows:
+        cells = [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
+        if named_rows:
+            cells[0] = row[0].ljust(widths[0])
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
 
 
 def html_table(rows: Rows, *, named_rows: bool = False) -> str:
+    """The same table as `text_table` gives, with its text escaped."""
+
     def line(row: Sequence[str], tag: str) -> str:
         first = '<th style="text-align: left">{}</th>' if named_rows else f"<{tag}>{{}}</{tag}>"
         rest = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row[1:])

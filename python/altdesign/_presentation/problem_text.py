@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -21,7 +21,11 @@ from altdesign._problem.spec import Floats
 from altdesign._problem.stored_table import Table
 from altdesign._problem.terms import plain_name
 
+# Longer lists are cut short.
 _MOST_MEMBERS = 12
+_MOST_DOSES = 12
+# A mean that is this small a part of its prior's range is 0, but for rounding in the quadrature.
+_NEGLIGIBLE_MEAN = 1e-12
 
 
 def describe(problem: Problem) -> str:
@@ -29,14 +33,17 @@ def describe(problem: Problem) -> str:
     sections = {
         "Design": _region(problem),
         "Factors": _aligned([[name, _factor(factor)] for name, factor in problem.factors.items()]),
-        "Fitted model": _model(lowered.fitted, lowered.designer or lowered.fitted, "fitted only"),
+        "Fitted model": _model(lowered.fitted, lowered.sources, "fitted only"),
         "Designer model": _model(lowered.designer, lowered.fitted, "nuisance"),
         "Loss": _loss(problem, lowered),
         "Methods": _methods(lowered),
     }
-    return "\n\n".join(
-        "\n".join([title, *(f"  {line}" for line in lines)]) for title, lines in sections.items()
-    )
+    paragraphs = ["\n".join([title, *_indented(lines)]) for title, lines in sections.items()]
+    return "\n\n".join(paragraphs)
+
+
+def _indented(lines: Iterable[str]) -> list[str]:
+    return [f"  {line}" for line in lines]
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -45,11 +52,11 @@ def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def _region(problem: Problem) -> Iterator[str]:
-    yield f"{problem.runs} runs" + (
-        f", to add to {len(problem.existing)} existing runs" if problem.existing else ""
-    )
     if problem.existing:
+        yield f"{problem.runs} runs, to add to {len(problem.existing)} existing runs"
         yield from _existing(problem.existing, problem.factors)
+    else:
+        yield f"{problem.runs} runs"
     if problem.blocks:
         yield f"in blocks of {listed(problem.blocks)}"
     if problem.candidates:
@@ -65,8 +72,9 @@ def _existing(table: Table, factors: Mapping[str, Factor]) -> Iterator[str]:
     """Enough to show a column that was read in the wrong units."""
     for name, factor in factors.items():
         if not labels_of(factor):
-            low, high = table[name].min(), table[name].max()
-            remark = ", which is outside its range" * bool(low < factor.low or high > factor.high)
+            low = table[name].min()
+            high = table[name].max()
+            remark = ", which is outside its range" if low < factor.low or high > factor.high else ""
             yield f"existing runs have {name} from {low:g} to {high:g}{remark}"
 
 
@@ -82,13 +90,16 @@ def _factor(factor: Factor) -> str:
 
 
 def _model(members: list[Member], others: list[Member], unshared: str) -> Iterator[str]:
+    """A parameter is "common" if one of the `others` has it too, and otherwise has the role `unshared`."""
     if not members:
         yield "the fitted model itself"
     common = {name for member in others for name in member.own}
     for member in members[:_MOST_MEMBERS]:
-        if len(members) > 1:
+        if len(members) == 1:
+            yield from _member(member, common, unshared)
+        else:
             yield f"{member.name}, with probability {member.probability:.4g}"
-        yield from ("  " * (len(members) > 1) + line for line in _member(member, common, unshared))
+            yield from _indented(_member(member, common, unshared))
     if len(members) > _MOST_MEMBERS:
         yield f"and {len(members) - _MOST_MEMBERS} more models"
 
@@ -103,23 +114,32 @@ def _member(member: Member, common: set[str], unshared: str) -> Iterator[str]:
         yield f"{label}: {member.description}"
     if member.constants:
         yield "constants: " + ", ".join(f"{name} = {value:g}" for name, value in member.constants.items())
-    for dose in member.mean.get("doses", ())[:_MOST_MEMBERS]:
+    for dose in member.mean.get("doses", ())[:_MOST_DOSES]:
         yield f"dose: into {member.mean['states'][dose['state']]} at time {dose['time']:g}"
     for name, response in zip(member.response_names, member.responses, strict=False):
-        yield f"response{name and ' ' + name}: {_response(response)}"
+        yield f"response {name}: {_response(response)}" if name else f"response: {_response(response)}"
     if member.discrepancy and not member.is_full_treatment:
         settings = _settings(member.discrepancy, ("variance_ratio", "length_scale"))
         yield f"discrepancy: Gaussian process, kernel {member.discrepancy['kernel']}, {settings}"
+    yield from _parameter_table(member, common, unshared)
+
+
+def _parameter_table(member: Member, common: set[str], unshared: str) -> list[str]:
     rows = {}
     for block in member.priors:
         for index, cells in zip(block.parameters, _priors(member, block), strict=True):
             name = member.parameters[index]
-            role = "nuisance" if index >= len(member.own) else "common" if name in common else unshared
+            if index >= len(member.own):
+                role = "nuisance"
+            elif name in common:
+                role = "common"
+            else:
+                role = unshared
             rows[index] = [name, role, *cells]
-    if rows:
-        yield from _aligned(
-            [["parameter", "role", "prior", "mean", "95% range"], *map(rows.__getitem__, sorted(rows))]
-        )
+    if not rows:
+        return []
+    header = ["parameter", "role", "prior", "mean", "95% range"]
+    return _aligned([header, *(rows[index] for index in sorted(rows))])
 
 
 def _coding(member: Member) -> Iterator[str]:
@@ -145,6 +165,7 @@ def _is_linear_in(member: Member, name: str) -> bool:
 
 
 def _settings(plan: Plain, keys: Sequence[str]) -> str:
+    """Those of the `keys` that are set, each with its value, or as unknown if it has a prior."""
     given = {key: plan[key] for key in keys if plan.get(key)}
     return ", ".join(
         f"{key} {item['value']:g}" if "value" in item else f"{key} unknown" for key, item in given.items()
@@ -180,8 +201,8 @@ def _priors(member: Member, block: PriorBlock) -> list[list[str]]:
     with np.errstate(all="ignore"):
         low, high = prior._quantiles(np.array([-SCORE_97_5, SCORE_97_5]))
         mean = prior._moment(1)
-    is_dust = math.isfinite(high - low) and abs(mean) < 1e-12 * (high - low) and low < 0
-    return [[prior._summary(), *_numbers(0 if is_dust else mean, low, high)]]
+    is_zero = math.isfinite(high - low) and abs(mean) < _NEGLIGIBLE_MEAN * (high - low) and low < 0
+    return [[prior._summary(), *_numbers(0 if is_zero else mean, low, high)]]
 
 
 def _half_width(sds: Floats) -> float:
@@ -199,12 +220,18 @@ def _half_width(sds: Floats) -> float:
 
 
 def _numbers(mean: float, low: float, high: float) -> list[str]:
-    # Enough digits to tell the ends apart.
-    digits = next(
-        (digits for digits in range(4, 16) if f"{low:.{digits - 2}g}" != f"{high:.{digits - 2}g}"), 6
-    )
+    """A prior's mean and its range, as two cells."""
+    digits = _digits_to_tell_apart(low, high)
     mean_text, low_text, high_text = (f"{float(f'{value:.{digits}g}'):.15g}" for value in (mean, low, high))
     return [mean_text if math.isfinite(mean) else "none", f"{low_text} to {high_text}" if low < high else ""]
+
+
+def _digits_to_tell_apart(low: float, high: float) -> int:
+    """Two more than those at which the numbers first differ."""
+    for digits in range(2, 14):
+        if f"{low:.{digits}g}" != f"{high:.{digits}g}":
+            return digits + 2
+    return 6
 
 
 def _loss(problem: Problem, lowered: Lowered) -> Iterator[str]:
@@ -214,7 +241,7 @@ def _loss(problem: Problem, lowered: Lowered) -> Iterator[str]:
         weights = lowered.plan["fitted"][0]["weights"]
         names = [f"{name} = {loss.targets[name]}" if loss.targets else name for name in lowered.interest]
         yield "about: " + ", ".join(
-            name + f" (weight {weight:g})" * (weight != 1)
+            name if weight == 1 else f"{name} (weight {weight:g})"
             for name, weight in zip(names, weights, strict=True)
         )
     if loss._definition.is_criterion and lowered.designer:
@@ -222,12 +249,11 @@ def _loss(problem: Problem, lowered: Lowered) -> Iterator[str]:
 
 
 def _methods(lowered: Lowered) -> list[str]:
-    methods = lowered.obstacles.items()
-    default = next((name for name, reason in methods if reason is None), None)
-    verdicts = {name: f"does not apply: {reason}" if reason else "applies" for name, reason in methods}
-    return _aligned(
-        [
-            [name, "applies, and is the default" if name == default else verdict]
-            for name, verdict in verdicts.items()
-        ]
-    )
+    default = next((name for name, obstacle in lowered.obstacles.items() if obstacle is None), None)
+    rows = []
+    for name, obstacle in lowered.obstacles.items():
+        if obstacle:
+            rows.append([name, f"does not apply: {obstacle}"])
+        else:
+            rows.append([name, "applies, and is the default" if name == default else "applies"])
+    return _aligned(rows)

@@ -21,6 +21,7 @@ def distinct_runs(design: pd.DataFrame) -> Counter[tuple[Any, ...]]:
 
 
 def run_rows(design: pd.DataFrame, most: int | None = None) -> list[list[str]]:
+    """A header, then the distinct runs with their replicates. Past `most` rows, the middle is left out."""
     rows = [[*map(as_cell, run), str(count)] for run, count in distinct_runs(design).items()]
     if most is not None and len(rows) > most:
         rows = [*rows[: most // 2], ["..."] * len(rows[0]), *rows[-(most // 2) :]]
@@ -35,5 +36,6 @@ def error_rows(problem: Problem, diagnostics: Mapping[str, float | str]) -> list
         if key.startswith("error.") and not isinstance(square, str) and square >= 0
     ]
     measure = problem.loss._definition.error_measure
-    measure += ", not relative" * problem.loss.relative
+    if problem.loss.relative:
+        measure += ", not relative"
     return [["parameter", f"expected error ({measure})"], *rows] if rows else []

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,10 +22,20 @@ if TYPE_CHECKING:
 
 #: A pandas or polars frame, a dict of columns, an array with columns in factor order, a path or a result.
 Design = Any
-#: Designs of one size, after their positions among all the designs given.
-Batch = tuple[Sequence[int], Floats]
 
+# Spreadsheets keep 15 digits, so a run that has been through one may differ by this fraction.
+_SAME_RUN = 1e-12
+# How the column `existing` may be filled in.
 _MARKS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
+
+
+class Batch(NamedTuple):
+    """Designs with the same number of runs."""
+
+    #: Where each stood among all the designs given.
+    positions: Sequence[int]
+    #: Designs x runs x columns.
+    arrays: Floats
 
 
 class HoldsDesign:
@@ -46,7 +56,9 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
             return np.ascontiguousarray(design, dtype=np.float64)
         return encode(read_table(_table_in(design), problem.factors, what=what), problem.factors)
 
-    extra = ["block"] * lowered.has_blocks + ["existing"] * (lowered.existing is not None)
+    extra = ["block"] if lowered.has_blocks else []
+    if lowered.existing is not None:
+        extra.append("existing")
     columns = read_table(_table_in(design), problem.factors, what=what, extra=extra)
     given = {name: columns[name] for name in extra if name in columns and name not in problem.factors}
     runs = encode(columns, problem.factors)
@@ -67,9 +79,10 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
 def to_batches(problem: Problem, designs: Iterable[Design]) -> list[Batch]:
     """Designs stacked by their number of runs."""
     if isinstance(designs, np.ndarray) and designs.ndim == 2 and len(problem.factors) == 1 < designs.shape[1]:
+        # With one factor, each row is a design.
         designs = designs[:, :, np.newaxis]
     if isinstance(designs, np.ndarray) and (stack := _stack(problem, designs)) is not None:
-        return [(range(len(stack)), stack)]
+        return [Batch(range(len(stack)), stack)]
     if (
         isinstance(designs, str | os.PathLike | Mapping)
         or not isinstance(designs, Iterable)
@@ -85,16 +98,17 @@ def to_batches(problem: Problem, designs: Iterable[Design]) -> list[Batch]:
     by_size: dict[int, list[int]] = {}
     for index, array in enumerate(arrays):
         by_size.setdefault(len(array), []).append(index)
-    return [(indices, np.stack([arrays[index] for index in indices])) for indices in by_size.values()]
+    return [Batch(indices, np.stack([arrays[index] for index in indices])) for indices in by_size.values()]
 
 
-def name_missing_value(problem: Problem, batches: Iterable[Batch]) -> None:
+def refuse_missing_values(problem: Problem, batches: Iterable[Batch]) -> None:
     """Says where a batch holds NaN. Arrays are not searched for it until the engine has refused one."""
-    for indices, stack in batches:
-        for faulty in np.flatnonzero(~np.isfinite(stack).all(axis=(1, 2)))[:1]:
-            read_table(
-                stack[faulty, :, : len(problem.factors)], problem.factors, what=f"designs[{indices[faulty]}]"
-            )
+    for batch in batches:
+        faulty = np.flatnonzero(~np.isfinite(batch.arrays).all(axis=(1, 2)))
+        if len(faulty):
+            settings = batch.arrays[faulty[0], :, : len(problem.factors)]
+            # Reading it as a table raises the error, with the row and the column.
+            read_table(settings, problem.factors, what=f"designs[{batch.positions[faulty[0]]}]")
 
 
 def to_frame(problem: Problem, array: Floats) -> pd.DataFrame:
@@ -151,6 +165,7 @@ def _stack(problem: Problem, designs: Floats) -> Floats | None:
     elif rows != problem.runs:
         return None
     stack = np.empty((count, old + problem.runs, factors + lowered.has_blocks))
+    # The first design gives the existing runs and the block column, which all share.
     stack[:] = to_array(problem, designs[0], "designs[0]")
     stack[:, old:, :factors] = designs
     return stack
@@ -185,8 +200,7 @@ def _without(runs: Floats, existing: Floats) -> NDArray[np.bool_] | None:
     """The rows left when one copy of each existing run is taken out; None if one is missing."""
     left = np.ones(len(runs), dtype=np.bool_)
     for run in existing:
-        # Spreadsheets keep 15 digits.
-        copies = np.flatnonzero(left & np.isclose(runs, run, rtol=1e-12, atol=0).all(axis=1))
+        copies = np.flatnonzero(left & np.isclose(runs, run, rtol=_SAME_RUN, atol=0).all(axis=1))
         if not len(copies):
             return None
         left[copies[0]] = False

@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from altdesign._errors import ProblemError, did_you_mean
-from altdesign._io.tables.cells import Cells, Wanted, as_text, defuse, loosely, shown
+from altdesign._io.tables.cells import Cells, Wanted, as_text, defuse, loosely, quoted_list
 from altdesign._io.tables.from_file import read_cells
 from altdesign._io.tables.from_memory import take_cells
-from altdesign._io.tables.numbers import read_numbers
+from altdesign._io.tables.numbers import Span, read_numbers
 
-from .factors import Factor, labels_of
+from .factors import Factors, labels_of
 
-Factors = Mapping[str, Factor]
 #: A float array for each numeric factor and a list of labels for each text factor.
 Columns = dict[str, Any]
 
@@ -37,11 +36,12 @@ def read_table(source: object, factors: Factors, *, what: str, extra: Sequence[s
         raise ProblemError(f"{cells.origin} has no runs. Give it at least one row.")
 
     indexed = isinstance(source, np.ndarray) and source.dtype.kind in "fiu"
-    numeric = read_numbers(cells, {name: (f.low, f.high) for name, f in factors.items() if not labels_of(f)})
+    read_levels = _read_indices if indexed else _read_labels
+    spans = {name: Span(factor.low, factor.high) for name, factor in factors.items() if not labels_of(factor)}
+    numeric = read_numbers(cells, spans)
     columns: Columns = {}
     for name, factor in factors.items():
-        read = _read_indices if indexed else _read_labels
-        columns[name] = numeric[name] if name in numeric else read(cells, name, labels_of(factor))
+        columns[name] = numeric[name] if name in numeric else read_levels(cells, name, labels_of(factor))
     for name in extra:
         if name in cells.columns:
             columns[name] = [as_text(cell).strip() for cell in cells.columns[name]]
@@ -51,12 +51,13 @@ def read_table(source: object, factors: Factors, *, what: str, extra: Sequence[s
 def _read_indices(cells: Cells, name: str, levels: tuple[str, ...]) -> list[str]:
     column = cells.columns[name]
     for row in np.flatnonzero(~np.isin(column, range(len(levels))))[:1]:
-        codes = f"In an array of numbers the levels {shown(levels)} are 0 to {len(levels) - 1}."
+        codes = f"In an array of numbers the levels {quoted_list(levels)} are 0 to {len(levels) - 1}."
         cells.refuse(name, int(row), f"{column[row]} is not a level. {codes}")
     return [levels[int(index)] for index in column]
 
 
 def _read_labels(cells: Cells, name: str, levels: tuple[str, ...]) -> list[str]:
+    """The level that each cell names: exactly, or else apart from case and spacing if only one fits."""
     known = {level: level for level in levels}
     if cells.separator:
         known |= {defuse(level): level for level in levels}
@@ -77,7 +78,7 @@ def _unknown_label(text: str, levels: tuple[str, ...]) -> str:
         return f"{text[:40]!r} is not a level of this factor. {did_you_mean(text, levels)}"
     lost = {"None", "NA", "N/A", "null", "nan"}.intersection(levels)
     hint = f" pandas reads {min(lost)!r} as missing: pass the path, or keep_default_na=False." if lost else ""
-    return f"the value is missing. Give one of the levels {shown(levels)}.{hint}"
+    return f"the value is missing. Give one of the levels {quoted_list(levels)}.{hint}"
 
 
 def encode(columns: Mapping[str, Any], factors: Factors) -> NDArray[np.float64]:

@@ -14,6 +14,13 @@ from altdesign._errors import ProblemError
 
 from .spec import Number, Positive, Spec, is_number, parsed_by, shown, to_number, to_tuple
 
+#: Two settings that differ by less than this fraction differ only by rounding, as 0.1 + 0.2 and 0.3 do.
+ROUNDING = 1e-9
+# The square of a wider range would overflow.
+_WIDEST_RANGE = 1e150
+# A step that is a smaller fraction of the settings would be lost in their rounding.
+_FINEST_STEP = 1e-12
+
 
 class Range(Spec):
     """Any value from `low` to `high`, or with `step` the values low, low + step, and so on.
@@ -46,7 +53,7 @@ class Range(Spec):
                 "Swap them." if self.low > self.high else "A value that never changes belongs in `constants`."
             )
             raise ProblemError(f"low ({self.low:g}) must be below high ({self.high:g}). {fix}")
-        if not self.high - self.low < 1e150:
+        if not self.high - self.low < _WIDEST_RANGE:
             raise ProblemError("the range is too wide to compute with. Use larger units.")
         if self.scale == "log" and self.low <= 0:
             raise ProblemError(
@@ -54,13 +61,13 @@ class Range(Spec):
                 'at 0 write { levels = [0, 0.1, 1, 10], scale = "log" }.',
                 "low",
             )
-        if self.step is not None and self.step > (self.high - self.low) * (1 + 1e-9):
+        if self.step is not None and self.step > (self.high - self.low) * (1 + ROUNDING):
             raise ProblemError(
                 f"{self.step:g} is wider than the range from {self.low:g} to {self.high:g}. "
                 "Use a smaller step.",
                 "step",
             )
-        if self.step is not None and self.step < 1e-12 * max(abs(self.low), abs(self.high)):
+        if self.step is not None and self.step < _FINEST_STEP * max(abs(self.low), abs(self.high)):
             raise ProblemError(f"{self.step:g} is too fine for this range. Leave it out.", "step")
 
     def spread(self, fractions: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -150,6 +157,7 @@ class Levels(Spec):
 
 
 Factor = Range | Levels
+Factors = Mapping[str, Factor]
 
 
 def labels_of(factor: Factor) -> tuple[str, ...]:

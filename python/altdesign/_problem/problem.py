@@ -21,12 +21,14 @@ FORMAT_VERSION: Final = 1
 
 
 def _to_traced_model(value: Any, info: ValidationInfo) -> Model:
+    """The model, with an expression in place of each Python function that has one."""
     model = to_model(value)
     factors = info.data.get("factors")
     return model._traced(factors, str(info.field_name)) if factors else model
 
 
 def _to_designer(value: Any, info: ValidationInfo) -> Model | None:
+    """A table without the key `model` lists changes to the fitted model."""
     if isinstance(value, Mapping) and "model" not in value and all(isinstance(key, str) for key in value):
         if "fitted" not in info.data:
             return None  # The fault in the fitted model is the one that gets reported.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import json
 import os
 import re
@@ -13,18 +12,12 @@ from typing import Any
 
 from altdesign import _limits
 from altdesign._errors import ProblemError, closest
+from altdesign._io.encodings import marked_encoding
 from altdesign._io.result_file import is_record
 
 from .priors.joint import FEWEST_DRAWS
 from .problem import Problem
 from .spec import shown
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
@@ -68,6 +61,7 @@ def _is_misplaced(parent: str, key: str, value: Any) -> bool:
 
 
 def _tables(keys: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
+    """Every table at any depth, after the keys that lead to it."""
     pending: list[tuple[tuple[str, ...], dict[str, Any]]] = [((), keys)]
     while pending:
         path, table = pending.pop()
@@ -97,11 +91,8 @@ def _read(file: Path) -> bytes:
 
 
 def _decode(data: bytes, file: Path) -> str:
-    encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1] or [
-        "utf-8-sig",
-        "cp1252",
-    ]
-    for encoding in encodings:
+    marked = marked_encoding(data)
+    for encoding in [marked] if marked else ["utf-8-sig", "cp1252"]:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
@@ -126,13 +117,15 @@ def _parse(text: str, file: Path) -> Any:
             f"{file} is nested too deeply to be a problem file.", code="unreadable_file"
         ) from None
     except ValueError as error:
-        kind, advice = ("JSON", "") if is_json else ("TOML", _toml_advice(text, str(error)))
+        kind = "JSON" if is_json else "TOML"
+        advice = "" if is_json else _toml_advice(text, str(error))
         raise ProblemError(
             f"{file} is not valid {kind}: {error}. {advice}".strip(), code="unreadable_file"
         ) from None
 
 
 def _toml_advice(text: str, message: str) -> str:
+    """The likely fix for a syntax error, from the parser's message and the line that it names."""
     found = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(found[1]) - 1] if found else ""
     if re.search("[\u201c\u201d\u2018\u2019]", line):
@@ -143,9 +136,8 @@ def _toml_advice(text: str, message: str) -> str:
         return "Write a path with / or in 'single quotes'."
     if "Invalid value" in message:
         return 'Text, priors included, goes in "quotes", and numbers look like 0.5.'
-    if re.search("key|table declaration|Invalid statement", message) and not line.rstrip().endswith(
-        (",", "{")
-    ):
+    is_continued = line.rstrip().endswith((",", "{"))
+    if re.search("key|table declaration|Invalid statement", message) and not is_continued:
         return 'Write key = value, and put a name with spaces or accents in "quotes".'
     if re.search(r"\d,\d", line):
         return "Write decimals with a point."
@@ -162,7 +154,14 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _anchor_paths(keys: dict[str, Any], folder: Path) -> None:
+    """Makes the paths of tables relative to the problem file's folder."""
     for path, table in _tables(keys):
-        for key in ["candidates", "existing"] * (not path) + ["draws"] * (path[-2:-1] == ("priors",)):
+        if not path:
+            path_keys = ["candidates", "existing"]
+        elif len(path) > 1 and path[-2] == "priors":
+            path_keys = ["draws"]
+        else:
+            continue
+        for key in path_keys:
             if isinstance(table.get(key), str):
                 table[key] = folder / table[key]

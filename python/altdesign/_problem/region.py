@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from altdesign._errors import ProblemError, did_you_mean, under
 
 from .expressions import Tape, TapePlan, Untraceable, compile_condition, run, trace
 from .factor_columns import encode, read_table
-from .factors import Factor, Levels, Range, labels_of, to_factor
+from .factors import ROUNDING, Factor, Levels, Range, labels_of, to_factor
 from .models.base import to_expression
 from .scope import Scope, factor_names, natural_columns, trial_points
 from .spec import (
@@ -31,6 +31,11 @@ from .spec import (
     to_tuple,
 )
 from .stored_table import Table
+
+# Stands in for a count so large that it might overflow to infinity.
+_COUNTLESS = 1e18
+# Models are checked at about this many of the candidates.
+_TRIAL_CANDIDATES = 1000
 
 
 class Mixture(Spec):
@@ -60,12 +65,12 @@ class Mixture(Spec):
                 raise ProblemError(f"{name} has text levels, so it cannot be part of a sum.", "factors")
         least = math.fsum(factors[name].low for name in self.factors)
         most = math.fsum(factors[name].high for name in self.factors)
-        if least > self.total * (1 + 1e-9):
+        if least > self.total * (1 + ROUNDING):
             raise ProblemError(
                 f"the lower bounds total {least:g}, above the total of {self.total:g}. Lower some.",
                 code="empty_region",
             )
-        if most < self.total * (1 - 1e-9):
+        if most < self.total * (1 - ROUNDING):
             raise ProblemError(
                 f"the upper bounds total {most:g}, below the total of {self.total:g}. Raise some.",
                 code="empty_region",
@@ -83,7 +88,9 @@ def _to_constraint(value: Any, info: ValidationInfo) -> str:
 
 
 def _to_list(value: Any) -> tuple[Any, ...]:
-    return () if value is None else (value,) if isinstance(value, str) or callable(value) else to_tuple(value)
+    if value is None:
+        return ()
+    return (value,) if isinstance(value, str) or callable(value) else to_tuple(value)
 
 
 def _to_table(value: Any, info: ValidationInfo) -> Table | None:
@@ -91,7 +98,9 @@ def _to_table(value: Any, info: ValidationInfo) -> Table | None:
         return None  # The fault in the factors is the one that gets reported.
     source = value.columns if isinstance(value, Table) else value
     is_existing = info.field_name == "existing"
-    columns = read_table(source, info.data["factors"], what="the table", extra=["block"] * is_existing)
+    columns = read_table(
+        source, info.data["factors"], what="the table", extra=["block"] if is_existing else []
+    )
     table = Table(columns, value)
     limit = _limits.RUNS if is_existing else _limits.CANDIDATES
     if len(table) > limit:
@@ -109,7 +118,17 @@ _FactorTable = Range | Levels | list[float] | list[str]
 _RunsTable = Annotated[Table, parsed_by(_to_table, str | dict[str, list[Any]] | list[dict[str, Any]])]
 
 
+class LoweredRegion(NamedTuple):
+    #: The region's part of the plan.
+    plan: dict[str, Any]
+    scope: Scope
+    #: Encoded, with the block column where there are blocks.
+    existing: NDArray[np.float64] | None
+
+
 class Region(Spec):
+    """The base of `Problem`, with the keys that do not depend on any model."""
+
     factors: ByName[Annotated[Factor, parsed_by(to_factor, _FactorTable)]]
     runs: Annotated[int, Field(ge=1, le=_limits.RUNS), AS_WHOLE_NUMBER]
     constraints: Annotated[
@@ -184,11 +203,15 @@ class Region(Spec):
                 tapes.append(tape.finish([compile_condition(text, tape, factor_names(self.factors, tape))]))
         return tapes
 
-    def _lower_region(self) -> tuple[dict[str, Any], Scope]:
-        names, tapes, existing = list(self.factors), self._constraint_tapes(), self._existing_rows()
+    def _lower_region(self) -> LoweredRegion:
+        tapes = self._constraint_tapes()
+        existing = self._existing_rows()
         candidates = None if self.candidates is None else encode(self.candidates.columns, self.factors)
         first_block = int(existing[:, -1].max()) + 1 if self.blocks and existing is not None else 0
-        components = self.mixture.factors if self.mixture else ()
+        mixture = None
+        if self.mixture:
+            columns = [list(self.factors).index(name) for name in self.mixture.factors]
+            mixture = {"factors": columns, "total": self.mixture.total}
         plan = {
             "runs": self.runs,
             "factors": [
@@ -198,21 +221,27 @@ class Region(Spec):
             "constraints": [
                 {"text": text, "tape": tape} for text, tape in zip(self.constraints, tapes, strict=True)
             ],
-            "mixture": self.mixture
-            and {"factors": list(map(names.index, components)), "total": self.mixture.total},
+            "mixture": mixture,
             "candidates": None if candidates is None else packed(candidates),
             "existing": None if existing is None else packed(existing),
             "blocks": list(self.blocks),
             "first_block": first_block,
             "max_replicates": self.max_replicates,
         }
-        points = (
-            trial_points(self.factors) if candidates is None else candidates[:: 1 + len(candidates) // 1000]
-        )
+        if candidates is None:
+            points = trial_points(self.factors)
+        else:
+            points = candidates[:: 1 + len(candidates) // _TRIAL_CANDIDATES]
         for tape in tapes:
             points = points[run(tape, list(points.T))[0] != 0]
-        runs = self.runs + (0 if existing is None else len(existing))
-        return plan, Scope(self.factors, components, runs, first_block + len(self.blocks), points)
+        scope = Scope(
+            factors=self.factors,
+            mixture=self.mixture.factors if self.mixture else (),
+            runs=self.runs + (0 if existing is None else len(existing)),
+            blocks=first_block + len(self.blocks),
+            points=points,
+        )
+        return LoweredRegion(plan, scope, existing)
 
 
 def _room(factor: Factor, gap: float) -> int:
@@ -220,15 +249,16 @@ def _room(factor: Factor, gap: float) -> int:
     if isinstance(factor, Levels):
         taken = [factor.low]
         for value in factor.codes:
-            if value - taken[-1] >= gap * (1 - 1e-9):
+            if value - taken[-1] >= gap * (1 - ROUNDING):
                 taken.append(value)
         return len(taken)
     if factor.step:
-        gap = factor.step * max(1, math.ceil(min(gap / factor.step, 1e18) - 1e-9))
-    return math.floor(min((factor.high - factor.low) / gap, 1e18) + 1e-9) + 1
+        gap = factor.step * max(1, math.ceil(min(gap / factor.step, _COUNTLESS) - ROUNDING))
+    return math.floor(min((factor.high - factor.low) / gap, _COUNTLESS) + ROUNDING) + 1
 
 
 def _domain(factor: Factor) -> dict[str, Any]:
+    """The values that a factor can take, as the plan holds them."""
     if isinstance(factor, Range):
         return {
             "kind": "range",
@@ -237,8 +267,6 @@ def _domain(factor: Factor) -> dict[str, Any]:
             "step": factor.step,
             "log": factor.scale == "log",
         }
-    return (
-        {"kind": "text", "labels": list(factor.levels)}
-        if factor.is_text
-        else {"kind": "levels", "values": list(factor.levels), "log": factor.scale == "log"}
-    )
+    if factor.is_text:
+        return {"kind": "text", "labels": list(factor.levels)}
+    return {"kind": "levels", "values": list(factor.levels), "log": factor.scale == "log"}

@@ -1,8 +1,8 @@
-"""What the design region offers to the models that are lowered over it."""
+"""What the design region offers to the models, as they are made into the plan."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .expressions import Label, Tape, Value
-from .factors import Factor, Levels, labels_of
+from .factors import Factors, Levels, labels_of
 
-Factors = Mapping[str, Factor]
-# Odd, so that the middle of a range is among them.
+# Points at which models are checked while a problem is read. Odd, to include the middle of a range.
 TRIAL_POINTS = 257
 
 
@@ -27,9 +26,8 @@ def factor_names(factors: Factors, tape: Tape) -> dict[str, Value | Label]:
 
 def trial_points(factors: Factors) -> NDArray[np.float64]:
     """A fixed Latin hypercube that holds every level and both ends of every range, as rows x factors."""
-    count = max(
-        [TRIAL_POINTS, *(2 * len(factor.levels) for factor in factors.values() if isinstance(factor, Levels))]
-    )
+    level_counts = [len(factor.levels) for factor in factors.values() if isinstance(factor, Levels)]
+    count = max(TRIAL_POINTS, 2 * max(level_counts, default=0))
     rng = np.random.default_rng(0)
     return np.column_stack(
         [factor.spread(rng.permutation(np.linspace(0, 1, count))) for factor in factors.values()]
@@ -46,7 +44,10 @@ def natural_columns(factors: Factors, design: NDArray[np.float64]) -> dict[str, 
 
 @dataclass
 class Scope:
+    """What a model may need to know of the region, and the place where it leaves its Python callbacks."""
+
     factors: Factors
+    # The factors that are parts of a whole.
     mixture: tuple[str, ...]
     # Existing runs included.
     runs: int
@@ -62,7 +63,7 @@ class Scope:
 
     def without_blocks(self, points: NDArray[np.float64]) -> list[Any]:
         """The inputs of such a tape at `points`, in a block that has no effect."""
-        return [*points.T, *[-1.0] * bool(self.blocks)]
+        return [*points.T, -1.0] if self.blocks else list(points.T)
 
     def block_contrasts(self, tape: Tape) -> list[Value]:
         """Columns that sum to zero over the blocks."""
@@ -73,5 +74,6 @@ class Scope:
         return [block.equals(index) - last for index in range(self.blocks - 1)]
 
     def register(self, callback: Callable[..., NDArray[np.float64]]) -> int:
+        """Keeps a function for the engine to call, and returns the number by which the plan names it."""
         self.callbacks.append(callback)
         return len(self.callbacks) - 1

@@ -28,6 +28,10 @@ Floats = NDArray[np.float64]
 K = TypeVar("K")
 V = TypeVar("V")
 
+# Sizes beyond these leave no room for arithmetic in a float.
+_LARGEST_NUMBER = 1e300
+_SMALLEST_NUMBER = 1e-300
+
 
 class FrozenDict(dict[K, V]):
     """A dict that refuses changes, so that what was checked stays true."""
@@ -44,7 +48,8 @@ class FrozenDict(dict[K, V]):
 def shown(value: object) -> str:
     """A value for a message, cut short when it is long."""
     short = reprlib.Repr()
-    short.maxstring = short.maxother = 80
+    short.maxstring = 80
+    short.maxother = 80
     try:
         return short.repr(value)
     except ValueError:  # An integer with too many digits to print.
@@ -58,9 +63,9 @@ def is_number(value: object) -> bool:
 def to_number(value: Any) -> float:
     if not is_number(value):
         raise ProblemError(f"expected a number, but got {shown(value)}.")
-    if not abs(value.item() if isinstance(value, np.generic) else value) < 1e300:
+    if not abs(value.item() if isinstance(value, np.generic) else value) < _LARGEST_NUMBER:
         raise ProblemError(f"expected a finite number, but got {shown(value)}.")
-    if 0 < abs(value) < 1e-300:
+    if 0 < abs(value) < _SMALLEST_NUMBER:
         raise ProblemError(f"{shown(value)} is too small to compute with. Use smaller units.")
     return float(value)
 
@@ -137,6 +142,7 @@ class Spec(BaseModel):
 
     @classmethod
     def _by_name_advice(cls) -> str:
+        """The message for too many arguments by position."""
         return f"{cls.__name__} needs its arguments by name: {listed(cls.model_fields)}."
 
     @classmethod
@@ -158,6 +164,7 @@ class Spec(BaseModel):
 
     @classmethod
     def _coerce(cls, value: Any) -> Self:
+        """An instance, from one or from a table of its keys. Subclasses add shorthands."""
         return value if isinstance(value, cls) else cls.from_dict(value)
 
     def _given(self) -> dict[str, Any]:
@@ -167,7 +174,8 @@ class Spec(BaseModel):
 
     def _written(self) -> dict[str, Any]:
         """Those keys, and the ones that were spelled out although they hold their defaults."""
-        given, spelled_out = self._given(), self.model_fields_set
+        given = self._given()
+        spelled_out = self.model_fields_set
         return {
             key: value
             for key, value in self
@@ -215,13 +223,13 @@ class Spec(BaseModel):
 
 def _ordered(keys: dict[str, Any]) -> dict[str, Any]:
     """The order of factors is the order of an array's columns, so it counts towards equality."""
-    return (
-        {**keys, "factors": list(keys["factors"].items())} if isinstance(keys.get("factors"), dict) else keys
-    )
+    if isinstance(keys.get("factors"), dict):
+        return {**keys, "factors": list(keys["factors"].items())}
+    return keys
 
 
 def tables_in(value: Any) -> list[Table]:
-    """At any depth."""
+    """The stored tables in a part of a problem, at any depth."""
     parts = dict(value) if isinstance(value, Spec) else value
     if isinstance(parts, Mapping):
         return [table for part in parts.values() for table in tables_in(part)]
@@ -229,6 +237,7 @@ def tables_in(value: Any) -> list[Table]:
 
 
 def plain(value: Any) -> Any:
+    """The value as a problem file would hold it."""
     if isinstance(value, Spec):
         return value._plain()
     if isinstance(value, Table):
@@ -251,6 +260,7 @@ def parsed_by(parse: Callable[..., Any], accepts: Any) -> Any:
 
 
 def _translate(error: ValidationError) -> ProblemError:
+    """The first of pydantic's complaints, in this package's words and with its key."""
     first = error.errors(include_url=False)[0]
     parts = [
         f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in first["loc"] if part != "[key]"

@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 
 Rng: TypeAlias = "int | np.integer | Sequence[int] | SeedSequence | BitGenerator | Generator | None"
 
+# The engine takes a seed of 64 bits.
+_SEED_LIMIT = 2**64
+# Whole numbers below this are exact as floats, and so in any reader of JSON.
+_EXACT_LIMIT = 2**53
+
 
 def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
@@ -35,11 +40,13 @@ def check_executor(executor: object) -> None:
 def resolve_method(problem: Problem, method: str) -> str:
     """The method itself if it applies; for "auto", the most accurate one that does."""
     obstacles = lower(problem).obstacles
-    for name, obstacle in obstacles.items():
-        if obstacle is None and isinstance(method, str) and method in ("auto", name):
-            return name
-
     usable = [name for name, obstacle in obstacles.items() if obstacle is None]
+    if usable and isinstance(method, str):
+        if method == "auto":
+            return usable[0]
+        if method in usable:
+            return method
+
     if not usable:
         reasons = "".join(f"\n  {name}: {obstacle}" for name, obstacle in obstacles.items())
         raise ProblemError(
@@ -62,7 +69,7 @@ def seed_from(rng: Rng) -> int:
     """
     if rng is None:
         return int.from_bytes(os.urandom(4))
-    if isinstance(rng, int | np.integer) and 0 <= rng < 2**64:
+    if isinstance(rng, int | np.integer) and 0 <= rng < _SEED_LIMIT:
         return int(rng)
     try:
         generator = np.random.default_rng(rng)
@@ -71,11 +78,18 @@ def seed_from(rng: Rng) -> int:
             f"expected a whole number from 0 up, a NumPy Generator or None, but got {rng!r}.", "rng"
         ) from None
     # A generator fresh from default_rng(N) must give what N gives, and still move on.
-    entropy = getattr(generator.bit_generator.seed_seq, "entropy", None)
-    small = isinstance(entropy, int | np.integer) and entropy < 2**64
-    fresh = small and str(generator.bit_generator.state) == str(np.random.PCG64(entropy).state)
-    drawn = generator.integers(2**53)
-    return int(entropy if fresh and entropy is not None else drawn)
+    own_seed = _seed_if_unused(generator)
+    drawn = int(generator.integers(_EXACT_LIMIT))
+    return drawn if own_seed is None else own_seed
+
+
+def _seed_if_unused(generator: Generator) -> int | None:
+    """N, for a generator that is still in the state that `default_rng(N)` gave it."""
+    seed = getattr(generator.bit_generator.seed_seq, "entropy", None)
+    if not isinstance(seed, int | np.integer) or seed >= _SEED_LIMIT:
+        return None
+    is_unused = str(generator.bit_generator.state) == str(np.random.PCG64(int(seed)).state)
+    return int(seed) if is_unused else None
 
 
 def optional_count(value: object, key: str) -> int | None:
@@ -83,7 +97,7 @@ def optional_count(value: object, key: str) -> int | None:
     if value is None:
         return None
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if value >= 2**53:  # type: ignore[operator]
+        if value >= _EXACT_LIMIT:  # type: ignore[operator]
             raise ProblemError(
                 f"{value} is more than any machine can take. Give a smaller number.", key, code="too_large"
             )

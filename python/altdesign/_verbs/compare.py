@@ -7,19 +7,17 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from altdesign._errors import ProblemError
-from altdesign._presentation import plots
+from altdesign._presentation import loss_plots
 from altdesign._presentation.formatting import as_percent, html_table, text_table, with_error
 from altdesign._problem import Problem, lower
 from altdesign._problem.design_arrays import Design, to_array
 
-from .arguments import Rng, check_problem, seed_from
-from .estimate import remarks_on
-from .evaluate import checked_scoring, paired_error, score
+from .arguments import Rng, seed_from
+from .estimate import Estimate, remarks_on
+from .evaluate import Scored, checked_scoring, paired_error, score
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,14 +42,18 @@ class Comparison:
     remarks: tuple[str, ...] = ()
 
     def _rows(self) -> list[list[str]]:
-        rows = [["design"], *([str(design)] for design in self.losses.index)]
+        header = ["design"]
         for name, method in self.methods.items():
-            suffix = f": {name}" if len(self.methods) > 1 else ""
-            percents = map(as_percent, self.efficiencies[name], self.efficiency_errors[name])
-            losses = map(with_error, self.losses[name], self.standard_errors[name])
-            columns = [f"efficiency{suffix}", *percents], [f"loss ({method})", *losses]
-            for row, *cells in zip(rows, *columns, strict=True):
-                row.extend(cells)
+            header += [f"efficiency: {name}" if len(self.methods) > 1 else "efficiency", f"loss ({method})"]
+        rows = [header]
+        for position, design in enumerate(self.losses.index):
+            row = [str(design)]
+            for name in self.methods:
+                efficiency = self.efficiencies[name].iloc[position]
+                row.append(as_percent(efficiency, self.efficiency_errors[name].iloc[position]))
+                loss = self.losses[name].iloc[position]
+                row.append(with_error(loss, self.standard_errors[name].iloc[position]))
+            rows.append(row)
         return rows
 
     def __repr__(self) -> str:
@@ -63,8 +65,13 @@ class Comparison:
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """The efficiencies as bars, grouped by problem."""
-        tables = self.efficiencies.to_numpy(), self.efficiency_errors.to_numpy()
-        return plots.plot_efficiencies(list(self.losses.index), list(self.methods), *tables, ax)
+        return loss_plots.plot_efficiencies(
+            designs=list(self.losses.index),
+            problems=list(self.methods),
+            efficiencies=self.efficiencies.to_numpy(),
+            errors=self.efficiency_errors.to_numpy(),
+            ax=ax,
+        )
 
 
 def compare(
@@ -90,48 +97,68 @@ def compare(
     named_designs = _named(designs, "designs")
     seed = seed_from(rng)
     # Everything is read before anything is scored, so that a faulty file costs no time.
-    jobs = {}
+    scorings = {}
+    arrays = {}
     for name, problem in named_problems.items():
-        check_problem(problem)
-        jobs[name] = (
-            checked_scoring(problem, method, draws, inner_draws, accuracy, seed, threads),
-            {
-                label: to_array(problem, design, f"design {label!r}")
-                for label, design in named_designs.items()
-            },
-        )
+        scorings[name] = checked_scoring(problem, method, draws, inner_draws, accuracy, seed, threads)
+        arrays[name] = {
+            label: to_array(problem, design, f"design {label!r}") for label, design in named_designs.items()
+        }
 
-    tables = np.empty((4, len(named_designs), len(jobs)))
+    # Each of these has a list by design for each problem.
+    estimates: dict[str, list[Estimate]] = {}
+    efficiencies: dict[str, list[_Efficiency]] = {}
     remarks: list[str] = []
-    for column, (name, (scoring, arrays)) in enumerate(jobs.items()):
-        problem = named_problems[name]
-        scored = [score(problem, array, scoring, f"Design {label!r}") for label, array in arrays.items()]
-        for label, each in zip(arrays, scored, strict=True):
-            remarks += [f"{label} ({name}). {remark}" for remark in remarks_on(each.estimate)]
-        best = min(scored, key=lambda each: each.estimate.value)
-        for row, each in enumerate(scored):
-            efficiency, slopes = _efficiency(problem, best.estimate.value, each.estimate.value)
-            error = 0.0 if each is best or not any(slopes) else paired_error(best, each, slopes)
-            tables[:, row, column] = efficiency, error, each.estimate.value, each.estimate.standard_error
-    efficiencies, paired, losses, errors = (
-        pd.DataFrame(each, list(named_designs), list(jobs)) for each in tables
+    for name, problem in named_problems.items():
+        scores = []
+        for label, array in arrays[name].items():
+            scored = score(problem, array, scorings[name], f"Design {label!r}")
+            scores.append(scored)
+            remarks += [f"{label} ({name}). {remark}" for remark in remarks_on(scored.estimate)]
+        best = min(scores, key=lambda scored: scored.estimate.value)
+        estimates[name] = [scored.estimate for scored in scores]
+        efficiencies[name] = [_efficiency(problem, best, scored) for scored in scores]
+
+    def table(columns: Mapping[str, Sequence[Estimate | _Efficiency]], field: str) -> pd.DataFrame:
+        values = {name: [getattr(cell, field) for cell in column] for name, column in columns.items()}
+        return pd.DataFrame(values, index=list(named_designs))
+
+    return Comparison(
+        efficiencies=table(efficiencies, "value"),
+        efficiency_errors=table(efficiencies, "standard_error"),
+        losses=table(estimates, "value"),
+        standard_errors=table(estimates, "standard_error"),
+        methods={name: scoring.method for name, scoring in scorings.items()},
+        remarks=tuple(remarks),
     )
-    methods = {name: scoring.method for name, (scoring, _) in jobs.items()}
-    return Comparison(efficiencies, paired, losses, errors, methods, tuple(remarks))
 
 
-def _efficiency(problem: Problem, best: float, value: float) -> tuple[float, tuple[float, float]]:
-    """The efficiency, and its derivatives with respect to the two losses."""
-    lowered = lower(problem)
-    if value == math.inf:
-        return 0.0, (0.0, 0.0)
-    if lowered.log_scale:
-        efficiency = math.exp((best - value) / lowered.efficiency_divisor)
-        slope = efficiency / lowered.efficiency_divisor
-        return efficiency, (slope, -slope)
-    if best < 0 or value == 0:  # A ratio says nothing of a user's own loss that can be negative.
-        return (1.0 if value == best else math.nan), (0.0, 0.0)
-    return best / value, (1 / value, -best / value / value)
+class _Efficiency(NamedTuple):
+    value: float
+    standard_error: float = 0.0
+
+
+def _efficiency(problem: Problem, best: Scored, scored: Scored) -> _Efficiency:
+    """Of one design against the best, with a standard error by the delta method on their paired draws."""
+    least = best.estimate.value
+    loss = scored.estimate.value
+    if loss == math.inf:
+        return _Efficiency(0.0)
+    log_unit = problem.loss._definition.log_unit
+    if log_unit is not None:
+        divisor = len(lower(problem).interest) * log_unit
+        efficiency = math.exp((least - loss) / divisor)
+        derivative_by_least = efficiency / divisor
+        derivative_by_loss = -efficiency / divisor
+    elif least < 0 or loss == 0:  # A ratio says nothing of a user's own loss that can be negative.
+        return _Efficiency(1.0 if loss == least else math.nan)
+    else:
+        efficiency = least / loss
+        derivative_by_least = 1 / loss
+        derivative_by_loss = -efficiency / loss
+    if scored is best or derivative_by_least == 0:
+        return _Efficiency(efficiency)
+    return _Efficiency(efficiency, paired_error(derivative_by_least, best, derivative_by_loss, scored))
 
 
 def _named(items: Any, key: str) -> dict[str, Any]:
@@ -140,14 +167,13 @@ def _named(items: Any, key: str) -> dict[str, Any]:
         raise ProblemError(f'expected a dict of one or more {key} by name, such as {{"ours": ...}}.', key)
     if isinstance(items, Mapping):
         return {str(name): item for name, item in items.items()}
-    names = [
-        item.loss._title
-        if isinstance(item, Problem)
-        else str(item)
-        if isinstance(item, str | os.PathLike)
-        else ""
-        for item in items
-    ]
+    names = [_own_name(item) for item in items]
     if "" in names or len(set(names)) < len(names):
         names = [f"{key.removesuffix('s')} {number}" for number in range(1, len(items) + 1)]
     return dict(zip(names, items, strict=True))
+
+
+def _own_name(item: object) -> str:
+    if isinstance(item, Problem):
+        return item.loss._title
+    return str(item) if isinstance(item, str | os.PathLike) else ""

@@ -41,11 +41,9 @@ class Decomposition:
             [name, with_error(part.value, part.standard_error), part.method] for name, part in parts.items()
         ]
         table = text_table([["", "expected loss", "method"], *rows], named_rows=True)
-        return (
-            table
-            if self.bounded
-            else f"{table}\n\nLemma 2.1 does not cover this loss: the gap can be negative."
-        )
+        if self.bounded:
+            return table
+        return f"{table}\n\nLemma 2.1 does not cover this loss: the gap can be negative."
 
 
 def decompose_loss(
@@ -65,7 +63,8 @@ def decompose_loss(
     """
     check_problem(problem)
     seed = seed_from(rng)
-    variants = problem.replace(designer=None), problem, _designer_fitted(problem)
+    # The problems whose expected losses are L_FF, L_DF and L_DD.
+    variants = [problem.replace(designer=None), problem, _designer_fitted(problem)]
     scorings = [
         checked_scoring(each, method, draws, inner_draws, accuracy, seed, threads) for each in variants
     ]
@@ -79,7 +78,7 @@ def decompose_loss(
         gap = Estimate(math.inf, 0.0, methods, {"note": "the design cannot estimate one of the models"})
     else:
         difference = external.estimate.value - designer.estimate.value
-        gap = Estimate(difference, paired_error(external, designer, (1, -1)), methods)
+        gap = Estimate(difference, paired_error(1, external, -1, designer), methods)
     # The posterior mean does not minimise a relative error.
     bounded = problem.loss._definition.is_bounded and not problem.loss.relative
     return Decomposition(internal.estimate, external.estimate, designer.estimate, gap, bounded)

@@ -37,6 +37,7 @@ class Estimate:
 
 
 def remarks_on(estimate: Estimate) -> list[str]:
+    """Why the loss is infinite or cannot be trusted, as lines for people."""
     return [f"{key.title()}: {estimate.diagnostics[key]}" for key in REMARKS if key in estimate.diagnostics]
 
 

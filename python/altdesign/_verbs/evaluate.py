@@ -12,7 +12,7 @@ import numpy as np
 
 from altdesign._errors import AccuracyWarning, Caution, ProblemError, warn
 from altdesign._problem import Problem, lower
-from altdesign._problem.design_arrays import Batch, Design, name_missing_value, to_array, to_batches
+from altdesign._problem.design_arrays import Batch, Design, refuse_missing_values, to_array, to_batches
 from altdesign._problem.spec import Floats
 
 from .arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     from altdesign._core import Evaluation
 
-# An executor gets enough tasks to keep a cluster busy, and each lowers the problem again.
+# An executor gets enough tasks to keep a cluster busy, but no more, since each builds the plan again.
 _TASKS = 32
 # A larger batch is checked against the region at this many evenly spaced designs.
 _CHECKED_DESIGNS = 256
@@ -37,10 +37,10 @@ class Scoring(NamedTuple):
 
     method: str
     seed: int
-    draws: int | None
-    inner_draws: int | None
-    accuracy: float | None
-    threads: int | None
+    draws: int | None = None
+    inner_draws: int | None = None
+    accuracy: float | None = None
+    threads: int | None = None
     #: Of one core, by the engine's estimate and not by a clock.
     seconds: float | None = None
 
@@ -51,14 +51,17 @@ class Scored(NamedTuple):
     replicates: Floats
 
 
-def paired_error(first: Scored, second: Scored, weights: tuple[float, float]) -> float:
-    """The standard error of a weighted sum of two estimates from the same seed."""
+def paired_error(first_weight: float, first: Scored, second_weight: float, second: Scored) -> float:
+    """The standard error of a weighted sum of two estimates from the same seed.
+
+    Where their replicates do not pair up, the two are taken as independent.
+    """
     count = len(first.replicates)
     if count < 2 or count != len(second.replicates):
         return math.hypot(
-            weights[0] * first.estimate.standard_error, weights[1] * second.estimate.standard_error
+            first_weight * first.estimate.standard_error, second_weight * second.estimate.standard_error
         )
-    sums = weights[0] * first.replicates + weights[1] * second.replicates
+    sums = first_weight * first.replicates + second_weight * second.replicates
     return float(sums.std(ddof=1)) / math.sqrt(count)
 
 
@@ -71,6 +74,7 @@ def checked_scoring(
     rng: Rng,
     threads: int | None,
 ) -> Scoring:
+    """Checks the arguments of `expected_loss`, and settles the method and the seed."""
     check_problem(problem)
     if accuracy is not None:
         if not isinstance(accuracy, numbers.Real) or not 0 < accuracy < 1:
@@ -181,25 +185,27 @@ def expected_losses(
     batches = to_batches(problem, designs)
     try:
         if executor is None:
-            evaluations = [_evaluate(problem, stack, scoring) for _, stack in batches]
+            evaluations = [_evaluate(problem, batch.arrays, scoring) for batch in batches]
         else:
             batches = _split(batches)
-            evaluations = _evaluate_on(executor, problem, [stack for _, stack in batches], scoring)
+            evaluations = _evaluate_on(executor, problem, [batch.arrays for batch in batches], scoring)
     except ProblemError:
-        name_missing_value(problem, batches)
+        refuse_missing_values(problem, batches)
         raise
     _check_region(problem, batches)
 
     doubts = []
-    for (indices, _), evaluation in zip(batches, evaluations, strict=True):
-        doubts += _doubts(problem, evaluation, scoring, indices)
+    for batch, evaluation in zip(batches, evaluations, strict=True):
+        doubts += _doubts(problem, evaluation, scoring, batch.positions)
     if doubts:
         _warn_of_first(doubts)
     if len(evaluations) == 1:
         return Estimates(evaluations[0]["values"], evaluations[0]["standard_errors"], scoring.method)
-    values, errors = np.empty((2, sum(len(indices) for indices, _ in batches)))
-    for (indices, _), evaluation in zip(batches, evaluations, strict=True):
-        values[indices], errors[indices] = evaluation["values"], evaluation["standard_errors"]
+    values = np.empty(_count(batches))
+    errors = np.empty_like(values)
+    for batch, evaluation in zip(batches, evaluations, strict=True):
+        values[batch.positions] = evaluation["values"]
+        errors[batch.positions] = evaluation["standard_errors"]
     return Estimates(values, errors, scoring.method)
 
 
@@ -236,12 +242,17 @@ def _warn_of_first(doubts: list[_Doubt]) -> None:
     warn(replace(first.caution, message=message), AccuracyWarning)
 
 
+def _count(batches: list[Batch]) -> int:
+    return sum(len(batch.arrays) for batch in batches)
+
+
 def _split(batches: list[Batch]) -> list[Batch]:
-    size = -(-sum(len(stack) for _, stack in batches) // _TASKS)
+    """The same designs, in about `_TASKS` smaller batches."""
+    size = math.ceil(_count(batches) / _TASKS)
     return [
-        (indices[start : start + size], stack[start : start + size])
-        for indices, stack in batches
-        for start in range(0, len(stack), size)
+        Batch(batch.positions[start : start + size], batch.arrays[start : start + size])
+        for batch in batches
+        for start in range(0, len(batch.arrays), size)
     ]
 
 
@@ -258,10 +269,11 @@ def _evaluate_on(
 
 
 def _check_region(problem: Problem, batches: list[Batch]) -> None:
+    """Warns of the first design, among a sample of them, that lies outside the region."""
     engine = lower(problem).engine
-    stride = -(-sum(len(stack) for _, stack in batches) // _CHECKED_DESIGNS)
-    for indices, stack in batches:
-        for index, array in zip(indices[::stride], stack[::stride], strict=True):
+    stride = math.ceil(_count(batches) / _CHECKED_DESIGNS)
+    for batch in batches:
+        for index, array in zip(batch.positions[::stride], batch.arrays[::stride], strict=True):
             if violations := engine.violations(array):
                 _warn_outside(f"designs[{index}], and perhaps others,", "designs", violations)
                 return

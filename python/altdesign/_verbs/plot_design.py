@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from altdesign._errors import ProblemError
-from altdesign._presentation.plots import plot_runs
+from altdesign._presentation.design_plots import plot_runs
 from altdesign._problem import Problem
 from altdesign._problem.design_arrays import Design, to_array
 

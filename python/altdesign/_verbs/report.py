@@ -7,6 +7,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from html import escape
 from importlib import resources
@@ -15,8 +16,8 @@ from typing import TYPE_CHECKING, Any
 from altdesign._errors import ProblemError
 from altdesign._io.strict_json import to_json
 from altdesign._io.writing import PathLike, check_writable, write_atomically
+from altdesign._presentation.design_plots import draw_all_pairs, has_curves
 from altdesign._presentation.formatting import as_percent, counted, html_table, with_error
-from altdesign._presentation.plots import draw_all_pairs, has_curves
 from altdesign._presentation.problem_text import describe
 from altdesign._presentation.result_tables import error_rows, run_rows
 from altdesign._problem import Problem, lower
@@ -31,12 +32,30 @@ from .search import find_unscored
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OURS, _TRUSTING, _SPREAD = "this design", "trusting", "space-filling"
-_DOUBTED, _TRUSTED = "model in doubt", "model right"
+# What the report calls the designs that it compares, and the problems that it scores them under.
+_OURS = "this design"
+_TRUSTING = "trusting"
+_SPACE_FILLING = "space-filling"
+_MODEL_DOUBTED = "model in doubt"
+_MODEL_RIGHT = "model right"
+# Responses that get a plot each.
 _MOST_RESPONSES = 4
 # The report should cost a modest share of the search that it describes.
-_SEARCH_SHARE, _LEAST_SECONDS = 0.25, 1.0
+_SEARCH_SHARE = 0.25
+_LEAST_SECONDS = 1.0
 _MOST_DRAWS = 2048
+# An efficiency below this is printed as less than 100.0%.
+_VISIBLY_BELOW_ONE = 0.9995
+
+
+@dataclass
+class _Rivals:
+    """What the report compares, by name."""
+
+    problems: dict[str, Problem]
+    designs: dict[str, Design]
+    #: Why any design is missing.
+    omissions: list[str]
 
 
 def write_report(result: Result, path: PathLike, *, threads: int | None = None) -> None:
@@ -48,14 +67,14 @@ def write_report(result: Result, path: PathLike, *, threads: int | None = None) 
     if not isinstance(result, Result):
         raise ProblemError(f"expected what find_design returns, but got {type(result).__name__}.", "result")
     check_writable(path)
-    problems, designs, omissions = _rivals(result, threads)
+    rivals = _find_rivals(result, threads)
     draws = min(int(result.loss.diagnostics.get("draws", 0)), _MOST_DRAWS) or None
     # Not the search's seed: a design must not be judged on the draws that chose it.
-    comparison = compare(problems, designs, draws=draws, rng=result.seed ^ 1, threads=threads)
+    comparison = compare(rivals.problems, rivals.designs, draws=draws, rng=result.seed ^ 1, threads=threads)
     sections = {
-        "What do I run?": _what_to_run(result, designs),
+        "What do I run?": _what_to_run(result, rivals.designs),
         "How good is it?": _how_good(result),
-        "What does robustness cost and gain?": _robustness(comparison, omissions),
+        "What does robustness cost and gain?": _robustness(comparison, rivals.omissions),
         "How do I repeat this?": _how_to_repeat(result),
     }
     title = f"Design of {counted(len(result.design), 'run')}"
@@ -70,10 +89,12 @@ def write_report(result: Result, path: PathLike, *, threads: int | None = None) 
     write_atomically(path, "\n".join([*lines, "</body>\n</html>\n"]))
 
 
-def _rivals(result: Result, threads: int | None) -> tuple[dict[str, Problem], dict[str, Design], list[str]]:
-    """The problems and designs to compare, and why any design is missing."""
+def _find_rivals(result: Result, threads: int | None) -> _Rivals:
+    """The result's design, a space-filling one, and if the model is in doubt one that trusts it."""
     problem = result.problem
-    problems, designs, omissions = {problem.loss._title: problem}, {_OURS: result.design}, []
+    problems = {problem.loss._title: problem}
+    designs = {_OURS: result.design}
+    omissions = []
     if problem.designer is not None or problem.loss._definition.trusting:
         try:
             trusting = problem.replace(designer=None, loss=problem.loss._trusting())
@@ -82,9 +103,9 @@ def _rivals(result: Result, threads: int | None) -> tuple[dict[str, Problem], di
         except ProblemError as error:
             omissions.append(f"There is no design that trusts the fitted model to compare with: {error}")
         else:
-            problems = {_DOUBTED: problem, _TRUSTED: trusting}
-    designs[_SPREAD] = to_frame(problem, lower(problem).engine.space_filling(result.seed))
-    return problems, designs, omissions
+            problems = {_MODEL_DOUBTED: problem, _MODEL_RIGHT: trusting}
+    designs[_SPACE_FILLING] = to_frame(problem, lower(problem).engine.space_filling(result.seed))
+    return _Rivals(problems, designs, omissions)
 
 
 def _what_to_run(result: Result, designs: dict[str, Design]) -> Iterator[str]:
@@ -101,14 +122,12 @@ def _what_to_run(result: Result, designs: dict[str, Design]) -> Iterator[str]:
         def draw(response: str, figure: Figure) -> None:
             plot_design(problem, designs, response=response, rng=result.seed, ax=figure.subplots())
 
-        responses = (lowered.designer or lowered.fitted)[0].response_names
+        responses = lowered.sources[0].response_names
         for response in responses[: _MOST_RESPONSES if has_curves(problem) else 1]:
             yield _figure(caption, partial(draw, response), height)
     if len(problem.factors) > 1:
         runs = to_array(problem, result.design)
-        yield _figure(
-            "Pairs of factors; a number counts new runs", lambda f: draw_all_pairs(problem, runs, f)
-        )
+        yield _figure("Pairs of factors; a number counts new runs", partial(draw_all_pairs, problem, runs))
 
 
 def _how_good(result: Result) -> Iterator[str]:
@@ -126,12 +145,12 @@ def _how_good(result: Result) -> Iterator[str]:
     if errors := error_rows(result.problem, loss.diagnostics):
         yield html_table(errors, named_rows=True)
     ending = f"The search {ENDINGS[result.stopped]} after {result.seconds:.1f} s."
-    yield (
-        _paragraph(ending)
-        if result.stopped == "converged"
-        else _warning(f"{ending} A longer one may do better.")
-    )
-    if len({f"{step.loss:.6g}" for step in result.trace if math.isfinite(step.loss)}) > 1:
+    if result.stopped == "converged":
+        yield _paragraph(ending)
+    else:
+        yield _warning(f"{ending} A longer one may do better.")
+    distinct_losses = {f"{step.loss:.6g}" for step in result.trace if math.isfinite(step.loss)}
+    if len(distinct_losses) > 1:
         yield _figure("The search's progress", lambda figure: result.plot_trace(ax=figure.subplots()), 2.8)
 
 
@@ -141,25 +160,28 @@ def _robustness(comparison: Comparison, omissions: list[str]) -> Iterator[str]:
         return f"<b>{as_percent(value, 0)}</b>"
 
     main = next(iter(comparison.methods))
-    if _TRUSTED in comparison.methods:
+    if _MODEL_RIGHT in comparison.methods:
         rival: Any = comparison.efficiencies.at[_TRUSTING, main]
         error: Any = comparison.efficiency_errors.at[_TRUSTING, main]
+        verdict = "Gain" if rival + 2 * error < _VISIBLY_BELOW_ONE else "No clear gain"
         yield (
-            f"<p><b>{'Gain' if rival + 2 * error < 0.9995 else 'No clear gain'}.</b> "
+            f"<p><b>{verdict}.</b> "
             "If the fitted model is as doubtful as the problem says, this design is "
             f"{efficiency(_OURS, main)} efficient, against {efficiency(_TRUSTING, main)} for a design "
-            f"that trusts the fitted model and {efficiency(_SPREAD, main)} for a space-filling one.</p>"
-            f"<p><b>Cost.</b> If the fitted model is exactly right, this design is "
-            f"{efficiency(_OURS, _TRUSTED)} efficient, against {efficiency(_TRUSTING, _TRUSTED)} for the "
-            f"trusting design and {efficiency(_SPREAD, _TRUSTED)} for the space-filling one.</p>"
+            f"that trusts the fitted model and {efficiency(_SPACE_FILLING, main)} "
+            "for a space-filling one.</p>"
+            "<p><b>Cost.</b> If the fitted model is exactly right, this design is "
+            f"{efficiency(_OURS, _MODEL_RIGHT)} efficient, "
+            f"against {efficiency(_TRUSTING, _MODEL_RIGHT)} for the trusting design "
+            f"and {efficiency(_SPACE_FILLING, _MODEL_RIGHT)} for the space-filling one.</p>"
             "<p>The trusting design comes from a short search. A longer one may show a higher cost.</p>"
         )
     else:
         if not omissions:
             yield _paragraph("The problem has no designer, so this design trusts the fitted model.")
         yield (
-            f"<p>This design is {efficiency(_OURS, main)} efficient, against {efficiency(_SPREAD, main)} "
-            "for a space-filling one.</p>"
+            f"<p>This design is {efficiency(_OURS, main)} efficient, "
+            f"against {efficiency(_SPACE_FILLING, main)} for a space-filling one.</p>"
         )
     yield from map(_warning, omissions)
     yield comparison._repr_html_()
@@ -201,7 +223,7 @@ def _verbatim(text: str) -> str:
 
 
 def _figure(caption: str, draw: Callable[[Figure], object], height: float = 4.0) -> str:
-    """A plot as an inline image. It is made without pyplot, so the user's own figures are left alone."""
+    """A plot, `height` inches high, as an inline image. Without pyplot, the user's figures are left alone."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 

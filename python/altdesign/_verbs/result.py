@@ -15,7 +15,7 @@ from altdesign._io.result_file import FORMAT, FORMAT_VERSION, read_record
 from altdesign._io.strict_json import to_json
 from altdesign._io.tables.to_file import write_table
 from altdesign._io.writing import PathLike, write_atomically
-from altdesign._presentation import plots
+from altdesign._presentation import design_plots, loss_plots
 from altdesign._presentation.formatting import counted, html_table, text_table
 from altdesign._presentation.result_tables import distinct_runs, error_rows, run_rows
 from altdesign._problem import Problem, lower
@@ -31,7 +31,9 @@ if TYPE_CHECKING:
 
 Stopped = Literal["converged", "time_limit", "interrupted", "cancelled"]
 
+# A longer design is printed without its middle.
 _SHOWN_RUNS = 60
+#: Each way of stopping, as the end of a sentence about the search.
 ENDINGS = {
     "converged": "converged",
     "time_limit": "reached its time limit",
@@ -73,9 +75,9 @@ class Result(HoldsDesign):
     def __repr__(self) -> str:
         errors = error_rows(self.problem, self.loss.diagnostics)
         parts = [self._heading(), text_table(run_rows(self.design, _SHOWN_RUNS)), self._verdict()]
-        return "\n\n".join(
-            [*parts, *([text_table(errors, named_rows=True)] if errors else []), self._ending()]
-        )
+        if errors:
+            parts.append(text_table(errors, named_rows=True))
+        return "\n\n".join([*parts, self._ending()])
 
     def _repr_html_(self) -> str:
         errors = error_rows(self.problem, self.loss.diagnostics)
@@ -105,7 +107,8 @@ class Result(HoldsDesign):
         lowered = lower(self.problem)
         runs = self.design if lowered.existing is None else self.design[~self.design["existing"]]
         order = np.random.default_rng(self.seed if rng is None else seed_from(rng)).permutation(len(runs))
-        sheet = runs.iloc[order][["block"] * lowered.has_blocks + list(self.problem.factors)]
+        factors = list(self.problem.factors)
+        sheet = runs.iloc[order][["block", *factors] if lowered.has_blocks else factors]
         if lowered.has_blocks:
             sheet = sheet.sort_values("block", kind="stable")
         sheet = sheet.reset_index(drop=True)
@@ -157,11 +160,13 @@ class Result(HoldsDesign):
 
     def plot_pairs(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Two factors against each other, sized by replicates; with no arguments, a figure of all pairs."""
-        return plots.plot_pairs(self.problem, to_array(self.problem, self.design), x, y, ax)
+        return design_plots.plot_pairs(self.problem, to_array(self.problem, self.design), x, y, ax)
 
     def plot_trace(self, *, ax: Axes | None = None) -> Axes:
         """The best loss against the search's time."""
-        return plots.plot_trace(self.trace, self.loss, self.problem.loss._title, ax)
+        seconds = [step.seconds for step in self.trace]
+        losses = [step.loss for step in self.trace]
+        return loss_plots.plot_trace(seconds, losses, self.loss, self.problem.loss._title, ax)
 
 
 def load_result(path: PathLike) -> Result:

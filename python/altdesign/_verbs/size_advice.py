@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from altdesign import _limits
 from altdesign._errors import ProblemError
-from altdesign._presentation import plots
+from altdesign._presentation import loss_plots
 from altdesign._presentation.formatting import counted, html_table, text_table, with_error
 from altdesign._problem import Problem
 
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 
 # A target that this many times the problem's runs cannot reach counts as out of reach.
 _MOST_GROWTH = 32
+# A loss this close to the target, relatively, differs from it only by rounding.
+_TARGET_TOLERANCE = 1e-9
+# The sizes tried by default, as multiples of the problem's runs.
 _USUAL_MULTIPLES = (0.5, 0.75, 1, 1.25, 1.5, 2)
 
 
@@ -61,7 +64,9 @@ class SizeAdvice:
         """The loss against the number of runs."""
         results = list(self.results.values())
         losses = [result.loss for result in results]
-        return plots.plot_sizes(list(self.results), losses, results[0].problem.loss._title, self.target, ax)
+        return loss_plots.plot_sizes(
+            list(self.results), losses, results[0].problem.loss._title, self.target, ax
+        )
 
     def __repr__(self) -> str:
         return "\n\n".join([text_table(self._rows()), *self._remarks()])
@@ -70,11 +75,10 @@ class SizeAdvice:
         return html_table(self._rows()) + "".join(f"<p>{escape(remark)}</p>" for remark in self._remarks())
 
     def _rows(self) -> list[list[str]]:
-        losses = {runs: result.loss for runs, result in self.results.items()}
-        return [
-            ["runs", "loss"],
-            *([str(runs), with_error(e.value, e.standard_error)] for runs, e in losses.items()),
-        ]
+        rows = [["runs", "loss"]]
+        for runs, result in self.results.items():
+            rows.append([str(runs), with_error(result.loss.value, result.loss.standard_error)])
+        return rows
 
     def _remarks(self) -> list[str]:
         sizes = sorted([*self.results, *self.refused])
@@ -120,35 +124,46 @@ def size_advice(
     check_problem(problem)
     if target is not None and (not isinstance(target, numbers.Real) or not math.isfinite(target)):
         raise ProblemError(f"expected the loss to reach, but got {target!r}.", "target")
-    options = {"method": method, "search": search, "starts": starts, "time_limit": time_limit}
-    survey = _Survey(
-        problem, **options, rng=seed_from(rng), threads=threads, executor=executor, progress=progress
+    searches = _Searches(
+        problem,
+        method=method,
+        search=search,
+        starts=starts,
+        time_limit=time_limit,
+        rng=seed_from(rng),
+        threads=threads,
+        executor=executor,
+        progress=progress,
     )
     if runs is None and target is not None:
-        survey.bisect(target)
+        searches.bisect(target)
     else:
         for size in _checked_sizes(problem, runs):
-            survey.find(size)
-    if not survey.results:
-        raise survey.refusals[max(survey.refusals)]
-    refused = {size: str(error) for size, error in sorted(survey.refusals.items())}
+            searches.find(size)
+    if not searches.results:
+        raise searches.refusals[max(searches.refusals)]
+    refused = {size: str(error) for size, error in sorted(searches.refusals.items())}
     return SizeAdvice(
-        dict(sorted(survey.results.items())), refused, None if target is None else float(target)
+        dict(sorted(searches.results.items())), refused, None if target is None else float(target)
     )
 
 
-class _Survey:
+class _Searches:
+    """Calls `find_design` with the same options for several numbers of runs, and keeps what each gave."""
+
     def __init__(self, problem: Problem, **options: Any) -> None:
-        self._problem, self._options = problem, options
+        self._problem = problem
+        self._options = options
         self._stopped = False
         self.results: dict[int, Result] = {}
         self.refusals: dict[int, ProblemError] = {}
 
     def find(self, runs: int) -> Result | None:
+        """None if this size is refused, or the user has stopped the searches."""
         if self._stopped:
             return None
         try:
-            result = self.results[runs] = find_design(_resized(self._problem, runs), **self._options)
+            result = find_design(_resized(self._problem, runs), **self._options)
         except ProblemError as error:
             self.refusals[runs] = error
             return None
@@ -157,6 +172,7 @@ class _Survey:
                 raise
             self._stopped = True
             return None
+        self.results[runs] = result
         self._stopped = result.stopped in ("interrupted", "cancelled")
         return result
 
@@ -166,21 +182,27 @@ class _Survey:
         def is_short(runs: int) -> bool:
             result = self.find(runs)
             if result is None:
+                # A refused size is too small, unless a smaller one had a design.
                 return not any(size < runs for size in self.results)
             return not _reaches(result, target)
 
-        short, enough = 0, self._problem.runs
+        short = 0
+        enough = self._problem.runs
         while is_short(enough):
-            short, enough = enough, 2 * enough
+            short = enough
+            enough *= 2
             if enough > min(_MOST_GROWTH * self._problem.runs, _limits.RUNS):
                 return
         while enough - short > 1:
             middle = (short + enough) // 2
-            short, enough = (middle, enough) if is_short(middle) else (short, middle)
+            if is_short(middle):
+                short = middle
+            else:
+                enough = middle
 
 
 def _reaches(result: Result, target: float | None) -> bool:
-    return target is not None and result.loss.value <= target + 1e-9 * abs(target)
+    return target is not None and result.loss.value <= target + _TARGET_TOLERANCE * abs(target)
 
 
 def _checked_sizes(problem: Problem, runs: object) -> list[int]:
@@ -193,6 +215,7 @@ def _checked_sizes(problem: Problem, runs: object) -> list[int]:
 
 
 def _resized(problem: Problem, runs: int) -> Problem:
+    """The problem with that many runs, and its blocks in proportion."""
     if not problem.blocks:
         return problem.replace(runs=runs)
     edges = [0, *(round(edge * runs / problem.runs) for edge in accumulate(problem.blocks))]

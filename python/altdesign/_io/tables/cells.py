@@ -9,7 +9,9 @@ from typing import Any, NoReturn
 
 from altdesign._errors import ProblemError
 
+# Text that a spreadsheet would run: it starts with =, or with + - @ and is not a number.
 _FORMULA = re.compile(r"'*\s*(?:=|[+\-@](?![\d.]*\Z))")
+# A unit at the end of a header, as in (ml) or [ml].
 _UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])\s*$")
 
 
@@ -34,6 +36,7 @@ class Cells:
     columns: dict[str, Any]
     #: The number by which the user knows each row. Without it, rows count from 1.
     rows: Sequence[int] | None = None
+    #: Between the cells of a text file; None for any other source.
     separator: str | None = None
 
     def refuse(self, name: str, index: int, fault: str) -> NoReturn:
@@ -47,6 +50,7 @@ def defuse(text: str) -> str:
 
 
 def as_text(cell: object) -> str:
+    """Empty for a missing value, and without ".0" for a whole number."""
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
     if isinstance(cell, float) and cell.is_integer():
@@ -60,7 +64,8 @@ def loosely(text: str) -> str:
     return " ".join(plain.replace("_", " ").split()).strip("'\"")
 
 
-def shown(names: Iterable[object], most: int = 12) -> str:
+def quoted_list(names: Iterable[object], most: int = 12) -> str:
+    """Headers or levels for a message, in quotes so that stray spaces show."""
     listed = [repr(str(name)[:40]) for name in names]
     return ", ".join(listed[:most]) + (", ..." if len(listed) > most else "")
 
@@ -69,6 +74,7 @@ def match_headers(headers: Sequence[object], names: Sequence[str]) -> dict[str, 
     """The positions of the headers that fit each name best. A header serves one name only."""
     free = {position: text for position, cell in enumerate(headers) if (text := as_text(cell))}
     found: dict[str, list[int]] = {}
+    # From the strictest comparison to the loosest.
     for simplify in (str, str.strip, loosely, _without_decoration):
         keys = {position: simplify(text) for position, text in free.items()}
         sought = {name: simplify(name) for name in names if name not in found}
@@ -88,7 +94,8 @@ def _without_decoration(text: str) -> str:
 
 def locate(headers: Sequence[object], wanted: Wanted) -> dict[str, int]:
     """The position of each wanted column."""
-    origin, names = wanted.origin, wanted.names
+    origin = wanted.origin
+    names = wanted.names
     found = match_headers(headers, [*names, *wanted.extra])
     for name, positions in found.items():
         if len(positions) > 1:
@@ -99,7 +106,8 @@ def locate(headers: Sequence[object], wanted: Wanted) -> dict[str, int]:
     if missing := [name for name in names if name not in found]:
         texts = [text for cell in headers if (text := as_text(cell))]
         raise ProblemError(
-            f"{origin} has no column for {shown(missing)}; its headers are {shown(texts) or 'empty'}. "
-            f"Give it a header row that names each factor ({shown(names)})."
+            f"{origin} has no column for {quoted_list(missing)}; "
+            f"its headers are {quoted_list(texts) or 'empty'}. "
+            f"Give it a header row that names each factor ({quoted_list(names)})."
         )
     return {name: positions[0] for name, positions in found.items()}

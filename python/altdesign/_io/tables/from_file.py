@@ -1,6 +1,5 @@
 """Finds the table in a text file or a workbook, however it was saved."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -11,46 +10,57 @@ from array import array
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from altdesign import _limits
 from altdesign._errors import ProblemError
+from altdesign._io.encodings import marked_encoding
 
 from .cells import Cells, Wanted, as_text, locate, loosely, match_headers
 
 # In order of preference: a table of one column may hold commas that separate nothing.
 _SEPARATORS = "\t;|,"
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# What Windows, and older systems, save text as when it is not Unicode.
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
     *("cp932", "gbk", "cp949", "cp950", "mac-roman", "cp850"),
 )
+# The first bytes of an xlsx workbook, and of an xls or encrypted one.
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_MEGABYTE = 2**20
 _SAVE_AS = "Save it as CSV or xlsx."
 
 Row = Sequence[Any]
 
 
+class _Header(NamedTuple):
+    """A row that may be the table's header."""
+
+    #: How many of the factors it names.
+    matches: int
+    #: Counted from 1.
+    row_number: int
+    cells: Row
+
+
 def read_cells(path: Path, wanted: Wanted) -> Cells:
+    """The wanted columns of a file, whose format is told from its content and not from its name."""
     origin = wanted.origin
     try:
         with path.expanduser().open("rb") as file:
-            data = b"".join(
-                itertools.islice(iter(lambda: file.read(2**20), b""), (_limits.TABLE_BYTES >> 20) + 1)
-            )
+            # In pieces, and only just past the limit, since a device or a pipe may never end.
+            pieces = iter(lambda: file.read(_MEGABYTE), b"")
+            data = b"".join(itertools.islice(pieces, _limits.TABLE_BYTES // _MEGABYTE + 1))
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ProblemError(
             f"{origin} cannot be read: {reason}. Check the path.", code="unreadable_file"
         ) from None
     _check_size(len(data), origin)
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP_SIGNATURE):
         return _read_workbook(data, wanted)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_OLE_SIGNATURE):
         raise ProblemError(
             f"{origin} is an old or password-protected Excel file. {_SAVE_AS}", code="unreadable_file"
         )
@@ -65,23 +75,26 @@ def read_cells(path: Path, wanted: Wanted) -> Cells:
 def _check_size(size: int, origin: str) -> None:
     if size > _limits.TABLE_BYTES:
         raise ProblemError(
-            f"{origin} is over the limit of {_limits.TABLE_BYTES >> 20} MB. Keep only the runs needed.",
+            f"{origin} is over the limit of {_limits.TABLE_BYTES // _MEGABYTE} MB. "
+            "Keep only the runs needed.",
             code="too_large",
         )
 
 
 def _decode(data: bytes, expected: Sequence[str], origin: str) -> str:
     """Text without a mark that is not UTF-8 takes the code page that spells the most `expected` words."""
-    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
-    if not encodings and 0 in data[:200]:
-        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
-    words, head = [word for word in expected if not word.isascii()][:100], data[: 2**16]
+    known = marked_encoding(data)
+    if known is None and 0 in data[:200]:
+        # In UTF-16, every other byte of plain text is zero.
+        known = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    words = [word for word in expected if not word.isascii()][:100]
+    head = data[: 2**16]
 
     def misspelt(code_page: str) -> int:
         text = head.decode(code_page, "replace").casefold() if words else ""
         return sum(word.casefold() not in text for word in words)
 
-    for encoding in encodings or ["utf-8", *sorted(_CODE_PAGES, key=misspelt)]:
+    for encoding in [known] if known else ["utf-8", *sorted(_CODE_PAGES, key=misspelt)]:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
@@ -91,14 +104,17 @@ def _decode(data: bytes, expected: Sequence[str], origin: str) -> str:
     raise ProblemError(f"{origin} is neither text nor an xlsx workbook. {_SAVE_AS}", code="unreadable_file")
 
 
-def _find_header(rows: Iterable[Row], names: Sequence[str]) -> tuple[int, int, Row]:
-    """The first row that names the most factors: how many it names, its number, and its cells."""
-    best: tuple[int, int, Row] = (-1, 0, ())
+def _find_header(rows: Iterable[Row], names: Sequence[str]) -> _Header:
+    """The first row that names the most factors."""
+    best = _Header(matches=-1, row_number=0, cells=())
     for number, row in enumerate(itertools.islice(rows, _limits.TITLE_ROWS), 1):
-        if not _is_blank(row) and (count := len(match_headers(row, names))) > best[0]:
-            best = (count, number, row)
-            if count == len(names):
-                break
+        if _is_blank(row):
+            continue
+        matches = len(match_headers(row, names))
+        if matches > best.matches:
+            best = _Header(matches, number, row)
+        if matches == len(names):
+            break
     return best
 
 
@@ -107,7 +123,9 @@ def _is_blank(row: Row) -> bool:
 
 
 def _read_text(text: str, wanted: Wanted) -> Cells:
-    names, origin = wanted.names, wanted.origin
+    """The separator is the one that gives the best header. Spaces are tried only if no other will do."""
+    names = wanted.names
+    origin = wanted.origin
 
     def rows(source: str, separator: str) -> Iterator[list[str]]:
         return csv.reader(io.StringIO(source, newline=""), delimiter=separator, skipinitialspace=True)
@@ -115,18 +133,18 @@ def _read_text(text: str, wanted: Wanted) -> Cells:
     # Shorter than the csv module's longest field, which a wrong separator could otherwise exceed.
     head = text[: csv.field_size_limit() - 1]
     headers = {separator: _find_header(rows(head, separator), names) for separator in _SEPARATORS}
-    if all(count < len(names) for count, _, _ in headers.values()):
+    if all(header.matches < len(names) for header in headers.values()):
         spaced = _find_header(rows(head, " "), names)
-        if spaced[0] == len(names):
+        if spaced.matches == len(names):
             headers[" "] = spaced
 
     def merit(separator: str) -> tuple[int, int, int]:
         # Of two rows that name the factors the later is the header, and the earlier a title.
-        count, number, header = headers[separator]
-        return count, number, len(header)
+        header = headers[separator]
+        return header.matches, header.row_number, len(header.cells)
 
     separator = max(headers, key=merit)
-    _, number, header = headers[separator]
+    header = headers[separator]
     if text.count('"') % 2:
         # A quote that never closes takes in all later rows, and this one too.
         last, row = deque(enumerate(rows(f"{text}\nend", separator), 1), maxlen=1)[0]
@@ -135,16 +153,17 @@ def _read_text(text: str, wanted: Wanted) -> Cells:
                 f"{origin}, row {last}: a quote is not closed. Close it or remove it.", code="unreadable_file"
             )
     if '"' in text:
-        _check_line_breaks(rows(text, separator), number, separator, len(header), origin)
-    if len(header) == 1:
+        _check_line_breaks(rows(text, separator), header, separator, origin)
+    if len(header.cells) == 1:
         # This is how pandas writes a missing value, which must not pass for an empty row.
         text = re.sub(r'(?m)^""(?=\r?$)', "NaN", text)
-    return _collect(rows(text, separator), number, header, wanted, separator)
+    return _collect(rows(text, separator), header, wanted, separator)
 
 
-def _check_line_breaks(rows: Iterable[Row], header: int, separator: str, width: int, origin: str) -> None:
+def _check_line_breaks(rows: Iterable[Row], header: _Header, separator: str, origin: str) -> None:
     """Two stray quotes, such as ditto marks, make one cell of the rows between them."""
-    for number, row in itertools.islice(enumerate(rows, 1), header, None):
+    width = len(header.cells)
+    for number, row in itertools.islice(enumerate(rows, 1), header.row_number, None):
         lines = [line for cell in row if "\n" in cell for line in cell.split("\n")[1:]]
         if any(line.count(separator) == width - 1 and re.search(r"\d", line) for line in lines):
             raise ProblemError(
@@ -177,7 +196,9 @@ def _load_workbook(data: bytes, *, values: bool) -> Any:
 
 
 def _read_workbook(data: bytes, wanted: Wanted) -> Cells:
-    names, origin = wanted.names, wanted.origin
+    """Reads the visible sheet that names the most factors."""
+    names = wanted.names
+    origin = wanted.origin
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_size(sum(member.file_size for member in archive.infolist()), origin)
@@ -188,15 +209,15 @@ def _read_workbook(data: bytes, wanted: Wanted) -> Cells:
         for sheet in sheets:
             sheet.reset_dimensions()  # Some programs record too small a size.
         headers = {sheet: _find_header(sheet.values, names) for sheet in sheets}
-        complete = [sheet.title for sheet in sheets if headers[sheet][0] == len(names)]
+        complete = [sheet.title for sheet in sheets if headers[sheet].matches == len(names)]
         if len(complete) > 1:
             raise ProblemError(
                 f"{origin}: sheets {complete[0]!r} and {complete[1]!r} both have the factors' columns. "
                 "Save the one you mean as a file of its own."
             )
-        sheet = max(sheets, key=lambda sheet: headers[sheet][0])
-        _, number, header = headers[sheet]
-        return _collect(_sheet_rows(sheet, data, has_formulas), number, header, wanted, None)
+        sheet = max(sheets, key=lambda sheet: headers[sheet].matches)
+        header = headers[sheet]
+        return _collect(_sheet_rows(sheet, data, has_formulas), header, wanted, None)
     except (ProblemError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails in zipfile, zlib, the XML parser or openpyxl.
@@ -205,24 +226,25 @@ def _read_workbook(data: bytes, wanted: Wanted) -> Cells:
         ) from None
 
 
-def _collect(
-    rows: Iterable[Row], header_number: int, header: Row, wanted: Wanted, separator: str | None
-) -> Cells:
+def _collect(rows: Iterable[Row], header: _Header, wanted: Wanted, separator: str | None) -> Cells:
     """The wanted columns below the header, without empty rows or repeats of the header."""
-    names, origin = wanted.names, wanted.origin
-    if not header:
+    names = wanted.names
+    origin = wanted.origin
+    if not header.cells:
         raise ProblemError(
             f"{origin} is empty. It needs a header row and then a row for each run.", code="unreadable_file"
         )
-    positions = locate(header, wanted)
-    width, first = len(header), positions[names[0]]
-    title = header[first]
+    positions = locate(header.cells, wanted)
+    width = len(header.cells)
+    first = positions[names[0]]
+    title = header.cells[first]
     # With factors A and B whose levels are A and B, a row that looks like the header is a run.
-    repeat = None if set(map(loosely, names)) <= set(map(loosely, wanted.labels)) else header
+    repeat = None if set(map(loosely, names)) <= set(map(loosely, wanted.labels)) else header.cells
     columns: dict[str, list[Any]] = {name: [] for name in positions}
     sinks = [(columns[name].append, position) for name, position in positions.items()]
     numbers = array("q")
-    for number, row in itertools.islice(enumerate(rows, 1), header_number, None):
+    for number, row in itertools.islice(enumerate(rows, 1), header.row_number, None):
+        # A quick test, which nearly every row of a large table passes.
         if len(row) != width or not row[first] or row[first] == title or width == 1:
             if _is_blank(row) or row == repeat:
                 continue

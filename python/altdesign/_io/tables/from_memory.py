@@ -1,23 +1,32 @@
 """Finds the columns of a table that is already in memory: a frame, a dict, records or an array."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from altdesign._errors import ProblemError
 
-from .cells import Cells, Wanted, locate, shown
+from .cells import Cells, Wanted, locate, quoted_list
+
+
+class _Columns(NamedTuple):
+    #: None where the columns have no names.
+    headers: list[Any] | None
+    values: list[Any]
 
 
 def take_cells(source: Any, wanted: Wanted) -> Cells:
-    what, names, extra = wanted.origin, wanted.names, wanted.extra
+    """The wanted columns: by their headers, or without any in the order of the factors."""
+    what = wanted.origin
+    names = wanted.names
+    extra = wanted.extra
     headers, columns = _split(source, what)
     if headers is None:
         if not len(names) <= len(columns) <= len(names) + len(extra):
             raise ProblemError(
                 f"{what} has {len(columns)} column(s) but there are {len(names)} factor(s). "
-                f"Give a row for each run, with columns in the order {shown(names)}."
+                f"Give a row for each run, with columns in the order {quoted_list(names)}."
             )
         return Cells(what, dict(zip([*names, *extra], columns, strict=False)))
     positions = locate(headers, wanted)
@@ -28,16 +37,15 @@ def take_cells(source: Any, wanted: Wanted) -> Cells:
     return Cells(what, taken)
 
 
-def _split(source: Any, what: str) -> tuple[list[Any] | None, list[Any]]:
-    """The headers, if there are any, and the columns."""
+def _split(source: Any, what: str) -> _Columns:
     if isinstance(source, Mapping):
-        return list(source), list(source.values())
+        return _Columns(list(source), list(source.values()))
     if isinstance(source, np.ndarray) and source.dtype.names:
-        return list(source.dtype.names), [source[name] for name in source.dtype.names]
+        return _Columns(list(source.dtype.names), [source[name] for name in source.dtype.names])
     if isinstance(source, list | tuple):
         if source and all(isinstance(record, Mapping) for record in source):
             headers = list(dict.fromkeys(key for record in source for key in record))
-            return headers, [[record.get(key) for record in source] for key in headers]
+            return _Columns(headers, [[record.get(key) for record in source] for key in headers])
     elif not isinstance(source, np.ndarray) and (frame := _split_frame(source, what)):
         return frame
     table = _as_array(source)
@@ -46,10 +54,11 @@ def _split(source: Any, what: str) -> tuple[list[Any] | None, list[Any]]:
         raise ProblemError(
             f"{what} must be a data frame, a dict of columns, an array of rows or a path, not {found}."
         )
-    return None, [table] if table.ndim == 1 else list(table.T)
+    return _Columns(None, [table] if table.ndim == 1 else list(table.T))
 
 
-def _split_frame(source: Any, what: str) -> tuple[list[Any] | None, list[Any]] | None:
+def _split_frame(source: Any, what: str) -> _Columns | None:
+    """None if the source is not a data frame of any library."""
     import narwhals.stable.v1 as narwhals
 
     try:
@@ -64,7 +73,7 @@ def _split_frame(source: Any, what: str) -> tuple[list[Any] | None, list[Any]] |
     series = [frame.get_column(header) for header in headers]
     columns = [column.to_numpy() if column.dtype.is_numeric() else _listed(column) for column in series]
     # A frame made from a bare array has its columns numbered.
-    return (None if headers == list(range(len(headers))) else headers), columns
+    return _Columns((None if headers == list(range(len(headers))) else headers), columns)
 
 
 def _listed(column: Any) -> list[Any]:

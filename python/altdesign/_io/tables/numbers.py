@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,45 +13,66 @@ from .cells import Cells, as_text
 _OTHER_MARK = {".": ",", ",": "."}
 # 1,234 and 1.234 are each a thousand times larger in some countries than in others.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A comma that cannot be grouping thousands.
 _DECIMAL_COMMA = re.compile(r",(?!\d{3}\b)\d")
+# For each decimal mark, a number whose thousands are grouped.
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in _OTHER_MARK.items()
 }
+# Typographic and full-width signs and spaces, to plain ones.
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\xa0\u202f\u2009\uff0d\uff0e\uff0c", "--   -.,")
 
 
-def read_numbers(cells: Cells, spans: Mapping[str, tuple[float, float]]) -> dict[str, NDArray[np.float64]]:
-    """The columns that `spans` names, as finite numbers. A span is the range that a factor can take."""
-    commas = _has_only_decimal_commas([cells.columns[name] for name in spans])
-    plain = {
-        name: _plain(
-            [cell.replace(",", ".") for cell in cells.columns[name]] if commas else cells.columns[name]
-        )
-        for name in spans
-    }
-    complete = {name: values for name, values in plain.items() if values is not None}
-    # Semicolons suggest a country where a point may group thousands.
-    if len(complete) == len(spans) and (commas or cells.separator != ";"):
-        return complete
+class Span(NamedTuple):
+    """The range that a factor can take."""
 
+    low: float
+    high: float
+
+
+class _Reading(NamedTuple):
+    #: NaN where the cell is not a number, or is ambiguous.
+    value: float
+    #: The decimal mark that the cell proves the table to use, if any.
+    mark: str = ""
+    is_ambiguous: bool = False
+
+
+def read_numbers(cells: Cells, spans: Mapping[str, Span]) -> dict[str, NDArray[np.float64]]:
+    """The columns that `spans` names, as finite numbers."""
+    commas = _has_only_decimal_commas([cells.columns[name] for name in spans])
+    numbers = {}
+    for name in spans:
+        column = cells.columns[name]
+        values = _read_at_once([cell.replace(",", ".") for cell in column] if commas else column)
+        if values is not None:
+            numbers[name] = values
+    # Semicolons suggest a country where a point may group thousands.
+    if len(numbers) == len(spans) and (commas or cells.separator != ";"):
+        return numbers
+    return _read_cell_by_cell(cells, spans)
+
+
+def _read_cell_by_cell(cells: Cells, spans: Mapping[str, Span]) -> dict[str, NDArray[np.float64]]:
+    """Reads each distinct cell, and then settles the ambiguous ones by what the others prove."""
     columns = {name: _hashable(cells.columns[name]) for name in spans}
-    values: dict[Any, float] = {}
-    marks: set[str] = set()
+    readings: dict[Any, _Reading] = {}
     for name, column in columns.items():
         for cell in dict.fromkeys(column):
-            values[cell], mark = _read(cell)
-            marks.add(mark)
-            if mark != "?" and not math.isfinite(values[cell]):
+            reading = _read(cell)
+            if not reading.is_ambiguous and not math.isfinite(reading.value):
                 cells.refuse(name, column.index(cell), _fault(cell))
-    evident = marks & {".", ","}
+            readings[cell] = reading
+    proven = {reading.mark for reading in readings.values() if reading.mark}
+    numbers = {}
     for name, column in columns.items():
-        doubtful = (
-            [cell for cell in dict.fromkeys(column) if math.isnan(values[cell])] if "?" in marks else []
+        ambiguous = [cell for cell in dict.fromkeys(column) if readings[cell].is_ambiguous]
+        settled = _settle(cells, name, ambiguous, proven, spans[name]) if ambiguous else {}
+        numbers[name] = np.array(
+            [settled.get(cell) or readings[cell].value for cell in column], dtype=np.float64
         )
-        settled = _settle(cells, name, doubtful, evident, spans[name]) if doubtful else {}
-        complete[name] = np.array([settled.get(cell) or values[cell] for cell in column], dtype=np.float64)
-    return complete
+    return numbers
 
 
 def _has_only_decimal_commas(columns: list[Any]) -> bool:
@@ -63,7 +84,8 @@ def _has_only_decimal_commas(columns: list[Any]) -> bool:
     return "." not in text and _DECIMAL_COMMA.search(text) is not None
 
 
-def _plain(column: Any) -> NDArray[np.float64] | None:
+def _read_at_once(column: Any) -> NDArray[np.float64] | None:
+    """None unless NumPy reads every cell as a finite real number."""
     if isinstance(column, np.ndarray) and column.dtype.kind in "cmM":
         return None
     try:
@@ -85,20 +107,22 @@ def _tidy(text: str) -> str:
     return (text if text.isascii() else text.translate(_TYPOGRAPHY)).strip().removeprefix("'")
 
 
-def _read(cell: str | float | None) -> tuple[float, str]:
-    """A cell's value or NaN, and the decimal mark that it proves: "" for none, "?" if it is ambiguous."""
+def _read(cell: str | float | None) -> _Reading:
     if not isinstance(cell, str):
-        return (math.nan if cell is None or abs(cell) > 1e308 else float(cell)), ""
+        # An integer can be too large for a float.
+        return _Reading(math.nan if cell is None or abs(cell) > 1e308 else float(cell))
     text = _tidy(cell)
     if _AMBIGUOUS.fullmatch(text):
-        return math.nan, "?"
+        return _Reading(math.nan, is_ambiguous=True)
     for mark in ",." if "," in text else ".,":
-        if not math.isnan(value := _read_with(text, mark)):
-            return value, mark if "." in text or "," in text else ""
-    return math.nan, ""
+        value = _read_with(text, mark)
+        if not math.isnan(value):
+            return _Reading(value, mark if "." in text or "," in text else "")
+    return _Reading(math.nan)
 
 
 def _read_with(text: str, mark: str) -> float:
+    """The number if `mark` is the decimal mark, or NaN if it cannot be."""
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(rf"[^\d+\-{mark}]", "", text)
     elif _OTHER_MARK[mark] in text:
@@ -109,22 +133,22 @@ def _read_with(text: str, mark: str) -> float:
         return math.nan
 
 
-def _settle(
-    cells: Cells, name: str, doubtful: list[str], evident: set[str], span: tuple[float, float]
-) -> dict[str, float]:
+def _settle(cells: Cells, name: str, ambiguous: list[str], proven: set[str], span: Span) -> dict[str, float]:
     """Reads cells like 1,234 as the rest of the table is written, or else as the factor's range allows."""
-    readings = {mark: {cell: _read_with(_tidy(cell), mark) for cell in doubtful} for mark in ".,"}
+    readings = {mark: {cell: _read_with(_tidy(cell), mark) for cell in ambiguous} for mark in ".,"}
     possible = {
-        mark for mark, read in readings.items() if all(span[0] <= v <= span[1] for v in read.values())
+        mark
+        for mark, read in readings.items()
+        if all(span.low <= value <= span.high for value in read.values())
     }
-    points_only = not any("," in cell for cell in doubtful)
-    if len(evident) == 1:
-        return readings[next(iter(evident))]
-    if points_only and not evident and (cells.separator != ";" or possible != {","}):
+    points_only = not any("," in cell for cell in ambiguous)
+    if len(proven) == 1:
+        return readings[next(iter(proven))]
+    if points_only and not proven and (cells.separator != ";" or possible != {","}):
         return readings["."]
     if len(possible) == 1:
         return readings[possible.pop()]
-    cell = doubtful[0]
+    cell = ambiguous[0]
     small, large = sorted(reading[cell] for reading in readings.values())
     cells.refuse(
         name,

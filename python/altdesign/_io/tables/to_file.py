@@ -13,10 +13,12 @@ from altdesign._io.writing import PathLike, cannot_write, check_writable, write_
 from .cells import defuse
 
 _NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]|^\s|\s$')
+# A path with one of these suffixes would get CSV that its name belies.
 _UNWRITTEN_FORMATS = {".xls", ".xlsm", ".ods", ".json", ".parquet", ".toml", ".html", ".gz", ".zip"}
 
 
 def check_table_path(path: PathLike) -> None:
+    """Refuses a path that `write_table` would fail on, and changes nothing."""
     if Path(path).suffix.lower() in _UNWRITTEN_FORMATS:
         raise cannot_write(path, "tables are written as .csv, .tsv or .xlsx")
     check_writable(path)
@@ -37,11 +39,13 @@ def write_table(columns: Mapping[str, Iterable[Any]], path: PathLike) -> None:
 
 
 def _native(cell: Any) -> Any:
+    """The cell as a plain Python value, with None for NaN."""
     cell = cell.item() if isinstance(cell, np.generic) else cell
     return None if cell != cell else cell
 
 
 def _field(cell: object) -> str:
+    """The cell as a field of a text file."""
     if not isinstance(cell, str):
         return "" if cell is None else repr(cell)
     text = defuse(cell)
@@ -55,7 +59,8 @@ def _workbook(rows: list[Any], path: PathLike) -> bytes:
 
     workbook = openpyxl.Workbook()
     sheet = workbook.worksheets[0]
-    sheet.title, sheet.freeze_panes = "Runs", "A2"
+    sheet.title = "Runs"
+    sheet.freeze_panes = "A2"
     for row, values in enumerate(rows, 1):
         for column, value in enumerate(values, 1):
             try:

@@ -39,10 +39,12 @@ _Operand = Value | Label | str
 
 
 def compile_expression(text: str, tape: Tape, names: Names) -> Value:
+    """Appends the steps of `text` to the tape, and returns the last."""
     return _Compiler(text, tape, names).number(parse(text))
 
 
 def compile_condition(text: str, tape: Tape, names: Names) -> Value:
+    """The same for an expression that must be true or false, which a tape gives as 1 or 0."""
     value = _Compiler(text, tape, names).number(parse(text))
     if value.op not in _CONDITIONS:
         raise ProblemError(
@@ -59,6 +61,8 @@ def constant_value(node: ast.expr, text: str) -> float:
 
 @dataclass
 class _Compiler:
+    """Walks the tree of one expression. `text` is kept for messages."""
+
     text: str
     tape: Tape
     names: Names
@@ -68,6 +72,7 @@ class _Compiler:
         return ProblemError(f"in {shown(self.text)}, {cause}")
 
     def number(self, node: ast.expr) -> Value:
+        """Compiles a node that must not be text."""
         operand = self.operand(node)
         if isinstance(operand, Label):
             example = f"{quoted(operand.name)} == {operand.levels[0]!r}"
@@ -81,6 +86,7 @@ class _Compiler:
         return operand
 
     def operand(self, node: ast.expr) -> _Operand:
+        """Compiles any node, within the limit on nesting."""
         self.depth += 1
         if self.depth > _limits.EXPRESSION_NESTING:
             raise self.fault(
@@ -96,6 +102,7 @@ class _Compiler:
             case ast.Constant(value=str() as text):
                 return text
             case ast.Constant(value=int() | float() as value):
+                # Adding 0 makes a number of True and False.
                 return self.tape.constant(to_number(value + 0))
             case ast.Name(id=name):
                 return self.name(name)
@@ -109,6 +116,7 @@ class _Compiler:
                 op = "and" if isinstance(node.op, ast.And) else "or"
                 return self.join(op, [self.condition(value) for value in node.values])
             case ast.Compare():
+                # a < b < c is a < b and b < c.
                 pairs = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
                 return self.join("and", [self.compare(*pair) for pair in pairs])
             case ast.IfExp():

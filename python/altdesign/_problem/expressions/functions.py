@@ -25,9 +25,11 @@ def _operation(op: str, arguments: int = 1) -> Function:
 
 
 def _folded(op: str) -> Function:
+    """An operation on two values, extended to any number of them."""
     return Function(None, lambda *values: reduce(lambda left, right: _apply(op, left, right), values))
 
 
+# Functions of one value that are operations of a tape.
 _PLAIN = [
     "abs",
     "sign",

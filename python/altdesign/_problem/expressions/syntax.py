@@ -5,13 +5,17 @@ from __future__ import annotations
 import ast
 import keyword
 import re
+from typing import NamedTuple
 
 from altdesign import _limits
 from altdesign._errors import ProblemError
 from altdesign._problem.spec import shown
 
+# Python's reserved words that keep their meaning in an expression.
 _WORDS = {"and", "or", "not", "in", "if", "else", "True", "False"}
+# A letter, then letters, digits and combining accents.
 _NAME = r"[^\W\d][\w\u0300-\u036f]*"
+# How people write operators, and how Python does.
 _SYMBOLS = {
     "^": "**",
     "\N{MINUS SIGN}": "-",
@@ -33,8 +37,14 @@ def quoted(name: str) -> str:
     return name if re.fullmatch(_NAME, name) and name not in _WORDS else f"`{name}`"
 
 
-def mask_names(text: str) -> tuple[str, dict[str, str]]:
-    """Python source for `text`, and the names that its stand-ins replace.
+class Masked(NamedTuple):
+    source: str
+    #: The name that each stand-in replaces.
+    names: dict[str, str]
+
+
+def mask_names(text: str) -> Masked:
+    """Python source for `text`, with stand-ins such as _0_ for awkward names.
 
     Python would refuse or alter names in backticks, reserved words such as `lambda`, and some accents.
     """
@@ -48,13 +58,15 @@ def mask_names(text: str) -> tuple[str, dict[str, str]]:
                 raise ProblemError(f"{shown(text)} has a stray {other}. Remove it.")
             return " " if other.isspace() else _SYMBOLS.get(other, other)
         name = token["name"]
-        is_digit_group = bool(name) and text[token.start() - 1 : token.start()].isdigit()
-        if name and (name in _WORDS or is_digit_group or _is_plain(name)):
+        # The rest of a number such as 1_000 or 1e5 looks like a name.
+        is_in_number = bool(name) and text[token.start() - 1 : token.start()].isdigit()
+        if name and (name in _WORDS or is_in_number or _is_plain(name)):
             return name
-        return stand_ins.setdefault(name or token["quoted"], f"_{len(stand_ins)}_").join("  ")
+        stand_in = stand_ins.setdefault(name or token["quoted"], f"_{len(stand_ins)}_")
+        return f" {stand_in} "
 
     source = _TOKEN.sub(rewrite, text).strip()
-    return source, {stand_in: name for name, stand_in in stand_ins.items()}
+    return Masked(source, {stand_in: name for name, stand_in in stand_ins.items()})
 
 
 def _is_plain(name: str) -> bool:
@@ -62,6 +74,7 @@ def _is_plain(name: str) -> bool:
 
 
 def parse(text: str) -> ast.expr:
+    """The tree of an expression, with the names as the user wrote them."""
     if len(text) > _limits.EXPRESSION_CHARACTERS:
         raise ProblemError(
             f"the expression is longer than the limit of {_limits.EXPRESSION_CHARACTERS:,} characters.",

@@ -4,13 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Node = tuple[str, int, int, int, float]
 
+class Node(NamedTuple):
+    """One step of a tape. Its operands are the positions of earlier nodes, and unused ones are 0."""
+
+    op: str
+    #: For an "input", this is which input it is.
+    first: int = 0
+    second: int = 0
+    third: int = 0
+    #: Of a "constant".
+    value: float = 0.0
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return (self.first, self.second, self.third)[: _ARITY.get(self.op, 1)]
+
+
+# The number of operands, where it is not 1.
 _ARITY = {"input": 0, "constant": 0, "where": 3} | dict.fromkeys(
     [
         "add",
@@ -32,13 +48,11 @@ _ARITY = {"input": 0, "constant": 0, "where": 3} | dict.fromkeys(
 
 
 class TapePlan(TypedDict):
+    """A finished tape, as the plan holds it."""
+
     inputs: int
     nodes: list[Node]
     outputs: list[int]
-
-
-def _operands(node: Node) -> tuple[int, ...]:
-    return node[1:4][: _ARITY.get(node[0], 1)]
 
 
 @dataclass(frozen=True)
@@ -65,11 +79,11 @@ class Value:
 
     @property
     def op(self) -> str:
-        return self.tape.nodes[self.index][0]
+        return self.tape.nodes[self.index].op
 
     @property
     def operands(self) -> list[Value]:
-        return [Value(self.tape, index) for index in _operands(self.tape.nodes[self.index])]
+        return [Value(self.tape, index) for index in self.tape.nodes[self.index].operands]
 
 
 class Tape:
@@ -81,7 +95,7 @@ class Tape:
         self.add_inputs(inputs)
 
     def add_inputs(self, count: int) -> list[Value]:
-        added = [self._append(("input", len(self.inputs) + offset, 0, 0, 0.0)) for offset in range(count)]
+        added = [self._append(Node("input", len(self.inputs) + offset)) for offset in range(count)]
         self.inputs += added
         return added
 
@@ -90,12 +104,11 @@ class Tape:
         return Value(self, len(self.nodes) - 1)
 
     def constant(self, value: float) -> Value:
-        return self._append(("constant", 0, 0, 0, float(value)))
+        return self._append(Node("constant", value=float(value)))
 
     def apply(self, op: str, *operands: Value | float) -> Value:
         indices = [(item if isinstance(item, Value) else self.constant(item)).index for item in operands]
-        first, second, third = [*indices, 0, 0][:3]
-        return self._append((op, first, second, third, 0.0))
+        return self._append(Node(op, *indices))
 
     def finish(self, outputs: Iterable[Value]) -> TapePlan:
         """The plain form, holding only what the outputs need."""
@@ -103,12 +116,13 @@ class Tape:
         needed = set(wanted)
         for index in reversed(range(len(self.nodes))):
             if index in needed:
-                needed.update(_operands(self.nodes[index]))
+                needed.update(self.nodes[index].operands)
         position = {old: new for new, old in enumerate(sorted(needed))}
         nodes = []
-        for node in (self.nodes[index] for index in position):
-            first, second, third = [*(position[operand] for operand in _operands(node)), 0, 0, 0][:3]
-            nodes.append(node if node[0] == "input" else (node[0], first, second, third, node[4]))
+        for index in position:
+            node = self.nodes[index]
+            renumbered = [position[operand] for operand in node.operands]
+            nodes.append(Node(node.op, *renumbered) if renumbered else node)
         return {"inputs": len(self.inputs), "nodes": nodes, "outputs": [position[index] for index in wanted]}
 
 
@@ -118,6 +132,7 @@ _NUMPY_NAMES = {"neg": "negative", "sub": "subtract", "mul": "multiply", "div": 
 
 
 def _function(op: str) -> Callable[..., Any]:
+    """NumPy's function for an operation, or else SciPy's, which is slow to import."""
     function: Callable[..., Any] | None = getattr(np, _NUMPY_NAMES.get(op, op), None)
     if function is not None:
         return function
@@ -133,12 +148,12 @@ def run(tape: TapePlan, inputs: Sequence[ArrayLike]) -> list[NDArray[np.float64]
     values: list[NDArray[np.float64]] = []
     with np.errstate(all="ignore"):
         for node in tape["nodes"]:
-            if node[0] == "input":
-                value = arrays[node[1]]
-            elif node[0] == "constant":
-                value = np.asarray(node[4])
+            if node.op == "input":
+                value = arrays[node.first]
+            elif node.op == "constant":
+                value = np.asarray(node.value)
             else:
-                value = _function(node[0])(*(values[operand] for operand in _operands(node)))
+                value = _function(node.op)(*(values[operand] for operand in node.operands))
             values.append(np.asarray(value, dtype=float))
     shape = np.broadcast_shapes(*{array.shape for array in arrays})
     return [np.broadcast_to(values[output], shape) for output in tape["outputs"]]

@@ -6,7 +6,8 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from enum import IntEnum, auto
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,24 +20,49 @@ from .functions import FUNCTIONS
 from .syntax import quoted
 from .tape import Tape, Value, run
 
-_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
-# NumPy's name for each operator: its sign, how tightly it binds, and Python's name for it.
+# A trace must agree with its function to this relative error; near 0, to this fraction of a typical value.
+_RELATIVE_TOLERANCE = 1e-8
+_ABSOLUTE_TOLERANCE = 1e-12
+
+
+class _Precedence(IntEnum):
+    """Python's, from the loosest to the tightest."""
+
+    OR = auto()
+    AND = auto()
+    NOT = auto()
+    COMPARISON = auto()
+    SUM = auto()
+    PRODUCT = auto()
+    SIGN = auto()
+    POWER = auto()
+    ATOM = auto()
+
+
+class _Operator(NamedTuple):
+    sign: str
+    precedence: _Precedence
+    #: Of its special method, without the underscores.
+    method: str
+
+
+# By NumPy's name for each.
 _OPERATORS = {
-    "add": ("+", _SUM, "add"),
-    "subtract": ("-", _SUM, "sub"),
-    "multiply": ("*", _PRODUCT, "mul"),
-    "divide": ("/", _PRODUCT, "truediv"),
-    "floor_divide": ("//", _PRODUCT, "floordiv"),
-    "remainder": ("%", _PRODUCT, "mod"),
-    "power": ("**", _POWER, "pow"),
-    "less": ("<", _COMPARISON, "lt"),
-    "less_equal": ("<=", _COMPARISON, "le"),
-    "greater": (">", _COMPARISON, "gt"),
-    "greater_equal": (">=", _COMPARISON, "ge"),
-    "equal": ("==", _COMPARISON, "eq"),
-    "not_equal": ("!=", _COMPARISON, "ne"),
-    "logical_and": ("and", _AND, "and"),
-    "logical_or": ("or", _OR, "or"),
+    "add": _Operator("+", _Precedence.SUM, "add"),
+    "subtract": _Operator("-", _Precedence.SUM, "sub"),
+    "multiply": _Operator("*", _Precedence.PRODUCT, "mul"),
+    "divide": _Operator("/", _Precedence.PRODUCT, "truediv"),
+    "floor_divide": _Operator("//", _Precedence.PRODUCT, "floordiv"),
+    "remainder": _Operator("%", _Precedence.PRODUCT, "mod"),
+    "power": _Operator("**", _Precedence.POWER, "pow"),
+    "less": _Operator("<", _Precedence.COMPARISON, "lt"),
+    "less_equal": _Operator("<=", _Precedence.COMPARISON, "le"),
+    "greater": _Operator(">", _Precedence.COMPARISON, "gt"),
+    "greater_equal": _Operator(">=", _Precedence.COMPARISON, "ge"),
+    "equal": _Operator("==", _Precedence.COMPARISON, "eq"),
+    "not_equal": _Operator("!=", _Precedence.COMPARISON, "ne"),
+    "logical_and": _Operator("and", _Precedence.AND, "and"),
+    "logical_or": _Operator("or", _Precedence.OR, "or"),
 }
 
 
@@ -47,22 +73,24 @@ class Untraceable(Exception):
 class _Symbol:
     """Stands for an array, and records what is done to it."""
 
-    def __init__(self, text: str, binding: int = _ATOM) -> None:
+    def __init__(self, text: str, precedence: int = _Precedence.ATOM) -> None:
         if len(text) > _limits.EXPRESSION_CHARACTERS:
             raise Untraceable("its expression would be too long")
-        self.text, self.binding = text, binding
+        self.text = text
+        self.precedence = precedence
 
-    def within(self, binding: int) -> str:
-        return self.text if self.binding >= binding else f"({self.text})"
+    def within(self, precedence: int) -> str:
+        """Its text, in parentheses if it binds more loosely than its place needs."""
+        return self.text if self.precedence >= precedence else f"({self.text})"
 
     def __neg__(self) -> _Symbol:
-        return _Symbol(f"-{self.within(_POWER)}", _SIGN)
+        return _Symbol(f"-{self.within(_Precedence.POWER)}", _Precedence.SIGN)
 
     def __pos__(self) -> _Symbol:
         return self
 
     def __invert__(self) -> _Symbol:
-        return _Symbol(f"not {self.within(_ATOM)}", _NOT)
+        return _Symbol(f"not {self.within(_Precedence.ATOM)}", _Precedence.NOT)
 
     def __abs__(self) -> _Symbol:
         return _apply("abs", self)
@@ -97,18 +125,19 @@ def _symbol(value: Any) -> _Symbol:
     if not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise Untraceable(f"it uses a value of type {type(value).__name__} that is not one finite number")
     text = repr(float(value)).removesuffix(".0")
-    return _Symbol(text, _SIGN if text.startswith("-") else _ATOM)
+    return _Symbol(text, _Precedence.SIGN if text.startswith("-") else _Precedence.ATOM)
 
 
 def _apply(name: str, *values: Any) -> _Symbol:
     operands = [_symbol(value) for value in values]
     if name in _OPERATORS:
-        sign, binding, _ = _OPERATORS[name]
+        operator = _OPERATORS[name]
         left, right = operands
-        leans_left = binding not in (_POWER, _COMPARISON)
-        return _Symbol(
-            f"{left.within(binding + (not leans_left))} {sign} {right.within(binding + 1)}", binding
-        )
+        tighter = operator.precedence + 1
+        # (a - b) - c needs no parentheses, but (a ** b) ** c and (a < b) < c do.
+        groups_left = operator.precedence not in (_Precedence.POWER, _Precedence.COMPARISON)
+        left_text = left.within(operator.precedence if groups_left else tighter)
+        return _Symbol(f"{left_text} {operator.sign} {right.within(tighter)}", operator.precedence)
     if name in FUNCTIONS:
         return _Symbol(f"{name}({', '.join(operand.text for operand in operands)})")
     if name in _REWRITTEN:
@@ -116,6 +145,7 @@ def _apply(name: str, *values: Any) -> _Symbol:
     raise Untraceable(f"it calls {name}, which expressions do not have")
 
 
+# NumPy's functions that expressions spell in another way.
 _REWRITTEN: dict[str, Callable[..., _Symbol]] = {
     "negative": _Symbol.__neg__,
     "logical_not": _Symbol.__invert__,
@@ -127,10 +157,13 @@ _REWRITTEN: dict[str, Callable[..., _Symbol]] = {
     "zeros_like": lambda x: _symbol(0),
 }
 
-for _name, (_, _binding, _method) in _OPERATORS.items():
-    setattr(_Symbol, f"__{_method}__", lambda left, right, name=_name: _apply(name, left, right))
-    if _binding != _COMPARISON:
-        setattr(_Symbol, f"__r{_method}__", lambda right, left, name=_name: _apply(name, left, right))
+# Gives symbols Python's operators: __add__, __radd__ and so on.
+for _name, _operator in _OPERATORS.items():
+    setattr(_Symbol, f"__{_operator.method}__", lambda left, right, name=_name: _apply(name, left, right))
+    if _operator.precedence != _Precedence.COMPARISON:
+        setattr(
+            _Symbol, f"__r{_operator.method}__", lambda right, left, name=_name: _apply(name, left, right)
+        )
 
 
 def arguments_of(function: Callable[..., Any], available: list[str]) -> list[str]:
@@ -161,8 +194,8 @@ def trace(function: Callable[..., Any], trial: Mapping[str, NDArray[Any]]) -> st
             direct = np.asarray(function(**{name: trial[name].copy() for name in names}), dtype=float)
             traced = _evaluate(text, trial)
             size = np.abs(traced[np.isfinite(traced)])
-            floor = 1e-12 * float(np.median(size)) if size.size else 0.0
-            agrees = np.allclose(traced, direct, rtol=1e-8, atol=floor, equal_nan=True)
+            floor = _ABSOLUTE_TOLERANCE * float(np.median(size)) if size.size else 0.0
+            agrees = np.allclose(traced, direct, rtol=_RELATIVE_TOLERANCE, atol=floor, equal_nan=True)
     except (Untraceable, ProblemError) as error:
         raise Untraceable(str(error).rstrip(".")) from None
     except Exception as error:
@@ -173,6 +206,7 @@ def trace(function: Callable[..., Any], trial: Mapping[str, NDArray[Any]]) -> st
 
 
 def _evaluate(text: str, trial: Mapping[str, NDArray[Any]]) -> NDArray[np.float64]:
+    """The expression at the trial values, among which a column of text is a text factor."""
     tape = Tape(len(trial))
     names: dict[str, Value | Label] = dict(zip(trial, tape.inputs, strict=True))
     columns = list(trial.values())

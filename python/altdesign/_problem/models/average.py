@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from altdesign import _limits
 from altdesign._errors import ProblemError, did_you_mean, listed, under
+from altdesign._problem.factors import Factors
 from altdesign._problem.priors import names_of, only, to_priors
-from altdesign._problem.scope import Factors, Scope
+from altdesign._problem.scope import Scope
 from altdesign._problem.spec import ByName, parsed_by, shown
 
 from .base import Model, ParametricModel
@@ -19,12 +20,18 @@ from .member import Member
 from .nonlinear import NonlinearModel
 from .ode import ODEModel
 
+# Given probabilities may miss a total of 1 by this much, so that three times 0.33 will do.
+_TOTAL_TOLERANCE = 0.0101
+# What they must leave for the models that have none, so that it is more than rounding.
+_LEAST_REMAINDER = 1e-9
+
 # The models, other than averages, that a problem file can hold.
 FileModel = NonlinearModel | LinearModel | FullTreatmentModel | GLM | SplineModel | ODEModel
 _InnerAverage = dict[Literal["model", "models", "probability"], Any]
 
 
 def to_model(value: Any) -> Model:
+    """A model, from one or from a table whose key `model` names its kind."""
     if isinstance(value, Model):
         return value
     if not isinstance(value, Mapping):
@@ -74,13 +81,21 @@ class ModelAverage(Model):
         self._probabilities()
 
     def _probabilities(self) -> list[float]:
+        """The prior probability of each model. They total 1."""
         given = [model.probability for model in self.models.values()]
-        total, unset = sum(filter(None, given)), given.count(None)
-        # Three times 0.33 is near enough.
-        if total > 1 - 1e-9 if unset else abs(total - 1) > 0.0101:
-            wanted = "leave a share for the models that have none" if unset else "total 1"
-            raise ProblemError(f"the probabilities total {total:g}, but must {wanted}.", "models")
-        return [(1 - total) / unset if share is None else share / (1 if unset else total) for share in given]
+        total = sum(share for share in given if share is not None)
+        unset = given.count(None)
+        if unset:
+            if total > 1 - _LEAST_REMAINDER:
+                raise ProblemError(
+                    f"the probabilities total {total:g}, "
+                    "but must leave a share for the models that have none.",
+                    "models",
+                )
+            return [(1 - total) / unset if share is None else share for share in given]
+        if abs(total - 1) > _TOTAL_TOLERANCE:
+            raise ProblemError(f"the probabilities total {total:g}, but must total 1.", "models")
+        return [share / total for share in given if share is not None]
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with the given keys replaced. Keys of the models, such as `noise`, are replaced in each."""
@@ -90,7 +105,8 @@ class ModelAverage(Model):
             return average
         with under("priors"):
             priors = to_priors(changes.get("priors", {}))
-        models, known = {}, set()
+        models = {}
+        known = set()
         for name, model in average.models.items():
             keys = dict(changes)
             if priors and isinstance(model, ParametricModel):

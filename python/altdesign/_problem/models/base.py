@@ -12,9 +12,9 @@ from pydantic import Field
 
 from altdesign._errors import Caution, ProblemError, closest, listed, under, warn
 from altdesign._problem.expressions import Untraceable, arguments_of, names_in, parse, trace
-from altdesign._problem.factors import labels_of
+from altdesign._problem.factors import Factors, labels_of
 from altdesign._problem.priors import JointPrior, Priors, names_of, only, to_priors
-from altdesign._problem.scope import Factors, Scope, natural_columns, trial_points
+from altdesign._problem.scope import Scope, natural_columns, trial_points
 from altdesign._problem.spec import (
     AS_NUMBER,
     ByName,
@@ -33,6 +33,7 @@ Function = Callable[..., Any]
 
 
 def to_expression(value: Any) -> str:
+    """The text of an expression, once its syntax is checked. A number is an expression too."""
     if is_number(value):
         return repr(to_number(value)).removesuffix(".0")
     if not isinstance(value, str):
@@ -43,7 +44,7 @@ def to_expression(value: Any) -> str:
 
 def to_expression_or_function(value: Any) -> str | Function:
     if callable(value):
-        arguments_of(value, [])
+        arguments_of(value, [])  # Refuses a function that cannot be called by name.
         function: Function = value
         return function
     return to_expression(value)
@@ -70,7 +71,8 @@ class Model(Spec):
         return self
 
     @abstractmethod
-    def _members(self, scope: Scope) -> list[Member]: ...
+    def _members(self, scope: Scope) -> list[Member]:
+        """The model over this region, as one or more members, each with a fixed list of parameters."""
 
 
 class ParametricModel(Model):
@@ -111,12 +113,14 @@ class ParametricModel(Model):
         new_constants = changes.get("constants", {})
         if not isinstance(new_constants, Mapping):
             return super().replace(**changes)
-        old, new = names_of(self.priors), names_of(new_priors)
+        old = names_of(self.priors)
+        new = names_of(new_priors)
         try:
             used = self._used({**dict(self), **changes}, old)
         except ProblemError:
             used = dict.fromkeys(old, "")  # The constructor reports the fault, with its key.
         merged = only(self.priors, set(used) - set(new) - set(new_constants)) | dict(new_priors)
+        # Parameters keep their order, and new ones follow.
         position = {name: index for index, name in enumerate(dict.fromkeys(old + new))}
         priors = dict(sorted(merged.items(), key=lambda entry: position[names_of(dict([entry]))[0]]))
         constants = {name: value for name, value in self.constants.items() if name not in new}
@@ -133,6 +137,7 @@ class ParametricModel(Model):
         return member
 
     def _check_names(self, factors: Factors, others: Sequence[str]) -> None:
+        """Each name must mean one thing, each name in use must be known, and each prior must be in use."""
         own = names_of(self.priors)
         for key, names in (("priors", own), ("constants", self.constants)):
             for name in names:
@@ -166,7 +171,7 @@ class ParametricModel(Model):
         draws = dict(zip(names_of(self.priors), prior_draws(self.priors.values(), len(points)), strict=True))
         trial = {**natural_columns(factors, points), **draws, **constants}
         if not set(arguments_of(source, [])) <= set(trial):
-            return source  # Lowering names what is unknown.
+            return source  # `_check_names` will say what is unknown.
         try:
             return trace(source, trial)
         except Untraceable as reason:
@@ -179,6 +184,7 @@ class ParametricModel(Model):
 
 
 def name_of(source: str | Function) -> str:
+    """What messages call it: an expression's text, or a function's name."""
     return source if isinstance(source, str) else getattr(source, "__name__", type(source).__name__)
 
 
@@ -188,10 +194,8 @@ def prior_draws(priors: Iterable[Any], count: int) -> list[NDArray[np.float64]]:
     draws: list[NDArray[np.float64]] = []
     with np.errstate(all="ignore"):
         for prior in priors:
-            is_joint = isinstance(prior, JointPrior)
-            draws += (
-                list(prior._sample(rng, count).T)
-                if is_joint
-                else [prior._quantiles(rng.standard_normal(count))]
-            )
+            if isinstance(prior, JointPrior):
+                draws += list(prior._sample(rng, count).T)
+            else:
+                draws.append(prior._quantiles(rng.standard_normal(count)))
     return draws

@@ -27,11 +27,14 @@ class NamedCall:
     """Gives a function the names that it asks for: parameters as (draws, 1) and factors as (runs,)."""
 
     def __init__(self, function: Function, member: Member, extras: Sequence[str] = ()) -> None:
-        self.function, self.own, self.constants = function, member.own, member.constants
+        self.function = function
+        self.own = member.own
+        self.constants = member.constants
         self.factors = member.scope.factors
         self.names = arguments_of(function, [*self.factors, *self.own, *self.constants, *extras])
 
     def arguments(self, parameters: Floats, design: Floats, **extras: Any) -> dict[str, Any]:
+        """From the engine's arrays, which are parameters x draws and runs x columns."""
         draws = {name: np.array(row)[:, None] for name, row in zip(self.own, parameters, strict=False)}
         values = {**natural_columns(self.factors, design), **draws, **self.constants, **extras}
         return {name: values[name] for name in self.names}
@@ -58,6 +61,7 @@ class NamedCall:
         return values
 
     def place(self, arguments: Mapping[str, Any], draw: int, run: int | None = None) -> str:
+        """The arguments of one draw, and perhaps of one run, for a message."""
         values = {name: arguments[name][draw, 0] for name in self.own if name in arguments}
         if run is not None:
             values |= {
@@ -69,6 +73,7 @@ class NamedCall:
 
 
 def as_floats(result: Any, function: Function, shapes: Sequence[tuple[int, ...]], meaning: str) -> Floats:
+    """What a user's function returned, if it is numbers in one of `shapes`. `meaning` explains the first."""
     try:
         values = np.asarray(result)
     except ValueError:
@@ -98,9 +103,11 @@ class BatchMean:
             tape.constant(0) if callable(source) else compile_expression(source, tape, names)
             for source in sources
         ]
+        # All that the functions do not give: the other responses' means, and every block effect.
         self.rest = tape.finish(member.with_block_effects(tape, parts))
 
     def __call__(self, parameters: Floats, design: Floats) -> Floats:
+        """A row for each response of each run, and a column for each draw."""
         shape = (parameters.shape[1], len(design))
         inputs = [*design.T, *parameters[:, :, None]]
         means = np.stack([np.broadcast_to(part, shape).T for part in run(self.rest, inputs)], axis=1)
@@ -114,6 +121,7 @@ class BatchMean:
 
 
 def _call_on_arrays(function: Function, arguments: dict[str, Any]) -> Any:
+    """A function that was written for single numbers is called on each in turn."""
     try:
         return function(**arguments)
     except (TypeError, ValueError) as error:
@@ -123,7 +131,7 @@ def _call_on_arrays(function: Function, arguments: dict[str, Any]) -> Any:
 
 
 def lower_means(sources: Mapping[str, str | Function], member: Member) -> Plain:
-    """`sources` holds the mean of each response under its key in the problem file."""
+    """The mean's part of the plan. `sources` holds each response's mean under its key in the file."""
     if any(map(callable, sources.values())):
         return {
             "kind": "callback",

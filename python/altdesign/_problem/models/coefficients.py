@@ -29,11 +29,9 @@ _Numbers = float | tuple[float, ...] | Mapping[str, float]
 def _to_numbers(value: Any) -> _Numbers:
     if isinstance(value, Mapping):
         return FrozenDict({to_name(name): to_number(item) for name, item in value.items()})
-    return (
-        to_number(value)
-        if is_number(value) or isinstance(value, str)
-        else tuple(map(to_number, to_tuple(value)))
-    )
+    if is_number(value) or isinstance(value, str):
+        return to_number(value)
+    return tuple(map(to_number, to_tuple(value)))
 
 
 def _to_ratios(value: Any) -> Any:
@@ -69,6 +67,7 @@ class Coefficients(Spec):
         ) -> None: ...
 
     def _prior(self, names: list[str]) -> MultivariateNormal:
+        """The prior of those coefficients where the noise variance is 1."""
         with under("mean"):
             mean = _for_each(self.mean, names, default=0.0)
         with under("variance_ratio"):
@@ -83,6 +82,7 @@ class Coefficients(Spec):
 
 
 def _for_each(value: Any, names: list[str], default: float | None) -> Any:
+    """An array with an entry, or a row, for each name. Without a `default`, a mapping must name them all."""
     if isinstance(value, Mapping):
         found: dict[str, Any] = {}
         for key, item in value.items():

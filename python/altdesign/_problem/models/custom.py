@@ -66,6 +66,7 @@ class CustomModel(ParametricModel):
         super()._check()
 
     def _register(self, member: Member, key: str, call: type[NamedCall], extra: str) -> int | None:
+        """Hands the function under `key`, which must also take the argument `extra`, to the engine."""
         function = getattr(self, key)
         if function is None:
             return None
@@ -96,6 +97,7 @@ class Simulator(NamedCall):
     fitted_support = REAL
 
     def __call__(self, parameters: Floats, design: Floats, seed: Floats) -> Floats:
+        # The engine passes only floats, so the seed comes as the bits of one.
         rng = np.random.default_rng(int(np.asarray(seed, dtype=float).view(np.uint64).flat[0]))
         arguments = self.arguments(parameters, design, rng=rng)
         responses = self.checked(self.function(**arguments), [(parameters.shape[1], len(design))], arguments)
@@ -112,6 +114,8 @@ class Simulator(NamedCall):
 
 
 class _Likelihood(NamedCall):
+    """Calls the user's `log_likelihood`, and gives its sum over the runs for each draw."""
+
     def __call__(self, parameters: Floats, design: Floats, data: Floats) -> Floats:
         arguments = self.arguments(parameters, design, y=np.array(data.T))
         shape = (parameters.shape[1], len(design))

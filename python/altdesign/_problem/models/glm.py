@@ -11,11 +11,12 @@ from pydantic import Field, StrictBool
 from altdesign import _limits
 from altdesign._errors import Caution, ProblemError, listed, under
 from altdesign._problem.expressions import run
+from altdesign._problem.factors import Factors
 from altdesign._problem.families import FAMILIES, FamilyName, LinkName
 from altdesign._problem.families.definition import Link
 from altdesign._problem.priors import JointPrior, Prior, PriorsLike, Setting, SettingLike, names_of, only
 from altdesign._problem.priors.reading import is_one_prior
-from altdesign._problem.scope import TRIAL_POINTS, Factors, Scope
+from altdesign._problem.scope import TRIAL_POINTS, Scope
 from altdesign._problem.spec import AS_WHOLE_NUMBER
 from altdesign._problem.terms import columns_of, matching
 
@@ -147,11 +148,13 @@ class GLM(ParametricModel):
         return [member]
 
     def _member_with_terms(self, scope: Scope, terms: str) -> Member:
+        """Its predictor is the sum of each term's column times its coefficient."""
         tape = scope.tape()
         with under("terms"):
             columns = columns_of(terms, scope, tape, coded=self.coded)
         member = Member(scope, terms, list(columns))
-        member.has_terms, member.coded = True, self.coded
+        member.has_terms = True
+        member.coded = self.coded
         with under("priors"):
             _add_priors_by_term(member, self.priors)
         pairs = zip(columns.values(), tape.add_inputs(member.mean_parameters), strict=False)
@@ -164,19 +167,26 @@ class GLM(ParametricModel):
 
 
 def _add_priors_by_term(member: Member, priors: Mapping[str, Prior | JointPrior]) -> None:
+    """A prior's name may stand for several coefficients, such as the contrasts of a text factor."""
     found = {name: matching(name, member.own) for name in names_of(priors) if name != _EVERY_OTHER}
     member.unused_priors = [name for name in found if not found[name]]
+    # The block that covers each coefficient.
     blocks: dict[int, PriorBlock] = {}
     # Later entries win, so that a designer's prior replaces the fitted one in any spelling.
     for key, prior in only(priors, [name for name in found if found[name]]).items():
-        indices = [member.own.index(match) for name in names_of({key: prior}) for match in found[name]]
-        is_joint = isinstance(prior, JointPrior)
-        taken = any(index in blocks and (is_joint or len(blocks[index].parameters) > 1) for index in indices)
-        if taken or (is_joint and not len(set(indices)) == len(indices) == len(names_of({key: prior}))):
+        names = names_of({key: prior})
+        indices = [member.own.index(match) for name in names for match in found[name]]
+        replaced = [blocks[index] for index in indices if index in blocks]
+        if isinstance(prior, JointPrior):
+            is_faulty = bool(replaced) or not len(set(indices)) == len(indices) == len(names)
+            blocks |= {index: PriorBlock(indices, prior) for index in indices}
+        else:
+            is_faulty = any(len(block.parameters) > 1 for block in replaced)
+            blocks |= {index: PriorBlock([index], prior) for index in indices}
+        if is_faulty:
             raise ProblemError(
                 f"name each coefficient of a joint prior once, from {listed(member.own)}.", key
             )
-        blocks |= {index: PriorBlock(indices if is_joint else [index], prior) for index in indices}
     missing = [index for index in range(len(member.own)) if index not in blocks]
     if missing and not isinstance(priors.get(_EVERY_OTHER), Prior):
         raise ProblemError(

@@ -39,6 +39,7 @@ Terms = Annotated[str, parsed_by(_to_terms, str | list[str])]
 def _linear_member(
     scope: Scope, description: str, tape: Tape, columns: Mapping[str, Value], noise: Noise
 ) -> Member:
+    """A member whose model matrix has these columns and the blocks'. Its coefficients have no prior yet."""
     member = Member(scope, description, list(columns))
     terms = tape.finish([*columns.values(), *scope.block_contrasts(tape)])
     member.mean = {"kind": "linear", "terms": terms, "offset": 0.0}
@@ -48,6 +49,7 @@ def _linear_member(
 
 
 class _CoefficientModel(Model):
+    # What formulas and splines share: coefficients whose prior is flat or conjugate.
     coefficients: CoefficientsField = "flat"
     noise: NoiseField = UNIT_NOISE
     discrepancy: Discrepancy | None = None
@@ -63,14 +65,14 @@ class _CoefficientModel(Model):
 
     def _member(self, scope: Scope, description: str, tape: Tape, columns: Mapping[str, Value]) -> Member:
         member = _linear_member(scope, description, tape, columns, self.noise)
-        with under("coefficients"):
-            prior = (
-                self.coefficients._prior(member.own) if isinstance(self.coefficients, Coefficients) else None
-            )
-            if prior and not self.noise._has_floor:
-                raise ProblemError(
-                    "their variance is a multiple of the noise's, which is 0. Give the noise an sd."
-                )
+        prior = None
+        if isinstance(self.coefficients, Coefficients):
+            with under("coefficients"):
+                prior = self.coefficients._prior(member.own)
+                if not self.noise._has_constant_variance:
+                    raise ProblemError(
+                        "their variance is a multiple of the noise's, which is 0. Give the noise an sd."
+                    )
         member.priors.append(PriorBlock(list(range(len(columns))), prior, member.responses[0]["variance"]))
         member.discrepancy = self.discrepancy._lower(member) if self.discrepancy else None
         return member
@@ -106,7 +108,8 @@ class LinearModel(_CoefficientModel):
         with under("terms"):
             columns = columns_of(self.terms, scope, tape, coded=self.coded)
         member = self._member(scope, self.terms, tape, columns)
-        member.has_terms, member.coded = True, self.coded
+        member.has_terms = True
+        member.coded = self.coded
         return [member]
 
 
@@ -154,19 +157,20 @@ class SplineModel(_CoefficientModel):
             raise ProblemError(
                 f"name the one numeric factor of the spline. {did_you_mean(name, numeric)}", "factor"
             )
-        factor, members = scope.factors[name], []
+        factor = scope.factors[name]
+        members = []
         for size in sizes:
             tape = scope.tape()
-            position = (tape.inputs[list(scope.factors).index(name)] - factor.low) / (
-                factor.high - factor.low
-            )
+            setting = tape.inputs[list(scope.factors).index(name)]
+            position = (setting - factor.low) / (factor.high - factor.low)
             columns = {
                 f"spline{size}[{index}]": value for index, value in enumerate(b_splines(position, size), 1)
             }
             member = self._member(
                 scope, f"a cubic spline in {name} with {size} basis functions", tape, columns
             )
-            member.name, member.probability = f"spline{size}", 1 / len(sizes)
+            member.name = f"spline{size}"
+            member.probability = 1 / len(sizes)
             members.append(member)
         return members
 
@@ -195,7 +199,7 @@ class FullTreatmentModel(Model):
         ) -> None: ...
 
     def _members(self, scope: Scope) -> list[Member]:
-        if not self.noise._has_floor:
+        if not self.noise._has_constant_variance:
             raise ProblemError(
                 "the means' variance is a multiple of the noise's, which is 0. Give an sd.", "noise"
             )
@@ -203,6 +207,7 @@ class FullTreatmentModel(Model):
         description = f"a mean for each distinct run, about {self.mean:g} with kappa {kappa}"
         member = _linear_member(scope, description, scope.tape(), {}, self.noise)
         member.mean["offset"] = self.mean
+        # The runs' own means are a discrepancy that only replicates share. Its kernel has no length scale.
         member.discrepancy = {
             "kernel": {"treatment": {"times_runs": self.kappa is None}},
             "variance_ratio": member.setting("kappa", self.kappa or 1.0),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,10 +14,14 @@ from altdesign._problem.families import REAL
 from altdesign._problem.priors import JointPrior, MultivariateNormal, Prior, names_of
 from altdesign._problem.scope import Scope, factor_names
 
+#: A part of the plan.
 Plain = dict[str, Any]
 
 
 class PriorBlock(NamedTuple):
+    """The prior of some of a member's parameters, which are independent of all its others."""
+
+    # Their positions.
     parameters: list[int]
     # None is flat.
     prior: Prior | JointPrior | None
@@ -27,18 +30,26 @@ class PriorBlock(NamedTuple):
 
 
 class Member:
-    """Its parameters are the model's `own`, then the block effects, then those of noise and discrepancy."""
+    """A model gives one member, and an average or a spline several. The model fills it in step by step.
+
+    Its parameters are the model's `own`, then the block effects, then those of noise and discrepancy.
+    """
 
     def __init__(
         self, scope: Scope, description: str, own: Sequence[str], responses: Sequence[str] = ("",)
     ) -> None:
-        self.scope, self.description, self.own = scope, description, list(own)
-        self.name, self.probability = "", 1.0
+        self.scope = scope
+        self.description = description
+        self.own = list(own)
+        self.name = ""
+        self.probability = 1.0
+        # A lone response has the name "".
         self.response_names = list(responses)
         effects = [f"block[S.{block}]" for block in range(1, scope.blocks)]
         self.parameters = self.own + [
             qualified(effect, response) for response in responses for effect in effects
         ]
+        # How many of the parameters the mean reads.
         self.mean_parameters = len(self.parameters)
         if self.mean_parameters > _limits.PARAMETERS:
             raise ProblemError(
@@ -53,7 +64,8 @@ class Member:
         self.support = REAL
         self.discrepancy: Plain | None = None
         # Whether the parameters are coefficients of terms, and whether those see coded factors.
-        self.has_terms = self.coded = False
+        self.has_terms = False
+        self.coded = False
         # Their keys are relative to the model.
         self.cautions: list[Caution] = []
         self.unused_priors: list[str] = []
@@ -74,7 +86,9 @@ class Member:
         """Block effects have a flat prior, unless the responses are counts."""
         effects = list(range(len(self.own), self.mean_parameters))
         size = len(effects)
-        if self.support.is_count and effects:
+        if not effects:
+            return
+        if self.support.is_count:
             # A block of all-zero counts would have no posterior under a flat prior. With this covariance the
             # last block, whose effect is minus the sum of the others, has a variance of 1 as they do.
             covariance = ((size + 1) * np.eye(size) - 1) / size
@@ -82,19 +96,20 @@ class Member:
             self.priors.append(
                 PriorBlock(effects, MultivariateNormal(np.zeros(size), covariance, names=names))
             )
-        elif effects:
+        else:
             self.priors.append(PriorBlock(effects, None))
 
     def setting(self, name: str, value: float | Prior, *, squared: bool = False) -> Plain:
         """A number of the noise or the discrepancy, which becomes a parameter if it has a prior."""
         power = 2 if squared else 1
         if not isinstance(value, Prior):
-            return {"kind": "known", "value": math.prod([value] * power)}
+            return {"kind": "known", "value": value * value if squared else value}
         index = len(self.parameters)
         self.parameters.append(name)
         self.priors.append(PriorBlock([index], value))
         with np.errstate(all="ignore"):
-            mean, mean_log = value._moment(power), power * value._mean_log()
+            mean = value._moment(power)
+            mean_log = power * value._mean_log()
         return {"kind": "unknown", "index": index, "squared": squared, "mean": mean, "mean_log": mean_log}
 
     def names_on(self, tape: Tape) -> dict[str, Value | Label]:
@@ -104,32 +119,45 @@ class Member:
         return {**factor_names(self.scope.factors, tape), **parameters, **constants}
 
     def with_block_effects(self, tape: Tape, means: Sequence[Value]) -> list[Value]:
+        """Each response's mean plus its block effects, which are inputs of a tape from `names_on`."""
         contrasts = self.scope.block_contrasts(tape)
+        # The inputs are the factors, the block column, the model's own parameters, and then the effects.
         effects = iter(tape.inputs[len(self.scope.factors) + 1 + len(self.own) :])
-        return [sum((contrast * next(effects) for contrast in contrasts), mean) for mean in means]
+        totals = []
+        for mean in means:
+            for contrast in contrasts:
+                mean += contrast * next(effects)
+            totals.append(mean)
+        return totals
 
-    def flat(self) -> list[str]:
+    def flat_parameters(self) -> list[str]:
         """The model's own parameters that have a flat prior."""
         indices = [index for block in self.priors if block.prior is None for index in block.parameters]
         return [self.own[index] for index in indices if index < len(self.own)]
 
     def plan(self) -> Plain:
-        """All but what the loss decides."""
+        """The member's part of the plan, without the keys that say what is of interest."""
         priors = [
             {
-                "parameters": indices,
-                "law": {"kind": "flat"} if prior is None else prior._law(),
-                "scaled_by": scale,
+                "parameters": block.parameters,
+                "law": {"kind": "flat"} if block.prior is None else block.prior._law(),
+                "scaled_by": block.scaled_by,
             }
-            for indices, prior, scale in sorted(self.priors, key=lambda block: block.parameters)
+            for block in sorted(self.priors, key=lambda block: block.parameters)
         ]
-        shared = ("name", "probability", "parameters", "mean_parameters", "mean", "description", "responses")
         return {
-            **{key: getattr(self, key) for key in shared},
+            "name": self.name,
+            "probability": self.probability,
+            "parameters": self.parameters,
+            "mean_parameters": self.mean_parameters,
+            "mean": self.mean,
+            "description": self.description,
+            "responses": self.responses,
             "priors": priors,
             "discrepancy": self.discrepancy,
         }
 
 
 def qualified(name: str, response: str) -> str:
+    """The name of a parameter that each response has one of."""
     return f"{name} of {response}" if response else name

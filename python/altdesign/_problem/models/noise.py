@@ -14,6 +14,10 @@ from .member import Member, Plain, qualified
 
 Kernel = Literal["matern52", "matern32", "exponential", "squared_exponential"]
 
+# The square of an sd beyond these leaves no room for arithmetic in a float.
+_SMALLEST_SD = 1e-150
+_LARGEST_SD = 1e150
+
 
 class Noise(Spec):
     """Normal errors with variance sd² + (cv · mean)², or Student t errors with `df` and that squared scale.
@@ -40,15 +44,16 @@ class Noise(Spec):
     def _check(self) -> None:
         if self.sd is not None and self.variance is not None:
             raise ProblemError("give sd or variance, not both.")
-        if not self._has_floor and not self.cv:
+        if not self._has_constant_variance and not self.cv:
             raise ProblemError("needs an sd, a variance or a cv above 0.")
-        if isinstance(self.sd, float) and self.sd and not 1e-150 < self.sd < 1e150:
+        if isinstance(self.sd, float) and self.sd and not _SMALLEST_SD < self.sd < _LARGEST_SD:
             raise ProblemError("is too extreme to compute with. Change the response's units.", "sd")
         if self.df == 0:
             raise ProblemError("must be above 0.", "df")
 
     @property
-    def _has_floor(self) -> bool:
+    def _has_constant_variance(self) -> bool:
+        """Whether the variance has a part that does not shrink with the mean."""
         return bool(self.sd or self.variance)
 
     @classmethod
@@ -63,6 +68,8 @@ class Noise(Spec):
         return super().replace(**{**cleared, **changes})
 
     def _lower(self, member: Member, response: str = "") -> Plain:
+        """A response's part of the plan. Each key with a prior adds a parameter to the member."""
+
         def setting(key: str, value: Any) -> Plain | None:
             name = qualified(f"noise.{key}", response)
             return None if value is None else member.setting(name, value, squared=key == "sd")
@@ -97,6 +104,7 @@ class GaussianProcess(Spec):
             raise ProblemError("must be above 0.", "length_scale")
 
     def _lower(self, member: Member) -> Plain | None:
+        """Its part of the plan, if it has an effect. Each key with a prior adds a parameter to the member."""
         if self.variance_ratio == 0:
             return None
         if any(response.get("variance", {}).get("value") == 0 for response in member.responses):

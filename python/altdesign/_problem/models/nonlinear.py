@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from altdesign import _limits
 from altdesign._errors import ProblemError, listed, under
+from altdesign._problem.factors import Factors
 from altdesign._problem.priors import PriorsLike
-from altdesign._problem.scope import Factors, Scope
+from altdesign._problem.scope import Scope
 from altdesign._problem.spec import FrozenDict, parsed_by, to_name
 
 from .base import Function, ParametricModel, name_of, to_expression_or_function
@@ -38,6 +39,8 @@ def _to_means(value: Any) -> Any:
 
 
 def _to_noises(value: Any) -> Any:
+    """One noise, or one for each response. A table with `quantiles` is a prior, and not a noise."""
+
     def is_noise(item: Any) -> bool:
         return isinstance(item, Noise) or (isinstance(item, Mapping) and "quantiles" not in item)
 
@@ -60,11 +63,9 @@ class ContinuousModel(ParametricModel):
     @classmethod
     def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
         mean = keys["mean"]
-        return (
-            {f"mean.{name}": item for name, item in mean.items()}
-            if isinstance(mean, Mapping)
-            else {"mean": mean}
-        )
+        if isinstance(mean, Mapping):
+            return {f"mean.{name}": item for name, item in mean.items()}
+        return {"mean": mean}
 
     @property
     def _means(self) -> Mapping[str, Source]:
@@ -81,7 +82,7 @@ class ContinuousModel(ParametricModel):
     def _start_continuous(self, scope: Scope, others: Sequence[str] = ()) -> Member:
         """A member that lacks only its mean."""
         description = "; ".join(
-            f"{name} = {name_of(mean)}".removeprefix(" = ") for name, mean in self._means.items()
+            f"{name} = {name_of(mean)}" if name else name_of(mean) for name, mean in self._means.items()
         )
         member = self._start_member(scope, description, list(self._means), others)
         member.add_block_priors()

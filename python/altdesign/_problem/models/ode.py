@@ -94,8 +94,9 @@ class ODEModel(ContinuousModel):
     @classmethod
     def _sources(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
         sources = super()._sources(keys)
-        for name, state in keys["states"].items() if isinstance(keys["states"], Mapping) else ():
-            sources |= {f"states.{name}.{key}": text for key, text in State._coerce(state)}
+        if isinstance(keys["states"], Mapping):
+            for name, state in keys["states"].items():
+                sources |= {f"states.{name}.{key}": text for key, text in State._coerce(state)}
         doses = map(Dose._coerce, _to_list(keys["doses"]))
         return sources | {f"doses[{index}].amount": dose.amount for index, dose in enumerate(doses)}
 
@@ -158,6 +159,7 @@ class ODEModel(ContinuousModel):
         return [member]
 
     def _fixed_tape(self, member: Member, texts: Mapping[str, str]) -> TapePlan:
+        """For starts and doses, which must be known before the equations are solved."""
         for key, text in texts.items():
             for name in names_in(text):
                 if name == self.time or name in self.states:
@@ -168,6 +170,7 @@ class ODEModel(ContinuousModel):
 
 
 def _tape(member: Member, texts: Mapping[str, Any], states: list[str], *, is_mean: bool = False) -> TapePlan:
+    """The expressions, by their keys, as functions of a run, the parameters and then these `states`."""
     tape = member.scope.tape()
     names = member.names_on(tape) | dict(zip(states, tape.add_inputs(len(states)), strict=True))
     values = []

@@ -9,11 +9,15 @@ DEGREE = 3
 
 def b_splines(position: Value, size: int) -> list[Value]:
     """By Cox and de Boor's recursion, for a position from 0 to 1. The end pieces carry on outside."""
-    tape, pieces = position.tape, size - DEGREE
+    tape = position.tape
+    pieces = size - DEGREE
     knots = [0.0] * DEGREE + [index / pieces for index in range(pieces + 1)] + [1.0] * DEGREE
+    # Degree 0: each piece is 1 where the position has passed its left knot but not its right one.
     inner = [tape.apply("less_equal", knot, position) for knot in knots[DEGREE + 1 : size]]
     passed = [tape.constant(1), *inner, tape.constant(0)]
     basis = {DEGREE + piece: passed[piece] - passed[piece + 1] for piece in range(pieces)}
+    # Each spline of one degree splits into the rising side of one of the next, and the falling side of
+    # the one before that.
     for degree in range(1, DEGREE + 1):
         raised: dict[int, Value] = {}
         for index, spline in basis.items():

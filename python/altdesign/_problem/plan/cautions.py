@@ -40,7 +40,7 @@ def flat_cautions(fitted: list[Plain], sources: list[Member], side: str, loss: L
 
     `fitted` holds the fitted members' plans. `sources` are the members that give the data, from that `side`.
     """
-    flat_sources = [member for member in sources if member.flat()]
+    flat_sources = [member for member in sources if member.flat_parameters()]
     if not flat_sources:
         return []
     responses = [response for plan in fitted for response in plan["responses"]]

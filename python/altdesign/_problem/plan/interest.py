@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from altdesign._errors import ProblemError, did_you_mean, under
-from altdesign._problem.expressions import Tape, compile_expression, names_in
+from altdesign._problem.expressions import Tape, TapePlan, compile_expression, names_in
 from altdesign._problem.losses import LOSSES, Loss, losses_with_option
 from altdesign._problem.models import Member
 from altdesign._problem.models.member import Plain
@@ -46,48 +46,56 @@ def resolve_interest(fitted: list[Member], loss: Loss, interest: Sequence[str] |
     for name in interest:
         if not matching(name, shared):
             owner = "the fitted mean" if len(fitted) == 1 else "every fitted model"
-            advice = did_you_mean(name, shared)
-            if re.search(r"[-+*/^(]", name) and set(re.findall(r"\w+", name)) & set(shared):
-                example = losses_with_option("targets")[0]
-                advice = (
-                    "For a function of parameters, leave this key out and give the loss `targets`, as in "
-                    f'loss = {{ name = "{example}", targets = {{ goal = {shown(name)} }} }}.'
-                )
-            raise ProblemError(f"{shown(name)} is not a parameter of {owner}. {advice}", "interest")
+            raise ProblemError(
+                f"{shown(name)} is not a parameter of {owner}. {_advice(name, shared)}", "interest"
+            )
     return tuple(dict.fromkeys(match for name in interest for match in matching(name, shared)))
 
 
-def fitted_aims(member: Member, loss: Loss, names: Sequence[str]) -> Plain:
+def _advice(name: str, parameters: list[str]) -> str:
+    """For a name of interest that is no parameter: a misspelling, or an expression in the wrong place."""
+    is_expression = re.search(r"[-+*/^(]", name) and set(re.findall(r"\w+", name)) & set(parameters)
+    if not is_expression:
+        return did_you_mean(name, parameters)
+    example = losses_with_option("targets")[0]
+    return (
+        "For a function of parameters, leave this key out and give the loss `targets`, as in "
+        f'loss = {{ name = "{example}", targets = {{ goal = {shown(name)} }} }}.'
+    )
+
+
+def fitted_interest(member: Member, loss: Loss, names: Sequence[str]) -> Plain:
     """The keys `interest`, `targets` and `weights` of a fitted member's plan."""
     if not loss._definition.has_interest:
         return {"interest": list(range(len(member.own))), "targets": None, "weights": [1.0] * len(member.own)}
+    targets = None
+    parameters = names
     with under("loss"):
         weights = loss._weights_of(names)
-        if not loss.targets:
-            return {
-                "interest": [member.own.index(name) for name in names],
-                "targets": None,
-                "weights": weights,
-            }
-        tape = Tape(member.mean_parameters)
-        known = {name: tape.constant(value) for name, value in member.constants.items()}
-        known |= dict(zip(member.own, tape.inputs, strict=False))
-        values, read = [], set()
-        for name, text in loss.targets.items():
-            with under(f"targets.{name}"):
-                values.append(compile_expression(text, tape, known))
-                parameters = set(names_in(text)) & set(member.own)
-                if not parameters:
-                    raise ProblemError("does not depend on any parameter, so there is nothing to estimate.")
-            read |= parameters
-    return {
-        # By name, since the members of an average must list them in the same order.
-        "interest": [member.own.index(name) for name in sorted(read)],
-        "targets": tape.finish(values),
-        "weights": weights,
-    }
+        if loss.targets:
+            targets = _target_tape(member, loss.targets)
+            read = {name for text in loss.targets.values() for name in names_in(text)}
+            # By name, since the members of an average must list them in the same order.
+            parameters = sorted(read & set(member.own))
+    interest = [member.own.index(name) for name in parameters]
+    return {"interest": interest, "targets": targets, "weights": weights}
 
 
-def designer_aims(member: Member, fitted_interest: set[str]) -> Plain:
-    interest = [index for index, name in enumerate(member.own) if name in fitted_interest]
+def _target_tape(member: Member, targets: Mapping[str, str]) -> TapePlan:
+    """The targets, as functions of the mean's parameters."""
+    tape = Tape(member.mean_parameters)
+    known = {name: tape.constant(value) for name, value in member.constants.items()}
+    known |= dict(zip(member.own, tape.inputs, strict=False))
+    values = []
+    for name, text in targets.items():
+        with under(f"targets.{name}"):
+            values.append(compile_expression(text, tape, known))
+            if not set(names_in(text)) & set(member.own):
+                raise ProblemError("does not depend on any parameter, so there is nothing to estimate.")
+    return tape.finish(values)
+
+
+def designer_interest(member: Member, of_interest: set[str]) -> Plain:
+    """The same keys for a designer's member, whose values of those parameters are the truth."""
+    interest = [index for index, name in enumerate(member.own) if name in of_interest]
     return {"interest": interest, "targets": None, "weights": []}

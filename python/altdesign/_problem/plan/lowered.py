@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from altdesign._core import Engine
 from altdesign._errors import Caution, under
 from altdesign._problem.losses import Loss
 from altdesign._problem.models import Member, Model
@@ -24,15 +25,14 @@ from .cautions import (
     unused_prior_cautions,
 )
 from .entropy import prior_entropy
-from .interest import designer_aims, fitted_aims, resolve_interest
+from .interest import designer_interest, fitted_interest, resolve_interest
 from .pairing import check_fitted, pair
-
-if TYPE_CHECKING:
-    from altdesign._core import Engine
 
 
 @dataclass(frozen=True)
 class Lowered:
+    """A problem lowered to its plan, with what Python worked out on the way."""
+
     plan: dict[str, Any]
     scope: Scope
     fitted: list[Member]
@@ -40,14 +40,16 @@ class Lowered:
     designer: list[Member]
     # The names of the targets, or of the parameters of interest.
     interest: tuple[str, ...]
-    # Efficiency is exp((best - value) / efficiency_divisor) on a log scale, and otherwise best / value.
-    log_scale: bool
-    efficiency_divisor: float
     # Encoded, with the block column where there are blocks.
     existing: NDArray[np.float64] | None
     cautions: list[Caution]
     # Why estimates from the information matrix cannot be trusted, if they cannot.
     asymptotic_caution: Caution | None
+
+    @property
+    def sources(self) -> list[Member]:
+        """The members that the data come from."""
+        return self.designer or self.fitted
 
     @cached_property
     def has_blocks(self) -> bool:
@@ -61,8 +63,6 @@ class Lowered:
 
     @cached_property
     def engine(self) -> Engine:
-        from altdesign._core import Engine
-
         return Engine(self.plan, self.scope.callbacks)
 
     @cached_property
@@ -84,7 +84,9 @@ class Lowered:
 def assemble(
     region: Region, fitted: Model, designer: Model | None, loss: Loss, interest: Sequence[str] | None
 ) -> Lowered:
-    region_plan, scope = region._lower_region()
+    """Checks that the parts of a problem go together, and makes its plan."""
+    lowered_region = region._lower_region()
+    scope = lowered_region.scope
     is_own_designer = designer is None or designer == fitted
     fitted_members = _members_of(fitted, scope, "fitted")
     designer_members = [] if designer is None or is_own_designer else _members_of(designer, scope, "designer")
@@ -95,15 +97,15 @@ def assemble(
     cautions += unused_prior_cautions(fitted_members)
 
     names = resolve_interest(fitted_members, loss, interest)
-    fitted_plans = [member.plan() | fitted_aims(member, loss, names) for member in fitted_members]
+    fitted_plans = [member.plan() | fitted_interest(member, loss, names) for member in fitted_members]
     sources = designer_members or fitted_members
     cautions += flat_cautions(fitted_plans, sources, "fitted" if is_own_designer else "designer", loss)
     cautions += relative_cautions(sources, loss, names)
-    aimed_at = {plan["parameters"][index] for plan in fitted_plans for index in plan["interest"]}
-    designer_plans = [member.plan() | designer_aims(member, aimed_at) for member in designer_members]
+    of_interest = {plan["parameters"][index] for plan in fitted_plans for index in plan["interest"]}
+    designer_plans = [member.plan() | designer_interest(member, of_interest) for member in designer_members]
     return Lowered(
         plan={
-            "region": region_plan,
+            "region": lowered_region.plan,
             "fitted": fitted_plans,
             "designer": designer_plans or None,
             "loss": loss._plan(fitted_members, names),
@@ -112,9 +114,7 @@ def assemble(
         fitted=fitted_members,
         designer=designer_members,
         interest=names,
-        log_scale=loss._definition.log_unit is not None,
-        efficiency_divisor=len(names) * loss._definition.log_unit if loss._definition.log_unit else 1.0,
-        existing=region._existing_rows(),
+        existing=lowered_region.existing,
         cautions=list(dict.fromkeys(cautions)),
         asymptotic_caution=asymptotic_caution(fitted_members, loss),
     )

@@ -26,7 +26,9 @@ def check_fitted(fitted: list[Member], loss: Loss, *, is_designer: bool) -> None
             _check_custom(member, loss, is_designer=is_designer)
         elif not first.is_custom:
             _check_alike(member, first)
-        if not loss._definition.is_criterion and set(member.flat()) != set(first.flat()):
+        if not loss._definition.is_criterion and set(member.flat_parameters()) != set(
+            first.flat_parameters()
+        ):
             raise ProblemError(
                 "models with flat coefficients have no posterior probabilities. "
                 "Give them `coefficients = { mean = ..., variance_ratio = ... }`.",
@@ -107,7 +109,11 @@ def _respell_terms(fitted: list[Member], designer: Member) -> None:
 
 
 def _check_flat_priors(fitted: list[Member], designer: Member) -> None:
-    improper = [name for name in designer.flat() if not all(name in member.flat() for member in fitted)]
+    improper = [
+        name
+        for name in designer.flat_parameters()
+        if not all(name in member.flat_parameters() for member in fitted)
+    ]
     if improper:
         raise ProblemError(
             f"data cannot be drawn with flat priors on {listed(improper)}, unless the fitted model has those "

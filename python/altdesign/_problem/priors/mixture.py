@@ -11,7 +11,13 @@ from altdesign._problem.spec import Floats
 
 _MOST_COMPONENTS = 8
 _MOST_ROWS = 5_000
+# Steps of expectation-maximisation (EM): to fit a mixture, and to compare the starts for the next one.
 _MOST_STEPS = 100
+_TRIAL_STEPS = 10
+# EM stops when a step gains less log likelihood than this for each row.
+_LEAST_GAIN = 2e-5
+# A mixture may have one free number for each this many rows.
+_ROWS_PER_NUMBER = 5
 
 
 class NormalMixture(NamedTuple):
@@ -47,54 +53,70 @@ def thinned(rows: Floats) -> Floats:
     return rows[np.random.default_rng(0).permutation(len(rows))[:_MOST_ROWS]]
 
 
+class _Fit(NamedTuple):
+    mixture: NormalMixture
+    #: The chance that each row came from each component, as components x rows.
+    responsibilities: Floats
+    log_likelihood: float
+
+
 def fit_mixture(rows: Floats) -> NormalMixture:
     """Expectation-maximisation, adding components while the Bayesian information criterion falls."""
     rows = thinned(rows)
     count, size = rows.shape
+    # Of one component: its weight, its mean and its covariance.
     free_numbers = (size + 1) * (size + 2) // 2
-    shares = np.ones((1, count))
-    best, best_score = _maximise(rows, shares), math.inf
-    for components in range(1, min(_MOST_COMPONENTS, count // (5 * free_numbers)) + 1):
-        mixture, shares, log_likelihood = _climb(rows, shares)
-        score = components * free_numbers * math.log(count) - 2 * log_likelihood
-        if score >= best_score:
+    most_components = min(_MOST_COMPONENTS, count // (_ROWS_PER_NUMBER * free_numbers))
+    start = np.ones((1, count))
+    best = _maximise(rows, start)
+    best_bic = math.inf
+    for components in range(1, most_components + 1):
+        fit = _run_em(rows, start, _MOST_STEPS)
+        bic = components * free_numbers * math.log(count) - 2 * fit.log_likelihood
+        if bic >= best_bic:
             break
-        best, best_score = mixture, score
-        splits = [_split(rows, mixture, shares, component) for component in range(components)]
-        trials = [_climb(rows, split, steps=10) for candidates in splits for split in candidates]
-        shares = max(trials, key=lambda trial: trial[2])[1]
+        best = fit.mixture
+        best_bic = bic
+        splits = [split for component in range(components) for split in _split(rows, fit, component)]
+        trials = [_run_em(rows, split, _TRIAL_STEPS) for split in splits]
+        start = max(trials, key=lambda trial: trial.log_likelihood).responsibilities
     return best
 
 
-def _maximise(rows: Floats, shares: Floats) -> NormalMixture:
+def _maximise(rows: Floats, responsibilities: Floats) -> NormalMixture:
+    """The M step: each component's weight, mean and covariance, over the rows that it accounts for."""
     # A trace of the whole table's spread keeps a component from collapsing onto repeated draws.
-    shares = shares + 1 / len(rows) ** 2
-    totals = shares.sum(axis=1)
-    means = shares @ rows / totals[:, None]
+    responsibilities = responsibilities + 1 / len(rows) ** 2
+    totals = responsibilities.sum(axis=1)
+    means = responsibilities @ rows / totals[:, None]
     deviations = rows - means[:, None]
-    scatter = (deviations * shares[:, :, None]).transpose(0, 2, 1) @ deviations
-    overall = np.atleast_2d(np.cov(rows.T)) / len(shares) ** 4
+    scatter = (deviations * responsibilities[:, :, None]).transpose(0, 2, 1) @ deviations
+    overall = np.atleast_2d(np.cov(rows.T)) / len(responsibilities) ** 4
     return NormalMixture(totals / totals.sum(), means, (scatter + overall) / (totals + 1)[:, None, None])
 
 
-def _climb(rows: Floats, shares: Floats, steps: int = _MOST_STEPS) -> tuple[NormalMixture, Floats, float]:
+def _run_em(rows: Floats, responsibilities: Floats, steps: int) -> _Fit:
     previous = -math.inf
     for _ in range(steps):
-        mixture = _maximise(rows, shares)
+        mixture = _maximise(rows, responsibilities)
         joint = mixture.joint_log_densities(rows)
         log_density = np.logaddexp.reduce(joint, axis=0)
-        shares, log_likelihood = np.exp(joint - log_density), float(log_density.sum())
-        if log_likelihood - previous < 2e-5 * len(rows):
+        responsibilities = np.exp(joint - log_density)
+        log_likelihood = float(log_density.sum())
+        if log_likelihood - previous < _LEAST_GAIN * len(rows):
             break
         previous = log_likelihood
-    return mixture, shares, log_likelihood
+    return _Fit(mixture, responsibilities, log_likelihood)
 
 
-def _split(rows: Floats, mixture: NormalMixture, shares: Floats, component: int) -> list[Floats]:
+def _split(rows: Floats, fit: _Fit, component: int) -> list[Floats]:
     """Starts that cut one component in two: across its longest axis, and into a core and a rim."""
+    mixture = fit.mixture
+    responsibilities = fit.responsibilities
     spread = rows.std(axis=0)
     variances, axes = np.linalg.eigh(mixture.covariances[component] / np.outer(spread, spread))
     scores = (rows - mixture.means[component]) / spread @ axes / np.sqrt(variances)
-    others = np.delete(shares, component, axis=0)
+    others = np.delete(responsibilities, component, axis=0)
     sides = (scores[:, -1] > 0, (scores**2).mean(axis=1) < 1)
-    return [np.vstack([others, shares[component] * side, shares[component] * ~side]) for side in sides]
+    own = responsibilities[component]
+    return [np.vstack([others, own * side, own * ~side]) for side in sides]

@@ -16,6 +16,7 @@ from .scalar import NAMED_PRIORS, Guess, Prior
 
 
 def to_prior(value: Any) -> Prior:
+    """The prior of one parameter, from text, a bare number, a SciPy distribution or a saved table."""
     if isinstance(value, Prior):
         return value
     if is_number(value):
@@ -34,6 +35,7 @@ def is_one_prior(value: Any) -> bool:
 
 
 def _from_text(text: str) -> Prior:
+    """Reads a call such as "uniform(20, 200)", or arithmetic for a best guess."""
     tree = parse(text)
     match tree:
         case ast.Call(func=ast.Name(id=name)) if name in NAMED_PRIORS:
@@ -50,6 +52,7 @@ def _from_text(text: str) -> Prior:
 
 
 def _to_joint(names: tuple[str, ...], value: Any) -> JointPrior:
+    """The prior of those parameters: a multivariate normal, or else a table of draws."""
     if is_scipy(value) and type(value).__name__ == "multivariate_normal_frozen":
         value = MultivariateNormal(value.mean, value.cov)
     elif isinstance(value, Mapping) and {"covariance", "cov"} & set(value):
@@ -71,6 +74,7 @@ def _to_joint(names: tuple[str, ...], value: Any) -> JointPrior:
 
 
 def _is_column(value: Any) -> bool:
+    """Whether this is a list or an array of draws, without names of its own."""
     is_array = isinstance(value, list | tuple) or getattr(value, "shape", ()) != ()
     return (
         is_array and not isinstance(value, Prior) and not column_names(value) and len(value) >= FEWEST_DRAWS
@@ -103,9 +107,9 @@ def to_priors(value: Any) -> Mapping[str, Prior | JointPrior]:
             if key in columns:
                 if key != next(iter(columns)):
                     continue
-                prior = _to_joint(_split(key), item) if "," in key else Draws(columns)
+                prior = _to_joint(_names_in_key(key), item) if "," in key else Draws(columns)
             elif isinstance(key, tuple) or _is_joint(item):
-                prior = _to_joint(_split(key), item)
+                prior = _to_joint(_names_in_key(key), item)
             else:
                 prior = to_prior(item)
             entries.append(
@@ -119,7 +123,7 @@ def to_priors(value: Any) -> Mapping[str, Prior | JointPrior]:
     return FrozenDict(entries)
 
 
-def _split(key: Any) -> tuple[str, ...]:
+def _names_in_key(key: Any) -> tuple[str, ...]:
     names = [name.strip() for name in key.split(",")] if isinstance(key, str) else key
     if not isinstance(names, list | tuple) or not names:
         raise ProblemError("the key of a joint prior lists the names of its parameters.")
@@ -127,6 +131,7 @@ def _split(key: Any) -> tuple[str, ...]:
 
 
 def names_of(priors: Mapping[str, Prior | JointPrior]) -> list[str]:
+    """The parameters that have these priors, in order."""
     return [
         name
         for key, prior in priors.items()
@@ -139,15 +144,15 @@ def only(priors: Mapping[str, Prior | JointPrior], names: Collection[str]) -> di
     kept: dict[str, Prior | JointPrior] = {}
     for key, prior in priors.items():
         wanted = [name for name in names_of({key: prior}) if name in names]
-        if wanted:
-            is_cut = isinstance(prior, JointPrior) and len(wanted) < len(prior._names)
-            kept[", ".join(wanted)] = (
-                prior._marginal(wanted) if isinstance(prior, JointPrior) and is_cut else prior
-            )
+        if isinstance(prior, JointPrior) and 0 < len(wanted) < len(prior._names):
+            kept[", ".join(wanted)] = prior._marginal(wanted)
+        elif wanted:
+            kept[", ".join(wanted)] = prior
     return kept
 
 
 def _to_setting(value: Any) -> float | Prior:
+    """A size that cannot be negative. Here a bare number is known, and not a best guess."""
     prior = to_prior(value)
     if prior._support()[0] < 0:
         cause = "is negative" if isinstance(prior, Guess) else "allows negative values"

@@ -59,19 +59,27 @@ def _mentions_a_factor(terms: str, scope: Scope) -> bool:
 
 
 def _name(parts: Iterable[str]) -> str:
+    """Of a coefficient: its parts joined by colons, without backticks."""
     return ":".join(re.sub(r"^`([^`]*)`", r"\1", part) for part in parts) or "Intercept"
 
 
 class _Coder:
+    """Collects the columns of a model matrix, term by term, leaving out any that earlier ones span."""
+
     def __init__(self, scope: Scope, tape: Tape, coded: bool) -> None:
-        self.scope, self.tape = scope, tape
+        self.scope = scope
+        self.tape = tape
         self.natural = factor_names(scope.factors, tape)
+        # The factors as terms see them.
         self.names = dict(self.natural)
         for name, factor in scope.factors.items():
             value = self.natural[name]
             if coded and isinstance(value, Value) and name not in scope.mixture:
-                self.names[name] = (value - (factor.low + factor.high) / 2) / ((factor.high - factor.low) / 2)
+                centre = (factor.low + factor.high) / 2
+                half_range = (factor.high - factor.low) / 2
+                self.names[name] = (value - centre) / half_range
         self.columns: Columns = {}
+        # The products of numbers and contrasts that the columns already span.
         self.spanned: set[frozenset[str]] = set()
 
     def indicators(self, part: str) -> Columns | None:
@@ -97,7 +105,9 @@ class _Coder:
         return {label: value.equals(code) for label, code in zip(labels, factor.codes, strict=True)}
 
     def add(self, term: Term) -> None:
+        """Adds a column for each way of taking one column from each part of the term."""
         levels = {part: indicators for part in term if (indicators := self.indicators(part))}
+        # Before the work is done, which doubles with each categorical part.
         self.check_size(
             math.prod(len(indicators) - 1 for indicators in levels.values()) + 2 ** len(levels) // 2
         )
@@ -107,13 +117,12 @@ class _Coder:
             if part not in levels
         }
         for is_full in self.unspanned(list(numbers), list(levels)):
-            choices = [
-                {part: numbers[part]}
-                if part in numbers
-                else _contrasts(part, levels[part], full=is_full[part])
-                for part in term
-                if part in numbers or part in is_full
-            ]
+            choices = []
+            for part in term:
+                if part in numbers:
+                    choices.append({part: numbers[part]})
+                elif part in is_full:
+                    choices.append(_contrasts(part, levels[part], full=is_full[part]))
             self.check_size(math.prod(map(len, choices)))
             for chosen in product(*(choice.items() for choice in choices)):
                 values = [value for _, value in chosen] or [self.tape.constant(1)]
@@ -151,6 +160,7 @@ def _merge(pieces: list[dict[str, bool]], piece: dict[str, bool]) -> None:
 
 
 def _contrasts(part: str, indicators: Columns, *, full: bool) -> Columns:
+    """An indicator for every level if `full`, and otherwise sum-to-zero contrasts against the last."""
     if full:
         return {f"{part}[{label}]": indicator for label, indicator in indicators.items()}
     *kept, (_, last) = indicators.items()

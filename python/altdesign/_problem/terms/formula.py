@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from altdesign import _limits
 from altdesign._errors import ProblemError
 from altdesign._problem.expressions import mask_names, quoted
-from altdesign._problem.factors import Factor, Levels
+from altdesign._problem.factors import ROUNDING, Factor, Levels
 from altdesign._problem.spec import shown
 
 # A product of expressions. The intercept is the empty product.
@@ -26,13 +26,18 @@ def check_terms(terms: str) -> None:
 
 
 def expand(terms: str, factors: Mapping[str, Factor], mixture: Sequence[str]) -> list[Term]:
+    """The terms that a formula or a keyword stands for. `mixture` names the components, if any."""
     if terms in KEYWORDS:
         return _keyword_terms(terms, factors, mixture)
-    expanded, asks_for_intercept = _parse(terms)
+    formula = _parse(terms)
     # The components of a mixture add up to the intercept.
-    if mixture and not asks_for_intercept and all((quoted(name),) in expanded for name in mixture):
-        return [term for term in expanded if term]
-    return list(expanded)
+    if (
+        mixture
+        and not formula.asks_for_intercept
+        and all((quoted(name),) in formula.terms for name in mixture)
+    ):
+        return [term for term in formula.terms if term]
+    return list(formula.terms)
 
 
 def _keyword_terms(keyword: str, factors: Mapping[str, Factor], mixture: Sequence[str]) -> list[Term]:
@@ -60,12 +65,18 @@ def _has_square(factor: Factor) -> bool:
     """Over two values, a square is a straight line."""
     if isinstance(factor, Levels):
         return not factor.is_text and len(factor.levels) > 2
-    return factor.step is None or 2 * factor.step <= (factor.high - factor.low) * (1 + 1e-9)
+    return factor.step is None or 2 * factor.step <= (factor.high - factor.low) * (1 + ROUNDING)
+
+
+class _Formula(NamedTuple):
+    #: In order of degree.
+    terms: tuple[Term, ...]
+    #: Whether it spells out the 1, which a formula otherwise gets by default.
+    asks_for_intercept: bool
 
 
 @lru_cache(maxsize=64)
-def _parse(formula: str) -> tuple[tuple[Term, ...], bool]:
-    """The terms in order of degree, and whether the formula spells out the intercept."""
+def _parse(formula: str) -> _Formula:
     from formulaic.parser import DefaultFormulaParser
     from formulaic.parser.algos.tokenize import tokenize
 
@@ -75,6 +86,7 @@ def _parse(formula: str) -> tuple[tuple[Term, ...], bool]:
             code="too_large",
         )
     source, names = mask_names(formula)
+    # The response, as in "y ~ a + b", is ignored.
     source = re.sub(r"^[\w. ]*~", "", source)
     if not source.strip():
         raise ProblemError(
@@ -100,7 +112,7 @@ def _parse(formula: str) -> tuple[tuple[Term, ...], bool]:
             f"cannot read the formula {shown(formula)}. {detail} Join terms with + and :, put arithmetic "
             "in I(...), and put a name with spaces in `backticks`.".replace("  ", " ")
         ) from None
-    return tuple(sorted(terms, key=len)), asks_for_intercept
+    return _Formula(tuple(sorted(terms, key=len)), asks_for_intercept)
 
 
 class _Extent(NamedTuple):
@@ -120,6 +132,7 @@ def _measure(node: Any) -> _Extent:
         return _Extent(1, frozenset() if node.kind.value == "value" else frozenset([node.token]))
     symbol = node.operator.symbol
     if symbol in ("+", "-"):
+        # A loop, since a long sum leans to the left too deeply for recursion.
         summands: list[_Extent] = []
         while hasattr(node, "operator") and node.operator.symbol in ("+", "-"):
             node, *others = node.args

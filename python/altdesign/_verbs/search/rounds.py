@@ -17,6 +17,7 @@ _GRACE = 0.5
 
 
 class Round(NamedTuple):
+    #: One for each task that gave any, in the tasks' order.
     outcomes: list[Any]
     #: Whether every task ran to its end.
     complete: bool
@@ -25,6 +26,8 @@ class Round(NamedTuple):
 
 @dataclass(frozen=True)
 class Runner:
+    """All that a task needs beside itself. It pickles, so that it can travel to an executor."""
+
     problem: Problem
     method: str
     threads: int | None
@@ -41,9 +44,8 @@ class Runner:
         interrupted = False
         try:
             for future in futures:
-                rounds.append(
-                    future.result(None if deadline is None else max(deadline - time.monotonic(), 0))
-                )
+                timeout = None if deadline is None else max(deadline - time.monotonic(), 0)
+                rounds.append(future.result(timeout))
         except KeyboardInterrupt:
             interrupted = True
         except TimeoutError:
@@ -54,7 +56,7 @@ class Runner:
             for future in futures[len(rounds) :]:
                 future.cancel()
         return Round(
-            [outcome for each in rounds for outcome in each.outcomes],
-            len(rounds) == len(tasks) and all(each.complete for each in rounds),
-            interrupted or any(each.interrupted for each in rounds),
+            outcomes=[outcome for each in rounds for outcome in each.outcomes],
+            complete=len(rounds) == len(tasks) and all(each.complete for each in rounds),
+            interrupted=interrupted or any(each.interrupted for each in rounds),
         )
