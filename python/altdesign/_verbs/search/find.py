@@ -39,7 +39,10 @@ if TYPE_CHECKING:
 _SEARCHES = ("auto", "exchange", "ace")
 _MOST_STARTS = {"exchange": 1_000_000_000, "ace": 10_000}
 # Seconds for the final scoring after Ctrl-C, and the least under a time limit.
-_AFTER_INTERRUPT, _AFTER_LIMIT = 0.05, 1.0
+_AFTER_INTERRUPT = 0.05
+_AFTER_LIMIT = 1.0
+# A time limit this long is none, and JSON could not hold an infinite one.
+_FOREVER = 1e300
 
 
 def find_design(
@@ -126,7 +129,7 @@ def _checked_settings(
             raise ProblemError(
                 f"expected seconds above 0, but got {time_limit!r}. Or leave it out.", "time_limit"
             )
-        seconds = float(limit) if limit < 1e300 else None
+        seconds = float(limit) if limit < _FOREVER else None
     start = None if first is None else to_frame(runner.problem, first).to_dict("list")
     return {
         "method": runner.method,
@@ -138,37 +141,42 @@ def _checked_settings(
 
 
 def _begin(runner: Runner, settings: dict[str, Any], first: Floats | None, seed: int) -> Journey:
-    wishes = {
+    options = {
         "algorithm": settings["search"],
         "seed": seed,
         "starts": settings["starts"],
         "start": None if first is None else {"columns": first.shape[1], "values": first.ravel().tolist()},
         "time_limit": settings["time_limit"],
     }
-    engine, began = lower(runner.problem).engine, time.monotonic()
-    return Journey(Search(engine, runner.method, wishes, runner.threads), seed, time.monotonic() - began)
+    engine = lower(runner.problem).engine
+    began = time.monotonic()
+    search = Search(engine, runner.method, options, runner.threads)
+    return Journey(search, seed, time.monotonic() - began)
 
 
 class _Driver:
     """Steps a search, and keeps its clock."""
 
     def __init__(self, runner: Runner, journey: Journey, time_limit: float | None) -> None:
-        self._runner, self._journey, self._search = runner, journey, journey.search
+        self._runner = runner
+        self._journey = journey
+        self._search = journey.search
         self._time_limit = time_limit
         self._began = time.monotonic() - journey.seconds
 
     def drive(self, executor: Executor | None, listener: Listener, store: Checkpoint | None) -> Stopped:
-        """A checkpoint only ever holds whole rounds, so that a resumed search repeats the broken one."""
+        """Runs rounds until the search ends or is stopped, and says which.
+
+        A checkpoint only ever holds whole rounds, so that a resumed search repeats the broken one.
+        """
         unfinished: list[Any] = []
         stopped: Stopped
         try:
             while tasks := self._search.tasks():
                 latest = self._run(tasks, executor)
                 if latest.interrupted or not latest.complete:
-                    unfinished, stopped = (
-                        latest.outcomes,
-                        "interrupted" if latest.interrupted else "time_limit",
-                    )
+                    unfinished = latest.outcomes
+                    stopped = "interrupted" if latest.interrupted else "time_limit"
                     break
                 self._advance(latest.outcomes)
                 if store:
@@ -184,16 +192,18 @@ class _Driver:
         return stopped
 
     def _run(self, tasks: list[Any], executor: Executor | None) -> Round:
+        """One round, in the time that is left. Once the winner is chosen, the clock is ignored."""
         if self._search.decided:
             return self._runner.run(tasks)
         left = None if self._time_limit is None else self._time_limit - self._seconds()
         if left is not None and left <= 0 and self._journey.trace:
             return Round([], complete=False, interrupted=False)
-        return (
-            self._runner.run(tasks, left) if executor is None else self._runner.run_on(executor, tasks, left)
-        )
+        if executor is None:
+            return self._runner.run(tasks, left)
+        return self._runner.run_on(executor, tasks, left)
 
     def _cut_short(self, outcomes: list[Any], stopped: Stopped) -> None:
+        """Keeps what an unfinished round found, and runs the one quick round that then remains."""
         self._search.cut_short(outcomes)
         if stopped == "interrupted" and self._search.design is None:
             raise KeyboardInterrupt
@@ -203,7 +213,8 @@ class _Driver:
         self._advance(last.outcomes)
 
     def _advance(self, outcomes: list[Any]) -> None:
-        journey, was_decided = self._journey, self._search.decided
+        journey = self._journey
+        was_decided = self._search.decided
         journey.seconds = self._seconds()
         self._search.advance(outcomes, journey.seconds)
         # Tidying uses few draws, and its loss would only add noise to the end of the trace.
@@ -216,20 +227,22 @@ class _Driver:
     def _progress(self) -> Progress:
         trace = self._journey.trace
         return Progress(
-            self._search.fraction,
-            self._search.evaluations,
-            self._seconds(),
-            trace[-1][2] if trace else math.inf,
+            fraction=self._search.fraction,
+            evaluations=self._search.evaluations,
+            seconds=self._seconds(),
+            loss=Step(*trace[-1]).loss if trace else math.inf,
         )
 
     def result(self, stopped: Stopped, settings: dict[str, Any]) -> Result:
-        problem, design = self._runner.problem, self._search.design
+        problem = self._runner.problem
+        design = self._search.design
         assert design is not None, "a search that ends without an error has a design"
         seconds = self._time_limit and max(self._time_limit, _AFTER_LIMIT)
         try:
             loss = self._score(design, _AFTER_INTERRUPT if stopped == "interrupted" else seconds)
         except KeyboardInterrupt:
-            stopped, loss = "interrupted", self._score(design, _AFTER_INTERRUPT)
+            stopped = "interrupted"
+            loss = self._score(design, _AFTER_INTERRUPT)
         return Result(
             problem=problem,
             design=to_frame(problem, design),
@@ -245,7 +258,7 @@ class _Driver:
     def _score(self, design: Floats, seconds: float | None) -> Estimate:
         """The search derives its own draws from the seed, so those of the seed itself are fresh."""
         runner = self._runner
-        scoring = Scoring(runner.method, self._journey.seed, None, None, None, runner.threads, seconds)
+        scoring = Scoring(runner.method, self._journey.seed, threads=runner.threads, seconds=seconds)
         return score(runner.problem, design, scoring, "The design found").estimate
 
 
