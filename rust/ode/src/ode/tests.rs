@@ -1,12 +1,15 @@
-use super::methods::{self, Method, PEAKS};
+//! The solvers against closed forms.
+
 use super::{Ode, OdeScratch};
+use crate::methods::Method;
 use crate::plan::{DosePlan, OdePlan};
 use altdesign_base::tape::{Builder, Op};
-use altdesign_base::{Context, Rows, Tape};
+use altdesign_base::{Context, Jacobian, Rows, Tape};
 
 /// Expressions in reverse Polish notation, separated by commas. The inputs are t, a, b, c, x, y, z.
 fn tape(inputs: usize, expressions: &str) -> Tape {
-    let (mut builder, mut stack) = (Builder::new(inputs), Vec::new());
+    let mut builder = Builder::new(inputs);
+    let mut stack = Vec::new();
     for word in expressions.split([' ', ',']).filter(|word| !word.is_empty()) {
         let op = match word {
             "+" => Op::Add,
@@ -34,6 +37,7 @@ fn tape(inputs: usize, expressions: &str) -> Tape {
     builder.finish(&stack)
 }
 
+/// A system with the parameters a, b, c and as many of the states x, y, z as `start` has expressions.
 fn plan(start: &str, rates: &str, mean: &str) -> OdePlan {
     let size = start.split(',').count();
     OdePlan {
@@ -48,16 +52,16 @@ fn plan(start: &str, rates: &str, mean: &str) -> OdePlan {
     }
 }
 
-fn solve(ode: &Ode, times: &[f64], draws: &[[f64; 3]], derivatives: bool) -> Rows {
-    let draws = Rows::from_fn(3, draws.len(), |row, draw| draws[draw][row]);
-    solve_with(ode, times, &draws, derivatives, &mut OdeScratch::default())
+fn solve(ode: &Ode, times: &[f64], sets: &[[f64; 3]], derivatives: bool) -> Rows {
+    let sets = Rows::from_fn(3, sets.len(), |row, set| sets[set][row]);
+    solve_with(ode, times, &sets, derivatives, &mut OdeScratch::default())
 }
 
-fn solve_with(ode: &Ode, times: &[f64], draws: &Rows, derivatives: bool, scratch: &mut OdeScratch) -> Rows {
-    let mut out = altdesign_base::Jacobian::default();
+fn solve_with(ode: &Ode, times: &[f64], sets: &Rows, derivatives: bool, scratch: &mut OdeScratch) -> Rows {
+    let mut out = Jacobian::default();
     match derivatives {
-        true => ode.jacobian(times, draws, &mut out, scratch, &Context::default()).unwrap(),
-        false => ode.values(times, draws, out.rows_to_fill(0), scratch, &Context::default()).unwrap(),
+        true => ode.jacobian(times, sets, &mut out, scratch, &Context::default()).unwrap(),
+        false => ode.values(times, sets, out.rows_to_fill(0), scratch, &Context::default()).unwrap(),
     }
     out.rows_to_fill(0).clone()
 }
@@ -65,15 +69,18 @@ fn solve_with(ode: &Ode, times: &[f64], draws: &Rows, derivatives: bool, scratch
 /// Compares values, and sensitivities with differences of the exact solution.
 fn assert_solves(plan: &OdePlan, is_linear: bool, exact: impl Fn(f64, [f64; 3]) -> f64) {
     let times = [7.0, 0.0, 0.3, 2.0, 2.0, 1.1, 4.567, 12.0];
-    let draws: Vec<[f64; 3]> =
+    let sets: Vec<[f64; 3]> =
         (0..75).map(|k| [0.5 + 0.031 * k as f64, 0.2 + 0.003 * k as f64, 3.0]).collect();
     let ode = Ode::new(plan, 1, false);
-    assert_eq!(ode.plain.linear.is_some(), is_linear);
-    let (values, slopes) = (solve(&ode, &times, &draws, false), solve(&ode, &times, &draws, true));
-    for (run, &time) in times.iter().enumerate() {
-        for (index, &draw) in draws.iter().enumerate() {
-            let expected = exact(time, draw);
-            for value in [values[(run, index)], slopes[(4 * run, index)]] {
+    assert_eq!(ode.for_values.linear.is_some(), is_linear);
+    let values = solve(&ode, &times, &sets, false);
+    let jacobian = solve(&ode, &times, &sets, true);
+    for (point, &time) in times.iter().enumerate() {
+        // The value, then its derivative by each of the three parameters.
+        let first_row = 4 * point;
+        for (index, &set) in sets.iter().enumerate() {
+            let expected = exact(time, set);
+            for value in [values[(point, index)], jacobian[(first_row, index)]] {
                 assert!(
                     (value - expected).abs() < 3e-7 * (0.01 + expected.abs()),
                     "{value}, {expected} at {time}"
@@ -81,18 +88,20 @@ fn assert_solves(plan: &OdePlan, is_linear: bool, exact: impl Fn(f64, [f64; 3]) 
             }
             for by in 0..3 {
                 let moved =
-                    |step: f64| exact(time, std::array::from_fn(|k| draw[k] + step * f64::from(k == by)));
-                let (slope, expected) =
-                    (slopes[(4 * run + 1 + by, index)], (moved(1e-6) - moved(-1e-6)) / 2e-6);
+                    |step: f64| exact(time, std::array::from_fn(|k| set[k] + step * f64::from(k == by)));
+                let found = jacobian[(first_row + 1 + by, index)];
+                let expected = (moved(1e-6) - moved(-1e-6)) / 2e-6;
                 assert!(
-                    (slope - expected).abs() < 2e-5 * (1.0 + expected.abs()),
-                    "{slope}, {expected} at {time}"
+                    (found - expected).abs() < 2e-5 * (1.0 + expected.abs()),
+                    "{found}, {expected} at {time}"
                 );
             }
         }
     }
 }
 
+/// The amount in the second of two compartments, after c is put in the first, which drains into it at the rate a.
+/// The second drains at the rate b.
 fn absorbed(time: f64, [a, b, c]: [f64; 3]) -> f64 {
     if time < 0.0 { 0.0 } else { c * a / (a - b) * ((-b * time).exp() - (-a * time).exp()) }
 }
@@ -104,8 +113,8 @@ fn compartments_with_doses_match_the_closed_form_by_both_routes() {
         plan.doses.push(DosePlan { time: 4.0, state: 0, amount: tape(4, "c 2 *") });
         plan.doses.push(DosePlan { time: 2.0, state: 1, amount: tape(4, "1") });
         let bolus = |time: f64, b: f64| if time < 2.0 { 0.0 } else { (-b * (time - 2.0)).exp() };
-        assert_solves(&plan, is_linear, |t, draw| {
-            absorbed(t, draw) + 2.0 * absorbed(t - 4.0, draw) + bolus(t, draw[1])
+        assert_solves(&plan, is_linear, |t, set| {
+            absorbed(t, set) + 2.0 * absorbed(t - 4.0, set) + bolus(t, set[1])
         });
     }
 }
@@ -136,8 +145,8 @@ fn nonlinear_forced_and_stiff_systems_match_closed_forms() {
 #[test]
 fn sensitivities_are_right_where_the_states_stand_still() {
     let ode = Ode::new(&plan("2", "a b x x * * -", "x"), 1, false);
-    let slope = solve(&ode, &[3.0], &[[4.0, 1.0, 0.0]], true)[(1, 0)];
-    assert!((slope - (1.0 - (-12f64).exp()) / 4.0).abs() < 1e-6);
+    let sensitivity = solve(&ode, &[3.0], &[[4.0, 1.0, 0.0]], true)[(1, 0)];
+    assert!((sensitivity - (1.0 - (-12f64).exp()) / 4.0).abs() < 1e-6);
 }
 
 #[test]
@@ -145,11 +154,12 @@ fn each_method_converges_at_its_order() {
     // x' = −x² cos t has the solution 1 / (1 + sin t).
     let ode = Ode::new(&plan("1", "x x * t cos * neg", "x"), 1, false);
     for (method, order) in [(Method::Explicit, 5.0), (Method::Stiff, 4.0)] {
-        let step = methods::step_tape(method, &ode.plan.rates, &ode.plain.layout, ode.plain.accuracy);
+        let step = method.step_tape(&ode.plan.rates, &ode.for_values.layout, ode.for_values.accuracy);
         let error = |steps: usize| {
             let h = 1.0 / steps as f64;
-            let end =
-                (0..steps).fold(1.0, |x, k| step.at(&[k as f64 * h, 0.0, 0.0, 0.0, x, 0.0, h])[PEAKS + 1]);
+            let end = (0..steps).fold(1.0, |x, k| {
+                step.at(&[k as f64 * h, 0.0, 0.0, 0.0, x, 0.0, h])[ode.for_values.step_outputs.end.start]
+            });
             (end - 1.0 / (1.0 + 1f64.sin())).abs()
         };
         let observed = (error(48) / error(96)).log2();
@@ -174,13 +184,13 @@ fn a_failing_lane_is_explained_and_leaves_its_neighbours_alone() {
 #[test]
 fn the_cache_changes_no_bit() {
     let ode = Ode::new(&plan("b", "a x * 1 x c / - *", "x"), 1, false);
-    let draws: Vec<[f64; 3]> = (0..70).map(|k| [0.5 + 0.01 * k as f64, 0.2, 3.0]).collect();
-    let rows = Rows::from_fn(3, draws.len(), |row, draw| draws[draw][row]);
+    let sets: Vec<[f64; 3]> = (0..70).map(|k| [0.5 + 0.01 * k as f64, 0.2, 3.0]).collect();
+    let rows = Rows::from_fn(3, sets.len(), |row, set| sets[set][row]);
     let mut scratch = OdeScratch::for_fixed_parameters();
     for (times, derivatives) in
         [([1.0, 3.0], false), ([3.5, 0.1], false), ([9.0, 2.0], false), ([1.0, 2.0], true)]
     {
         let out = solve_with(&ode, &times, &rows, derivatives, &mut scratch);
-        assert_eq!(out.to_tensor(2).values, solve(&ode, &times, &draws, derivatives).to_tensor(2).values);
+        assert_eq!(out.to_tensor(2).values, solve(&ode, &times, &sets, derivatives).to_tensor(2).values);
     }
 }
