@@ -61,8 +61,12 @@ class Search:
 
     def __new__(cls, engine: Engine, method: str, settings: dict[str, Any], threads: int | None) -> Self: ...
     @staticmethod
-    def restore(state: Any) -> Search: ...
-    def state(self) -> Any: ...
+    def restore(engine: Engine, state: dict[str, Any]) -> Search:
+        """The inverse of `state`. One that is inconsistent raises ProblemError, whose cause is a clause."""
+
+    def state(self) -> dict[str, Any]:
+        """The search as a checkpoint holds it, which `stored/format.rs` defines."""
+
     def tasks(self) -> list[Any]:
         """The next round, which is empty when the search is over."""
 
@@ -83,10 +87,19 @@ class Search:
     @property
     def fraction(self) -> float: ...
 
+@type_check_only
+class RoundReport(TypedDict):
+    # In the order of the tasks.
+    outcomes: list[Any]
+    # Whether every task ran to its end.
+    complete: bool
+    # Whether Ctrl-C was pressed.
+    interrupted: bool
+
 def run_tasks(
     engine: Engine, method: str, tasks: list[Any], seconds: float | None, threads: int | None
-) -> tuple[list[Any], bool, bool]:
-    """The outcomes within `seconds`, whether all are complete, and whether Ctrl-C was pressed."""
+) -> RoundReport:
+    """Runs tasks on threads, and stops them after `seconds`."""
 
 def build_info() -> dict[str, Any]:
     """`optimised`, the vector `level` in use, and the `levels` that this machine supports."""

@@ -4,12 +4,13 @@ use crate::engine::{Engine, design_array};
 use crate::runner::{guarded, run, run_watched};
 use altdesign_base::{Context, Error};
 use altdesign_core::Method;
-use altdesign_search::{Outcome, Settings, Task};
+use altdesign_search::{Outcome, Settings, Task, stored};
 use numpy::PyArray2;
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use pythonize::{depythonize, pythonize};
 use rayon::prelude::*;
+use serde::Serialize;
 use std::time::Instant;
 
 #[pyclass(module = "altdesign._core")]
@@ -24,7 +25,8 @@ impl Search {
         settings: &Bound<'_, PyAny>,
         threads: Option<usize>,
     ) -> PyResult<Self> {
-        let (py, problem) = (settings.py(), &engine.problem);
+        let py = settings.py();
+        let problem = &engine.problem;
         let settings: Settings = depythonize(settings)?;
         let begin = |context: &Context| {
             let landscape = problem.landscape(Method::from_name(method)?, context)?;
@@ -33,13 +35,16 @@ impl Search {
         run(py, &engine.callbacks, threads, begin).map(Self)
     }
 
+    /// The inverse of `state`, for the same problem.
     #[staticmethod]
-    fn restore(state: &Bound<'_, PyAny>) -> PyResult<Self> {
-        Ok(Self(depythonize(state)?))
+    fn restore(engine: &Engine, state: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let state = depythonize(state).map_err(|error| stored::damaged(&error.to_string()));
+        guarded(|| stored::restore(state?, &engine.problem.region)).map(Self)
     }
 
+    /// The search as a checkpoint holds it.
     fn state<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        Ok(pythonize(py, &self.0)?)
+        Ok(pythonize(py, &stored::save(&self.0))?)
     }
 
     fn tasks<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
@@ -58,12 +63,12 @@ impl Search {
 
     #[getter]
     fn design<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyArray2<f64>>>> {
-        self.0.best().map(|(design, _)| design_array(py, design)).transpose()
+        self.0.design().map(|design| design_array(py, design)).transpose()
     }
 
     #[getter]
     fn loss(&self) -> Option<f64> {
-        self.0.best().and_then(|(_, loss)| loss)
+        self.0.loss()
     }
 
     #[getter]
@@ -87,7 +92,18 @@ impl Search {
     }
 }
 
-/// Returns the outcomes, whether all are complete, and whether Ctrl-C was pressed.
+/// What came of a round of tasks.
+#[derive(Serialize)]
+struct RoundReport {
+    /// In the order of the tasks.
+    outcomes: Vec<Outcome>,
+    /// Whether every task ran to its end.
+    complete: bool,
+    /// Whether Ctrl-C was pressed.
+    interrupted: bool,
+}
+
+/// Runs tasks on threads, and stops them after `seconds`. Returns a [`RoundReport`] as a dict.
 #[pyfunction]
 pub fn run_tasks<'py>(
     engine: &Engine,
@@ -95,8 +111,10 @@ pub fn run_tasks<'py>(
     tasks: &Bound<'py, PyAny>,
     seconds: Option<f64>,
     threads: Option<usize>,
-) -> PyResult<(Bound<'py, PyAny>, bool, bool)> {
-    let (py, problem, began) = (tasks.py(), &engine.problem, Instant::now());
+) -> PyResult<Bound<'py, PyAny>> {
+    let py = tasks.py();
+    let problem = &engine.problem;
+    let began = Instant::now();
     let tasks: Vec<Task> = depythonize(tasks)?;
     let watch_clock = |_: Python<'_>, context: &Context| {
         if seconds.is_some_and(|seconds| began.elapsed().as_secs_f64() >= seconds) {
@@ -124,5 +142,5 @@ pub fn run_tasks<'py>(
     };
     let outcomes: Vec<Outcome> = outcomes?;
     let complete = outcomes.iter().filter(|outcome| outcome.complete).count() == tasks.len();
-    Ok((pythonize(py, &outcomes)?, complete, interrupted))
+    Ok(pythonize(py, &RoundReport { outcomes, complete, interrupted })?)
 }

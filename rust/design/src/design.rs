@@ -10,6 +10,7 @@ pub struct Design {
 }
 
 impl Design {
+    /// `values` holds one run after another.
     pub fn new(columns: usize, values: Vec<f64>) -> Self {
         assert!(columns > 0 && values.len().is_multiple_of(columns), "a design is a whole number of runs");
         Self { columns, values }
@@ -36,6 +37,14 @@ impl Design {
     #[inline]
     pub fn run_mut(&mut self, row: usize) -> &mut [f64] {
         &mut self.values[row * self.columns..][..self.columns]
+    }
+
+    /// Replaces every one of `rows` with `run`.
+    #[inline]
+    pub fn set_runs(&mut self, rows: &[usize], run: &[f64]) {
+        for &row in rows {
+            self.run_mut(row).copy_from_slice(run);
+        }
     }
 
     pub fn push(&mut self, run: &[f64]) {

@@ -1,9 +1,25 @@
 //! Designs, and the regions that they lie in. Nothing here knows of models or searches.
+//!
+//! A *run* is one setting of every factor, and a [`Design`] is a table of runs. A [`Region`] says which
+//! designs are allowed. It is made from a [`RegionPlan`], out of factors, constraints, a mixture and a
+//! catalogue of candidates.
+//!
+//! Distances and step lengths are on the *unit scale*, on which each factor runs from 0 to 1.
 
+mod axis;
+mod catalogue;
+mod constraint;
 mod design;
+mod effort;
+mod factor;
+mod mixture;
+mod numbers;
+mod plan;
 mod region;
 
+pub use axis::Axis;
+pub use catalogue::Catalogue;
 pub use design::Design;
-pub use region::{
-    Axis, ConstraintPlan, DomainPlan, Factor, FactorPlan, MixturePlan, Region, RegionPlan, Rule,
-};
+pub use factor::{Direction, Factor, Interval};
+pub use plan::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, RegionPlan};
+pub use region::{Region, Rule};

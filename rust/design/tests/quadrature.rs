@@ -19,7 +19,9 @@ fn plan(domains: Vec<DomainPlan>) -> RegionPlan {
 /// The unit cube, where the sum of the factors' powers compares with `bound` as `comparison` says.
 fn constrained(factors: usize, power: f64, comparison: Op, bound: f64) -> RegionPlan {
     let mut builder = Builder::new(factors);
-    let [mut sum, power, bound] = [0.0, power, bound].map(|value| builder.constant(value));
+    let mut sum = builder.constant(0.0);
+    let power = builder.constant(power);
+    let bound = builder.constant(bound);
     for factor in 0..factors {
         let input = builder.input(factor);
         let term = builder.binary(Op::Pow, input, power);

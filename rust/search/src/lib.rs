@@ -1,18 +1,30 @@
-//! Searches over a region. They know objectives, and nothing of models.
+//! Searches for the design with the least loss in a region. They know objectives, and nothing of models.
+//!
+//! Each row uses only rows below it.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`stored`] | A search as a checkpoint holds it |
+//! | `search` | The state between two rounds of tasks |
+//! | `schedule` | Which tasks make up each round, and how much work each gets |
+//! | `execution` | Runs one task |
+//! | `algorithms` | The ways to improve one design |
+//! | `scoring` | Scores designs and trial runs, and counts the work |
+//! | `task`, `settings` | Plain data: a unit of work with its outcome, and the user's wishes |
+//! | `objective`, `effort` | What a search knows of a problem, and every figure that sets its effort |
 
-mod ace;
-mod drift;
-mod estimates;
-mod exchange;
+mod algorithms;
+mod effort;
+mod execution;
 mod objective;
-mod position;
 mod schedule;
+mod scoring;
 mod search;
-mod start;
+mod settings;
+pub mod stored;
 mod task;
-mod tidy;
-mod worker;
 
 pub use objective::{Landscape, Objective, Precision, Walker};
-pub use search::{Algorithm, Search, Settings};
+pub use search::Search;
+pub use settings::{Algorithm, Settings};
 pub use task::{Outcome, Task};

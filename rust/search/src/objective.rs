@@ -13,6 +13,7 @@ pub trait Landscape: Sync {
         Ok(None)
     }
 
+    /// How the loss depends on its draws.
     fn precision(&self) -> Precision;
 
     /// Refuses, before a search, a region or a number of runs with which no design can estimate the model.
@@ -38,6 +39,7 @@ pub trait Objective: Sync {
     /// designs pair up.
     fn replicates(&self, design: &Design) -> Result<Vec<f64>>;
 
+    /// The loss: the mean of the replicates.
     fn value(&self, design: &Design) -> Result<f64> {
         let replicates = self.replicates(design)?;
         Ok(replicates.iter().sum::<f64>() / replicates.len() as f64)
@@ -65,6 +67,7 @@ pub trait Objective: Sync {
 
 /// A design that changes a few runs at a time.
 pub trait Walker {
+    /// The loss of the design as it now is.
     fn value(&self) -> f64;
 
     /// For each run in `trials` (one after another, with all the design's columns), the loss if it

@@ -1,10 +1,13 @@
-"""A search's state on disk: versioned JSON with a checksum, replaced in one step."""
+"""A search's state on disk: versioned JSON with a checksum, replaced in one step.
+
+docs/search.md describes the file. Its `search` entry is defined in rust/search/src/stored/format.rs.
+"""
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,23 +16,26 @@ from typing import Any
 from altdesign._core import Search, __version__
 from altdesign._errors import ProblemError
 from altdesign._io.writing import PathLike, check_writable, write_atomically
-from altdesign._problem import Problem
-from altdesign._problem.spec import Spec
-from altdesign._problem.stored_table import Table
+from altdesign._problem import Problem, lower
+from altdesign._problem.spec import is_number
+from altdesign._verbs.result import Step
+
+from . import checkpoint_v1
+from .identity import digest
 
 _FORMAT = "altdesign checkpoint"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _FIX = "Delete it to begin again, or give another path."
 
 
 @dataclass
-class Journey:
-    """A search and its history, which is all that a checkpoint holds."""
+class SearchRecord:
+    """A search with its seed, its clock and its trace, which is all that a checkpoint holds."""
 
     search: Search
     seed: int
     seconds: float = 0.0
-    trace: list[tuple[int, float, float]] = field(default_factory=list)
+    trace: list[Step] = field(default_factory=list)
 
 
 class Checkpoint:
@@ -40,62 +46,96 @@ class Checkpoint:
             raise ProblemError(f"expected a path, but got {path!r}.", "checkpoint")
         check_writable(path)
         self._path = Path(path).expanduser()
-        self._identity = {key: _digest(value) for key, value in {"problem": problem, **settings}.items()}
+        self._problem = problem
+        self._identity = {key: digest(value) for key, value in {"problem": problem, **settings}.items()}
 
-    def save(self, journey: Journey) -> None:
+    def save(self, record: SearchRecord) -> None:
         content = {
             "identity": self._identity,
-            "seed": journey.seed,
-            "seconds": journey.seconds,
-            "trace": journey.trace,
-            "search": journey.search.state(),
+            "seed": record.seed,
+            "seconds": record.seconds,
+            "trace": [[step.evaluations, step.seconds, step.loss] for step in record.trace],
+            "search": record.search.state(),
         }
-        record = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "version": __version__}
-        write_atomically(self._path, json.dumps({**record, "checksum": _digest(content), "content": content}))
+        header = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "version": __version__}
+        write_atomically(self._path, json.dumps({**header, "checksum": digest(content), "content": content}))
 
-    def load(self, seed: int | None) -> Journey | None:
+    def load(self, seed: int | None) -> SearchRecord | None:
         """The saved search, or None if nothing is saved yet. Without a seed, any seed will do."""
         if not self._path.is_file() or not self._path.stat().st_size:
             return None
         content = self._read()
-        differing = [key for key, digest in self._identity.items() if content["identity"].get(key) != digest]
+        differing = [key for key, value in self._identity.items() if content["identity"].get(key) != value]
         if seed is not None and seed != content["seed"]:
             differing.append("rng")
         if differing:
             raise self._refusal(f"belongs to a search with another {' and '.join(differing)}")
-        trace = [(count, seconds, loss) for count, seconds, loss in content["trace"]]
-        return Journey(Search.restore(content["search"]), content["seed"], content["seconds"], trace)
 
-    def _read(self) -> Any:
+        engine = lower(self._problem).engine
         try:
-            record = json.loads(self._path.read_bytes())
+            search = Search.restore(engine, content["search"])
+        except ProblemError as error:
+            raise self._refusal(f"is damaged: {error.cause}") from None
+        trace = [Step(*step) for step in content["trace"]]
+        return SearchRecord(search, content["seed"], content["seconds"], trace)
+
+    def _read(self) -> dict[str, Any]:
+        """The file's content, in the current format."""
+        file = self._read_json()
+        if not isinstance(file, dict) or file.get("format") != _FORMAT:
+            raise self._refusal("is not a checkpoint")
+        version = file.get("format_version")
+        if version not in (1, _FORMAT_VERSION):
+            raise self._refusal(
+                f"has format version {version}, but this altdesign reads up to {_FORMAT_VERSION}"
+            )
+        content = file.get("content")
+        if file.get("checksum") != digest(content):
+            raise self._refusal("is damaged: its checksum does not match")
+        if not isinstance(content, dict):
+            raise self._refusal("is damaged: it has no content")
+        if key := _faulty_entry(content):
+            raise self._refusal(f"is damaged: `{key}` is missing or faulty")
+        if version == 1:
+            content["identity"] = checkpoint_v1.upgraded_identity(content["identity"], self._problem)
+        return content
+
+    def _read_json(self) -> Any:
+        try:
+            return json.loads(self._path.read_bytes())
         except OSError as error:
             raise self._refusal(f"cannot be read: {error.strerror}") from None
         except (ValueError, RecursionError):
             raise self._refusal("is damaged, or is not a checkpoint") from None
-        if not isinstance(record, dict) or record.get("format") != _FORMAT:
-            raise self._refusal("is not a checkpoint")
-        if (version := record.get("format_version")) != _FORMAT_VERSION:
-            raise self._refusal(f"has format version {version}, but this altdesign reads {_FORMAT_VERSION}")
-        if record.get("checksum") != _digest(record.get("content")):
-            raise self._refusal("is damaged: its checksum does not match")
-        return record["content"]
 
     def _refusal(self, reason: str) -> ProblemError:
-        return ProblemError(f"{self._path} {reason}. {_FIX}", "checkpoint")
+        return ProblemError(f"{self._path} {reason}. {_FIX}", "checkpoint", code="bad_checkpoint")
 
 
-def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, default=_stand_in).encode()).hexdigest()
+def _faulty_entry(content: dict[str, Any]) -> str | None:
+    """The first entry that has the wrong form. What is inside `search` is checked when it is restored."""
+    search = content.get("search")
+    seed = content.get("seed")
+    trace = content.get("trace")
+    if not isinstance(content.get("identity"), dict):
+        return "identity"
+    if not isinstance(search, dict):
+        return "search"
+    if type(seed) is not int or seed != search.get("seed"):
+        return "seed"
+    if not _is_amount(content.get("seconds")):
+        return "seconds"
+    if not isinstance(trace, list) or not all(_is_step(step) for step in trace):
+        return "trace"
+    return None
 
 
-def _stand_in(value: Any) -> object:
-    """What makes two problems equal, without the keys that only spell out a default."""
-    if isinstance(value, Spec):
-        return [type(value).__name__, value._given()]
-    if isinstance(value, Table):
-        return value.columns
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    # A user's function is known by its name, as nothing else about it is the same in every process.
-    return getattr(value, "__qualname__", type(value).__qualname__)
+def _is_step(step: object) -> bool:
+    match step:
+        case [int(evaluations), seconds, loss]:
+            return _is_amount(evaluations) and _is_amount(seconds) and is_number(loss)
+    return False
+
+
+def _is_amount(value: Any) -> bool:
+    return is_number(value) and bool(0 <= value <= sys.float_info.max)

@@ -27,7 +27,7 @@ from altdesign._verbs.estimate import Estimate
 from altdesign._verbs.evaluate import Scoring, score
 from altdesign._verbs.result import Result, Step, Stopped
 
-from .checkpoint import Checkpoint, Journey
+from .checkpoint import Checkpoint, SearchRecord
 from .progress import Listener, Progress, listening
 from .rounds import Round, Runner
 
@@ -94,8 +94,8 @@ def find_design(
     importlib.import_module("pandas")
 
     with listening(progress) as listener:
-        journey = store.load(None if rng is None else seed) if store else None
-        driver = _Driver(runner, journey or _begin(runner, settings, first, seed), settings["time_limit"])
+        record = store.load(None if rng is None else seed) if store else None
+        driver = _Driver(runner, record or _begin(runner, settings, first, seed), settings["time_limit"])
         stopped = driver.drive(executor, listener, store)
     return driver.result(stopped, settings)
 
@@ -103,11 +103,11 @@ def find_design(
 def find_unscored(problem: Problem, seconds: float, seed: int, threads: int | None) -> pd.DataFrame:
     """The design alone, from a search of about that long, for a caller that will do its own scoring."""
     runner = Runner(problem, resolve_method(problem, "auto"), optional_count(threads, "threads"))
-    journey = _begin(runner, _checked_settings(runner, "auto", None, None, seconds), None, seed)
-    if _Driver(runner, journey, seconds).drive(None, lambda _: None, None) == "interrupted":
+    record = _begin(runner, _checked_settings(runner, "auto", None, None, seconds), None, seed)
+    if _Driver(runner, record, seconds).drive(None, lambda _: None, None) == "interrupted":
         raise KeyboardInterrupt
-    assert journey.search.design is not None, "a search that ends without an error has a design"
-    return to_frame(problem, journey.search.design)
+    assert record.search.design is not None, "a search that ends without an error has a design"
+    return to_frame(problem, record.search.design)
 
 
 def _checked_settings(
@@ -140,7 +140,7 @@ def _checked_settings(
     }
 
 
-def _begin(runner: Runner, settings: dict[str, Any], first: Floats | None, seed: int) -> Journey:
+def _begin(runner: Runner, settings: dict[str, Any], first: Floats | None, seed: int) -> SearchRecord:
     options = {
         "algorithm": settings["search"],
         "seed": seed,
@@ -151,18 +151,18 @@ def _begin(runner: Runner, settings: dict[str, Any], first: Floats | None, seed:
     engine = lower(runner.problem).engine
     began = time.monotonic()
     search = Search(engine, runner.method, options, runner.threads)
-    return Journey(search, seed, time.monotonic() - began)
+    return SearchRecord(search, seed, time.monotonic() - began)
 
 
 class _Driver:
     """Steps a search, and keeps its clock."""
 
-    def __init__(self, runner: Runner, journey: Journey, time_limit: float | None) -> None:
+    def __init__(self, runner: Runner, record: SearchRecord, time_limit: float | None) -> None:
         self._runner = runner
-        self._journey = journey
-        self._search = journey.search
+        self._record = record
+        self._search = record.search
         self._time_limit = time_limit
-        self._began = time.monotonic() - journey.seconds
+        self._began = time.monotonic() - record.seconds
 
     def drive(self, executor: Executor | None, listener: Listener, store: Checkpoint | None) -> Stopped:
         """Runs rounds until the search ends or is stopped, and says which.
@@ -180,7 +180,7 @@ class _Driver:
                     break
                 self._advance(latest.outcomes)
                 if store:
-                    store.save(self._journey)
+                    store.save(self._record)
                 if _is_true(listener(self._progress())) and self._search.tasks():
                     stopped = "cancelled"
                     break
@@ -196,7 +196,7 @@ class _Driver:
         if self._search.decided:
             return self._runner.run(tasks)
         left = None if self._time_limit is None else self._time_limit - self._seconds()
-        if left is not None and left <= 0 and self._journey.trace:
+        if left is not None and left <= 0 and self._record.trace:
             return Round([], complete=False, interrupted=False)
         if executor is None:
             return self._runner.run(tasks, left)
@@ -213,19 +213,19 @@ class _Driver:
         self._advance(last.outcomes)
 
     def _advance(self, outcomes: list[Any]) -> None:
-        journey = self._journey
+        record = self._record
         was_decided = self._search.decided
-        journey.seconds = self._seconds()
-        self._search.advance(outcomes, journey.seconds)
+        record.seconds = self._seconds()
+        self._search.advance(outcomes, record.seconds)
         # Tidying uses few draws, and its loss would only add noise to the end of the trace.
-        if self._search.loss is not None and not (was_decided and journey.trace):
-            journey.trace.append((self._search.evaluations, journey.seconds, self._search.loss))
+        if self._search.loss is not None and not (was_decided and record.trace):
+            record.trace.append(Step(self._search.evaluations, record.seconds, self._search.loss))
 
     def _seconds(self) -> float:
         return time.monotonic() - self._began
 
     def _progress(self) -> Progress:
-        trace = self._journey.trace
+        trace = self._record.trace
         return Progress(
             fraction=self._search.fraction,
             evaluations=self._search.evaluations,
@@ -247,9 +247,9 @@ class _Driver:
             problem=problem,
             design=to_frame(problem, design),
             loss=loss,
-            trace=tuple(Step(*step) for step in self._journey.trace),
+            trace=tuple(self._record.trace),
             stopped=stopped,
-            seed=self._journey.seed,
+            seed=self._record.seed,
             search=settings["search"],
             settings=settings,
             seconds=self._seconds(),
@@ -258,7 +258,7 @@ class _Driver:
     def _score(self, design: Floats, seconds: float | None) -> Estimate:
         """The search derives its own draws from the seed, so those of the seed itself are fresh."""
         runner = self._runner
-        scoring = Scoring(runner.method, self._journey.seed, threads=runner.threads, seconds=seconds)
+        scoring = Scoring(runner.method, self._record.seed, threads=runner.threads, seconds=seconds)
         return score(runner.problem, design, scoring, "The design found").estimate
 
 

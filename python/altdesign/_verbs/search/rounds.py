@@ -34,7 +34,7 @@ class Runner:
 
     def run(self, tasks: list[Any], seconds: float | None = None) -> Round:
         engine = lower(self.problem).engine
-        return Round(*_core.run_tasks(engine, self.method, tasks, seconds, self.threads))
+        return Round(**_core.run_tasks(engine, self.method, tasks, seconds, self.threads))
 
     def run_on(self, executor: Executor, tasks: list[Any], seconds: float | None) -> Round:
         """The same outcomes as `run`, as each task depends on nothing but itself and the problem."""

@@ -1,12 +1,19 @@
-//! Points and weights for the mean of a function over the region.
+//! Points xᵢ and weights wᵢ such that Σ wᵢ f(xᵢ) approximates the mean of f over the region.
 
-use super::Region;
+use super::definition::Region;
+use super::uniform::WeightedPoints;
 use crate::design::Design;
 use altdesign_base::Result;
+use std::f64::consts::PI;
 
 /// Four Gauss-Legendre points average the square of a cubic exactly. With fewer, Sobol points are safer.
 const LEAST_ORDER: usize = 4;
+/// Finding a rule takes time in proportion to the square of its order.
 const GREATEST_ORDER: usize = 2048;
+/// Newton's method converges quadratically from the first guess at a node, so a few steps are enough.
+const NEWTON_STEPS: usize = 6;
+/// The block of a point that is in none.
+const NO_BLOCK: f64 = -1.0;
 
 /// Points, in no block (−1), and their weights, which sum to 1.
 pub struct Rule {
@@ -14,105 +21,167 @@ pub struct Rule {
     pub weights: Vec<f64>,
 }
 
+/// A point of a rule in one dimension.
+#[derive(Clone, Copy)]
+struct Node {
+    value: f64,
+    weight: f64,
+}
+
 impl Region {
-    /// Whether the factors vary independently, so that the product of their own rules is a rule.
-    pub fn has_plain_box(&self) -> bool {
-        self.constraints.is_empty() && self.mixture.is_none() && self.listed.is_none()
-    }
-
-    /// Values and weights for the mean over one factor: text levels or a log series, or else `points`
-    /// Gauss-Legendre points over a numeric factor's whole range, on its own scale.
-    pub fn factor_rule(&self, index: usize, points: usize) -> (Vec<f64>, Vec<f64>) {
-        let factor = &self.factors[index];
-        match factor.count().filter(|_| factor.is_averaged_over_settings()) {
-            Some(count) => (0..count).map(|level| (factor.setting(level), 1.0 / count as f64)).unzip(),
-            None => gauss_legendre(points).map(|(unit, weight)| (factor.at_unit(unit), weight)).unzip(),
-        }
-    }
-
     /// At most `wanted` points, or else all the candidates. Numeric factors vary over their whole range,
-    /// whatever their steps or levels. In a box, a `favoured` factor gets all the points that the others can spare.
+    /// whatever their steps or levels. In a box, a `favoured` factor gets all the points that the others
+    /// can spare.
     pub fn quadrature(&self, wanted: usize, favoured: Option<usize>) -> Result<Rule> {
         self.check_has_runs()?;
-        self.product_rule(wanted, favoured).map_or_else(|| self.uniform_rule(wanted), Ok)
+        match self.product_rule_order(wanted, favoured) {
+            Some(order) => Ok(self.product_rule(order, favoured)),
+            None => self.uniform_rule(wanted),
+        }
     }
 
     /// The same with evenly spread points, which asks no smoothness of the function.
     pub fn uniform_rule(&self, wanted: usize) -> Result<Rule> {
         self.check_has_runs()?;
-        let (values, weights) = match self.candidates() {
-            Some(listed) => (listed.iter().flatten().copied().collect(), vec![1.0; listed.len()]),
+        let points = match self.candidates() {
+            Some(candidates) => WeightedPoints::equally(self.factors(), candidates.iter()),
             None => self.uniform_points(wanted.max(1))?,
         };
-        Ok(self.rule(&values, weights))
+        Ok(self.normalised(points))
     }
 
-    fn rule(&self, values: &[f64], mut weights: Vec<f64>) -> Rule {
-        let total: f64 = weights.iter().sum();
-        weights.iter_mut().for_each(|weight| *weight /= total);
-        let block = &[-1.0][..self.columns() - self.factors()];
-        let runs = values.chunks_exact(self.factors()).flat_map(|run| run.iter().chain(block));
-        Rule { points: Design::new(self.columns(), runs.copied().collect()), weights }
+    /// Values and weights for the mean over one factor: text levels or a log series, or else `points`
+    /// Gauss-Legendre points over a numeric factor's whole range, on its own scale.
+    pub fn factor_rule(&self, index: usize, points: usize) -> (Vec<f64>, Vec<f64>) {
+        self.factor_nodes(index, points).iter().map(|node| (node.value, node.weight)).unzip()
     }
 
-    /// A Gauss-Legendre rule for a box, or a box times a simplex, if so few points allow one.
-    fn product_rule(&self, points_wanted: usize, favoured: Option<usize>) -> Option<Rule> {
+    fn factor_nodes(&self, index: usize, points: usize) -> Vec<Node> {
+        let factor = &self.factors[index];
+        if let Some(count) = factor.count().filter(|_| factor.is_averaged_over_settings()) {
+            let weight = 1.0 / count as f64;
+            return (0..count).map(|level| Node { value: factor.setting(level), weight }).collect();
+        }
+        gauss_legendre(points).map(|node| Node { value: factor.at_unit(node.value), ..node }).collect()
+    }
+
+    /// The highest order of a product rule with at most `wanted` points. There is one only for a box, or
+    /// a box times a simplex.
+    fn product_rule_order(&self, wanted: usize, favoured: Option<usize>) -> Option<usize> {
         let is_simple = self.mixture.as_ref().is_none_or(|mixture| mixture.is_simplex());
-        if !is_simple || !self.constraints.is_empty() || self.listed.is_some() {
+        if !is_simple || !self.constraints.is_empty() || self.given_candidates.is_some() {
             return None;
         }
-        let parts = self.mixture.as_ref().map_or(&[][..], |mixture| &mixture.parts);
-        let size = |index: usize, order: usize| match self.factors[index].count() {
-            Some(count) if self.factors[index].is_averaged_over_settings() => count,
-            _ if parts.last() == Some(&index) => 1,
-            // The simplex's Jacobian raises the degree.
-            _ if parts.contains(&index) => order + (parts.len() - 1) / 2,
-            _ if favoured.is_some_and(|favoured| favoured != index) => LEAST_ORDER,
-            _ => order,
-        };
-        let points = |order| {
-            (0..self.factors()).fold(1usize, |points, index| points.saturating_mul(size(index, order)))
-        };
-        let order =
-            (LEAST_ORDER..=GREATEST_ORDER).take_while(|&order| points(order) <= points_wanted).last()?;
-        let rule = |index: usize| match size(index, order) {
-            size if parts.contains(&index) => gauss_legendre(size).unzip(),
-            size => self.factor_rule(index, size),
-        };
-        let rules: Vec<(Vec<f64>, Vec<f64>)> = (0..self.factors()).map(rule).collect();
+        let is_small = |&order: &usize| self.product_rule_size(order, favoured) <= wanted;
+        (LEAST_ORDER..=GREATEST_ORDER).take_while(is_small).last()
+    }
 
-        let (mut values, mut weights) = (Vec::new(), Vec::new());
+    fn product_rule_size(&self, order: usize, favoured: Option<usize>) -> usize {
+        (0..self.factors())
+            .map(|index| self.nodes_along(index, order, favoured))
+            .fold(1, usize::saturating_mul)
+    }
+
+    /// How many nodes the factor `index` has in a product rule.
+    fn nodes_along(&self, index: usize, order: usize, favoured: Option<usize>) -> usize {
+        let factor = &self.factors[index];
+        let parts = self.mixture_parts();
+        if let Some(count) = factor.count().filter(|_| factor.is_averaged_over_settings()) {
+            count
+        } else if parts.last() == Some(&index) {
+            // The last part makes up the total.
+            1
+        } else if parts.contains(&index) {
+            // The simplex's Jacobian raises the degree.
+            order + (parts.len() - 1) / 2
+        } else if favoured.is_some_and(|favoured| favoured != index) {
+            LEAST_ORDER
+        } else {
+            order
+        }
+    }
+
+    /// The tensor product of the factors' rules. A mixture's parts are then mapped from a cube to their simplex.
+    fn product_rule(&self, order: usize, favoured: Option<usize>) -> Rule {
+        let mut rules: Vec<Vec<Node>> = Vec::new();
+        for index in 0..self.factors() {
+            let count = self.nodes_along(index, order, favoured);
+            let is_part = self.mixture_parts().contains(&index);
+            rules.push(if is_part {
+                gauss_legendre(count).collect()
+            } else {
+                self.factor_nodes(index, count)
+            });
+        }
+        let mut points = WeightedPoints::new(self.factors());
         let mut run = vec![0.0; self.factors()];
-        for mut point in 0..points(order) {
+        for point in 0..self.product_rule_size(order, favoured) {
+            // The point's number has a digit for each factor, in the base of that factor's count of nodes.
+            let mut digits = point;
             let mut weight = 1.0;
-            for (value, (nodes, node_weights)) in run.iter_mut().zip(&rules) {
-                *value = nodes[point % nodes.len()];
-                weight *= node_weights[point % nodes.len()];
-                point /= nodes.len();
+            for (value, nodes) in run.iter_mut().zip(&rules) {
+                let node = nodes[digits % nodes.len()];
+                digits /= nodes.len();
+                *value = node.value;
+                weight *= node.weight;
             }
             if let Some(mixture) = &self.mixture {
                 weight *= mixture.place_smoothly(&run.clone(), &mut run);
             }
-            values.extend_from_slice(&run);
-            weights.push(weight);
+            points.push(&run, weight);
         }
-        Some(self.rule(&values, weights))
+        self.normalised(points)
+    }
+
+    fn mixture_parts(&self) -> &[usize] {
+        self.mixture.as_ref().map_or(&[], |mixture| &mixture.parts)
+    }
+
+    fn normalised(&self, weighted: WeightedPoints) -> Rule {
+        let mut points = Design::new(self.columns(), Vec::new());
+        let mut run = vec![NO_BLOCK; self.columns()];
+        for settings in weighted.points.iter() {
+            self.copy_settings(settings, &mut run);
+            points.push(&run);
+        }
+        let total: f64 = weighted.weights.iter().sum();
+        Rule { points, weights: weighted.weights.into_iter().map(|weight| weight / total).collect() }
     }
 }
 
-/// Nodes and weights on [0, 1], by Newton's method on the Legendre polynomial.
-fn gauss_legendre(order: usize) -> impl Iterator<Item = (f64, f64)> {
-    let n = order as f64;
+/// The Gauss-Legendre rule for the mean over [0, 1].
+///
+/// On [−1, 1] the nodes are the roots x of the Legendre polynomial Pₙ, found by Newton's method from
+/// −cos(π (i + ¾) / (n + ½)), and the weights of the mean are 1 / ((1 − x²) Pₙ′(x)²).
+fn gauss_legendre(order: usize) -> impl Iterator<Item = Node> {
     (0..order).map(move |index| {
-        let mut x = -(std::f64::consts::PI * (index as f64 + 0.75) / (n + 0.5)).cos();
+        let mut x = -(PI * (index as f64 + 0.75) / (order as f64 + 0.5)).cos();
         let mut slope = 1.0;
-        for _ in 0..6 {
-            let (value, previous) = (1..=order).fold((1.0, 0.0), |(value, previous), k| {
-                (((2 * k - 1) as f64 * x * value - (k - 1) as f64 * previous) / k as f64, value)
-            });
-            slope = n * (x * value - previous) / (x * x - 1.0);
-            x -= value / slope;
+        for _ in 0..NEWTON_STEPS {
+            let polynomial = Legendre::at(order, x);
+            slope = polynomial.slope;
+            x -= polynomial.value / slope;
         }
-        (0.5 * (x + 1.0), 1.0 / ((1.0 - x * x) * slope * slope))
+        Node { value: 0.5 * (x + 1.0), weight: 1.0 / ((1.0 - x * x) * slope * slope) }
     })
+}
+
+/// Pₙ(x) and Pₙ′(x).
+struct Legendre {
+    value: f64,
+    slope: f64,
+}
+
+impl Legendre {
+    /// By k Pₖ = (2k − 1) x Pₖ₋₁ − (k − 1) Pₖ₋₂, and Pₙ′ = n (x Pₙ − Pₙ₋₁) / (x² − 1).
+    fn at(order: usize, x: f64) -> Self {
+        let mut value = 1.0;
+        let mut previous = 0.0;
+        for k in 1..=order {
+            let next = ((2 * k - 1) as f64 * x * value - (k - 1) as f64 * previous) / k as f64;
+            previous = value;
+            value = next;
+        }
+        Self { value, slope: order as f64 * (x * value - previous) / (x * x - 1.0) }
+    }
 }

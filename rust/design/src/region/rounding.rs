@@ -1,115 +1,172 @@
-//! Values that a person can set.
+//! Rounds a design to values that a person can set, without leaving the region.
 
-use super::Region;
-use super::factor::{Factor, round_to};
+use super::definition::Region;
+use crate::axis::Axis;
 use crate::design::Design;
+use crate::factor::Factor;
+use crate::mixture::Mixture;
+use crate::numbers::{round_to, without_negative_zero};
+
+/// Neighbours within this multiple of their `min_gap` belong to one chain.
+const CHAINED: f64 = 1.001;
+/// Where the nearest round run is not allowed, one factor moves by these units of its last digit.
+const NUDGES: [i32; 10] = [1, 2, 3, 4, 5, 6, 7, 8, 12, 128];
+/// Further digits that keep a computed value as it is, and remove only its floating-point error.
+const GUARD_DIGITS: i32 = 6;
+/// Further digits that are tried for a factor that is solved from the constraints.
+const DIGITS_FOR_SOLVING: [i32; 3] = [2, 6, 10];
+/// The digits of a mixture's total that a part can be trusted to, when it makes up that total.
+const DIGITS_OF_TOTAL: i32 = 13;
 
 impl Region {
     /// The design with each continuous factor rounded to about `digits` digits of its range (or of the
     /// value, on a log scale), if that can be done within the region.
     pub fn rounded(&self, design: &Design, digits: i32) -> Option<Design> {
-        if self.listed.is_some() {
+        if self.given_candidates.is_some() {
             return Some(design.clone());
         }
-        // Each run of a tight chain is rounded to clear the one before it, so a chain that ends at a bound
-        // must be taken from that end.
         let mut rows: Vec<usize> = self.free_rows().collect();
         let Some(&gapped) = self.gapped.first() else { return self.rounded_in_turn(design, digits, &rows) };
-        let (factor, value) = (&self.factors[gapped], |row: usize| design.run(row)[gapped]);
+        let value = |row: usize| design.run(row)[gapped];
         rows.sort_by(|&a, &b| value(a).total_cmp(&value(b)));
+        if let Some(rounded) = self.rounded_in_turn(design, digits, &rows) {
+            return Some(rounded);
+        }
+        // Each run of a tight chain is rounded to clear the one before it, so a chain that ends at the
+        // upper bound must be taken from that end.
         let is_apart =
-            |pair: &[usize]| value(pair[1]) - value(pair[0]) > 1.001 * factor.min_gap.unwrap_or(0.0);
+            |pair: &[usize]| value(pair[1]) - value(pair[0]) > CHAINED * self.factors[gapped].gap();
         let last_chain = rows.windows(2).rposition(is_apart).map_or(0, |before| before + 1);
-        self.rounded_in_turn(design, digits, &rows).or_else(|| {
-            rows[last_chain..].reverse();
-            self.rounded_in_turn(design, digits, &rows)
-        })
+        rows[last_chain..].reverse();
+        self.rounded_in_turn(design, digits, &rows)
     }
 
+    /// A value of the factor `index`, rounded as in `rounded`.
+    pub fn rounded_value(&self, index: usize, value: f64, digits: i32) -> f64 {
+        let factor = &self.factors[index];
+        round_within(factor, value, decimal_places(factor, value, digits))
+    }
+
+    /// Rounds the `rows` in their order, each so that it keeps its spacing from those before it.
     fn rounded_in_turn(&self, design: &Design, digits: i32, rows: &[usize]) -> Option<Design> {
-        let (mut placed, mut rounded) = (self.existing.clone(), design.clone());
+        let mut placed = self.existing.clone();
+        let mut rounded = design.clone();
         for &row in rows {
-            let run = self.rounded_run(design.run(row), digits, &placed)?;
-            rounded.run_mut(row).copy_from_slice(&run);
+            let run =
+                RunRounding { region: self, exact: design.run(row), digits, placed: &placed }.allowed()?;
+            rounded.set_runs(&[row], &run);
             placed.push(&run);
         }
         Some(rounded)
     }
+}
 
-    fn rounded_run(&self, exact: &[f64], digits: i32, placed: &Design) -> Option<Vec<f64>> {
-        let decimals = |factor: usize| self.decimals(factor, exact[factor], digits);
-        // A part that makes up a total carries the total's rounding error.
-        let finest = |index: usize| {
-            let mixture = self.mixture.as_ref().filter(|mixture| mixture.parts.contains(&index));
-            mixture.map_or(i32::MAX, |mixture| 13 - mixture.total.abs().max(1e-300).log10().ceil() as i32)
-        };
-        let round = |run: &mut [f64], extra_digits: i32| {
-            for (index, factor) in self.factors.iter().enumerate() {
-                run[index] =
-                    round_within(factor, run[index], (decimals(index) + extra_digits).min(finest(index)));
-            }
-        };
-        let is_allowed = |run: &[f64]| self.allows(run) && self.fits(run, 1, placed.iter());
+/// The search for a round run near one exact run.
+struct RunRounding<'a> {
+    region: &'a Region,
+    exact: &'a [f64],
+    digits: i32,
+    /// The runs from which it must keep its spacing.
+    placed: &'a Design,
+}
 
-        let mut nearest = exact.to_vec();
-        round(&mut nearest, 0);
-        if let Some(mixture) = &self.mixture {
-            // The widest part takes up the rounding, but one at a bound stays there if another can.
-            let mut parts: Vec<usize> = mixture.parts.iter().rev().copied().collect();
-            parts.retain(|&part| self.factors[part].is_continuous());
-            parts.sort_by_key(|&part| {
-                [self.factors[part].low, self.factors[part].high].contains(&nearest[part])
-            });
-            mixture.balance(&self.factors, parts.into_iter(), &mut nearest);
-            round(&mut nearest, 6);
+impl RunRounding<'_> {
+    fn allowed(&self) -> Option<Vec<f64>> {
+        let mut nearest = self.exact.to_vec();
+        self.round(&mut nearest, 0);
+        if let Some(mixture) = &self.region.mixture {
+            self.restore_total(mixture, &mut nearest);
         }
-        if is_allowed(&nearest) {
+        if self.is_allowed(&nearest) {
             return Some(nearest);
         }
-        let axes = || self.axes.iter().filter(|axis| self.factors[axis.factor].is_continuous());
-        let nudges = (1..=8)
-            .chain([12, 128])
-            .flat_map(|units| [units, -units])
-            .flat_map(|units| axes().map(move |axis| (units, axis)));
-        let nudged = nudges.map(|(units, &axis)| {
-            let mut run = nearest.clone();
-            self.shift(
-                axis,
-                run[axis.factor] + f64::from(units) * 10f64.powi(-decimals(axis.factor)),
-                &mut run,
-            );
-            round(&mut run, 6);
-            run
-        });
-        // An equality may leave one factor no choice but to have more digits.
-        let solved = [2, 6, 10].into_iter().flat_map(|extra| axes().map(move |axis| (extra, axis))).map(
-            |(extra, &axis)| {
-                let mut run = nearest.clone();
-                self.pull(axis, &mut run);
-                round(&mut run, extra);
-                run
-            },
-        );
-        nudged.chain(solved).find(|run| is_allowed(run))
+        self.nudged(&nearest).or_else(|| self.solved(&nearest))
     }
 
-    /// A value of a continuous factor, rounded as in `rounded`.
-    pub fn rounded_value(&self, index: usize, value: f64, digits: i32) -> f64 {
-        round_within(&self.factors[index], value, self.decimals(index, value, digits))
+    /// The widest part takes up the rounding, but one at a bound stays there if another can.
+    fn restore_total(&self, mixture: &Mixture, run: &mut [f64]) {
+        let factors = &self.region.factors;
+        let mut parts: Vec<usize> = mixture.parts.iter().rev().copied().collect();
+        parts.retain(|&part| factors[part].is_continuous());
+        parts.sort_by_key(|&part| run[part] == factors[part].low || run[part] == factors[part].high);
+        mixture.balance(factors, &parts, run);
+        self.round(run, GUARD_DIGITS);
     }
 
-    fn decimals(&self, index: usize, value: f64, digits: i32) -> i32 {
-        let factor = &self.factors[index];
-        let size = if factor.log { value.min(factor.high - factor.low) } else { factor.high - factor.low };
-        digits - (size.max(f64::MIN_POSITIVE).log10() + 1e-9).floor() as i32
+    /// An allowed run that differs from `nearest` by a few units in one factor's last digit.
+    fn nudged(&self, nearest: &[f64]) -> Option<Vec<f64>> {
+        for units in NUDGES.into_iter().flat_map(|units| [units, -units]) {
+            for axis in self.continuous_axes() {
+                let last_digit = 10f64.powi(-self.decimal_places(axis.factor));
+                let mut run = nearest.to_vec();
+                self.region.shift(axis, nearest[axis.factor] + f64::from(units) * last_digit, &mut run);
+                self.round(&mut run, GUARD_DIGITS);
+                if self.is_allowed(&run) {
+                    return Some(run);
+                }
+            }
+        }
+        None
+    }
+
+    /// An equality may leave one factor no choice but to have more digits.
+    fn solved(&self, nearest: &[f64]) -> Option<Vec<f64>> {
+        for extra_digits in DIGITS_FOR_SOLVING {
+            for axis in self.continuous_axes() {
+                let mut run = nearest.to_vec();
+                self.region.repair_along(axis, &mut run);
+                self.round(&mut run, extra_digits);
+                if self.is_allowed(&run) {
+                    return Some(run);
+                }
+            }
+        }
+        None
+    }
+
+    fn round(&self, run: &mut [f64], extra_digits: i32) {
+        for (index, factor) in self.region.factors.iter().enumerate() {
+            let mut decimals = self.decimal_places(index) + extra_digits;
+            if let Some(mixture) =
+                self.region.mixture.as_ref().filter(|mixture| mixture.parts.contains(&index))
+            {
+                let whole_digits = mixture.total.abs().max(1e-300).log10().ceil() as i32;
+                decimals = decimals.min(DIGITS_OF_TOTAL - whole_digits);
+            }
+            run[index] = round_within(factor, run[index], decimals);
+        }
+    }
+
+    fn decimal_places(&self, index: usize) -> i32 {
+        decimal_places(&self.region.factors[index], self.exact[index], self.digits)
+    }
+
+    fn continuous_axes(&self) -> impl Iterator<Item = Axis> {
+        self.region.axes.iter().copied().filter(|axis| self.region.factors[axis.factor].is_continuous())
+    }
+
+    fn is_allowed(&self, run: &[f64]) -> bool {
+        self.region.allows(run) && self.region.can_add(self.placed, run)
     }
 }
 
-/// A bound is kept as the user wrote it.
+/// The decimal places that give about `digits` digits of the range, or of `value` on a log scale.
+fn decimal_places(factor: &Factor, value: f64, digits: i32) -> i32 {
+    let size = if factor.log { value.min(factor.width()) } else { factor.width() };
+    // The addition keeps a size just under a power of ten, by rounding error, at that power.
+    let magnitude = (size.max(f64::MIN_POSITIVE).log10() + 1e-9).floor();
+    digits - magnitude as i32
+}
+
+/// Rounds a continuous factor's value within its range. A bound is kept as the user wrote it.
 fn round_within(factor: &Factor, value: f64, decimals: i32) -> f64 {
-    if !factor.is_continuous() {
-        return value + 0.0;
-    }
-    let bound = [factor.low, factor.high].into_iter().find(|&bound| factor.is_close(bound, value));
-    bound.unwrap_or_else(|| factor.snap(round_to(value, decimals))) + 0.0
+    without_negative_zero(if !factor.is_continuous() {
+        value
+    } else if factor.is_close(factor.low, value) {
+        factor.low
+    } else if factor.is_close(factor.high, value) {
+        factor.high
+    } else {
+        factor.snap(round_to(value, decimals))
+    })
 }

@@ -1,69 +1,64 @@
-//! Random runs from the region.
+//! Random runs from the region: by rejection or, where that fails, by steering a draw into it.
 
-use super::Region;
-use super::axis::Axis;
+use super::definition::Region;
+use crate::axis::Axis;
 use crate::design::Design;
+use crate::effort::sampling::{ATTEMPTS, PLAIN_DRAWS, SHRINKAGES, STEERING_PASSES, SWEEPS_AFTER_STEERING};
 use altdesign_base::random::{Rng, Stream};
-
-/// Plain draws that may miss before one is steered into the region.
-const PLAIN_DRAWS: usize = 12;
-const STEERING_PASSES: usize = 12;
-/// Attempts after which a region counts as empty.
-pub(super) const ATTEMPTS: usize = 400;
 
 impl Region {
     /// Up to `count` allowed runs: all of them if they are listed and no more than that, and none if the
     /// region is empty. Their block cycles through those of the new runs.
     pub fn sample_runs(&self, count: usize, seed: u64) -> Design {
-        let mut values = Vec::new();
+        let mut sample = Design::new(self.columns(), Vec::new());
         let mut run = vec![0.0; self.columns()];
         let mut rng = Stream::new(seed).named("sample").rng();
         let whole_list = self.catalogue().filter(|catalogue| catalogue.len() <= count);
         for index in 0..whole_list.map_or(count, |catalogue| catalogue.len()) {
             if let Some(catalogue) = whole_list {
-                run[..self.factors()].copy_from_slice(catalogue.run(index));
-            } else if !(0..ATTEMPTS).any(|_| self.draw_run(&[], &mut run, &mut rng)) {
+                self.copy_settings(catalogue.run(index), &mut run);
+            } else if !self.draw_run_persistently(&mut run, &mut rng) {
                 break;
             }
-            if !self.blocks.is_empty() {
-                run[self.factors()] = (self.first_block + index % self.blocks.len()) as f64;
+            if let Some(column) = self.block_column() {
+                run[column] = (self.first_block + index % self.block_sizes.len()) as f64;
             }
-            values.extend_from_slice(&run);
+            sample.push(&run);
         }
-        Design::new(self.columns(), values)
+        sample
     }
 
-    /// One attempt at a random allowed run in which the `held` factors keep the values that `run` has.
-    pub fn draw_run(&self, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
+    /// A random allowed run. False if so many attempts fail that the region counts as empty.
+    pub(super) fn draw_run_persistently(&self, run: &mut [f64], rng: &mut Rng) -> bool {
+        (0..ATTEMPTS).any(|_| self.draw_run(run, rng))
+    }
+
+    /// One attempt at a random allowed run, in the block that `run` has. False if it fails.
+    pub fn draw_run(&self, run: &mut [f64], rng: &mut Rng) -> bool {
+        self.draw_run_holding(&[], run, rng)
+    }
+
+    /// As `draw_run`, where the `held` factors keep the values that `run` has.
+    pub(super) fn draw_run_holding(&self, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
         if let Some(catalogue) = self.catalogue().filter(|_| held.is_empty()) {
-            if catalogue.len() > 0 {
-                run[..self.factors()].copy_from_slice(catalogue.run(rng.below(catalogue.len())));
+            if catalogue.is_empty() {
+                return false;
             }
-            return catalogue.len() > 0;
+            self.copy_settings(catalogue.run(rng.below(catalogue.len())), run);
+            return true;
         }
-        let mut blended = false;
+        let mut adds_up = false;
         for _ in 0..PLAIN_DRAWS {
-            blended = self.draw_settings(held, run, rng);
-            if blended && self.meets_constraints(run) {
+            adds_up = self.draw_within_bounds(held, run, rng);
+            if adds_up && self.meets_constraints(run) {
                 return true;
             }
         }
-        let mut axes: Vec<Axis> = self.axes.clone();
-        axes.retain(|axis| !held.iter().any(|&factor| axis.moves(factor)));
-        let arrived = blended
-            && (0..STEERING_PASSES).any(|_| {
-                rng.shuffle(&mut axes);
-                axes.iter().any(|&axis| self.pull(axis, run))
-            });
-        if arrived {
-            // Steering ends on the boundary, where some models cannot be estimated.
-            (0..3).for_each(|_| self.wander(&axes, run, rng));
-        }
-        arrived
+        adds_up && self.steer_inside(held, run, rng)
     }
 
     /// Draws within the factors' own limits. False if a mixture misses its total.
-    fn draw_settings(&self, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
+    fn draw_within_bounds(&self, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
         let is_free = |factor: &usize| !held.contains(factor);
         for factor in (0..self.factors()).filter(is_free) {
             run[factor] = self.factors[factor].quantile(rng.uniform());
@@ -77,21 +72,43 @@ impl Region {
             run[part] = self.factors[part].snap(blend[part]);
         }
         rng.shuffle(&mut parts);
-        mixture.balance(&self.factors, parts.iter().chain(&parts).copied(), run);
+        // The second pass lets a part with fine steps mend what a later, coarser one left.
+        mixture.balance(&self.factors, &parts, run);
+        mixture.balance(&self.factors, &parts, run);
         mixture.holds(run)
     }
 
-    /// A pass of slice sampling, which leaves the uniform distribution over the region unchanged.
-    pub(super) fn wander(&self, axes: &[Axis], run: &mut [f64], rng: &mut Rng) {
+    /// Moves a run that breaks the constraints along one axis after another, until they hold.
+    fn steer_inside(&self, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
+        let mut axes = self.axes.clone();
+        axes.retain(|axis| !held.iter().any(|&factor| axis.moves(factor)));
+        for _ in 0..STEERING_PASSES {
+            rng.shuffle(&mut axes);
+            if axes.iter().any(|&axis| self.repair_along(axis, run)) {
+                // Steering ends on the boundary, where some models cannot be estimated.
+                for _ in 0..SWEEPS_AFTER_STEERING {
+                    self.slice_sweep(&axes, run, rng);
+                }
+                return true;
+            }
+        }
+        false
+    }
+
+    /// One update of each axis by slice sampling with shrinkage (Neal, 2003), which leaves the uniform
+    /// distribution over the region unchanged. A value is drawn from an interval, and each one that is
+    /// rejected becomes the interval's end on its side of the run.
+    pub(super) fn slice_sweep(&self, axes: &[Axis], run: &mut [f64], rng: &mut Rng) {
         let mut trial = run.to_vec();
         for &axis in axes {
             let factor = &self.factors[axis.factor];
-            let (from, (mut low, mut high)) = (run[axis.factor], self.span(axis, run));
-            for _ in 0..20 {
-                let value = match axis.partner {
-                    None if !factor.is_continuous() => factor.quantile(rng.uniform()),
-                    None => factor.at_unit(factor.unit(low) + rng.uniform() * factor.distance(low, high)),
-                    Some(_) => low + rng.uniform() * (high - low),
+            let mut interval = self.span(axis, run);
+            for _ in 0..SHRINKAGES {
+                let uniform = rng.uniform();
+                let value = match axis.partner() {
+                    Some(_) => interval.low + uniform * (interval.high - interval.low),
+                    None if factor.is_continuous() => factor.interpolate(interval, uniform),
+                    None => factor.quantile(uniform),
                 };
                 trial.copy_from_slice(run);
                 self.shift(axis, value, &mut trial);
@@ -99,7 +116,11 @@ impl Region {
                     run.copy_from_slice(&trial);
                     break;
                 }
-                *(if value < from { &mut low } else { &mut high }) = value;
+                if value < run[axis.factor] {
+                    interval.low = value;
+                } else {
+                    interval.high = value;
+                }
             }
         }
     }

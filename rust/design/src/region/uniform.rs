@@ -1,110 +1,157 @@
 //! Points that are spread evenly over a region of any shape.
+//!
+//! They are the Sobol points that fall in the region or, if too few do, come from Markov chains in it.
 
-use super::constraint::is_equated;
-use super::{Axis, Region};
+use super::definition::Region;
+use crate::axis::Axis;
+use crate::constraint::is_equated;
+use crate::design::Design;
+use crate::effort::uniform::{
+    BURN_IN, CHAINS, FEWEST, MOST_DRAWN, OVERSAMPLING, SHORTEST_CHAIN, SHORTFALL, THINNING,
+};
 use altdesign_base::random::Stream;
 use altdesign_base::{Result, problem};
 
-/// Sobol points drawn for each one wanted, and the most that are drawn in the hope of `FEWEST`.
-const OVERSAMPLING: usize = 64;
-const MOST_DRAWN: usize = 1 << 21;
-/// Fewer points than this do not tell how the region's size is shared among its parts.
-const FEWEST: usize = 256;
-const CHAINS: usize = 32;
-const BURN_IN: usize = 20;
+/// A sum of squares about the mean that is this share of the raw sum of squares is rounding error.
+const ROUNDING: f64 = 1e-18;
 
-/// Runs one after another, without a block, and a weight for each.
-type Points = (Vec<f64>, Vec<f64>);
+/// Settings of the factors, without a block, and a weight for each that need not sum to 1.
+pub(super) struct WeightedPoints {
+    pub points: Design,
+    pub weights: Vec<f64>,
+}
+
+impl WeightedPoints {
+    pub fn new(factors: usize) -> Self {
+        Self { points: Design::new(factors, Vec::new()), weights: Vec::new() }
+    }
+
+    /// The settings of `runs`, each with the weight 1.
+    pub fn equally<'a>(factors: usize, runs: impl Iterator<Item = &'a [f64]>) -> Self {
+        let mut points = Self::new(factors);
+        for run in runs {
+            points.push(&run[..factors], 1.0);
+        }
+        points
+    }
+
+    pub fn push(&mut self, point: &[f64], weight: f64) {
+        self.points.push(point);
+        self.weights.push(weight);
+    }
+
+    fn len(&self) -> usize {
+        self.weights.len()
+    }
+}
 
 impl Region {
-    /// Sobol points that fall in the region or, if too few do, random walks in it.
-    pub(super) fn uniform_points(&self, wanted: usize) -> Result<Points> {
-        let found = self.by_rejection(wanted);
-        if found.1.len() * 8 >= wanted {
-            return Ok(found);
+    /// About `wanted` points. Refuses a region in which the chains do not mix.
+    pub(super) fn uniform_points(&self, wanted: usize) -> Result<WeightedPoints> {
+        let accepted = self.by_rejection(wanted);
+        if accepted.len() * SHORTFALL >= wanted {
+            return Ok(accepted);
         }
-        if found.1.len() >= FEWEST {
-            // Walks that start evenly stay even, however poorly they mix.
-            return Ok(self.walks(&found, 0, wanted / found.1.len()));
+        if accepted.len() >= FEWEST {
+            // Chains that start evenly stay even, however poorly they mix.
+            return Ok(self.chains(&accepted, 0, wanted / accepted.len()));
         }
-        let starts = self.sample_runs(CHAINS, 0);
-        let values = starts.iter().flat_map(|run| &run[..self.factors()]).copied().collect();
-        let length = (wanted / CHAINS).max(32);
-        let walked = self.walks(&(values, vec![1.0; starts.runs()]), BURN_IN, length);
-        match (0..self.factors()).find(|&factor| !has_mixed(&walked.0[factor..], self.factors(), length)) {
-            None => Ok(walked),
+        let starts = WeightedPoints::equally(self.factors(), self.sample_runs(CHAINS, 0).iter());
+        let length = (wanted / CHAINS).max(SHORTEST_CHAIN);
+        let chains = self.chains(&starts, BURN_IN, length);
+        match (0..self.factors()).find(|&factor| !has_mixed(&chains.points, factor, length)) {
+            None => Ok(chains),
             Some(factor) => Err(problem!(
-                "constraints: the loss is a mean over the region, which is too thin or scattered along {} to \
-                 average over. Narrow the factors' limits around it, eliminate a factor that an equality fixes, \
-                 or list candidates.",
+                NotApplicable,
+                "constraints",
+                "the loss is a mean over the region, which is too thin or scattered along {} to average \
+                 over. Narrow the factors' limits around it, eliminate a factor that an equality fixes, or \
+                 list candidates.",
                 self.factor_name(factor)
             )),
         }
     }
 
-    fn by_rejection(&self, wanted: usize) -> Points {
-        let width = self.factors();
-        let equated: Vec<bool> = (0..width).map(|factor| is_equated(&self.constraints, factor)).collect();
-        let solvable = |factor: usize| equated[factor] && self.factors[factor].is_continuous();
-        let solved: Vec<Axis> = self.axes.iter().copied().filter(|axis| solvable(axis.factor)).collect();
+    /// Up to `wanted` Sobol points that meet the constraints.
+    fn by_rejection(&self, wanted: usize) -> WeightedPoints {
+        let factors = self.factors();
+        let equated: Vec<bool> = (0..factors).map(|factor| is_equated(&self.constraints, factor)).collect();
+        let is_solvable = |axis: &Axis| equated[axis.factor] && self.factors[axis.factor].is_continuous();
+        let solvable_axes: Vec<Axis> = self.axes.iter().copied().filter(is_solvable).collect();
         let stream = Stream::new(0).named("uniform points");
-        let (mut points, mut uniforms, mut run) = (Points::default(), vec![0.0; width], vec![0.0; width]);
+        let mut accepted = WeightedPoints::new(factors);
+        let mut uniforms = vec![0.0; factors];
+        let mut run = vec![0.0; factors];
         for index in 0.. {
-            let most = if points.1.len() < FEWEST { MOST_DRAWN } else { wanted * OVERSAMPLING };
-            if points.1.len() == wanted || index >= most {
+            let most_drawn = if accepted.len() < FEWEST { MOST_DRAWN } else { wanted * OVERSAMPLING };
+            if accepted.len() == wanted || index >= most_drawn {
                 break;
             }
-            uniforms.iter_mut().enumerate().for_each(|(k, uniform)| *uniform = stream.sobol(index, k));
-            for (k, factor) in self.factors.iter().enumerate() {
-                let keeps_settings = factor.is_averaged_over_settings() || equated[k];
-                run[k] =
-                    if keeps_settings { factor.quantile(uniforms[k]) } else { factor.at_unit(uniforms[k]) };
+            for factor in 0..factors {
+                uniforms[factor] = stream.sobol(index, factor);
             }
-            self.mixture.iter().for_each(|mixture| mixture.place(&uniforms, &mut run));
-            if self.mixture.as_ref().is_some_and(|mixture| !mixture.is_within_bounds(&run)) {
+            if !self.place_within_bounds(&uniforms, &equated, &mut run) {
                 continue;
             }
             // No point meets an equality by chance, so one is taken to it along an axis. A place on it then
             // gathers the points of a whole line, and is weighted down by that line's length.
             let mut weight = 1.0;
-            if !solved.is_empty() && !self.meets_constraints(&run) {
-                let axis = solved[(stream.sobol(index, width) * solved.len() as f64) as usize];
-                let (low, high) = self.span(axis, &run);
-                weight = self.factors[axis.factor].distance(low, high).recip();
-                self.find_boundary(axis, &mut run);
+            if !solvable_axes.is_empty() && !self.meets_constraints(&run) {
+                let choice = stream.sobol(index, factors) * solvable_axes.len() as f64;
+                let axis = solvable_axes[choice as usize];
+                let span = self.span(axis, &run);
+                weight = self.factors[axis.factor].distance(span.low, span.high).recip();
+                self.move_to_boundary(axis, &mut run);
             }
             if weight.is_finite() && self.meets_constraints(&run) {
-                points.0.extend_from_slice(&run);
-                points.1.push(weight);
+                accepted.push(&run, weight);
             }
         }
-        points
+        accepted
     }
 
-    /// `length` points from each of the `starts`, after the first `skipped`.
-    fn walks(&self, starts: &Points, skipped: usize, length: usize) -> Points {
-        let (mut rng, mut points) = (Stream::new(0).named("quadrature").rng(), Points::default());
-        for (start, &weight) in starts.0.chunks(self.factors()).zip(&starts.1) {
+    /// Maps a point of the unit cube to a run. False if that is a blend beyond a part's bounds. A numeric
+    /// factor ignores its steps or levels, unless it is `equated`: tested for equality by a constraint.
+    fn place_within_bounds(&self, uniforms: &[f64], equated: &[bool], run: &mut [f64]) -> bool {
+        for (index, factor) in self.factors.iter().enumerate() {
+            let keeps_settings = factor.is_averaged_over_settings() || equated[index];
+            let uniform = uniforms[index];
+            run[index] = if keeps_settings { factor.quantile(uniform) } else { factor.at_unit(uniform) };
+        }
+        let Some(mixture) = &self.mixture else { return true };
+        mixture.place(uniforms, run);
+        mixture.is_within_bounds(run)
+    }
+
+    /// `length` points of a slice sampler from each of the `starts`, one chain after another.
+    fn chains(&self, starts: &WeightedPoints, burn_in: usize, length: usize) -> WeightedPoints {
+        let mut rng = Stream::new(0).named("quadrature").rng();
+        let mut chains = WeightedPoints::new(self.factors());
+        for (start, &weight) in starts.points.iter().zip(&starts.weights) {
             let mut run = start.to_vec();
-            for step in 0..skipped + length {
-                (0..2).for_each(|_| self.wander(&self.axes, &mut run, &mut rng));
-                if step >= skipped {
-                    points.0.extend_from_slice(&run);
-                    points.1.push(weight);
+            for step in 0..burn_in + length {
+                for _ in 0..THINNING {
+                    self.slice_sweep(&self.axes, &mut run, &mut rng);
+                }
+                if step >= burn_in {
+                    chains.push(&run, weight);
                 }
             }
         }
-        points
+        chains
     }
 }
 
-/// Whether most of the spread of every `stride`-th value lies within the walks, and not between them.
-fn has_mixed(values: &[f64], stride: usize, length: usize) -> bool {
-    let values: Vec<f64> = values.iter().step_by(stride).copied().collect();
-    let squares = |values: &[f64]| {
-        let mean = values.iter().sum::<f64>() / values.len() as f64;
-        values.iter().map(|value| (value - mean).powi(2)).sum::<f64>()
-    };
-    let rounding = 1e-18 * values.iter().map(|value| value * value).sum::<f64>();
-    squares(&values) <= 2.0 * values.chunks(length).map(squares).sum::<f64>() + rounding
+/// Whether at least half of a factor's sum of squares lies within the chains, and not between them.
+fn has_mixed(chains: &Design, factor: usize, length: usize) -> bool {
+    let values: Vec<f64> = chains.iter().map(|point| point[factor]).collect();
+    let within: f64 = values.chunks(length).map(sum_of_squares).sum();
+    let rounding = ROUNDING * values.iter().map(|value| value * value).sum::<f64>();
+    sum_of_squares(&values) <= 2.0 * within + rounding
+}
+
+/// About the mean.
+fn sum_of_squares(values: &[f64]) -> f64 {
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    values.iter().map(|value| (value - mean).powi(2)).sum()
 }

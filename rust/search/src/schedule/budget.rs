@@ -1,100 +1,80 @@
 //! How much work a search gets, and how many draws that buys.
 //!
 //! Work is in nanoseconds of one core as the objectives estimate them, so the same seed does the same
-//! work on any machine. Only a time limit brings in the clock.
+//! work on any machine. Only a time limit brings in the clock. The figures are in `effort.rs`.
 
-use crate::task::Sample;
-use crate::tidy::{NOISY_DIGITS, Tidiness};
-use crate::{Landscape, Precision, Settings};
+use crate::effort::{LossKind, cost, draws, plan, tidying};
+use crate::objective::{Landscape, Precision};
+use crate::settings::Settings;
+use crate::task::Tidiness;
 use altdesign_base::Result;
 use altdesign_design::Region;
-use serde::{Deserialize, Serialize};
 
-const SECOND: f64 = 1e9;
-/// The draws at which the cost of a simulated loss is asked for.
-const SIMULATED_DRAWS: usize = 1024;
-const FEWEST_DRAWS: usize = 64;
-const MOST_DRAWS: usize = 1 << 16;
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Kind {
-    Exact,
-    Averaged,
-    /// Simulated, with a guide to explore on.
-    Guided,
-    Simulated,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Budget {
-    pub kind: Kind,
-    /// Draws that rank designs fairly well, and the cost of a whole design and of a trial on them.
-    pub draws: usize,
-    cost: f64,
-    trial_cost: f64,
-    /// Runs to choose times the axes of each.
-    coordinates: usize,
+    pub kind: LossKind,
+    /// Draws that rank designs fairly well.
+    pub base_draws: usize,
+    /// The work of scoring a whole design on them, and of trying one changed run.
+    pub design_cost: f64,
+    pub trial_cost: f64,
+    /// The runs to choose, and those times the axes of each.
     pub runs: usize,
-    /// Whether any axis has many settings.
+    pub coordinates: usize,
+    /// Whether any axis has too many settings to try them all.
     pub has_fine_axes: bool,
-    /// The draws to explore on (`None` for the guide), and a guess at the work of a climb there.
+    /// The draws to explore on, or `None` for the guide.
     pub exploring_draws: Option<usize>,
-    pub climb: f64,
-    /// The work of a search with default settings, and of this one if time allows.
-    pub usual: f64,
-    planned: f64,
-    time_limit: Option<f64>,
-    spent: f64,
-    seconds: f64,
+    /// A guess at the work of one climb to a local optimum, while exploring.
+    pub climb_work: f64,
+    /// The work of a search with default settings.
+    pub default_work: f64,
+    /// The work of this search, if time allows.
+    pub planned_work: f64,
+    /// Seconds.
+    pub time_limit: Option<f64>,
+    /// The work done so far, and the time that it took.
+    pub spent: f64,
+    pub seconds: f64,
 }
 
 impl Budget {
     pub fn new(landscape: &dyn Landscape, region: &Region, settings: &Settings) -> Result<Self> {
         let guide = landscape.guide(settings.seed)?;
-        let (kind, draws) = match landscape.precision() {
-            Precision::Exact => (Kind::Exact, 1),
-            Precision::Averaged { draws } => (Kind::Averaged, draws),
-            Precision::Simulated if guide.is_some() => (Kind::Guided, SIMULATED_DRAWS),
-            Precision::Simulated => (Kind::Simulated, SIMULATED_DRAWS),
+        let precision = landscape.precision();
+        let kind = match precision {
+            Precision::Exact => LossKind::Exact,
+            Precision::Averaged { .. } => LossKind::Averaged,
+            Precision::Simulated if guide.is_some() => LossKind::Guided,
+            Precision::Simulated => LossKind::Simulated,
         };
-        let objective = landscape.objective(settings.seed, draws)?;
-        let exploring_draws = match kind {
-            Kind::Exact => Some(draws),
-            Kind::Averaged => Some((draws / 8).max(FEWEST_DRAWS).min(draws)),
-            Kind::Guided => None,
-            Kind::Simulated => Some(draws / 8),
+        let base_draws = match precision {
+            Precision::Exact => 1,
+            Precision::Averaged { draws } => draws,
+            Precision::Simulated => draws::SIMULATED_BASE,
         };
-        let exploring_trial = match (exploring_draws, &guide) {
-            (None, Some(guide)) => guide.trial_cost(),
-            (few, _) => objective.trial_cost() * few.unwrap_or(draws) as f64 / draws as f64,
+        let objective = landscape.objective(settings.seed, base_draws)?;
+        let few_draws = (base_draws / draws::EXPLORING_DIVISOR).max(draws::FEWEST).min(base_draws);
+        let exploring_trial_cost = match guide {
+            Some(guide) if kind == LossKind::Guided => guide.trial_cost(),
+            _ => objective.trial_cost() * few_draws as f64 / base_draws as f64,
         };
         let runs = region.free_rows().len();
-        let trials = region
-            .axes()
-            .iter()
-            .map(|axis| region.factor(axis.factor).few_settings().map_or(100, |few| 6 * few.len()));
-        let climb = (runs * trials.sum::<usize>().max(1)) as f64 * (exploring_trial + region.move_cost());
         let coordinates = runs * region.axes().len().max(1);
-        let usual = usual_work(kind, climb, coordinates as f64 * objective.trial_cost());
-        let planned = match (settings.starts, settings.time_limit, kind) {
-            (Some(starts), _, _) => usual * (starts as f64 / 8.0).clamp(0.25, 1.0),
-            (None, Some(_), Kind::Exact) => 1e4 * usual,
-            (None, Some(_), _) => 8.0 * usual,
-            (None, None, _) => usual,
-        };
+        let climb_work = trials_in_climb(region) as f64 * (exploring_trial_cost + region.move_cost());
+        let default_work = kind.default_work(climb_work, coordinates as f64 * objective.trial_cost());
         Ok(Self {
             kind,
-            draws,
-            cost: objective.cost(),
+            base_draws,
+            design_cost: objective.cost(),
             trial_cost: objective.trial_cost(),
-            coordinates,
             runs,
+            coordinates,
             has_fine_axes: region.fine_axes().next().is_some(),
-            exploring_draws,
-            climb,
-            usual,
-            planned,
+            exploring_draws: (kind != LossKind::Guided).then_some(few_draws),
+            climb_work,
+            default_work,
+            planned_work: default_work * multiple_of_default_work(kind, settings),
             time_limit: settings.time_limit,
             spent: 0.0,
             seconds: 0.0,
@@ -102,89 +82,104 @@ impl Budget {
     }
 
     pub fn is_exact(&self) -> bool {
-        self.kind == Kind::Exact
+        self.kind == LossKind::Exact
     }
 
-    /// The draws on which the explorers' designs are ranked.
-    pub fn ranking_draws(&self) -> usize {
-        if self.kind == Kind::Averaged { 4 * self.draws } else { self.draws }
-    }
-
+    /// Counts a round's `work`, which ended `seconds` into the search.
     pub fn spend(&mut self, work: f64, seconds: f64) {
         self.spent += work;
         self.seconds = seconds;
     }
 
-    pub fn spent(&self) -> f64 {
-        self.spent
-    }
-
     /// The work planned, or what fits into the time limit at the pace so far.
     pub fn total(&self) -> f64 {
-        // The time to set up makes the first rounds a poor guide, so they are averaged with a usual pace.
-        let pace = (self.spent + 0.04 * SECOND) / (self.seconds + 0.05);
-        let left = self.time_limit.map_or(f64::INFINITY, |limit| (0.97 * limit - self.seconds).max(0.0));
-        self.planned.min(self.spent + left * pace)
+        let Some(time_limit) = self.time_limit else { return self.planned_work };
+        let work_per_second = (self.spent + plan::PRIOR_WORK) / (self.seconds + plan::PRIOR_SECONDS);
+        let seconds_left = (plan::SHARE_OF_TIME_LIMIT * time_limit - self.seconds).max(0.0);
+        self.planned_work.min(self.spent + seconds_left * work_per_second)
     }
 
+    /// Whether the time limit leaves less than the work planned.
     pub fn is_hurried(&self) -> bool {
-        self.total() < self.planned
+        self.total() < self.planned_work
     }
 
     /// The share of the work that goes to finding optima, before the best are polished.
     pub fn exploring_share(&self) -> f64 {
+        self.kind.profile().exploring_share
+    }
+
+    /// The draws on which the designs found by exploring are ranked.
+    pub fn ranking_draws(&self) -> usize {
         match self.kind {
-            Kind::Exact => 0.95,
-            Kind::Averaged => 0.6,
-            Kind::Guided => 0.2,
-            Kind::Simulated => 0.55,
+            LossKind::Averaged => draws::RANKING_AVERAGED_MULTIPLE * self.base_draws,
+            _ => self.base_draws,
         }
     }
 
     /// The most draws on which `work` buys `trials` trials for each coordinate.
     pub fn draws_for_trials(&self, work: f64, trials: f64) -> usize {
-        self.affordable(work / (trials * self.coordinates as f64 * self.trial_cost))
+        self.draws_up_to(work / (trials * self.coordinates as f64 * self.trial_cost))
     }
 
     /// The most draws on which `work` scores one design.
     pub fn draws_for_scoring(&self, work: f64) -> usize {
-        self.affordable(work / self.cost)
+        self.draws_up_to(work / self.design_cost)
     }
 
-    /// A power of two, which Sobol points need.
-    fn affordable(&self, multiple: f64) -> usize {
-        let most = if self.kind == Kind::Averaged { 32 * self.draws } else { MOST_DRAWS };
-        let draws = ((multiple * self.draws as f64) as usize).min(most).max(FEWEST_DRAWS);
-        if self.is_exact() { self.draws } else { 1 << draws.ilog2() }
-    }
-
-    /// The loss to tidy the winner on, and how far: the less precise a loss, the less its digits mean.
-    pub fn tidying(&self, seed: u64, hurried: bool) -> (Sample, Tidiness) {
-        let allowance = if hurried { 0.02 * SECOND } else { (0.02 * self.usual).min(SECOND) };
-        let draws =
-            self.draws_for_scoring(allowance / (self.coordinates + self.runs) as f64).min(2 * self.draws);
-        // Where even the fewest draws are slow, a hurried search has time only to see that the loss is finite.
-        let is_slow = hurried && self.cost * draws as f64 / self.draws as f64 > allowance;
-        let draws = if is_slow { draws.min(FEWEST_DRAWS / 4) } else { draws };
-        let (slack, digits, rounding) = match self.kind {
-            Kind::Exact => (1e-10, 5, 1e-6),
-            Kind::Averaged => (1e-6, 4, 1e-5),
-            Kind::Guided | Kind::Simulated => (1e-4, NOISY_DIGITS, 1e-3),
+    /// That `multiple` of the base draws, within limits, and down to a power of two, which Sobol points need.
+    fn draws_up_to(&self, multiple: f64) -> usize {
+        let most = match self.kind {
+            LossKind::Exact => return self.base_draws,
+            LossKind::Averaged => draws::MOST_AVERAGED_MULTIPLE * self.base_draws,
+            LossKind::Guided | LossKind::Simulated => draws::MOST,
         };
-        (Sample { seed, draws: Some(draws) }, Tidiness { slack, digits, rounding, allowance })
+        let wanted = (multiple * self.base_draws as f64) as usize;
+        1 << wanted.min(most).max(draws::FEWEST).ilog2()
+    }
+
+    /// How far to tidy the winner.
+    pub fn tidiness(&self, is_cut_short: bool) -> Tidiness {
+        let profile = self.kind.profile();
+        let usual_work = (tidying::SHARE * self.default_work).min(tidying::MOST_WORK);
+        Tidiness {
+            slack: profile.tidying_slack,
+            digits: profile.digits,
+            rounding_slack: profile.rounding_slack,
+            allowance: if is_cut_short { tidying::HURRIED_WORK } else { usual_work },
+        }
+    }
+
+    /// The draws to tidy on, which allow a trial for each coordinate and each run.
+    pub fn tidying_draws(&self, is_cut_short: bool) -> usize {
+        let allowance = self.tidiness(is_cut_short).allowance;
+        let affordable = self.draws_for_scoring(allowance / (self.coordinates + self.runs) as f64);
+        let draws = affordable.min(tidying::MOST_MULTIPLE * self.base_draws);
+        let is_slow = self.design_cost * draws as f64 / self.base_draws as f64 > allowance;
+        if is_cut_short && is_slow { draws.min(tidying::HURRIED_DRAWS) } else { draws }
     }
 }
 
-/// The work of a default search, from that of a climb and of one precise trial of every coordinate.
-fn usual_work(kind: Kind, climb: f64, sweep: f64) -> f64 {
-    // More sweeps than this would only refine digits that do not matter.
-    let refining = 200.0 * sweep;
-    // Only a costly model gets more than the usual most.
-    let within = |most: f64| (0.3 * refining).clamp(most * SECOND, 36.0 * SECOND);
-    match kind {
-        Kind::Exact => (80.0 * climb).clamp(1.2 * SECOND, 8.0 * SECOND),
-        Kind::Averaged => (300.0 * climb).clamp(SECOND, 12.0 * SECOND),
-        Kind::Guided => refining.clamp(SECOND, within(6.0)),
-        Kind::Simulated => refining.max(100.0 * climb).clamp(SECOND, within(18.0)),
+/// A guess at the trials of one climb to a local optimum.
+fn trials_in_climb(region: &Region) -> usize {
+    let mut per_run = 0;
+    for axis in region.axes() {
+        per_run += match region.factor(axis.factor).few_settings() {
+            Some(settings) => cost::TRIALS_PER_SETTING * settings.len(),
+            None => cost::TRIALS_PER_FINE_AXIS,
+        };
+    }
+    region.free_rows().len() * per_run.max(1)
+}
+
+fn multiple_of_default_work(kind: LossKind, settings: &Settings) -> f64 {
+    if let Some(starts) = settings.starts {
+        (starts as f64 / plan::STARTS_FOR_DEFAULT_WORK).clamp(plan::LEAST_SHARE, 1.0)
+    } else if settings.time_limit.is_none() {
+        1.0
+    } else if kind == LossKind::Exact {
+        plan::TIMED_EXACT_MULTIPLE
+    } else {
+        plan::TIMED_MULTIPLE
     }
 }

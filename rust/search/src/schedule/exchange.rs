@@ -1,51 +1,40 @@
-//! The rounds of the exchange search: explore from many starts, then polish fewer and fewer finalists
-//! on more and more draws.
+//! The rounds of the exchange search. It first *explores*, by climbing to local optima from many starts.
+//! It then *polishes* fewer and fewer of the best designs, the finalists, on more and more draws.
 
-use super::polish::{self, fields};
-use super::{Budget, Finalist, Round};
-use crate::position::is_better;
-use crate::task::{Climbs, Escape, Job, Outcome, SAME_OPTIMUM, Sample, Task};
+use super::budget::Budget;
+use super::finalist::Finalist;
+use super::polish;
+use super::round::Round;
+use crate::effort::exploring::{
+    ANNEALING, CONVINCING_HITS, ENDLESS_PATIENCE, FEWEST_CLIMBS_IN_ROUND, FINALISTS, LAST_SHARE,
+    LEAST_ANNEALING, PARTS, ROUND_WORK, STARTS_IN_TASK, TASKS, TASKS_PER_KICKER, TOLERANCE, UNANIMOUS_HITS,
+};
+use crate::scoring::estimates::{SAME_OPTIMUM, is_better};
+use crate::task::{Climbs, Escape, Job, Outcome, Sample, Task};
 use altdesign_design::Design;
-use serde::{Deserialize, Serialize};
 
-const TASKS: usize = 16;
-const FINALISTS: usize = 8;
-/// Work in a round, which bounds the wait for progress reports and checkpoints.
-const ROUND_WORK: f64 = 1e9;
-/// When this many random starts have reached the best loss, further ones are unlikely to beat it.
-const CONVINCING_HITS: usize = 32;
-/// The work of annealing, in climbs: the least that is any use, and what pays best.
-const ANNEALING_CLIMBS: (f64, f64) = (10.0, 40.0);
-const ROUGH: f64 = 1e-5;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct ExchangeSchedule {
     /// The number of starts, if the user chose it. Each is then little more than one climb.
-    starts: Option<usize>,
-    start: Option<Design>,
-    started: usize,
-    hits: usize,
+    pub wanted_starts: Option<usize>,
+    /// The user's design, until it has been handed out.
+    pub given_start: Option<Design>,
+    pub starts_made: usize,
+    /// How many random starts have reached the best loss.
+    pub hits: usize,
     /// Whether exploring has used up its work, rather than convinced itself.
-    exhausted: bool,
+    pub is_exhausted: bool,
     /// Best first, all judged on the same draws.
-    finalists: Vec<Finalist>,
-    /// Rounds of polishing handed out, and the work that had been spent before them.
-    polished: usize,
-    explored: f64,
+    pub finalists: Vec<Finalist>,
+    /// Rounds of polishing handed out.
+    pub polishing_rounds: usize,
+    /// The work that had been spent before them.
+    pub exploring_work: f64,
 }
 
 impl ExchangeSchedule {
-    pub fn new(starts: Option<usize>, start: Option<Design>) -> Self {
-        Self {
-            starts,
-            start,
-            started: 0,
-            hits: 0,
-            exhausted: false,
-            finalists: Vec::new(),
-            polished: 0,
-            explored: 0.0,
-        }
+    pub fn new(wanted_starts: Option<usize>, given_start: Option<Design>) -> Self {
+        Self { wanted_starts, given_start, ..Self::default() }
     }
 
     pub fn best(&self) -> Option<&Finalist> {
@@ -53,52 +42,49 @@ impl ExchangeSchedule {
     }
 
     fn is_polishing(&self) -> bool {
-        self.polished > 0
+        self.polishing_rounds > 0
     }
 
     /// Whether the time limit bears on the plan. For an exact loss it only sets how long to explore.
     pub fn is_hurried(&self, budget: &Budget) -> bool {
-        budget.is_hurried() && (self.exhausted || !budget.is_exact())
+        budget.is_hurried() && (self.is_exhausted || !budget.is_exact())
     }
 
     pub fn fraction(&self, budget: &Budget) -> f64 {
-        let share = budget.exploring_share();
-        match self.starts {
-            _ if self.is_polishing() => {
-                share + (1.0 - share) * (self.polished - 1) as f64 / fields(budget.kind).len() as f64
-            }
-            Some(starts) => share * self.started as f64 / starts as f64,
-            None => (budget.spent() / budget.total()).min(share),
+        let exploring = budget.exploring_share();
+        if self.is_polishing() {
+            let rounds = budget.kind.profile().finalists.len();
+            exploring + (1.0 - exploring) * (self.polishing_rounds - 1) as f64 / rounds as f64
+        } else if let Some(wanted) = self.wanted_starts {
+            exploring * self.starts_made as f64 / wanted as f64
+        } else {
+            (budget.spent / budget.total()).min(exploring)
         }
     }
 
+    /// Takes the last round's outcomes and returns the next round, which is empty at the end.
     pub fn next(&mut self, outcomes: Vec<Outcome>, round: &Round) -> Vec<Task> {
         if self.is_polishing() {
+            // They come back among the outcomes, judged on that round's draws.
             self.finalists.clear();
         }
-        outcomes.into_iter().for_each(|outcome| self.admit(outcome));
+        for outcome in outcomes {
+            self.admit(outcome);
+        }
         if !self.is_polishing() {
-            let mut tasks = match self.starts {
-                Some(starts) => self.counted_starts(starts, round),
-                None => self.exploration(round),
-            };
-            if let Some(start) = self.start.take() {
-                let limit = round.budget.total() / TASKS as f64;
-                let climbs =
-                    Climbs { starts: 0..1, escape: Escape::None, tolerance: ROUGH, allowance: 0.0, limit };
-                tasks.insert(0, explorer(round, round.seed("given", 0), Some(start), climbs));
-            }
+            let tasks = self.exploring_round(round);
             if !tasks.is_empty() {
                 return tasks;
             }
-            self.explored = round.budget.spent();
+            self.exploring_work = round.budget.spent;
         }
-        self.polish(round)
+        self.polishing_round(round)
     }
 
+    /// Counts an outcome's starts, and keeps its design if it is among the best distinct optima.
     fn admit(&mut self, outcome: Outcome) {
         let hits = outcome.hits;
-        self.started += outcome.starts;
+        self.starts_made += outcome.starts;
         let Some(found) = Finalist::from_outcome(outcome) else { return };
         let best = self.best().map_or(f64::INFINITY, Finalist::rank);
         if is_better(found.rank(), best, SAME_OPTIMUM) {
@@ -106,84 +92,126 @@ impl ExchangeSchedule {
         } else if !is_better(best, found.rank(), SAME_OPTIMUM) {
             self.hits += hits;
         }
-        // Of designs that tie, the newest stays: kicks can then drift along a plateau.
+        // Of designs that tie, the newest stays: kicks can then travel along a plateau.
         self.finalists.insert(0, found);
-        self.finalists.sort_by(|a, b| a.rank().total_cmp(&b.rank()));
+        self.finalists.sort_by(Finalist::by_loss);
         self.finalists.dedup_by(|later, earlier| !is_better(earlier.rank(), later.rank(), SAME_OPTIMUM));
         self.finalists.truncate(FINALISTS);
     }
 
-    /// The next of the starts that the user asked for. A given design is one of them.
-    fn counted_starts(&mut self, starts: usize, round: &Round) -> Vec<Task> {
-        if self.start.is_some() {
-            self.started += 1;
+    /// It is empty once exploring is over.
+    fn exploring_round(&mut self, round: &Round) -> Vec<Task> {
+        let mut tasks = Vec::new();
+        if let Some(start) = self.given_start.take() {
+            let climbs = Climbs::single(TOLERANCE, round.budget.total() / TASKS as f64);
+            tasks.push(exploring_task(round, round.seed("given", 0), Some(start), climbs));
+            // It is one of the starts that the user asked for.
+            self.starts_made += usize::from(self.wanted_starts.is_some());
         }
-        let budget = round.budget;
-        let left = starts.saturating_sub(self.started);
-        // Starts that share a task share their draws, so only exact ones are grouped.
-        let each = if budget.is_exact() { (ROUND_WORK / budget.climb) as usize / TASKS } else { 1 };
-        let each = each.min(left.div_ceil(TASKS)).max(1);
-        let limit = if budget.is_exact() { f64::MAX } else { budget.total() / 2.0 };
-        let task = |first: usize| {
-            let starts = first..starts.min(first + each);
-            let escape = if budget.is_exact() { Escape::Kicks(1) } else { Escape::None };
-            let climbs = Climbs { starts, escape, tolerance: ROUGH, allowance: f64::MAX, limit };
-            let task = explorer(round, round.stream.named("starts").bits(0), None, climbs);
-            Task {
-                steering: Sample { seed: round.stream.named("draws").bits(first), ..task.steering },
-                ..task
-            }
-        };
-        (self.started..starts).step_by(each).take(TASKS).map(task).collect()
+        tasks.extend(match self.wanted_starts {
+            Some(wanted) => self.counted_starts(wanted, round),
+            None => self.budgeted_starts(round),
+        });
+        tasks
     }
 
-    /// A quarter of a round kicks the best designs so far, and the rest makes new starts.
-    fn exploration(&mut self, round: &Round) -> Vec<Task> {
+    /// The next of the `wanted` starts that the user asked for.
+    fn counted_starts(&self, wanted: usize, round: &Round) -> Vec<Task> {
+        let budget = round.budget;
+        let starts_left = wanted.saturating_sub(self.starts_made);
+        // Starts that share a task share their draws, so only exact ones are grouped.
+        let affordable =
+            if budget.is_exact() { (ROUND_WORK / budget.climb_work) as usize / TASKS } else { 1 };
+        let starts_in_task = affordable.min(starts_left.div_ceil(TASKS)).max(1);
+        let escape = if budget.is_exact() { Escape::Kicks { patience: 1 } } else { Escape::None };
+        let limit = if budget.is_exact() { f64::MAX } else { budget.total() / 2.0 };
+        let mut tasks = Vec::new();
+        for first in (self.starts_made..wanted).step_by(starts_in_task).take(TASKS) {
+            let starts = first..wanted.min(first + starts_in_task);
+            let climbs = Climbs { starts, escape, tolerance: TOLERANCE, allowance: f64::MAX, limit };
+            // The seeds leave out the round, so that a start does not depend on how starts are grouped.
+            let mut task = exploring_task(round, round.stream.named("starts").bits(0), None, climbs);
+            task.steering.seed = round.stream.named("draws").bits(first);
+            tasks.push(task);
+        }
+        tasks
+    }
+
+    /// As many starts as the next share of the budget buys.
+    fn budgeted_starts(&mut self, round: &Round) -> Vec<Task> {
         let budget = round.budget;
         let whole = budget.exploring_share() * budget.total();
-        let left = whole - budget.spent();
-        self.exhausted = left < (0.02 * whole).max(budget.climb);
-        // Where starts are costly, a few that all agree have to do.
-        let is_unanimous = self.hits == self.started && self.hits >= 4 && budget.spent() > ROUND_WORK;
-        let is_convinced = budget.is_exact() && (self.hits >= CONVINCING_HITS || is_unanimous);
-        if round.number > 0 && (self.exhausted || is_convinced) {
+        let left = whole - budget.spent;
+        self.is_exhausted = left < (LAST_SHARE * whole).max(budget.climb_work);
+        if round.number > 0 && (self.is_exhausted || self.is_convinced(budget)) {
             return Vec::new();
         }
         // Rounds grow: the first settles easy problems and times the work, and later ones can anneal.
-        let growing = (round.number + 1) as f64 * budget.exploring_share() * budget.usual / 6.0;
-        let work = growing.min(ROUND_WORK).max(4.0 * budget.climb).min(left).min(whole / 2.0);
-        let anneals = budget.is_exact() && round.number > 0 && work > 2.0 * ANNEALING_CLIMBS.0 * budget.climb;
-        let each = if anneals { ANNEALING_CLIMBS.1 * budget.climb } else { budget.climb };
-        let count = ((work / each) as usize / 2 * 2).clamp(2, TASKS);
-        let (allowance, limit) = (work / count as f64, left.min(whole / 2.0) / count as f64);
-        let task = |slot: usize| {
-            let from = self.finalists.get(slot / 4).filter(|_| slot % 4 == 1).map(|best| best.design.clone());
-            let (starts, escape) = match from {
-                Some(_) => (0..1, Escape::Kicks(u16::MAX.into())),
-                None if anneals && slot.is_multiple_of(2) => (0..1, Escape::Annealing),
-                None => (0..TASKS, Escape::Kicks(budget.runs)),
-            };
-            let climbs = Climbs { starts, escape, tolerance: ROUGH, allowance, limit };
-            explorer(round, round.seed("explore", slot), from, climbs)
-        };
-        (0..count).map(task).collect()
+        let growing = (round.number + 1) as f64 * budget.exploring_share() * budget.default_work / PARTS;
+        let most = left.min(whole / 2.0);
+        let work = growing.min(ROUND_WORK).max(FEWEST_CLIMBS_IN_ROUND * budget.climb_work).min(most);
+        self.share_out(work, most, round)
     }
 
-    fn polish(&mut self, round: &Round) -> Vec<Task> {
+    /// Whether more starts are unlikely to find a better design. Only an exact loss can tell.
+    fn is_convinced(&self, budget: &Budget) -> bool {
+        let is_unanimous = self.hits == self.starts_made && self.hits >= UNANIMOUS_HITS;
+        budget.is_exact() && (self.hits >= CONVINCING_HITS || (is_unanimous && budget.spent > ROUND_WORK))
+    }
+
+    /// Tasks that together aim at `work`, and stop at `most`. Some kick the best designs so far. The rest
+    /// make new starts, and every other task anneals if there is enough work for that.
+    fn share_out(&self, work: f64, most: f64, round: &Round) -> Vec<Task> {
         let budget = round.budget;
-        let fields = &fields(budget.kind)[self.polished..];
-        let Some(&field) = fields.first() else { return Vec::new() };
-        self.polished += 1;
-        self.finalists.truncate(field);
+        let anneals =
+            budget.is_exact() && round.number > 0 && work > 2.0 * LEAST_ANNEALING * budget.climb_work;
+        let task_work = if anneals { ANNEALING * budget.climb_work } else { budget.climb_work };
+        // An even number, so that two cores can share the round equally.
+        let count = ((work / task_work) as usize / 2 * 2).clamp(2, TASKS);
+        let allowance = work / count as f64;
+        let limit = most / count as f64;
+        let climbs =
+            |starts, escape| Climbs { starts: 0..starts, escape, tolerance: TOLERANCE, allowance, limit };
+        let mut tasks = Vec::new();
+        for slot in 0..count {
+            let kicked = self.finalists.get(slot / TASKS_PER_KICKER).filter(|_| slot % TASKS_PER_KICKER == 1);
+            let climbs = if kicked.is_some() {
+                climbs(1, Escape::Kicks { patience: ENDLESS_PATIENCE })
+            } else if anneals && slot.is_multiple_of(2) {
+                climbs(1, Escape::Annealing)
+            } else {
+                climbs(STARTS_IN_TASK, Escape::Kicks { patience: budget.runs })
+            };
+            let from = kicked.map(|finalist| finalist.design.clone());
+            tasks.push(exploring_task(round, round.seed("explore", slot), from, climbs));
+        }
+        tasks
+    }
+
+    /// It is empty once polishing is over.
+    fn polishing_round(&mut self, round: &Round) -> Vec<Task> {
+        let budget = round.budget;
+        let finalists_in_later_rounds = &budget.kind.profile().finalists[self.polishing_rounds..];
+        let Some(&finalists) = finalists_in_later_rounds.first() else { return Vec::new() };
+        self.polishing_rounds += 1;
+        self.finalists.truncate(finalists);
+        let work = self.polishing_work_left(budget) / finalists_in_later_rounds.len() as f64;
+        polish::tasks(&self.finalists, self.polishing_rounds, work, round)
+    }
+
+    fn polishing_work_left(&self, budget: &Budget) -> f64 {
+        let left = (budget.total() - budget.spent).max(0.0);
+        if budget.is_hurried() {
+            return left;
+        }
         // Exploring may have overrun, but that is no reason to skip the polish unless time is short.
-        let owed = (1.0 - budget.exploring_share()) * budget.total() - (budget.spent() - self.explored);
-        let left = (budget.total() - budget.spent()).max(if budget.is_hurried() { 0.0 } else { owed });
-        polish::tasks(&self.finalists, self.polished, left.max(0.0) / fields.len() as f64, round)
+        let own_share = (1.0 - budget.exploring_share()) * budget.total();
+        left.max(own_share - (budget.spent - self.exploring_work))
     }
 }
 
-/// Each explorer climbs on draws of its own, which spreads them over the optima. All are judged alike.
-fn explorer(round: &Round, seed: u64, from: Option<Design>, climbs: Climbs) -> Task {
+/// Each task climbs on draws of its own, which spreads the tasks over the optima. All are judged alike.
+fn exploring_task(round: &Round, seed: u64, from: Option<Design>, climbs: Climbs) -> Task {
     let steering = Sample { seed, draws: round.budget.exploring_draws };
-    Task { seed, from, steering, judges: round.judges(None), job: Job::Climb(climbs) }
+    Task { seed, from, steering, judges: round.standing_judges(), job: Job::Climb(climbs) }
 }

@@ -1,62 +1,71 @@
 //! The last rounds of the exchange search, in which fewer and fewer finalists get more and more draws.
 
-use super::budget::Kind;
-use super::{Budget, Finalist, Round};
-use crate::task::{Climbs, Escape, Job, Sample, Task};
-
-/// The shares of a round's work for improving the finalists, and for judging each before and after.
-const IMPROVING: f64 = 0.75;
-const JUDGING: f64 = 0.125;
-/// A guide's optima are hard to beat on few draws, so only this many try in the first round.
-const GUIDED_CLIMBERS: usize = 2;
-
-/// How many finalists each round takes.
-pub(super) fn fields(kind: Kind) -> &'static [usize] {
-    match kind {
-        Kind::Exact => &[4],
-        Kind::Averaged => &[8, 4, 2],
-        Kind::Guided => &[8, 2, 1],
-        Kind::Simulated => &[8, 4, 2, 1],
-    }
-}
-
-/// The tasks of the round that is number `stage`, from 1, of polishing.
-pub(super) fn tasks(finalists: &[Finalist], stage: usize, work: f64, round: &Round) -> Vec<Task> {
-    let (budget, field) = (round.budget, finalists.len());
-    let improved = if budget.kind == Kind::Guided && stage == 1 { GUIDED_CLIMBERS.min(field) } else { field };
-    let (job, draws) = improvement(budget, stage, IMPROVING * work / improved as f64);
-    let steering = Sample { seed: round.seed("polish", 0), draws: Some(draws) };
-    let deciding_draws = budget.draws_for_scoring(JUDGING * work / field as f64).max(budget.ranking_draws());
-    let judges = round.judges(Some(deciding_draws));
-    let task = |(slot, finalist): (usize, &Finalist)| {
-        let (job, steering) = match judges {
-            Some(judges) if slot >= improved => (Job::Score, judges.deciding),
-            _ => (job.clone(), steering),
-        };
-        Task {
-            seed: round.seed("polish moves", slot),
-            from: Some(finalist.design.clone()),
-            steering,
-            judges,
-            job,
-        }
-    };
-    finalists.iter().enumerate().map(task).collect()
-}
+use super::budget::Budget;
+use super::finalist::Finalist;
+use super::round::Round;
+use crate::effort::LossKind;
+use crate::effort::polishing::{
+    AVERAGED_TOLERANCE, AVERAGED_TRIALS, EXACT_CLIMBS, EXACT_SHARE, EXACT_TOLERANCE, FIRST_GAIN,
+    GUIDED_CLIMBERS, IMPROVING, JUDGING, SIMULATED_TOLERANCE, SIMULATED_TRIALS,
+    STOCHASTIC_APPROXIMATION_TRIALS,
+};
+use crate::task::{Climbs, Job, Judges, Sample, Task};
 
 /// What one finalist does with its work, and on how many draws.
-fn improvement(budget: &Budget, stage: usize, work: f64) -> (Job, usize) {
-    let climb = |tolerance, limit| {
-        Job::Climb(Climbs { starts: 0..1, escape: Escape::None, tolerance, allowance: 0.0, limit })
-    };
+struct Improvement {
+    job: Job,
+    draws: usize,
+}
+
+/// A task for each finalist, best first. `stage` counts the rounds of polishing from 1, and `work` is for
+/// the whole round.
+pub(super) fn tasks(finalists: &[Finalist], stage: usize, work: f64, round: &Round) -> Vec<Task> {
+    let budget = round.budget;
+    let is_fresh_from_guide = budget.kind == LossKind::Guided && stage == 1;
+    let improved = if is_fresh_from_guide { GUIDED_CLIMBERS.min(finalists.len()) } else { finalists.len() };
+    let improvement = improvement(budget, stage, IMPROVING * work / improved as f64);
+    let steering = Sample { seed: round.seed("polish", 0), draws: Some(improvement.draws) };
+    let judging_draws = budget.draws_for_scoring(JUDGING * work / finalists.len() as f64);
+    let judges = round.fresh_judges(judging_draws.max(budget.ranking_draws()));
+    let mut tasks = Vec::new();
+    for (index, finalist) in finalists.iter().enumerate() {
+        let seed = round.seed("polish moves", index);
+        let from = Some(finalist.design.clone());
+        tasks.push(match judges {
+            Some(Judges { deciding, .. }) if index >= improved => {
+                Task { seed, from, steering: deciding, judges, job: Job::Score }
+            }
+            _ => Task { seed, from, steering, judges, job: improvement.job.clone() },
+        });
+    }
+    tasks
+}
+
+/// A climb on one sample, except in the later rounds of a simulated loss with continuous moves to make.
+fn improvement(budget: &Budget, stage: usize, work: f64) -> Improvement {
     match budget.kind {
-        Kind::Exact => (climb(1e-12, (0.1 * budget.usual).max(4.0 * budget.climb)), budget.draws),
-        Kind::Averaged => (climb(1e-7, work), budget.draws_for_trials(work, 100.0)),
-        _ if stage == 1 || !budget.has_fine_axes => (climb(1e-4, work), budget.draws_for_trials(work, 20.0)),
-        kind => {
+        LossKind::Exact => {
+            let limit = (EXACT_SHARE * budget.default_work).max(EXACT_CLIMBS * budget.climb_work);
+            Improvement { job: Job::Climb(Climbs::single(EXACT_TOLERANCE, limit)), draws: budget.base_draws }
+        }
+        LossKind::Averaged => Improvement {
+            job: Job::Climb(Climbs::single(AVERAGED_TOLERANCE, work)),
+            draws: budget.draws_for_trials(work, AVERAGED_TRIALS),
+        },
+        LossKind::Guided | LossKind::Simulated if stage == 1 || !budget.has_fine_axes => Improvement {
+            job: Job::Climb(Climbs::single(SIMULATED_TOLERANCE, work)),
+            draws: budget.draws_for_trials(work, SIMULATED_TRIALS),
+        },
+        LossKind::Guided | LossKind::Simulated => {
             // Each round starts nearer the optimum, and a guide's optimum is near to begin with.
-            let gain = 0.8 / (stage - 1 + usize::from(kind == Kind::Guided)) as f64;
-            (Job::Drift { gain, allowance: work }, budget.draws_for_trials(work, 24.0))
+            let rounds_behind = stage - 1 + usize::from(budget.kind == LossKind::Guided);
+            Improvement {
+                job: Job::StochasticApproximation {
+                    gain: FIRST_GAIN / rounds_behind as f64,
+                    allowance: work,
+                },
+                draws: budget.draws_for_trials(work, STOCHASTIC_APPROXIMATION_TRIALS),
+            }
         }
     }
 }

@@ -1,0 +1,95 @@
+//! What the region's work costs, and how much of it each job may do.
+//!
+//! Searches plan with the costs, and the counts decide which random numbers are drawn. So a change to any
+//! figure here can change the design that a seed gives.
+
+/// Rough nanoseconds to prepare one trial run, beside scoring it.
+pub(crate) mod cost {
+    /// To copy and change the run.
+    pub const TRIAL: usize = 50;
+    /// For each node of the constraints' tapes, where a run that leaves the region is solved back to it.
+    pub const NODE_SOLVED: usize = 120;
+    /// The same where every factor has few settings, so that there is nothing to solve.
+    pub const NODE_TESTED: usize = 20;
+    /// For each factor at each level of the candidates' k-d tree.
+    pub const TREE_LEVEL: usize = 25;
+    /// To test the spacing from one other run.
+    pub const OTHER_RUN: usize = 4;
+    /// The addition for each `min_gap` after the first. With several, a trial nearly always lands in some
+    /// run's gap, and walks along the runs to find room.
+    pub const FURTHER_GAP: usize = 100;
+}
+
+/// A numeric factor with at most this many settings has them all tried.
+pub(crate) const FEW_SETTINGS: usize = 12;
+/// A grid with at most this many points is listed, so that its allowed runs are known exactly.
+pub(crate) const LISTED_GRID: usize = 20_000;
+/// Leaves of the k-d tree that a search for a near candidate may read. With many factors, an exact search
+/// would read nearly all.
+pub(crate) const LEAVES_READ: usize = 16;
+
+/// Moving a run back into the region.
+pub(crate) mod repair {
+    /// Axes that are tried, one after another.
+    pub const AXES: usize = 4;
+    /// Newton steps along each.
+    pub const NEWTON_STEPS: usize = 24;
+}
+
+/// Drawing one run.
+pub(crate) mod sampling {
+    /// Failed attempts after which a region counts as empty.
+    pub const ATTEMPTS: usize = 400;
+    /// Plain draws that may miss, in one attempt, before the last is steered into the region.
+    pub const PLAIN_DRAWS: usize = 12;
+    /// Passes over the axes that steering may take.
+    pub const STEERING_PASSES: usize = 12;
+    /// Sweeps of the slice sampler that take a steered run off the boundary.
+    pub const SWEEPS_AFTER_STEERING: usize = 3;
+    /// Times that the slice sampler shrinks its interval before it leaves a coordinate as it is.
+    pub const SHRINKAGES: usize = 20;
+}
+
+/// Drawing a whole design whose runs keep their spacing.
+pub(crate) mod packing {
+    /// Attempts that place the runs independently.
+    pub const SCATTERED_ATTEMPTS: usize = 2;
+    /// The attempts that follow, by the share of the spare range that each leaves between its runs.
+    pub const LOOSENESS: [f64; 11] = [1.0, 0.5, 0.1, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
+    /// Times that all of those are tried when the region is checked.
+    pub const CHECKS: usize = 3;
+    /// Attempts to complete a run around one factor's value, before that value counts as ruled out.
+    pub const ATTEMPTS_AT_A_VALUE: usize = 4;
+    /// After such a value, the range divided by this is skipped.
+    pub const SKIPS_IN_RANGE: f64 = 960.0;
+    /// Allowed runs from which designs are packed as a last resort, and how many designs are tried.
+    pub const SAMPLE: usize = 16_384;
+    pub const DESIGNS_FROM_SAMPLE: usize = 64;
+}
+
+/// Spreading a design over the region.
+pub(crate) mod space_filling {
+    pub const SWEEPS: usize = 16;
+    /// Random runs offered to each row in a sweep, if `COMPARISONS` allows.
+    pub const MOST_OFFERS: usize = 64;
+    /// Pairs of values that may be compared in all, which bounds the time for a large design.
+    pub const COMPARISONS: usize = 20_000_000;
+}
+
+/// Spreading points evenly, for a mean over the region.
+pub(crate) mod uniform {
+    /// Sobol points that may be drawn for each one wanted.
+    pub const OVERSAMPLING: usize = 64;
+    /// Rejection alone serves if it falls short of the points wanted by no more than this factor.
+    pub const SHORTFALL: usize = 8;
+    /// Fewer points than this do not tell how the region's volume is shared among its parts.
+    pub const FEWEST: usize = 256;
+    /// The most Sobol points that are drawn in the hope of `FEWEST`.
+    pub const MOST_DRAWN: usize = 1 << 21;
+    /// Markov chains where rejection fails, the points that each discards, and the fewest that it keeps.
+    pub const CHAINS: usize = 32;
+    pub const BURN_IN: usize = 20;
+    pub const SHORTEST_CHAIN: usize = 32;
+    /// Sweeps of the slice sampler between two points of a chain.
+    pub const THINNING: usize = 2;
+}

@@ -1,0 +1,252 @@
+//! The parts of a region, and whether one run lies in it.
+
+use crate::axis::Axis;
+use crate::catalogue::Catalogue;
+use crate::constraint;
+use crate::design::Design;
+use crate::effort::LISTED_GRID;
+use crate::factor::Factor;
+use crate::mixture::Mixture;
+use crate::plan::{ConstraintPlan, RegionPlan};
+use altdesign_base::{Array, Result, problem};
+use std::cmp::Ordering;
+use std::ops::Range;
+use std::sync::OnceLock;
+
+/// The set of allowed designs. A design holds the existing runs, and then the new runs that are to be chosen.
+#[derive(Clone, Debug)]
+pub struct Region {
+    pub(super) factors: Vec<Factor>,
+    pub(super) constraints: Vec<ConstraintPlan>,
+    pub(super) mixture: Option<Mixture>,
+    /// The user's candidates, allowed or not.
+    pub(super) given_candidates: Option<Array>,
+    pub(super) existing: Design,
+    pub(super) new_runs: usize,
+    /// The sizes of the blocks of new runs. It is empty when there are no blocks.
+    pub(super) block_sizes: Vec<usize>,
+    /// The index of the first of those blocks.
+    pub(super) first_block: usize,
+    pub(super) max_replicates: Option<usize>,
+    /// The factors that have a `min_gap` above 0.
+    pub(super) gapped: Vec<usize>,
+    pub(super) axes: Vec<Axis>,
+    catalogue: OnceLock<Option<Catalogue>>,
+    pub(super) witnesses: OnceLock<Witnesses>,
+}
+
+/// Designs that show that the region holds one. There are none if it seems not to.
+#[derive(Clone, Debug)]
+pub(super) struct Witnesses {
+    pub designs: Vec<Design>,
+    /// Whether they had to be packed from a large sample of runs, as random designs failed.
+    pub is_tight: bool,
+}
+
+impl Region {
+    /// Whether the region holds any design is left to `check`: one outside it can still be scored.
+    pub fn new(plan: &RegionPlan) -> Result<Self> {
+        let factors: Option<Vec<Factor>> = plan.factors.iter().map(Factor::new).collect();
+        let Some(factors) = factors.filter(|factors| !factors.is_empty()) else {
+            return Err(problem!(
+                InvalidInput,
+                "factors",
+                "give at least one factor, each with finite values to choose from."
+            ));
+        };
+        let parts = plan.mixture.as_ref().map_or(&[][..], |mixture| &mixture.factors);
+        let columns = factors.len() + usize::from(!plan.blocks.is_empty());
+        let existing = plan.existing.as_ref().map_or(Vec::new(), |runs| runs.to_vec());
+        Ok(Self {
+            constraints: plan.constraints.clone(),
+            mixture: plan.mixture.as_ref().map(|mixture| Mixture::new(mixture, &factors)),
+            given_candidates: plan.candidates.clone(),
+            existing: Design::new(columns, existing),
+            new_runs: plan.runs,
+            block_sizes: plan.blocks.clone(),
+            first_block: plan.first_block,
+            max_replicates: plan.max_replicates,
+            gapped: (0..factors.len()).filter(|&index| factors[index].gap() > 0.0).collect(),
+            axes: Axis::all(factors.len(), parts),
+            factors,
+            catalogue: OnceLock::new(),
+            witnesses: OnceLock::new(),
+        })
+    }
+
+    /// The same region with one constraint fewer.
+    pub(super) fn without_constraint(&self, index: usize) -> Self {
+        let mut looser = Self { catalogue: OnceLock::new(), witnesses: OnceLock::new(), ..self.clone() };
+        looser.constraints.remove(index);
+        looser
+    }
+
+    /// The columns of a design: the factors, and one more if there are blocks.
+    pub fn columns(&self) -> usize {
+        self.existing.columns()
+    }
+
+    pub fn factors(&self) -> usize {
+        self.factors.len()
+    }
+
+    pub fn factor(&self, index: usize) -> &Factor {
+        &self.factors[index]
+    }
+
+    pub fn factor_name(&self, index: usize) -> &str {
+        &self.factors[index].name
+    }
+
+    /// The factors that have a `min_gap`.
+    pub fn gapped(&self) -> &[usize] {
+        &self.gapped
+    }
+
+    pub fn axes(&self) -> &[Axis] {
+        &self.axes
+    }
+
+    /// The axes with too many settings to try them all, along which runs take short steps.
+    pub fn fine_axes(&self) -> impl Iterator<Item = Axis> {
+        self.axes.iter().copied().filter(|axis| self.factors[axis.factor].few_settings().is_none())
+    }
+
+    /// Existing and new runs.
+    pub fn total_runs(&self) -> usize {
+        self.existing.runs() + self.new_runs
+    }
+
+    /// The runs already made, which lead every design. There may be none.
+    pub fn existing(&self) -> &Design {
+        &self.existing
+    }
+
+    /// The rows of a design that a search may change: those of the new runs.
+    pub fn free_rows(&self) -> Range<usize> {
+        self.existing.runs()..self.total_runs()
+    }
+
+    /// The column that holds a run's block, if there are blocks.
+    pub fn block_column(&self) -> Option<usize> {
+        (!self.block_sizes.is_empty()).then_some(self.factors())
+    }
+
+    /// The indices of the blocks of the new runs.
+    pub fn new_blocks(&self) -> Range<usize> {
+        self.first_block..self.first_block + self.block_sizes.len()
+    }
+
+    /// The block of each new run of a sorted design. Nothing, if there are no blocks.
+    pub(super) fn block_of_each_run(&self) -> impl Iterator<Item = usize> {
+        self.new_blocks().zip(&self.block_sizes).flat_map(|(block, &size)| std::iter::repeat_n(block, size))
+    }
+
+    pub fn in_same_block(&self, a: &[f64], b: &[f64]) -> bool {
+        self.block_column().is_none_or(|column| a[column] == b[column])
+    }
+
+    /// Gives `run` the factors' values in `source`, and leaves it in its own block.
+    #[inline]
+    pub fn copy_settings(&self, source: &[f64], run: &mut [f64]) {
+        run[..self.factors()].copy_from_slice(&source[..self.factors()]);
+    }
+
+    /// The design with its new runs in order of block, then of each factor.
+    pub fn sorted(&self, design: &Design) -> Design {
+        let mut runs: Vec<&[f64]> = design.iter().collect();
+        runs[self.existing.runs()..].sort_by(|a, b| {
+            let columns = self.block_column().into_iter().chain(0..self.factors());
+            let mut orders = columns.map(|column| a[column].total_cmp(&b[column]));
+            orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+        });
+        Design::new(self.columns(), runs.concat())
+    }
+
+    /// The Euclidean distance with each factor rescaled to [0, 1] on its own scale. Different text levels
+    /// are 1 apart, and blocks are ignored.
+    pub fn unit_distance(&self, a: &[f64], b: &[f64]) -> f64 {
+        let mut squares = 0.0;
+        for (index, factor) in self.factors.iter().enumerate() {
+            let distance = factor.distance(a[index], b[index]);
+            squares += distance * distance;
+        }
+        squares.sqrt()
+    }
+
+    /// As in `dose = 2.5, salt = 'KCl'`.
+    pub fn describe_run(&self, run: &[f64]) -> String {
+        let mut settings = Vec::new();
+        for (factor, &value) in self.factors.iter().zip(run) {
+            settings.push(format!("{} = {}", factor.name, factor.show(value)));
+        }
+        settings.join(", ")
+    }
+
+    /// Whether the factors of one run vary independently, each over all its settings.
+    pub fn has_plain_box(&self) -> bool {
+        self.constraints.is_empty() && self.mixture.is_none() && self.given_candidates.is_none()
+    }
+
+    pub(super) fn meets_constraints(&self, run: &[f64]) -> bool {
+        self.constraints.is_empty() || constraint::evaluate(&self.constraints, run).holds
+    }
+
+    /// Whether a run meets every rule but those of candidates and spacing.
+    pub(super) fn allows(&self, run: &[f64]) -> bool {
+        self.factors.iter().zip(run).all(|(factor, &value)| factor.contains(value))
+            && self.mixture.as_ref().is_none_or(|mixture| mixture.holds(run))
+            && self.meets_constraints(run)
+    }
+
+    /// Whether a run, taken alone, is in the region.
+    pub fn contains(&self, run: &[f64]) -> bool {
+        match self.candidates() {
+            Some(candidates) => candidates.contains(&self.factors, run),
+            None => self.allows(run),
+        }
+    }
+
+    /// The user's candidates that are allowed.
+    pub(super) fn candidates(&self) -> Option<&Catalogue> {
+        self.given_candidates.as_ref().and_then(|_| self.catalogue())
+    }
+
+    /// Every allowed run, where they are candidates or lie on a small grid.
+    pub fn catalogue(&self) -> Option<&Catalogue> {
+        let build = || match &self.given_candidates {
+            Some(candidates) => Some(self.list_allowed(candidates)),
+            None => self.small_grid().map(|grid| self.list_allowed(&grid)),
+        };
+        self.catalogue.get_or_init(build).as_ref()
+    }
+
+    fn list_allowed(&self, runs: &[f64]) -> Catalogue {
+        let mut allowed = Design::new(self.factors(), Vec::new());
+        for run in runs.chunks_exact(self.factors()) {
+            if self.allows(run) {
+                allowed.push(run);
+            }
+        }
+        Catalogue::new(&self.factors, &allowed)
+    }
+
+    /// The full factorial, one run after another, if it is small enough to list.
+    fn small_grid(&self) -> Option<Vec<f64>> {
+        let counts: Vec<usize> = self.factors.iter().map(Factor::count).collect::<Option<_>>()?;
+        let size = counts.iter().copied().fold(1, usize::saturating_mul);
+        if size > LISTED_GRID {
+            return None;
+        }
+        let mut grid = Vec::new();
+        for point in 0..size {
+            // The point's number has a digit for each factor, in the base of that factor's count.
+            let mut digits = point;
+            for (factor, count) in self.factors.iter().zip(&counts) {
+                grid.push(factor.setting(digits % count));
+                digits /= count;
+            }
+        }
+        Some(grid)
+    }
+}

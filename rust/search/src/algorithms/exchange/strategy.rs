@@ -1,0 +1,128 @@
+//! Which moves the exchange search makes when. A *pass* gives every run a turn at one kind of move.
+
+use super::climber::Climber;
+use super::thermostat::Thermostat;
+use crate::effort::climb::{MOST_PASSES, PROBED_RUNS, RUNS_CHECKED_FOR_REPLICATES, RUNS_PER_REPLICATE};
+use crate::scoring::position::ScoredDesign;
+use altdesign_base::Result;
+
+impl Climber<'_> {
+    /// Goes downhill until no kind of move gains.
+    pub fn climb(&mut self) -> Result<()> {
+        self.descend_along_axes()?;
+        self.exchange_whole_runs()
+    }
+
+    /// Iterated local search: kicks the best design and climbs again, until `patience` kicks in a row have
+    /// failed or the work reaches `until`. `best` keeps up with the best design, also if this is interrupted.
+    pub fn kick_and_climb(&mut self, patience: usize, until: f64, best: &mut ScoredDesign) -> Result<()> {
+        let mut failures = 0;
+        while failures < patience && self.position.worker.work() < until {
+            self.kick()?;
+            self.descend_along_axes()?;
+            if self.position.loss() < best.loss || self.needs_whole_runs() {
+                self.exchange_whole_runs()?;
+            }
+            failures = if self.has_gained_since(best.loss) { 0 } else { failures + 1 };
+            if self.position.loss() <= best.loss {
+                *best = self.position.snapshot();
+            } else {
+                self.position.jump(&best.design)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983) until the work reaches `until`, then a
+    /// climb. It finds better optima than kicks do when a design has many coordinates.
+    pub fn anneal(&mut self, until: f64) -> Result<()> {
+        let worker = self.position.worker;
+        let began = worker.work();
+        while worker.work() < until {
+            let before = worker.work();
+            self.thermostat.get_or_insert_with(Thermostat::new).cool((before - began) / (until - began));
+            self.pass(Self::try_axes)?;
+            if worker.work() == before {
+                break;
+            }
+        }
+        self.thermostat = None;
+        self.climb()
+    }
+
+    /// Moves along the axes until that gains nothing.
+    fn descend_along_axes(&mut self) -> Result<()> {
+        if self.radii.is_empty() {
+            return self.descend_on_grid();
+        }
+        self.radii.reset();
+        self.while_gaining(|climber| {
+            climber.pass(Self::try_axes)?;
+            climber.refine()
+        })
+    }
+
+    /// With few settings nothing is random, so the descent is over once every run has had a turn in vain.
+    fn descend_on_grid(&mut self) -> Result<()> {
+        let runs = self.position.region.free_rows().len();
+        let mut replicates = Vec::new();
+        let mut idle_turns = 0;
+        for row in self.rows_in_rotation().take(MOST_PASSES * runs) {
+            idle_turns = if self.turn(row, &mut replicates, Self::try_axes)? { 0 } else { idle_turns + 1 };
+            if idle_turns == runs || self.is_spent() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries the moves of whole runs, which cost more, and descends again after any that gains.
+    fn exchange_whole_runs(&mut self) -> Result<()> {
+        self.while_gaining(|climber| {
+            let before = climber.position.loss();
+            // Where they are not known to be needed, a few runs show whether the loss wants replicates.
+            if climber.needs_whole_runs() || climber.partial_pass(PROBED_RUNS, Self::try_whole_runs)? {
+                climber.pass(Self::try_whole_runs)?;
+            }
+            climber.swap_between_blocks()?;
+            if climber.has_gained_since(before) {
+                climber.descend_along_axes()?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Moves of whole runs are worth their cost where the axes are obstructed, there are blocks, the design
+    /// is hardly larger than a probe of it, or the loss favours replicates.
+    fn needs_whole_runs(&self) -> bool {
+        let region = self.position.region;
+        !region.is_unrestricted()
+            || region.block_column().is_some()
+            || region.free_rows().len() <= 2 * PROBED_RUNS
+            || self.has_many_replicates()
+    }
+
+    fn has_many_replicates(&self) -> bool {
+        let last_rows = self.position.region.free_rows().rev().take(RUNS_CHECKED_FOR_REPLICATES);
+        let checked = last_rows.len();
+        let mut replicates = Vec::new();
+        let mut repeats = 0;
+        for row in last_rows {
+            // The list is left empty for a run that repeats an earlier one.
+            self.position.replicates_of(row, &mut replicates);
+            repeats += usize::from(replicates.is_empty());
+        }
+        RUNS_PER_REPLICATE * repeats >= checked
+    }
+
+    fn while_gaining(&mut self, mut step: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
+        for _ in 0..MOST_PASSES {
+            let before = self.position.loss();
+            step(self)?;
+            if !self.has_gained_since(before) || self.is_spent() {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

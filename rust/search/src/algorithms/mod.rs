@@ -1,0 +1,8 @@
+//! The ways to make or improve one design. None knows of rounds or budgets: each is told how much to do.
+
+pub(crate) mod ace;
+pub(crate) mod exchange;
+mod parabola;
+pub(crate) mod start;
+pub(crate) mod stochastic_approximation;
+pub(crate) mod tidy;

@@ -1,0 +1,155 @@
+//! Makes a found design fit for a run sheet: true replicates, short numbers, and runs in order.
+
+use crate::effort::tidying::{MOST_DIGITS, NOISY_DIGITS};
+use crate::objective::Objective;
+use crate::scoring::position::{Position, ScoredDesign};
+use crate::scoring::worker::Worker;
+use crate::task::Tidiness;
+use altdesign_base::Result;
+use altdesign_base::random::Stream;
+use altdesign_design::{Design, Region};
+
+/// Runs further apart than this, on the unit scale, are not thought to be replicates.
+const NEAR: f64 = 0.02;
+/// A second pass lets the groups that the first has formed merge in their turn.
+const MERGING_PASSES: usize = 2;
+/// The digits of its range that a value has when it counts as round.
+const ROUND_DIGITS: i32 = 2;
+/// Rounding may have to push runs apart. One that costs over this multiple of its slack is never kept.
+const WORST_ROUNDING: f64 = 100.0;
+
+pub(crate) fn tidy(
+    worker: &Worker,
+    objective: &dyn Objective,
+    design: &Design,
+    tidiness: Tidiness,
+) -> Result<ScoredDesign> {
+    let position = Position::new(worker, objective, design)?;
+    let ceiling = position.loss() + tidiness.slack * position.loss().abs();
+    let mut simplifier = Simplifier { position, ceiling, allowance: tidiness.allowance };
+    if ceiling.is_finite() {
+        for _ in 0..MERGING_PASSES {
+            simplifier.merge_near_runs()?;
+        }
+        if tidiness.digits > NOISY_DIGITS {
+            simplifier.take_round_values()?;
+        }
+    }
+    let rounded = round(worker, objective, simplifier.position.design(), tidiness)?;
+    Ok(ScoredDesign { design: worker.region.sorted(&rounded.design), loss: rounded.loss })
+}
+
+/// Rounds to the fewest digits that cost no more than the slack.
+fn round(
+    worker: &Worker,
+    objective: &dyn Objective,
+    design: &Design,
+    tidiness: Tidiness,
+) -> Result<ScoredDesign> {
+    // Scored afresh, as a walker may rank singular designs by finite scores.
+    let unrounded = worker.loss(objective, design)?;
+    let good_enough = unrounded + tidiness.rounding_slack * unrounded.abs();
+    let bearable = unrounded + WORST_ROUNDING * tidiness.rounding_slack * unrounded.abs().max(1.0);
+    let mut kept = ScoredDesign { design: design.clone(), loss: unrounded };
+    for digits in tidiness.digits..=MOST_DIGITS {
+        let Some(rounded) = worker.region.rounded(design, digits) else { continue };
+        let loss = worker.loss(objective, &rounded)?;
+        if loss.is_finite() && loss <= bearable {
+            kept = ScoredDesign { design: rounded, loss };
+        }
+        if loss <= good_enough {
+            break;
+        }
+    }
+    Ok(kept)
+}
+
+/// Makes changes that simplify a design, as long as they cost next to nothing.
+struct Simplifier<'a> {
+    position: Position<'a>,
+    /// The greatest loss that a change may lead to.
+    ceiling: f64,
+    /// The work after which nothing more is tried.
+    allowance: f64,
+}
+
+impl Simplifier<'_> {
+    /// Moves runs onto their nearest neighbours.
+    fn merge_near_runs(&mut self) -> Result<()> {
+        let region = self.position.region;
+        let mut rows = Vec::new();
+        for row in region.free_rows() {
+            if !self.takes_turn(row, &mut rows) {
+                continue;
+            }
+            let design = self.position.design();
+            let Some(neighbour) = near_neighbour(region, design, row) else { continue };
+            let mut run = design.run(row).to_vec();
+            region.copy_settings(neighbour, &mut run);
+            if region.contains(&run) && region.can_replace(design, &rows, &run) {
+                self.take_if_cheap(&rows, &run)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes round values that are as good, such as 0 for 0.00002.
+    fn take_round_values(&mut self) -> Result<()> {
+        let region = self.position.region;
+        let mut rows = Vec::new();
+        let mut rng = Stream::new(0).named("simplify").rng();
+        for row in region.free_rows() {
+            if !self.takes_turn(row, &mut rows) {
+                continue;
+            }
+            for &axis in region.axes() {
+                let design = self.position.design();
+                let mut run = design.run(row).to_vec();
+                let value = region.rounded_value(axis.factor, run[axis.factor], ROUND_DIGITS);
+                if value != run[axis.factor]
+                    && region.move_run(design, &rows, axis, value, &mut run, &mut rng)
+                {
+                    self.take_if_cheap(&rows, &run)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether work is left and the run at `row` is the first of its replicates, which are put in `rows`.
+    fn takes_turn(&self, row: usize, rows: &mut Vec<usize>) -> bool {
+        if !self.has_work_left() {
+            return false;
+        }
+        self.position.replicates_of(row, rows);
+        !rows.is_empty()
+    }
+
+    fn take_if_cheap(&mut self, rows: &[usize], run: &[f64]) -> Result<()> {
+        if self.has_work_left() {
+            let trial = self.position.try_run(rows, run)?;
+            if trial.loss <= self.ceiling {
+                self.position.take(rows, trial)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn has_work_left(&self) -> bool {
+        self.position.worker.work() < self.allowance
+    }
+}
+
+/// The nearest run that differs from the one at `row`, if it is near enough to be meant as a replicate.
+fn near_neighbour<'a>(region: &Region, design: &'a Design, row: usize) -> Option<&'a [f64]> {
+    let mut nearest = None;
+    let mut least_distance = NEAR;
+    for other in design.iter() {
+        let distance = region.unit_distance(design.run(row), other);
+        if distance > 0.0 && distance < least_distance {
+            nearest = Some(other);
+            least_distance = distance;
+        }
+    }
+    nearest
+}

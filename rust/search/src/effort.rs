@@ -1,0 +1,271 @@
+//! Every figure that sets how much a search does: costs, budgets, and numbers of draws and of tries.
+//!
+//! *Work* is in nanoseconds of one core as the objectives estimate them, so the same seed does the same
+//! work on any machine. A *climb* is a local search from one design to a local optimum, and a *trial* is
+//! the scoring of one changed run. A change to any figure here can change the design that a seed gives.
+
+/// A second's work.
+pub(crate) const SECOND: f64 = 1e9;
+
+/// How a loss is computed, which decides how a search spends its work.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum LossKind {
+    /// Without draws.
+    Exact,
+    /// As a smooth average over draws from the prior.
+    Averaged,
+    /// From simulated data, with a cheap approximation (the *guide*) to explore on.
+    Guided,
+    /// From simulated data alone.
+    Simulated,
+}
+
+/// The settings that differ between the kinds of loss.
+pub(crate) struct Profile {
+    /// The share of the work that goes to finding optima, before the best are polished.
+    pub exploring_share: f64,
+    /// How many finalists each round of polishing takes.
+    pub finalists: &'static [usize],
+    /// The starts of approximate coordinate exchange, unless the user chooses.
+    pub ace_starts: usize,
+    /// The share of the loss that tidying may give up to merge runs and take round values.
+    pub tidying_slack: f64,
+    /// The digits of each range that tidying keeps. The less precise a loss, the less its digits mean.
+    pub digits: i32,
+    /// The share of the loss that rounding may cost before more digits are kept.
+    pub rounding_slack: f64,
+}
+
+impl LossKind {
+    pub fn profile(self) -> Profile {
+        let simulated = Profile {
+            exploring_share: 0.55,
+            finalists: &[8, 4, 2, 1],
+            ace_starts: 1,
+            tidying_slack: 1e-4,
+            digits: tidying::NOISY_DIGITS,
+            rounding_slack: 1e-3,
+        };
+        match self {
+            Self::Exact => Profile {
+                exploring_share: 0.95,
+                finalists: &[4],
+                ace_starts: 20,
+                tidying_slack: 1e-10,
+                digits: 5,
+                rounding_slack: 1e-6,
+            },
+            Self::Averaged => Profile {
+                exploring_share: 0.6,
+                finalists: &[8, 4, 2],
+                ace_starts: 4,
+                tidying_slack: 1e-6,
+                digits: 4,
+                rounding_slack: 1e-5,
+            },
+            Self::Guided => Profile { exploring_share: 0.2, finalists: &[8, 2, 1], ..simulated },
+            Self::Simulated => simulated,
+        }
+    }
+
+    /// The work of a search with default settings. `climb` is the work of one climb while exploring, and
+    /// `sweep` that of one precise trial of every coordinate.
+    pub fn default_work(self, climb: f64, sweep: f64) -> f64 {
+        /// Climbs that each kind of loss is explored with, within the limits in seconds below.
+        const EXACT_CLIMBS: f64 = 80.0;
+        const AVERAGED_CLIMBS: f64 = 300.0;
+        const SIMULATED_CLIMBS: f64 = 100.0;
+        /// More sweeps than this would only refine digits that do not matter.
+        const SWEEPS: f64 = 200.0;
+        /// A costly model passes the usual limit to get this share of those sweeps, up to a hard limit.
+        const LEAST_SHARE_OF_SWEEPS: f64 = 0.3;
+        const HARD_LIMIT: f64 = 36.0 * SECOND;
+
+        let refining = SWEEPS * sweep;
+        let limit = |usual: f64| (LEAST_SHARE_OF_SWEEPS * refining).clamp(usual, HARD_LIMIT);
+        match self {
+            Self::Exact => (EXACT_CLIMBS * climb).clamp(1.2 * SECOND, 8.0 * SECOND),
+            Self::Averaged => (AVERAGED_CLIMBS * climb).clamp(SECOND, 12.0 * SECOND),
+            Self::Guided => refining.clamp(SECOND, limit(6.0 * SECOND)),
+            Self::Simulated => refining.max(SIMULATED_CLIMBS * climb).clamp(SECOND, limit(18.0 * SECOND)),
+        }
+    }
+}
+
+/// Rough costs of the search's own steps.
+pub(crate) mod cost {
+    /// A walker's update, in trials.
+    pub const UPDATE_IN_TRIALS: f64 = 6.0;
+    /// Nanoseconds for each value of a design, to find a run's replicates.
+    pub const COMPARISON: f64 = 2.0;
+    /// The trials of a whole climb for one run: along an axis with many settings, and for each setting
+    /// of an axis with few.
+    pub const TRIALS_PER_FINE_AXIS: usize = 100;
+    pub const TRIALS_PER_SETTING: usize = 6;
+}
+
+/// How the user's settings change the default work.
+pub(crate) mod plan {
+    /// This many `starts` get all of it, and fewer get less in proportion, down to the least share.
+    pub const STARTS_FOR_DEFAULT_WORK: f64 = 8.0;
+    pub const LEAST_SHARE: f64 = 0.25;
+    /// The multiple of it that a `time_limit` may buy. An exact loss in effect explores until the limit.
+    pub const TIMED_MULTIPLE: f64 = 8.0;
+    pub const TIMED_EXACT_MULTIPLE: f64 = 1e4;
+    /// The share of a time limit that is planned for. The rest allows for an overrun.
+    pub const SHARE_OF_TIME_LIMIT: f64 = 0.97;
+    /// Setting up makes the first rounds a poor guide to the pace, so they are pooled with this much
+    /// work in this many seconds.
+    pub const PRIOR_WORK: f64 = 0.04 * super::SECOND;
+    pub const PRIOR_SECONDS: f64 = 0.05;
+}
+
+/// Numbers of draws. The *base* draws of a loss are those that rank designs fairly well.
+pub(crate) mod draws {
+    pub const SIMULATED_BASE: usize = 1024;
+    pub const FEWEST: usize = 64;
+    /// The most for a simulated loss, and the most for an averaged one as a multiple of its base.
+    pub const MOST: usize = 1 << 16;
+    pub const MOST_AVERAGED_MULTIPLE: usize = 32;
+    /// Exploring takes the base divided by this.
+    pub const EXPLORING_DIVISOR: usize = 8;
+    /// The explorers of an averaged loss are ranked on this multiple of the base.
+    pub const RANKING_AVERAGED_MULTIPLE: usize = 4;
+}
+
+/// Finding a first design with a finite loss.
+pub(crate) mod start {
+    /// Random designs that are tried before a repair.
+    pub const REDRAWS: usize = 4;
+    /// Random designs that a repair may pool. Where trials are cheap it pools more, up to `POOLED_RUNS`.
+    pub const POOLED_DESIGNS: usize = 16;
+    pub const POOLED_RUNS: usize = 4096;
+}
+
+/// One climb of the exchange search. A *pass* gives every run a turn at one kind of move.
+pub(crate) mod climb {
+    /// Bounds a climb whose loss is so near 0 that no gain is a negligible share of it.
+    pub const MOST_PASSES: usize = 400;
+    /// Trials are scored at least this many at a time, which fills a walker's vector lanes.
+    pub const BATCH: usize = 8;
+    /// The grid points that a run's axes share in a turn, and the fewest and most for each axis.
+    pub const GRID_POINTS: usize = 12;
+    pub const FEWEST_GRID_POINTS: usize = 5;
+    pub const MOST_GRID_POINTS: usize = 10;
+
+    /// The work of one run's turn at whole-run moves, and the fewest and most trials that it buys.
+    pub const TURN_WORK: f64 = 40_000.0;
+    pub const FEWEST_WHOLE_RUNS: usize = 8;
+    pub const MOST_WHOLE_RUNS: usize = 256;
+    /// Within that, the most copies of other runs, runs of a plain grid, and random runs.
+    pub const MOST_COPIES: usize = 16;
+    pub const MOST_GRID_RUNS: usize = 64;
+    pub const MOST_RANDOM_RUNS: usize = 32;
+    /// Runs that try whole-run moves, to show whether a full pass of them is worth its cost.
+    pub const PROBED_RUNS: usize = 6;
+    /// It is taken to be if, among this many runs, at least one in so many is a replicate.
+    pub const RUNS_CHECKED_FOR_REPLICATES: usize = 64;
+    pub const RUNS_PER_REPLICATE: usize = 8;
+    /// Runs of other blocks that each run tries to change places with.
+    pub const SWAP_PARTNERS: usize = 16;
+    /// The most random moves in a kick.
+    pub const KICK_MOVES: usize = 3;
+
+    /// Passes of short moves between two passes of long ones.
+    pub struct Refinement {
+        pub passes: usize,
+        /// It ends after this many in a row without gain. One alone may only have looked too far.
+        pub patience: usize,
+    }
+    pub const ROUGH: Refinement = Refinement { passes: 3, patience: 2 };
+    pub const FINE: Refinement = Refinement { passes: 60, patience: 5 };
+    /// A climb with a smaller tolerance than this is after the last digits, and refines finely.
+    pub const FINE_TOLERANCE: f64 = 1e-8;
+}
+
+/// The first rounds of the exchange search, which climb from many starts.
+pub(crate) mod exploring {
+    /// The most tasks in a round, and the most starts in a task.
+    pub const TASKS: usize = 16;
+    pub const STARTS_IN_TASK: usize = 16;
+    /// One task in this many perturbs one of the best designs so far, and the rest make new starts.
+    pub const TASKS_PER_KICKER: usize = 4;
+    /// The best designs that are kept.
+    pub const FINALISTS: usize = 8;
+    /// A climb ends when a pass gains less than this share of the loss. Polishing finds the last digits.
+    pub const TOLERANCE: f64 = 1e-5;
+    /// The most work in a round, which bounds the wait for progress reports and checkpoints.
+    pub const ROUND_WORK: f64 = super::SECOND;
+    /// Round k gets k parts in this many of the default work of exploring, so three rounds use it all.
+    pub const PARTS: f64 = 6.0;
+    pub const FEWEST_CLIMBS_IN_ROUND: f64 = 4.0;
+    /// Exploring ends when less than this share of its work is left.
+    pub const LAST_SHARE: f64 = 0.02;
+    /// When this many random starts have reached the best loss, further ones are unlikely to beat it.
+    pub const CONVINCING_HITS: usize = 32;
+    /// Where starts are costly, this many have to do, if all agree.
+    pub const UNANIMOUS_HITS: usize = 4;
+    /// The work of annealing, in climbs: the least that is any use, and what a task aims for.
+    pub const LEAST_ANNEALING: f64 = 10.0;
+    pub const ANNEALING: f64 = 40.0;
+    /// So many failed kicks that only the task's allowance ends them.
+    pub const ENDLESS_PATIENCE: usize = 65_535;
+}
+
+/// The last rounds of the exchange search, which improve the best designs on more draws.
+pub(crate) mod polishing {
+    /// The shares of a round's work for improving the finalists, and for judging each before and after.
+    pub const IMPROVING: f64 = 0.75;
+    pub const JUDGING: f64 = 0.125;
+    /// A guide's optima are hard to beat on few draws, so only this many try in the first round.
+    pub const GUIDED_CLIMBERS: usize = 2;
+    /// The share of the loss below which a gain ends a climb. Noisier losses stop sooner.
+    pub const EXACT_TOLERANCE: f64 = 1e-12;
+    pub const AVERAGED_TOLERANCE: f64 = 1e-7;
+    pub const SIMULATED_TOLERANCE: f64 = 1e-4;
+    /// An exact climb may take this share of the default work, or this many climbs if that is more.
+    pub const EXACT_SHARE: f64 = 0.1;
+    pub const EXACT_CLIMBS: f64 = 4.0;
+    /// The trials for each coordinate that the work must buy, which sets the number of draws.
+    pub const AVERAGED_TRIALS: f64 = 100.0;
+    pub const SIMULATED_TRIALS: f64 = 20.0;
+    pub const STOCHASTIC_APPROXIMATION_TRIALS: f64 = 24.0;
+    /// The share of a Newton step that stochastic approximation first takes. Later rounds take less.
+    pub const FIRST_GAIN: f64 = 0.8;
+}
+
+/// Approximate coordinate exchange.
+pub(crate) mod ace {
+    /// The published lengths of the phases are 20 sweeps, and 100 steps: 20 rounds of 5.
+    pub const ROUNDS_IN_PHASE: usize = 20;
+    pub const STEPS_IN_ROUND: usize = 5;
+    /// A phase ends early after this many rounds in a row that gain no more than their noise.
+    pub const PATIENCE: usize = 2;
+    /// The share of the work that progress reports credit to each phase.
+    pub const PHASE_ONE_SHARE: f64 = 0.9;
+    pub const PHASE_TWO_SHARE: f64 = 0.1;
+    /// A test takes this multiple of a proposal's draws: the published 20, as a power of two.
+    pub const TEST_MULTIPLE: usize = 16;
+    /// An averaged loss proposes on its base draws divided by this, and tests on them multiplied by it.
+    pub const AVERAGED_MULTIPLE: usize = 4;
+    /// Values of a coordinate at which the loss is estimated.
+    pub const TRAINING_VALUES: usize = 20;
+    /// Intervals of the grid on which the emulator's lowest point is sought.
+    pub const GRID_INTERVALS: usize = 400;
+}
+
+/// The last round, which makes the winner fit for a run sheet.
+pub(crate) mod tidying {
+    /// Its share of the default work, and the most that it gets.
+    pub const SHARE: f64 = 0.02;
+    pub const MOST_WORK: f64 = super::SECOND;
+    /// Its work when the search was cut short.
+    pub const HURRIED_WORK: f64 = 0.02 * super::SECOND;
+    /// Its most draws, as a multiple of the base.
+    pub const MOST_MULTIPLE: usize = 2;
+    /// Where even the fewest draws are slow, a hurried search has time only to see that the loss is finite.
+    pub const HURRIED_DRAWS: usize = 16;
+    /// The digits kept for a simulated loss. Its noise would let coarser values pass that cost whole percents.
+    pub const NOISY_DIGITS: i32 = 3;
+    pub const MOST_DIGITS: i32 = 9;
+}

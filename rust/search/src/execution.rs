@@ -1,0 +1,235 @@
+//! Runs one task: hands its job to an algorithm, and scores the design that comes back.
+
+use crate::algorithms::ace::Ace;
+use crate::algorithms::exchange::Climber;
+use crate::algorithms::start::random_start;
+use crate::algorithms::stochastic_approximation::StochasticApproximation;
+use crate::algorithms::tidy::tidy;
+use crate::objective::{Landscape, Objective};
+use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean};
+use crate::scoring::position::{Position, ScoredDesign};
+use crate::scoring::worker::Worker;
+use crate::task::{Climbs, Escape, Job, Outcome, Sample, Task};
+use altdesign_base::random::{Rng, Stream};
+use altdesign_base::{Context, Error, Result, problem};
+use altdesign_design::{Design, Region};
+
+/// The gain of stochastic approximation is a / (1 + c t), as the share t of its work goes from 0 to 1.
+/// This is c, with which the gain ends at a quarter of a.
+const GAIN_DECAY: f64 = 3.0;
+/// The standard errors by which a change must be worse to be undone. A climb is fitted to its sample, and
+/// gets no benefit of the doubt. Stochastic approximation rests on more draws than its judge has.
+const CLIMB_MARGIN: f64 = 0.0;
+const STOCHASTIC_APPROXIMATION_MARGIN: f64 = 1.5;
+
+impl Task {
+    /// If the context stops it, the outcome holds what had been found by then.
+    pub fn run(&self, landscape: &dyn Landscape, region: &Region, context: &Context) -> Result<Outcome> {
+        let worker = Worker::new(region, context);
+        let mut execution = Execution { task: self, landscape, worker: &worker, outcome: Outcome::default() };
+        let complete = match context.check().and_then(|()| execution.perform()) {
+            Ok(()) => true,
+            Err(Error::Interrupted) => false,
+            Err(error) => return Err(error),
+        };
+        let mut outcome = execution.outcome;
+        if !complete && self.judges.is_some() {
+            // It may be the loss on the task's own sample, which cannot be compared with the others.
+            outcome.loss = None;
+        }
+        Ok(Outcome { work: worker.work(), evaluations: worker.evaluations(), complete, ..outcome })
+    }
+}
+
+/// A task under way. Its outcome is kept up to date, as an interruption may come at any evaluation.
+struct Execution<'a> {
+    task: &'a Task,
+    landscape: &'a dyn Landscape,
+    worker: &'a Worker<'a>,
+    outcome: Outcome,
+}
+
+impl<'a> Execution<'a> {
+    fn perform(&mut self) -> Result<()> {
+        let steering = &*self.objective(self.task.steering)?;
+        let mut rng = Stream::new(self.task.seed).rng();
+        match self.task.job {
+            Job::Score => {
+                let design = self.first_design(steering, &mut rng)?;
+                let loss = self.worker.loss(steering, &design)?;
+                self.keep(ScoredDesign { design, loss });
+            }
+            Job::Tidy(tidiness) => {
+                let design = self.first_design(steering, &mut rng)?;
+                self.keep(tidy(self.worker, steering, &design, tidiness)?);
+            }
+            Job::Climb(ref climbs) => {
+                self.climb_from_each_start(steering, climbs)?;
+                self.judge(CLIMB_MARGIN)?;
+            }
+            Job::StochasticApproximation { gain, allowance } => {
+                let design = self.first_design(steering, &mut rng)?;
+                self.approximate(StochasticApproximation::new(self.worker, design, rng), gain, allowance)?;
+                self.judge(STOCHASTIC_APPROXIMATION_MARGIN)?;
+            }
+            Job::Sweep => self.run_ace(steering, rng, |ace| ace.sweep())?,
+            Job::Consolidate { steps } => {
+                self.run_ace(steering, rng, |ace| (0..steps).try_for_each(|_| ace.consolidate()))?;
+            }
+        }
+        self.score_for_showing()
+    }
+
+    fn objective(&self, sample: Sample) -> Result<Box<dyn Objective + 'a>> {
+        match sample.draws {
+            Some(draws) => self.landscape.objective(sample.seed, draws),
+            // A search asks for a guide only if it has seen one, so a checkpoint must have asked.
+            None => self.landscape.guide(sample.seed)?.ok_or_else(|| {
+                problem!(
+                    BadCheckpoint,
+                    "checkpoint",
+                    "its search explores on an approximation that this loss does not have. Delete it to \
+                     begin again, or give another path."
+                )
+            }),
+        }
+    }
+
+    fn first_design(&self, objective: &dyn Objective, rng: &mut Rng) -> Result<Design> {
+        match &self.task.from {
+            Some(design) => Ok(design.clone()),
+            None => random_start(self.worker, objective, rng),
+        }
+    }
+
+    fn keep(&mut self, found: ScoredDesign) {
+        self.outcome.design = Some(found.design);
+        self.outcome.loss = Some(found.loss);
+    }
+
+    fn climb_from_each_start(&mut self, objective: &dyn Objective, climbs: &Climbs) -> Result<()> {
+        for start in climbs.starts.clone() {
+            let mut rng = Stream::new(self.task.seed).child(start).rng();
+            let position = self.starting_position(objective, &mut rng)?;
+            self.climb(objective, Climber::new(position, rng, climbs.tolerance, climbs.limit), climbs)?;
+            if self.worker.work() >= climbs.allowance {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn starting_position<'p>(&self, objective: &'p dyn Objective, rng: &mut Rng) -> Result<Position<'p>>
+    where
+        'a: 'p,
+    {
+        if let Some(design) = &self.task.from {
+            return Position::new(self.worker, objective, design);
+        }
+        let mut position = Position::new(self.worker, objective, &self.worker.region.random_design(rng)?)?;
+        if position.loss().is_infinite() {
+            position.jump(&random_start(self.worker, objective, rng)?)?;
+        }
+        Ok(position)
+    }
+
+    /// Climbs from one start. Its best design is recorded even if it is interrupted.
+    fn climb(&mut self, objective: &dyn Objective, mut climber: Climber, climbs: &Climbs) -> Result<()> {
+        let climbed = climber.climb();
+        let mut best = climber.position.snapshot();
+        let escaped = climbed.and_then(|()| match climbs.escape {
+            Escape::None => Ok(()),
+            Escape::Kicks { patience } => climber.kick_and_climb(patience, climbs.allowance, &mut best),
+            Escape::Annealing => climber.anneal(climbs.allowance),
+        });
+        if climber.position.loss() < best.loss {
+            best = climber.position.snapshot();
+        }
+        // Updates gather rounding error, and a design near singular can seem better than it is.
+        let fresh_loss = escaped.and_then(|()| self.worker.loss(objective, &best.design));
+        if let Ok(loss) = fresh_loss {
+            best.loss = loss;
+        }
+        self.record_climb(best);
+        fresh_loss.map(drop)
+    }
+
+    /// Keeps the best of the climbs, and counts the random starts that reached it.
+    fn record_climb(&mut self, found: ScoredDesign) {
+        let best_loss = self.outcome.loss.unwrap_or(f64::INFINITY);
+        if is_better(found.loss, best_loss, SAME_OPTIMUM) {
+            self.outcome.hits = 0;
+        }
+        if self.task.from.is_none() {
+            self.outcome.starts += 1;
+            self.outcome.hits += usize::from(!is_better(best_loss, found.loss, SAME_OPTIMUM));
+        }
+        if found.loss < best_loss || self.outcome.design.is_none() {
+            self.keep(found);
+        }
+    }
+
+    /// Takes steps, each on a sample of its own, until the work reaches `allowance`.
+    fn approximate(
+        &mut self,
+        mut approximation: StochasticApproximation,
+        gain: f64,
+        allowance: f64,
+    ) -> Result<()> {
+        let seeds = Stream::new(self.task.steering.seed);
+        let mut step = 0;
+        while self.worker.work() < allowance {
+            let objective = self.objective(Sample { seed: seeds.bits(step), ..self.task.steering })?;
+            approximation.step(&*objective, gain / (1.0 + GAIN_DECAY * self.worker.work() / allowance))?;
+            step += 1;
+        }
+        self.outcome.design = Some(approximation.design);
+        Ok(())
+    }
+
+    /// Runs one `phase` of approximate coordinate exchange. Its design is kept even if it is interrupted.
+    fn run_ace(
+        &mut self,
+        rough: &dyn Objective,
+        mut rng: Rng,
+        phase: impl Fn(&mut Ace) -> Result<()>,
+    ) -> Result<()> {
+        let precise =
+            self.objective(self.task.judges.map_or(self.task.steering, |judges| judges.deciding))?;
+        let design = self.first_design(rough, &mut rng)?;
+        let mut ace = Ace::new(self.worker, rough, &*precise, design, rng)?;
+        let ended = phase(&mut ace);
+        self.outcome.gained = ace.has_gained();
+        self.keep(ScoredDesign { loss: ace.loss(), design: ace.design });
+        ended
+    }
+
+    /// Scores the design on the deciding draws, and goes back to the one that the task began with if that
+    /// is better by `margin` standard errors.
+    fn judge(&mut self, margin: f64) -> Result<()> {
+        let Some(judges) = self.task.judges else { return Ok(()) };
+        let Some(design) = &self.outcome.design else { return Ok(()) };
+        let objective = self.objective(judges.deciding)?;
+        let mut estimates = self.worker.replicates(&*objective, design)?;
+        if let Some(from) = self.task.from.as_ref().filter(|&from| from != design) {
+            let before = self.worker.replicates(&*objective, from)?;
+            let change = PairedChange::between(&before, &estimates);
+            if change.mean > margin * change.standard_error {
+                self.outcome.design = Some(from.clone());
+                estimates = before;
+            }
+        }
+        self.outcome.loss = Some(mean(&estimates));
+        Ok(())
+    }
+
+    fn score_for_showing(&mut self) -> Result<()> {
+        if let Some(judges) = self.task.judges
+            && judges.showing != judges.deciding
+            && let Some(design) = &self.outcome.design
+        {
+            self.outcome.shown_loss = Some(self.worker.loss(&*self.objective(judges.showing)?, design)?);
+        }
+        Ok(())
+    }
+}

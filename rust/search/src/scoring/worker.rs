@@ -1,0 +1,50 @@
+//! What one task works with, and the count of what it has spent.
+
+use super::estimates::orderable;
+use crate::objective::Objective;
+use altdesign_base::{Context, Result};
+use altdesign_design::{Design, Region};
+use std::cell::Cell;
+
+/// Work is counted in the nanoseconds that objectives say they cost, never read from a clock.
+pub(crate) struct Worker<'a> {
+    pub region: &'a Region,
+    /// Says when the task must stop.
+    pub context: &'a Context,
+    work: Cell<f64>,
+    evaluations: Cell<u64>,
+}
+
+impl<'a> Worker<'a> {
+    pub fn new(region: &'a Region, context: &'a Context) -> Self {
+        Self { region, context, work: Cell::new(0.0), evaluations: Cell::new(0) }
+    }
+
+    pub fn work(&self) -> f64 {
+        self.work.get()
+    }
+
+    /// Designs scored so far, trials included.
+    pub fn evaluations(&self) -> u64 {
+        self.evaluations.get()
+    }
+
+    pub fn spend(&self, evaluations: usize, work: f64) {
+        self.evaluations.set(self.evaluations.get() + evaluations as u64);
+        self.work.set(self.work.get() + work);
+    }
+
+    /// Independent estimates of the loss.
+    pub fn replicates(&self, objective: &dyn Objective, design: &Design) -> Result<Vec<f64>> {
+        self.context.check()?;
+        self.spend(1, objective.cost());
+        objective.replicates(design)
+    }
+
+    /// The loss, with NaN as infinity.
+    pub fn loss(&self, objective: &dyn Objective, design: &Design) -> Result<f64> {
+        self.context.check()?;
+        self.spend(1, objective.cost());
+        objective.value(design).map(orderable)
+    }
+}
