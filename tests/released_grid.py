@@ -9,6 +9,7 @@ Only the public API is used, so that any version can run it.
 import argparse
 import json
 import math
+import re
 import statistics
 import warnings
 from dataclasses import dataclass
@@ -41,6 +42,13 @@ ERRORS = 3
 DIAGNOSTIC_ERRORS = 5
 #: A standard error may grow to this multiple of the largest recorded. Otherwise noise could hide any change.
 NOISE_GROWTH = 3
+#: Figures that a release took from a coarse integral, with the share by which it may have missed them.
+COARSE_IN_RELEASE = {
+    # test_designer_covariance.py holds these to the true integrals.
+    r"against unknown (df|cv|length) \| \w+ \| asymptotic": 2e-5,
+    # The mass of the density inside its box was simulated.
+    r"prior draws.*information gain": 1e-3,
+}
 
 
 def score(problem, design, method, seed=SEED):
@@ -128,6 +136,7 @@ def number_changes(what, old, new, rounding, error=0.0, errors=ERRORS):
     text = f"{what}: {old:.12g} -> {new:.12g}, relative {gap / size:.1e}"
     if error:
         text += f", {(new - old) / error:+.2f} SEs"
+    rounding += sum(share for pattern, share in COARSE_IN_RELEASE.items() if re.search(pattern, what))
     yield Change(text, gap <= rounding * size + errors * error)
 
 

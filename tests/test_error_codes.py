@@ -17,6 +17,8 @@ ROOT = Path(__file__).parent.parent
 LINE = ad.LinearModel("s")
 PROPER_LINE = LINE.replace(coefficients={"variance_ratio": 1})
 COUNTS = ad.GLM("poisson", terms="s", priors="normal(mean=0, sd=1)")
+NO_VARIANCE = {"noise": {"sd": 1, "df": 2}}
+CLOSED_FORM = {"fitted": PROPER_LINE, "loss": "squared_error"}
 RUNS = np.linspace(10, 400, 12)
 
 
@@ -33,7 +35,10 @@ def test_the_tables_list_exactly_the_codes_of_both_languages():
     source = (ROOT / "rust" / "base" / "src" / "error.rs").read_text(encoding="utf-8")
     in_rust = set(re.findall(r'=> "(\w+)"', source))
     assert "invalid_input" in in_rust
-    assert in_rust <= set().union(*map(documented, codes))
+    assert in_rust <= documented("ProblemError")
+    source = (ROOT / "rust" / "core" / "src" / "warning.rs").read_text(encoding="utf-8")
+    of_warnings = re.findall(r'=> "(\w+)"', source.split("pub fn key")[0])
+    assert {*of_warnings, "inaccurate"} == documented("AccuracyWarning")
 
 
 def negative_counts(a, s, rng):
@@ -56,6 +61,17 @@ def score_negative_counts():
         (lambda: problem(fitted=ad.LinearModel("log(s)")), "undefined", "fitted.terms"),
         (lambda: ad.LinearModel("(a + b + c)**20"), "too_large", "terms"),
         (lambda: ad.expected_loss(problem(), RUNS, method="exact"), "not_applicable", "method"),
+        (lambda: ad.find_design(problem(runs=1)), "too_few_runs", "runs"),
+        (
+            lambda: ad.find_design(problem(fitted={**KINETICS, "mean": "vmax * km * s"})),
+            "not_estimable",
+            "fitted",
+        ),
+        (
+            lambda: ad.expected_loss(problem(designer=NO_VARIANCE, **CLOSED_FORM), RUNS),
+            "infinite_loss",
+            "designer",
+        ),
         (score_negative_counts, "impossible_response", "designer.simulate"),
     ],
 )
@@ -99,6 +115,12 @@ WARNINGS = {
         fitted=PROPER_LINE, loss=ad.Loss("A", relative=True)
     ),
     ("cv_taken_as_known", "fitted.noise.cv"): score_with_unknown_cv,
+    ("thin_inner_sample", "inner_draws"): lambda: ad.expected_loss(
+        problem(loss="squared_error"), RUNS, method="nested", draws=64, inner_draws=64, rng=1
+    ),
+    ("infinite_variance", "designer"): lambda: ad.expected_loss(
+        problem(designer=NO_VARIANCE, **CLOSED_FORM), RUNS, method="conjugate", draws=64, rng=1
+    ),
 }
 
 

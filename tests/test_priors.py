@@ -38,15 +38,26 @@ def with_priors(priors, **keys):
     return problem(fitted={**KINETICS, "priors": priors}, **keys)
 
 
+def entropy_of(prior):
+    return lower(problem(fitted=ad.NonlinearModel("a * s", priors={"a": prior}))).prior_entropy
+
+
+def one_run(loss, **noise):
+    """The criterion of a mean that is seen once: the prior mean of the variance, or of its logarithm."""
+    return ad.expected_loss(problem(fitted=ad.LinearModel("1", noise=noise), loss=loss), [1.0]).value
+
+
 @pytest.mark.parametrize(("written", "law"), [*NATIVE.items(), *OTHERS])
 def test_every_prior_agrees_with_scipy(written, law):
-    prior, scores = to_prior(written), np.array([-3, -0.7, 0, 1.96])
+    prior = to_prior(written)
+    scores = np.array([-3, -0.7, 0, 1.96])
     np.testing.assert_allclose(prior._quantiles(scores), law.ppf(stats.norm.cdf(scores)), rtol=1e-4)
-    assert prior._support() == pytest.approx(law.support())
-    assert prior._entropy() == pytest.approx(law.entropy(), abs=1e-8)
-    assert [prior._moment(1), prior._moment(2)] == pytest.approx([law.mean(), law.moment(2)])
+    assert prior._distribution().least == pytest.approx(law.support()[0])
+    assert entropy_of(prior) == pytest.approx(law.entropy(), abs=1e-8)
+    assert prior._mean() == pytest.approx(law.mean())
     if law.support()[0] >= 0:
-        assert prior._mean_log() == pytest.approx(law.expect(np.log), abs=1e-5)
+        assert one_run("A", sd=prior) == pytest.approx(law.moment(2))
+        assert one_run("D", variance=prior) == pytest.approx(law.expect(np.log), abs=1e-5)
     assert to_prior(json.loads(json.dumps(prior._plain()))) == prior
 
 
@@ -59,7 +70,7 @@ def test_scipy_s_common_laws_become_native(written, law):
 def test_scipy_s_newer_classes():
     assert to_prior(stats.Normal(mu=1, sigma=2)) == ad.Normal(mean=1, sd=2)
     assert to_prior(stats.Uniform(a=20, b=200)) == ad.Uniform(20, 200)
-    assert to_prior(stats.exp(stats.Normal()))._entropy() == pytest.approx(stats.lognorm(1).entropy())
+    assert entropy_of(stats.exp(stats.Normal())) == pytest.approx(stats.lognorm(1).entropy())
 
 
 @pytest.mark.parametrize(
@@ -109,7 +120,7 @@ def test_a_correlated_normal(priors):
     joint = with_priors(priors)
     assert member(joint)["parameters"] == ["km", "vmax"]
     assert (
-        np.frombuffer(member(joint)["priors"][0]["law"]["covariances"]).tolist()
+        np.frombuffer(member(joint)["priors"][0]["distribution"]["covariances"]).tolist()
         == COVARIANCE.ravel().tolist()
     )
     assert lower(joint).prior_entropy == pytest.approx(stats.multivariate_normal(cov=COVARIANCE).entropy())
@@ -131,7 +142,7 @@ def test_each_form_of_a_table_keeps_its_rows(tmp_path):
         json.loads(json.dumps(with_priors(frame).to_dict()))["fitted"]["priors"],
     ]
     for priors in forms:
-        assert member(with_priors(priors))["priors"][0]["law"]["rows"] == rows.tobytes()
+        assert member(with_priors(priors))["priors"][0]["distribution"]["rows"] == rows.tobytes()
 
 
 def test_the_density_of_draws_follows_their_shape():
@@ -142,7 +153,7 @@ def test_the_density_of_draws_follows_their_shape():
     # The log density of a draw has a standard deviation of about 1.1.
     expected = stats.lognorm(0.5).entropy() + stats.norm.entropy() + np.log(2)
     assert drawn.prior_entropy == pytest.approx(expected, abs=4 * 1.1 / count**0.5)
-    assert 0 < drawn.plan["fitted"][0]["priors"][0]["law"]["low"][0] < skewed.min()
+    assert 0 < drawn.plan["fitted"][0]["priors"][0]["distribution"]["low"][0] < skewed.min()
 
 
 @pytest.mark.parametrize(("size", "shape"), [(1, 0.7), (3, 3), (30, 1.5)])

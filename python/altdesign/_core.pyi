@@ -6,7 +6,9 @@ from typing import Any, Self, TypedDict, final, type_check_only
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Engine", "Search", "__version__", "build_info", "run_tasks"]
+from altdesign._errors import AccuracyCode
+
+__all__ = ["Distribution", "Engine", "Search", "__version__", "build_info", "run_tasks"]
 __version__: str
 
 @type_check_only
@@ -18,10 +20,27 @@ class Evaluation(TypedDict):
     # One for each design, or none at all where the method has nothing to tell.
     errors: list[list[float]]
     diagnostics: list[dict[str, float]]
-    # (design, message): each deserves an AccuracyWarning.
-    warnings: list[tuple[int, str]]
+    # (design, code, key, message): each deserves an AccuracyWarning.
+    warnings: list[tuple[int, AccuracyCode, str, str]]
     # (design, message): why a design scores inf, where more can be said than that it is singular.
     notes: list[tuple[int, str]]
+
+@final
+class Distribution:
+    """A proper distribution of one parameter, from its part of the plan."""
+
+    def __new__(cls, plan: dict[str, Any]) -> Self: ...
+    @property
+    def least(self) -> float:
+        """The lower end of its support."""
+
+    @property
+    def mean(self) -> float: ...
+    def quantiles(self, scores: list[float]) -> list[float]:
+        """Those that lie as far into the tails as these normal scores."""
+
+    def nodes(self) -> list[list[float]]:
+        """[value, weight] for each node of the rule by which the engine averages over it."""
 
 @final
 class Engine:
@@ -48,6 +67,9 @@ class Engine:
         self, points: NDArray[np.float64], designer: bool, draws: int, seed: int
     ) -> NDArray[np.float64]:
         """Prior draws of a model's mean, discrepancy included, as (draws, points, responses)."""
+
+    def prior_entropy(self) -> float | None:
+        """Of the first fitted member's parameters of interest; None if they have no proper density."""
 
     def violations(self, design: NDArray[np.float64]) -> list[str]:
         """How a design, existing runs included, leaves the region."""

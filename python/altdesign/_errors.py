@@ -29,7 +29,23 @@ ErrorCode = Literal[
     "too_large",
     "bad_checkpoint",
 ]
-AccuracyCode = Literal["inaccurate", "cv_taken_as_known"]
+AccuracyCode = Literal[
+    "sharp_mean",
+    "heavy_tail",
+    "infinite_variance",
+    "no_fourth_moment",
+    "accuracy_not_reached",
+    "noisy_inner_sample",
+    "thin_inner_sample",
+    "degenerate_weights",
+    "undefined_likelihood",
+    "irregular_posterior",
+    "unchecked_bias",
+    "nearest_not_found",
+    "nearest_outside_prior",
+    "cv_taken_as_known",
+    "inaccurate",
+]
 DesignCode = Literal[
     "doubtful_input",
     "outside_region",

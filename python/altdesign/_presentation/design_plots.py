@@ -170,7 +170,7 @@ def has_curves(problem: Problem) -> bool:
         if member["mean"]["kind"] == "absent":
             return False
         for prior in member["priors"]:
-            if prior["law"]["kind"] == "flat" and set(prior["parameters"]) & set(member["interest"]):
+            if prior["distribution"]["kind"] == "flat" and set(prior["parameters"]) & set(member["interest"]):
                 return False
     return True
 

@@ -14,13 +14,13 @@ from altdesign._problem.factors import Factor, Range, labels_of
 from altdesign._problem.models import Member
 from altdesign._problem.models.member import Plain, PriorBlock
 from altdesign._problem.plan import Lowered
-from altdesign._problem.plan.entropy import log_variances, variance_of
 from altdesign._problem.priors import JointPrior, MultivariateNormal
-from altdesign._problem.priors.scalar import SCORE_97_5, SCORE_WEIGHTS, SCORES
-from altdesign._problem.spec import Floats
+from altdesign._problem.priors.scalar import SCORE_97_5
 from altdesign._problem.stored_table import Table
 from altdesign._problem.terms import plain_name
 
+_LARGEST_EXPONENT = 700.0
+_BISECTIONS = 60
 # Longer lists are cut short.
 _MOST_MEMBERS = 12
 _MOST_DOSES = 12
@@ -188,7 +188,7 @@ def _priors(member: Member, block: PriorBlock) -> list[list[str]]:
     if prior is None:
         return [["flat", "", ""]] * len(block.parameters)
     if isinstance(prior, MultivariateNormal) and block.scaled_by:
-        width = _half_width(np.exp(log_variances(variance_of(member, block), SCORES) / 2))
+        width = _half_width(member, block.scaled_by)
         return [
             [
                 f"normal, {ratio:g} times the noise variance",
@@ -198,24 +198,31 @@ def _priors(member: Member, block: PriorBlock) -> list[list[str]]:
         ]
     if isinstance(prior, JointPrior):
         return [[prior._summary(), *_numbers(*row)] for row in prior._ranges()]
-    with np.errstate(all="ignore"):
-        low, high = prior._quantiles(np.array([-SCORE_97_5, SCORE_97_5]))
-        mean = prior._moment(1)
+    low, high = prior._quantiles([-SCORE_97_5, SCORE_97_5]).tolist()
+    mean = prior._mean()
     is_zero = math.isfinite(high - low) and abs(mean) < _NEGLIGIBLE_MEAN * (high - low) and low < 0
     return [[prior._summary(), *_numbers(0 if is_zero else mean, low, high)]]
 
 
-def _half_width(sds: Floats) -> float:
-    """Of the central 95% of a standard normal variable times a scale with these quantiles."""
+def _half_width(member: Member, variance: Plain) -> float:
+    """Of the central 95% of a normal variable with this variance, which may have a prior."""
+    prior = member.prior_of(variance)
+    if prior is None:
+        return SCORE_97_5 * math.sqrt(variance["value"])
     from scipy.special import ndtr
 
-    low, high = -700.0, 700.0
+    values, weights = np.transpose(prior._distribution().nodes())
+    sds = values if variance["squared"] else np.sqrt(values)
+    # Bisection of the logarithm, over the whole range of numbers.
+    low = -_LARGEST_EXPONENT
+    high = _LARGEST_EXPONENT
     with np.errstate(all="ignore"):
-        for _ in range(60):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            low, high = (
-                (middle, high) if SCORE_WEIGHTS @ ndtr(math.exp(middle) / sds) < 0.975 else (low, middle)
-            )
+            if weights @ ndtr(math.exp(middle) / sds) < ndtr(SCORE_97_5):
+                low = middle
+            else:
+                high = middle
     return math.exp(high)
 
 

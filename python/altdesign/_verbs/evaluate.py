@@ -137,7 +137,7 @@ def score(problem: Problem, array: Floats, scoring: Scoring, name: str) -> Score
     evaluation = _evaluate(problem, array[np.newaxis], scoring)
     if violations := lowered.engine.violations(array):
         _warn_outside(name, "design", violations)
-    cautions = [doubt.caution for doubt in _doubts(problem, evaluation, scoring, [0])]
+    cautions = [doubt.caution for doubt in _doubts(evaluation, [0])]
     for caution in cautions:
         warn(caution, AccuracyWarning)
 
@@ -196,7 +196,7 @@ def expected_losses(
 
     doubts = []
     for batch, evaluation in zip(batches, evaluations, strict=True):
-        doubts += _doubts(problem, evaluation, scoring, batch.positions)
+        doubts += _doubts(evaluation, batch.positions)
     if doubts:
         _warn_of_first(doubts)
     if len(evaluations) == 1:
@@ -220,18 +220,12 @@ class _Doubt(NamedTuple):
     caution: Caution
 
 
-def _doubts(
-    problem: Problem, evaluation: Evaluation, scoring: Scoring, positions: Sequence[int]
-) -> list[_Doubt]:
-    """The engine's warnings, then the problem's own. `positions` numbers the evaluation's designs."""
-    doubts = [
-        _Doubt(positions[design], Caution("inaccurate", "", message))
-        for design, message in evaluation["warnings"]
+def _doubts(evaluation: Evaluation, positions: Sequence[int]) -> list[_Doubt]:
+    """The engine's warnings. `positions` numbers the evaluation's designs."""
+    return [
+        _Doubt(positions[design], Caution(code, key, message))
+        for design, code, key, message in evaluation["warnings"]
     ]
-    caution = lower(problem).asymptotic_caution
-    if caution and scoring.method == "asymptotic":
-        doubts += [_Doubt(position, caution) for position in positions]
-    return doubts
 
 
 def _warn_of_first(doubts: list[_Doubt]) -> None:

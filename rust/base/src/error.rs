@@ -82,5 +82,4 @@ macro_rules! problem {
     ($code:ident, $key:expr, $($cause:tt)+) => {
         $crate::Error::problem($crate::Code::$code, $key, format!($($cause)+))
     };
-    ($($cause:tt)+) => { $crate::Error::problem($crate::Code::InvalidInput, "", format!($($cause)+)) };
 }

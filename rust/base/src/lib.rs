@@ -6,6 +6,7 @@ pub mod differences;
 mod error;
 mod jacobian;
 pub mod linalg;
+pub mod quadrature;
 pub mod random;
 mod rows;
 mod series;

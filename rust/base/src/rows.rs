@@ -1,8 +1,13 @@
 //! The layout of batched work: a row for each quantity, a column for each draw.
 
 use crate::context::Tensor;
-use crate::simd::{LANES, Lanes};
+use crate::simd::prelude::*;
 use std::ops::{Index, IndexMut};
+
+/// The bytes of a cache line, to which rows are aligned.
+const CACHE_LINE: usize = 64;
+/// Rows that are a multiple of this many numbers apart would compete for the same few sets of the cache.
+const CRITICAL_STRIDE: usize = 128;
 
 /// A matrix whose rows are aligned and padded to whole vectors.
 #[derive(Clone, Debug, Default)]
@@ -38,15 +43,15 @@ impl Rows {
 
     /// Reuses the storage. The contents are unspecified.
     pub fn reshape(&mut self, rows: usize, width: usize) {
-        // Rows that are a multiple of the page size apart would share a cache set.
         let padded = width.next_multiple_of(LANES);
-        self.stride = if padded.is_multiple_of(128) { padded + LANES } else { padded };
-        (self.rows, self.width) = (rows, width);
+        self.stride = if padded.is_multiple_of(CRITICAL_STRIDE) { padded + LANES } else { padded };
+        self.rows = rows;
+        self.width = width;
         let needed = rows * self.stride + LANES;
         if self.storage.len() < needed {
             self.storage = vec![0.0; needed];
         }
-        self.start = self.storage.as_ptr().align_offset(64).min(LANES);
+        self.start = self.storage.as_ptr().align_offset(CACHE_LINE).min(LANES);
     }
 
     pub fn rows(&self) -> usize {
@@ -97,6 +102,17 @@ impl Rows {
         (&mut self.storage[first..first + LANES]).try_into().expect("the range is one vector long")
     }
 
+    /// One vector of a row.
+    #[inline(always)]
+    pub fn load<S: Simd>(&self, s: S, row: usize, vector: usize) -> Vector<S> {
+        load(s, self.at(row, vector))
+    }
+
+    #[inline(always)]
+    pub fn store<S: Simd>(&mut self, row: usize, vector: usize, value: Vector<S>) {
+        *self.at_mut(row, vector) = value.into();
+    }
+
     pub fn fill(&mut self, value: f64) {
         self.storage[self.start..][..self.rows * self.stride].fill(value);
     }
@@ -124,8 +140,8 @@ impl Rows {
     pub fn gather(&self, columns: &[usize]) -> Self {
         let mut new = Self::zeros(self.rows, columns.len());
         for row in 0..self.rows {
-            let (from, (cells, padding)) =
-                (self.row(row), new.lanes_mut(row).as_flattened_mut().split_at_mut(columns.len()));
+            let from = self.row(row);
+            let (cells, padding) = new.lanes_mut(row).as_flattened_mut().split_at_mut(columns.len());
             cells.iter_mut().zip(columns).for_each(|(cell, &column)| *cell = from[column]);
             padding.fill(cells.last().copied().unwrap_or(0.0));
         }

@@ -1,4 +1,4 @@
-//! A lowered problem, as Python holds it.
+//! A compiled problem, as Python holds it.
 
 use crate::runner::{ProblemError, guarded, run};
 use altdesign_base::Context;
@@ -24,7 +24,7 @@ impl Engine {
     }
 
     fn check_shape(&self, runs: usize, columns: usize) -> PyResult<()> {
-        let due = self.problem.region.columns();
+        let due = self.problem.region().columns();
         if runs > 0 && columns == due {
             return Ok(());
         }
@@ -47,7 +47,7 @@ impl Engine {
         Ok(Self { problem: py.detach(|| guarded(|| Problem::new(plan)))?, callbacks })
     }
 
-    fn methods(&self) -> PyResult<Vec<(&'static str, Option<String>)>> {
+    fn methods(&self) -> PyResult<Vec<(&'static str, Option<&'static str>)>> {
         guarded(|| {
             Ok(Method::ALL.into_iter().map(|method| (method.name(), self.problem.obstacle(method))).collect())
         })
@@ -66,9 +66,10 @@ impl Engine {
         threads: Option<usize>,
         seconds: Option<f64>,
     ) -> PyResult<Bound<'py, PyDict>> {
-        let (py, view) = (designs.py(), designs.as_array());
-        let ((count, runs, columns), options) =
-            (view.dim(), Options { seed, draws, inner_draws, accuracy, seconds });
+        let py = designs.py();
+        let view = designs.as_array();
+        let (count, runs, columns) = view.dim();
+        let options = Options { seed, draws, inner_draws, accuracy, seconds };
         self.check_shape(runs, columns)?;
         // Unlike the array's own slice, this is in C order whatever the layout.
         let ordered = view.as_standard_layout();
@@ -90,7 +91,8 @@ impl Engine {
         draws: usize,
         seed: u64,
     ) -> PyResult<Bound<'py, PyArray3<f64>>> {
-        let (py, points) = (points.py(), self.design(&points)?);
+        let py = points.py();
+        let points = self.design(&points)?;
         let curves = run(py, &self.callbacks, Some(1), |context| {
             self.problem.curves(&points, designer, draws, seed, context)
         })?;
@@ -98,16 +100,21 @@ impl Engine {
         PyArray1::from_vec(py, curves).reshape([draws, points.runs(), responses])
     }
 
+    fn prior_entropy(&self, py: Python<'_>) -> PyResult<Option<f64>> {
+        py.detach(|| guarded(|| Ok(self.problem.prior_entropy())))
+    }
+
     fn violations(&self, design: PyReadonlyArray2<'_, f64>) -> PyResult<Vec<String>> {
         let design = self.design(&design)?;
-        guarded(|| Ok(self.problem.region.violations(&design)))
+        guarded(|| Ok(self.problem.region().violations(&design)))
     }
 
     fn space_filling<'py>(&self, py: Python<'py>, seed: u64) -> PyResult<Bound<'py, PyArray2<f64>>> {
-        design_array(py, &py.detach(|| guarded(|| self.problem.region.space_filling(seed)))?)
+        design_array(py, &py.detach(|| guarded(|| self.problem.region().space_filling(seed)))?)
     }
 }
 
+/// The `Evaluation` of `_core.pyi`.
 fn report(py: Python<'_>, evaluation: Evaluation) -> PyResult<Bound<'_, PyDict>> {
     let (values, estimates) = match evaluation {
         Evaluation::Values(values) => (values, Vec::new()),
@@ -115,28 +122,33 @@ fn report(py: Python<'_>, evaluation: Evaluation) -> PyResult<Bound<'_, PyDict>>
     };
     let mut standard_errors: Vec<f64> = estimates.iter().map(Estimate::standard_error).collect();
     standard_errors.resize(values.len(), 0.0);
-    let replicates =
+    let replicates_each =
         estimates.first().map(|first| first.replicates.len()).filter(|&count| count > 1).unwrap_or(0);
-    let paired = PyArray1::from_iter(
-        py,
-        estimates.iter().flat_map(|estimate| &estimate.replicates[..replicates]).copied(),
-    );
-    let diagnostics = estimates.iter().map(|estimate| estimate.diagnostics.iter().copied().into_py_dict(py));
-    let numbered = || estimates.iter().enumerate();
-    let warnings =
-        numbered().flat_map(|(design, estimate)| estimate.warnings.iter().map(move |text| (design, text)));
-    let notes = numbered().filter_map(|(design, estimate)| Some((design, estimate.note.as_ref()?)));
+    let replicates = estimates.iter().flat_map(|estimate| &estimate.replicates[..replicates_each]).copied();
+    let replicates = PyArray1::from_iter(py, replicates).reshape([values.len(), replicates_each])?;
+
+    let mut errors = Vec::new();
+    let mut diagnostics = Vec::new();
+    let mut warnings = Vec::new();
+    let mut notes = Vec::new();
+    for (design, estimate) in estimates.iter().enumerate() {
+        // Errors that are not finite tell nothing that the value does not.
+        let are_finite = estimate.errors.iter().all(|error| error.is_finite());
+        errors.push(if are_finite { &estimate.errors[..] } else { &[] });
+        diagnostics.push(estimate.diagnostics.iter().copied().into_py_dict(py)?);
+        for warning in &estimate.warnings {
+            warnings.push((design, warning.code(), warning.key(), warning.to_string()));
+        }
+        notes.extend(estimate.note.iter().map(|note| (design, note)));
+    }
+
     let report = PyDict::new(py);
-    report.set_item(intern!(py, "replicates"), paired.reshape([values.len(), replicates])?)?;
     report.set_item(intern!(py, "values"), PyArray1::from_vec(py, values))?;
     report.set_item(intern!(py, "standard_errors"), PyArray1::from_vec(py, standard_errors))?;
-    // Errors that are not finite tell nothing that the value does not.
-    let errors = estimates.iter().map(|estimate| {
-        if estimate.errors.iter().all(|error| error.is_finite()) { &estimate.errors[..] } else { &[] }
-    });
-    report.set_item(intern!(py, "errors"), errors.collect::<Vec<_>>())?;
-    report.set_item(intern!(py, "diagnostics"), diagnostics.collect::<PyResult<Vec<_>>>()?)?;
-    report.set_item(intern!(py, "warnings"), warnings.collect::<Vec<_>>())?;
-    report.set_item(intern!(py, "notes"), notes.collect::<Vec<_>>())?;
+    report.set_item(intern!(py, "replicates"), replicates)?;
+    report.set_item(intern!(py, "errors"), errors)?;
+    report.set_item(intern!(py, "diagnostics"), diagnostics)?;
+    report.set_item(intern!(py, "warnings"), warnings)?;
+    report.set_item(intern!(py, "notes"), notes)?;
     Ok(report)
 }

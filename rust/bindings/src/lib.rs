@@ -1,5 +1,6 @@
 //! Python bindings: they convert, release the GIL and watch for Ctrl-C, and compute nothing.
 
+mod distribution;
 mod engine;
 mod runner;
 mod search;
@@ -23,6 +24,7 @@ fn build_info(py: Python<'_>) -> PyResult<Bound<'_, PyDict>> {
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<distribution::Distribution>()?;
     module.add_class::<engine::Engine>()?;
     module.add_class::<search::Search>()?;
     module.add_function(wrap_pyfunction!(search::run_tasks, module)?)?;

@@ -30,7 +30,7 @@ impl Search {
         let settings: Settings = depythonize(settings)?;
         let begin = |context: &Context| {
             let landscape = problem.landscape(Method::from_name(method)?, context)?;
-            altdesign_search::Search::new(&*landscape, &problem.region, &settings)
+            altdesign_search::Search::new(&*landscape, problem.region(), &settings)
         };
         run(py, &engine.callbacks, threads, begin).map(Self)
     }
@@ -39,7 +39,7 @@ impl Search {
     #[staticmethod]
     fn restore(engine: &Engine, state: &Bound<'_, PyAny>) -> PyResult<Self> {
         let state = depythonize(state).map_err(|error| stored::damaged(&error.to_string()));
-        guarded(|| stored::restore(state?, &engine.problem.region)).map(Self)
+        guarded(|| stored::restore(state?, engine.problem.region())).map(Self)
     }
 
     /// The search as a checkpoint holds it.
@@ -131,7 +131,7 @@ pub fn run_tasks<'py>(
         let outcomes: Vec<_> = tasks
             .par_iter()
             .with_max_len(1)
-            .map(|task| task.run(&*landscape, &problem.region, context))
+            .map(|task| task.run(&*landscape, problem.region(), context))
             .collect();
         outcomes.into_iter().collect()
     };

@@ -1,14 +1,23 @@
 //! Scores a batch of designs on common random numbers.
 
-use crate::objective::draws::{Origin, REPLICATES, Request};
-use crate::objective::sampled::Sampler;
-use crate::{Estimate, Method, Problem};
+use crate::estimate::Estimate;
+use crate::estimator::{Estimator, Estimators, Method, Origin, REPLICATES, Request, Route, Sampler};
+use crate::landscape::tune_for_search;
+use crate::memory::afford;
+use crate::warning::Warning;
 use altdesign_base::{Context, Result, problem};
-use altdesign_design::Design;
+use altdesign_design::{Design, Region};
 use rayon::prelude::*;
 
-/// The most draws that a requested accuracy can ask for.
+/// The draws that a requested accuracy starts from, and the most that it can ask for.
+const FIRST_DRAWS: usize = 2048;
 const MOST_DRAWS: usize = 1 << 22;
+/// Sobol points converge faster than plain ones, so the draws grow as this power of the excess error, and not as its
+/// square. A larger excess than the greatest is too uncertain to jump by.
+const GROWTH_POWER: f64 = 1.5;
+const GREATEST_EXCESS: f64 = 8.0;
+/// More draws cannot help once the noise that they share is this share of the error that is allowed.
+const SHARED_NOISE: f64 = 0.9;
 /// The values that one thread checks for NaN at a time. It is more than any instant job has.
 const SCANNED: usize = 1 << 16;
 
@@ -24,123 +33,143 @@ pub struct Options {
 }
 
 pub enum Evaluation {
-    /// A closed form's values for a large batch.
+    /// An exact method's values for several designs.
     Values(Vec<f64>),
     Estimates(Vec<Estimate>),
 }
 
-impl Problem {
-    /// Whether scoring so many runs in all is too quick to be worth a thread.
-    pub fn is_instant(&self, method: Method, runs: usize) -> bool {
-        let is_linear = || runs <= 256 && matches!(self.linear(), Ok(Some(_)));
-        method == Method::Exact && (is_linear() || runs <= 64 && matches!(self.closed_form(), Ok(Some(_))))
+/// A method with its number of draws, and any doubts that hold for every design.
+struct Sampling<'a> {
+    sampler: Box<dyn Sampler + 'a>,
+    request: Request,
+    warnings: Vec<Warning>,
+}
+
+pub fn is_instant(estimators: &Estimators, method: Method, runs: usize) -> bool {
+    match estimators.route(method) {
+        Ok(route @ (Route::Linear | Route::ClosedForm(_))) => {
+            matches!(estimators.build(route, None, &Context::default()), Ok(Estimator::Exact(exact)) if runs <= exact.instant_runs())
+        }
+        _ => false,
+    }
+}
+
+pub fn evaluate(
+    estimators: &Estimators,
+    designs: &[f64],
+    runs: usize,
+    method: Method,
+    options: Options,
+    context: &Context,
+) -> Result<Evaluation> {
+    let study = &estimators.study;
+    let columns = study.region.columns();
+    let is_single = designs.len() == runs * columns;
+    check_finite(designs, runs, &study.region)?;
+    let route = estimators.route(method)?;
+    estimators.afford_runs(route, runs)?;
+    let sampler = match estimators.build(route, options.inner_draws, context)? {
+        Estimator::Exact(exact) if is_single => {
+            return Ok(Evaluation::Estimates(vec![exact.estimate(&Design::new(columns, designs.to_vec()))?]));
+        }
+        Estimator::Exact(exact) => return exact.score(designs, runs, context).map(Evaluation::Values),
+        Estimator::Sampled(sampler) => sampler,
+    };
+
+    let is_default = options.draws.is_none() && options.accuracy.is_none();
+    let request = Request {
+        seed: options.seed,
+        draws: if is_default { sampler.default_draws(runs) } else { options.draws.unwrap_or(FIRST_DRAWS) },
+        runs,
+        reused: !is_single,
+        origin: if is_default { Origin::Default } else { Origin::User },
+    };
+    let warnings =
+        study.prediction(context)?.and_then(|prediction| prediction.warning.clone()).into_iter().collect();
+    let mut sampling = Sampling { sampler, request, warnings };
+    if let Some(seconds) = options.seconds {
+        sampling.fit_into(seconds, estimators, route, context)?;
+    }
+    afford(2.0 * sampling.request.draws as f64, "draws", "draws")?;
+
+    let scorer = sampling.sampler.scorer(sampling.request)?;
+    let least_size = f64::from(study.loss.is_logarithmic());
+    let estimate = |values: &[f64]| {
+        context.check()?;
+        let design = Design::new(columns, values.to_vec());
+        let mut estimate = scorer.estimate(&design)?;
+        if let Some(accuracy) = options.accuracy {
+            estimate = sampling.refine(&design, estimate, |value| accuracy * value.abs().max(least_size))?;
+        }
+        estimate.warnings.extend_from_slice(&sampling.warnings);
+        Ok(estimate)
+    };
+    // Collected in order first, so that the error reported does not depend on the threads.
+    let estimates: Vec<_> = designs.par_chunks(runs * columns).map(estimate).collect();
+    Ok(Evaluation::Estimates(estimates.into_iter().collect::<Result<_>>()?))
+}
+
+fn check_finite(designs: &[f64], runs: usize, region: &Region) -> Result<()> {
+    // The fold has no early exit, so that it is vectorised.
+    let is_faulty = |values: &[f64]| values.iter().fold(false, |faulty, value| faulty | !value.is_finite());
+    let (first, rest) = designs.split_at(designs.len().min(SCANNED));
+    if !is_faulty(first) && (rest.is_empty() || !rest.par_chunks(SCANNED).any(is_faulty)) {
+        return Ok(());
+    }
+    let place = designs.iter().position(|value| !value.is_finite()).unwrap_or(0);
+    let run = place / region.columns();
+    let factor = region.factor_name((place % region.columns()).min(region.factors() - 1));
+    let key = format!("designs[{}], row {}, {factor}", run / runs, run % runs + 1);
+    Err(problem!(InvalidInput, key, "{} is not a finite number. Give every run a value", designs[place]))
+}
+
+impl<'a> Sampling<'a> {
+    /// Where a full estimate would take longer than `seconds`, falls back on the search's effort and fewer draws.
+    fn fit_into(
+        &mut self,
+        seconds: f64,
+        estimators: &'a Estimators,
+        route: Route,
+        context: &'a Context,
+    ) -> Result<()> {
+        let Estimator::Sampled(mut sampler) = estimators.build(route, None, context)? else { return Ok(()) };
+        let warning = tune_for_search(&mut *sampler, estimators, route, context)?;
+        let affordable = ((seconds * 1e9 / sampler.cost(self.request.runs)) as usize).max(REPLICATES);
+        // The checks of a full estimate cost about as much as its draws.
+        if affordable < 2 * self.request.draws {
+            self.sampler = sampler;
+            self.request.draws = self.request.draws.min(1 << affordable.ilog2());
+            self.request.origin = Origin::TimeLimit;
+            self.warnings.extend(warning);
+        }
+        Ok(())
     }
 
-    /// `designs` holds designs of `runs` runs, one after another.
-    pub fn evaluate(
-        &self,
-        designs: &[f64],
-        runs: usize,
-        method: Method,
-        options: Options,
-        context: &Context,
-    ) -> Result<Evaluation> {
-        let columns = self.region.columns();
-        let design = |values: &[f64]| Design::new(columns, values.to_vec());
-        // The fold has no early exit, so that it is vectorised.
-        let is_faulty =
-            |values: &[f64]| values.iter().fold(false, |faulty, value| faulty | !value.is_finite());
-        let (first, rest) = designs.split_at(designs.len().min(SCANNED));
-        if is_faulty(first) || !rest.is_empty() && rest.par_chunks(SCANNED).any(is_faulty) {
-            let at = designs.iter().position(|value| !value.is_finite()).unwrap_or(0);
-            let name = self.region.factor_name((at % columns).min(self.region.factors() - 1));
-            let (number, row) = (at / (runs * columns), at / columns % runs + 1);
-            return Err(problem!(
-                "designs[{number}], row {row}, {name}: {} is not a finite number. Give every run a value",
-                designs[at]
-            ));
-        }
-        if let Some(linear) = self.linear()?.filter(|_| method == Method::Exact) {
-            let values = linear.score(designs, runs, context)?;
-            let [value] = values[..] else { return Ok(Evaluation::Values(values)) };
-            return Ok(Evaluation::Estimates(vec![Estimate::exact(
-                value,
-                linear.variances(&design(designs)),
-            )]));
-        }
-        self.afford_runs(runs, method)?;
-        if method == Method::Exact
-            && let Some(closed_form) = self.closed_form()?
-        {
-            if designs.len() == runs * columns {
-                return Ok(Evaluation::Estimates(vec![closed_form.evaluate(&design(designs))?]));
-            }
-            return closed_form.score(designs, runs, context).map(Evaluation::Values);
-        }
-        let mut sampler = self.sampler(method, options.inner_draws, context)?;
-        let (mut draws, mut origin) = match (options.draws, options.accuracy) {
-            (None, None) => (sampler.default_draws(runs), Origin::Default),
-            (draws, _) => (draws.unwrap_or(2048), Origin::User),
-        };
-        let mut doubts: Vec<String> =
-            self.prediction(context)?.and_then(|of| of.doubt.clone()).into_iter().collect();
-        if let Some(seconds) = options.seconds {
-            let (hasty, doubt) = self.search_sampler(method, context)?;
-            let affordable = ((seconds * 1e9 / hasty.cost(runs)) as usize).max(REPLICATES);
-            // The checks of a full estimate cost about as much as its draws.
-            if affordable < 2 * draws {
-                (sampler, draws, origin) = (hasty, draws.min(1 << affordable.ilog2()), Origin::Haste);
-                doubts.extend(doubt);
-            }
-        }
-        crate::problem::afford(2.0 * draws as f64, "draws")?;
-        let request =
-            Request { seed: options.seed, draws, runs, reused: designs.len() > runs * columns, origin };
-        let scorer = sampler.scorer(request)?;
-        let estimate = |values: &[f64]| {
-            context.check()?;
-            let design = design(values);
-            let mut estimate = scorer.estimate(&design)?;
-            if let Some(accuracy) = options.accuracy {
-                estimate = self.refine(&*sampler, &design, request, estimate, accuracy)?;
-            }
-            estimate.warnings.extend_from_slice(&doubts);
-            Ok(estimate)
-        };
-        let estimates: Vec<_> = designs.par_chunks(runs * columns).map(estimate).collect();
-        Ok(Evaluation::Estimates(estimates.into_iter().collect::<Result<_>>()?))
-    }
-
-    /// Adds draws until the standard error is small enough. More draws extend fewer, so designs still pair up.
+    /// Adds draws until the standard error is at most `allowed(value)`. More draws extend fewer, so designs still pair up.
     fn refine(
         &self,
-        sampler: &dyn Sampler,
         design: &Design,
-        mut request: Request,
         mut estimate: Estimate,
-        accuracy: f64,
+        allowed: impl Fn(f64) -> f64,
     ) -> Result<Estimate> {
+        let mut draws = self.request.draws;
         loop {
-            let size = estimate.value().abs().max(f64::from(self.plan.loss.traits().logarithmic));
-            let excess = estimate.standard_error() / (accuracy * size);
+            let allowed = allowed(estimate.value());
+            let excess = estimate.standard_error() / allowed;
             if excess <= 1.0 || excess.is_nan() {
                 return Ok(estimate);
             }
-            if estimate.shared_variance.sqrt() > 0.9 * accuracy * size {
-                let warning = "the noise of the shared inner sample alone exceeds the accuracy asked for. Use more inner_draws";
-                estimate.warnings.push(warning.to_owned());
+            if estimate.shared_variance.sqrt() > SHARED_NOISE * allowed {
+                estimate.warnings.push(Warning::NoisyInnerSample);
                 return Ok(estimate);
             }
-            if request.draws >= MOST_DRAWS {
-                estimate.warnings.push(format!(
-                    "after {} draws the standard error is still {excess:.1} times the accuracy asked for",
-                    request.draws
-                ));
+            if draws >= MOST_DRAWS {
+                estimate.warnings.push(Warning::AccuracyNotReached { draws, excess });
                 return Ok(estimate);
             }
-            let growth = (excess.min(8.0).powf(1.5).ceil() as usize).next_power_of_two();
-            request = Request { draws: (request.draws * growth).min(MOST_DRAWS), reused: false, ..request };
-            estimate = sampler.scorer(request)?.estimate(design)?;
+            let growth = (excess.min(GREATEST_EXCESS).powf(GROWTH_POWER).ceil() as usize).next_power_of_two();
+            draws = (draws * growth).min(MOST_DRAWS);
+            estimate = self.sampler.scorer(self.request.once(draws))?.estimate(design)?;
         }
     }
 }

@@ -1,17 +1,42 @@
 //! Models, posteriors and expected losses. A [`Problem`] scores designs, and gives a search its landscape.
+//!
+//! Each module imports only from those below it:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `problem`, `evaluate`, `landscape` | What the bindings call |
+//! | `estimator` | The methods that average a loss, and the choice among them |
+//! | `compile`, `plan` | The problem as plain data, and the one place that reads it |
+//! | `study` | The region, the two models and the loss, together |
+//! | `loss` | A file for each loss |
+//! | `posterior` | The fitted posterior of simulated data |
+//! | `information` | The Fisher information and its measures |
+//! | `model` | Predictors, response families and covariances; simulation and likelihood |
+//! | `belief` | Priors and posteriors |
+//! | `estimate`, `warning`, `costs`, `memory` | What all of them share |
 
+mod belief;
+mod compile;
+mod costs;
+mod estimate;
+mod estimator;
 mod evaluate;
+mod information;
 mod landscape;
 mod loss;
-mod method;
+mod memory;
 mod model;
-mod objective;
 pub mod plan;
 mod posterior;
-mod prediction;
 mod problem;
+mod study;
+#[cfg(test)]
+mod testing;
+mod warning;
 
+pub use belief::{Belief, Distribution};
+pub use estimate::Estimate;
+pub use estimator::Method;
 pub use evaluate::{Evaluation, Options};
-pub use method::Method;
-pub use objective::estimate::Estimate;
 pub use problem::Problem;
+pub use warning::Warning;

@@ -1,111 +1,61 @@
 //! A plan, made ready to compute with.
 
-use crate::model::{self, Likelihood, Linearised, Member, Setup};
-use crate::objective::exact::ClosedForm;
-use crate::objective::linear::LinearCriterion;
-use crate::plan::{Plan, ResponsePlan};
-use crate::posterior::laplace::Effort;
-use crate::prediction::Prediction;
+use crate::belief::entropy;
+use crate::compile::compile;
+use crate::estimator::{Estimators, Method};
+use crate::evaluate::{self, Evaluation, Options};
+use crate::landscape::landscape;
+use crate::model::DataModel;
+use crate::plan::Plan;
 use altdesign_base::random::Stream;
-use altdesign_base::{Context, Result, Rows, problem};
-use altdesign_design::{Design, Region, Rule};
-use std::sync::OnceLock;
+use altdesign_base::{Context, Result, problem};
+use altdesign_design::{Design, Region};
+use altdesign_search::Landscape;
 
 pub struct Problem {
-    pub region: Region,
-    pub(crate) plan: Plan,
-    pub(crate) fitted: Vec<Member>,
-    /// `None` when the data come from the fitted model.
-    pub(crate) designer: Option<Vec<Member>>,
-    linear: OnceLock<Result<LinearCriterion>>,
-    closed_form: OnceLock<Result<Option<ClosedForm>>>,
-    prediction: OnceLock<Prediction>,
-    /// The effort at which searches use the Laplace method, and any doubt of it, once it is known.
-    pub(crate) search_effort: OnceLock<(Effort, Option<String>)>,
-    /// Each tilted stratum's part of the draws, once it is known.
-    pub(crate) allotment: OnceLock<Vec<f64>>,
+    estimators: Estimators,
 }
 
 impl Problem {
     pub fn new(plan: Plan) -> Result<Self> {
-        let region = Region::new(&plan.region)?;
-        let members =
-            |plans: &[_]| plans.iter().map(|plan| Member::new(plan, &region)).collect::<Result<Vec<_>>>();
-        let (mut fitted, designer) =
-            (members(&plan.fitted)?, plan.designer.as_deref().map(members).transpose()?);
-        if plan
-            .designer
-            .as_ref()
-            .unwrap_or(&plan.fitted)
-            .iter()
-            .all(|member| member.flat_coefficients().is_some())
-        {
-            fitted.iter_mut().for_each(|member| member.prior.unscale_flat());
-        }
-        fitted.iter().try_for_each(|member| member.check_rounding(&region, true))?;
-        designer.iter().flatten().try_for_each(|member| member.check_rounding(&region, false))?;
-        let (linear, closed_form, prediction, search_effort, allotment) = Default::default();
-        Ok(Self { region, plan, fitted, designer, linear, closed_form, prediction, search_effort, allotment })
+        Ok(Self { estimators: Estimators::new(compile(plan)?) })
     }
 
-    /// The members that give the data.
-    pub(crate) fn designer(&self) -> &[Member] {
-        self.designer.as_deref().unwrap_or(&self.fitted)
+    pub fn region(&self) -> &Region {
+        &self.estimators.study.region
     }
 
-    pub(crate) fn setup<'a>(&'a self, design: &'a Design, context: &'a Context) -> Setup<'a> {
-        Setup { design, region: &self.region, context }
+    /// Why a method does not apply, if it does not.
+    pub fn obstacle(&self, method: Method) -> Option<&'static str> {
+        self.estimators.obstacle(method)
     }
 
-    /// The loss, if it is a criterion of a linear model.
-    pub(crate) fn linear(&self) -> Result<Option<&LinearCriterion>> {
-        if self.linear.get().is_none() && LinearCriterion::obstacle(&self.plan).is_some() {
-            return Ok(None);
-        }
-        self.linear
-            .get_or_init(|| LinearCriterion::new(&self.plan, &self.region))
-            .as_ref()
-            .map(Some)
-            .map_err(Clone::clone)
+    /// Whether scoring so many runs in all is too quick to be worth a thread.
+    pub fn is_instant(&self, method: Method, runs: usize) -> bool {
+        evaluate::is_instant(&self.estimators, method, runs)
     }
 
-    /// The loss, if it is a Bayesian one with a closed form.
-    pub(crate) fn closed_form(&self) -> Result<Option<&ClosedForm>> {
-        let applies = || ClosedForm::obstacle(&self.plan).is_none();
-        let build = || applies().then(|| ClosedForm::new(&self.plan, &self.region)).transpose();
-        self.closed_form.get_or_init(build).as_ref().map(Option::as_ref).map_err(Clone::clone)
+    /// Scores designs on common random numbers. `designs` holds them one after another, `runs` runs each.
+    pub fn evaluate(
+        &self,
+        designs: &[f64],
+        runs: usize,
+        method: Method,
+        options: Options,
+        context: &Context,
+    ) -> Result<Evaluation> {
+        evaluate::evaluate(&self.estimators, designs, runs, method, options, context)
     }
 
-    /// How the loss is averaged over the region, if it is.
-    pub(crate) fn prediction(&self, context: &Context) -> Result<Option<&Prediction>> {
-        if self.plan.loss.traits().predictive && self.prediction.get().is_none() {
-            // A criterion predicts with the fitted model alone.
-            let truths =
-                self.designer.iter().flatten().filter(|_| self.plan.loss.traits().compares_with_truth);
-            let members: Vec<&Member> = self.fitted.iter().chain(truths).collect();
-            let made = Prediction::new(&self.region, &members, context)?;
-            self.prediction.get_or_init(|| made);
-        }
-        Ok(self.prediction.get())
+    /// The expected loss as a search sees it.
+    pub fn landscape<'a>(&'a self, method: Method, context: &'a Context) -> Result<Box<dyn Landscape + 'a>> {
+        landscape(&self.estimators, method, context)
     }
 
-    pub(crate) fn prediction_rule(&self, context: &Context) -> Result<Option<&Rule>> {
-        Ok(self.prediction(context)?.map(|prediction| &prediction.rule))
-    }
-
-    /// Whether some of a member's counts are so nearly certain that their information could underflow.
-    pub(crate) fn has_extreme_weights(&self, member: &Member, context: &Context) -> Result<bool> {
-        if matches!(member.plan.responses[0], ResponsePlan::Continuous { .. }) {
-            return Ok(false);
-        }
-        let runs = self.region.sample_runs(64, 0);
-        let (likelihood, mut local) =
-            (Likelihood::new(member, self.setup(&runs, context)), Linearised::default());
-        let draws = member.prior.typical_draws(256);
-        likelihood.means(&draws, true, &mut local.means, &mut local.scratch)?;
-        likelihood.linearise(&draws, None, true, &mut local);
-        Ok((0..local.weights.rows())
-            .any(|row| local.weights.row(row).iter().any(|ln_weight| ln_weight.abs() > 100.0)))
+    /// The entropy of the first fitted member's parameters of interest, if they have a proper density.
+    pub fn prior_entropy(&self) -> Option<f64> {
+        let member = &self.estimators.study.fitted[0];
+        entropy(&member.belief, &member.interest.parameters)
     }
 
     /// Prior draws of the true mean of the designer or the fitted model: for each draw, each response at
@@ -118,33 +68,25 @@ impl Problem {
         seed: u64,
         context: &Context,
     ) -> Result<Vec<f64>> {
-        let (mut curves, mut share) = (Vec::new(), 0.0);
-        for (index, member) in if of_designer { self.designer() } else { &self.fitted }.iter().enumerate() {
-            if !member.mean.exists() {
-                return Err(problem!("a model made of functions has no mean to draw"));
+        let study = &self.estimators.study;
+        let members = if of_designer { study.sources() } else { &study.fitted };
+        let mut curves = Vec::new();
+        let mut probability = 0.0;
+        for (index, member) in members.iter().enumerate() {
+            if !member.predictor.exists() {
+                return Err(problem!(
+                    NotApplicable,
+                    member.key,
+                    "a model made of functions has no mean to draw"
+                ));
             }
-            let before = (share * draws as f64).round();
-            share += member.plan.probability;
-            let count = ((share * draws as f64).round() - before) as usize;
-            let rows: Rows =
-                model::curves(member, self.setup(points, context), count, Stream::new(seed).child(index))?;
-            curves.extend((0..count).flat_map(|draw| rows.column(draw)));
+            let before = (probability * draws as f64).round();
+            probability += member.probability;
+            let count = ((probability * draws as f64).round() - before) as usize;
+            let own = DataModel::new(member, study.setup(points, context))
+                .curves(count, Stream::new(seed).child(index))?;
+            curves.extend((0..count).flat_map(|draw| own.column(draw)));
         }
         Ok(curves)
-    }
-}
-
-/// Refuses a job whose arrays, of so many `numbers` in all, cannot be had. `what` is the input to lower.
-pub(crate) fn afford(numbers: f64, what: &str) -> Result<()> {
-    let mut trial = Vec::<f64>::new();
-    let fits = numbers < 1e7 || trial.try_reserve_exact(numbers as usize).is_ok();
-    std::hint::black_box(&trial);
-    if fits {
-        Ok(())
-    } else {
-        Err(problem!(
-            "this job needs about {:.1} GB of memory, more than is available. Lower {what}",
-            numbers * 8e-9
-        ))
     }
 }

@@ -181,12 +181,7 @@ class Loss(Spec):
         return weights
 
     def _plan(self, fitted: list[Member], interest: Sequence[str]) -> dict[str, Any]:
-        plan: dict[str, Any] = {
-            "kind": "criterion" if self._definition.is_criterion else self.name,
-            "name": self.name,
-            **{key: getattr(self, key) for key in _SCALAR_OPTIONS},
-        }
+        plan = {"name": self.name, **{key: getattr(self, key) for key in _SCALAR_OPTIONS}}
         if self.function is not None:
-            plan["kind"] = "callback"
             plan["function"] = register_function(self.function, fitted[0], interest)
         return plan

@@ -101,16 +101,19 @@ class Member:
 
     def setting(self, name: str, value: float | Prior, *, squared: bool = False) -> Plain:
         """A number of the noise or the discrepancy, which becomes a parameter if it has a prior."""
-        power = 2 if squared else 1
         if not isinstance(value, Prior):
             return {"kind": "known", "value": value * value if squared else value}
         index = len(self.parameters)
         self.parameters.append(name)
         self.priors.append(PriorBlock([index], value))
-        with np.errstate(all="ignore"):
-            mean = value._moment(power)
-            mean_log = power * value._mean_log()
-        return {"kind": "unknown", "index": index, "squared": squared, "mean": mean, "mean_log": mean_log}
+        return {"kind": "unknown", "index": index, "squared": squared}
+
+    def prior_of(self, setting: Plain) -> Prior | None:
+        """The prior of the parameter behind a setting; None if the setting is known."""
+        for block in self.priors:
+            if block.parameters == [setting.get("index")] and isinstance(block.prior, Prior):
+                return block.prior
+        return None
 
     def names_on(self, tape: Tape) -> dict[str, Value | Label]:
         """Adds the mean's parameters to a tape of the design's columns, and gives all that has a name."""
@@ -140,7 +143,7 @@ class Member:
         priors = [
             {
                 "parameters": block.parameters,
-                "law": {"kind": "flat"} if block.prior is None else block.prior._law(),
+                "distribution": {"kind": "flat"} if block.prior is None else block.prior._plan(),
                 "scaled_by": block.scaled_by,
             }
             for block in sorted(self.priors, key=lambda block: block.parameters)

@@ -108,20 +108,6 @@ def _reach_zero(prior: Prior | JointPrior) -> list[bool]:
     """Within about four standard deviations, which is as far as the draws go."""
     if isinstance(prior, JointPrior):
         return [2 * low - mean <= 0 <= 2 * high - mean for mean, low, high in prior._ranges()]
-    with np.errstate(all="ignore"):
-        farther, low, high = prior._quantiles(np.array([-5.0, -4.0, 4.0]))
+    farther, low, high = prior._quantiles([-5.0, -4.0, 4.0]).tolist()
     # The chance falls 110-fold between the two lower scores.
     return [bool(low <= 0 <= high or (farther >= 0 and 10 * farther < low))]
-
-
-def asymptotic_caution(fitted: list[Member], loss: Loss) -> Caution | None:
-    """Why the fitted model's information matrix, as the engine forms it, is only an approximation."""
-    cvs = [response.get("cv") for member in fitted for response in member.responses]
-    if loss._definition.is_criterion or not any(cv and cv["kind"] == "unknown" for cv in cvs):
-        return None
-    return Caution(
-        "cv_taken_as_known",
-        "fitted.noise.cv",
-        "the asymptotic method takes the fitted `cv` as known, which understates the loss where "
-        "it is large. Use a method that simulates",
-    )

@@ -18,13 +18,12 @@ from altdesign._problem.region import Region
 from altdesign._problem.scope import Scope
 
 from .cautions import (
-    asymptotic_caution,
     flat_cautions,
     member_cautions,
     relative_cautions,
     unused_prior_cautions,
 )
-from .entropy import prior_entropy
+from .entropy import share_their_prior
 from .interest import designer_interest, fitted_interest, resolve_interest
 from .pairing import check_fitted, pair
 
@@ -43,8 +42,6 @@ class Lowered:
     # Encoded, with the block column where there are blocks.
     existing: NDArray[np.float64] | None
     cautions: list[Caution]
-    # Why estimates from the information matrix cannot be trusted, if they cannot.
-    asymptotic_caution: Caution | None
 
     @property
     def sources(self) -> list[Member]:
@@ -77,8 +74,8 @@ class Lowered:
 
     @cached_property
     def prior_entropy(self) -> float | None:
-        """Of the parameters of interest."""
-        return prior_entropy(self.fitted, self.interest)
+        """Of the parameters of interest. None where their prior is improper, or the members differ on it."""
+        return self.engine.prior_entropy() if share_their_prior(self.fitted, self.interest) else None
 
 
 def assemble(
@@ -116,7 +113,6 @@ def assemble(
         interest=names,
         existing=lowered_region.existing,
         cautions=list(dict.fromkeys(cautions)),
-        asymptotic_caution=asymptotic_caution(fitted_members, loss),
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,10 +23,22 @@ from .scalar import (
     Normal,
     Prior,
     Uniform,
-    normal_cdf,
 )
 
+_Quantile = Callable[..., Any]
+
 _POINTS = 2001
+# The normal scores that a table tries to reach. Near a bound, doubles run out before the far tail does.
+_REACHES = (7.0, 6.0, 5.0, 4.0)
+# How far from 1 the table's own integral of the density may be.
+_MASS_TOLERANCE = 0.005
+# A density has a pole if it is so many nats higher at an end than anywhere within so many normal scores.
+_POLE_NATS = 1
+_BODY_SCORES = 3
+
+
+def _or(number: float | None, infinity: float) -> float:
+    return infinity if number is None else number
 
 
 class Tabulated(Prior):
@@ -44,37 +56,26 @@ class Tabulated(Prior):
     mean_square: Number | None = None
 
     def _check(self) -> None:
-        low, high = self._support()
         if not 16 <= len(self.quantiles) == len(self.log_densities) or not np.all(
             np.diff(self.quantiles) > 0
         ):
             raise ProblemError(
                 "needs at least 16 increasing values, and a log density for each.", "quantiles"
             )
-        if self.quantiles[0] < low or self.quantiles[-1] > high:
+        if self.quantiles[0] < _or(self.low, -math.inf) or self.quantiles[-1] > _or(self.high, math.inf):
             raise ProblemError("must lie between low and high.", "quantiles")
 
-    @property
-    def _scores(self) -> Floats:
-        return np.linspace(-self.reach, self.reach, len(self.quantiles))
-
-    def _law(self) -> dict[str, Any]:
-        low, high = self._support()
-        tables = {"quantiles": packed(self.quantiles), "log_densities": packed(self.log_densities)}
-        return {"kind": self._name, "reach": self.reach, "low": low, "high": high, **tables}
-
-    def _support(self) -> tuple[float, float]:
-        return -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
-
-    def _quantiles(self, scores: Floats) -> Floats:
-        return np.interp(scores, self._scores, self.quantiles)
-
-    def _entropy(self) -> float:
-        return -float(np.average(self.log_densities, weights=np.exp(-(self._scores**2) / 2)))
-
-    def _moment(self, power: int) -> float:
-        moment = self.mean if power == 1 else self.mean_square
-        return math.inf if moment is None else moment
+    def _plan(self) -> dict[str, Any]:
+        return {
+            "kind": self._name,
+            "reach": self.reach,
+            "quantiles": packed(self.quantiles),
+            "log_densities": packed(self.log_densities),
+            "low": _or(self.low, -math.inf),
+            "high": _or(self.high, math.inf),
+            "mean": _or(self.mean, math.inf),
+            "mean_square": _or(self.mean_square, math.inf),
+        }
 
     def _plain(self) -> dict[str, Any]:
         return self.to_dict()
@@ -148,45 +149,50 @@ def _from_frozen(distribution: Any) -> Prior:
     return _tabulate(distribution, label, distribution.ppf, distribution.isf)
 
 
-def _tabulate(
-    distribution: Any, label: str, lower: Callable[..., Any], upper: Callable[..., Any]
-) -> Tabulated:
+def _tabulate(distribution: Any, label: str, lower: _Quantile, upper: _Quantile) -> Tabulated:
+    """`lower` and `upper` give the quantile with a probability below it, and above it."""
     with warnings.catch_warnings(action="ignore"):
-        # Near a bound, doubles run out before the far tail does.
-        for reach in (7.0, 6.0, 5.0, 4.0):
-            scores = np.linspace(-reach, reach, _POINTS)
-            quantiles = np.concatenate(
-                [lower(normal_cdf(scores[scores < 0])), upper(normal_cdf(-scores[scores >= 0]))]
-            )
-            log_densities = distribution.logpdf(quantiles)
-            if np.isfinite([quantiles, log_densities]).all() and np.all(np.diff(quantiles) > 0):
-                break
-        else:
-            raise ProblemError(
-                f"the quantiles of {label} cannot be told apart in its tails. Use a milder prior."
-            )
+        table = _farthest_table(distribution, label, lower, upper)
         # Interpolation would fill a gap in the support with mass that is not there.
-        mass = np.diff(quantiles) @ np.exp((log_densities[1:] + log_densities[:-1]) / 2)
-        if not abs(mass - 1) < 0.005:
+        mass = np.diff(table.quantiles) @ np.exp((table.log_densities[1:] + table.log_densities[:-1]) / 2)
+        if not abs(mass - 1) < _MASS_TOLERANCE:
             raise ProblemError(f"the density of {label} has gaps or spikes. Give a table of draws from it.")
         numbers = (*distribution.support(), distribution.mean(), distribution.moment(2))
     low, high, mean, mean_square = (float(number) if np.isfinite(number) else None for number in numbers)
-    # A prior from 0 to infinity is sampled on the log scale, where such a peak is harmless.
-    has_pole = max(log_densities[[0, -1]]) > log_densities[np.abs(scores) < 3].max() + 1
-    if has_pole and (low, high) != (0, None):
+    at_ends = max(table.log_densities[[0, -1]])
+    in_body = table.log_densities[np.abs(table.scores) < _BODY_SCORES].max()
+    # A prior from 0 to infinity is sampled on the log scale, where a pole is harmless.
+    if at_ends > in_body + _POLE_NATS and (low, high) != (0, None):
         message = (
-            f"The density of {label} is infinite at a bound, "
-            "which can bias the laplace method by a few percent. "
-            "Use Beta or Gamma instead, and shift and scale the parameter in the mean."
+            f"The density of {label} is infinite at a bound, which can bias the laplace method by a few "
+            "percent. Use Beta or Gamma instead, and shift and scale the parameter in the mean."
         )
         warn(Caution("infinite_density", "", message))
     return Tabulated(
         label=f"scipy {label}",
-        reach=reach,
-        quantiles=tuple(quantiles),
-        log_densities=tuple(log_densities),
+        reach=float(table.scores[-1]),
+        quantiles=tuple(table.quantiles),
+        log_densities=tuple(table.log_densities),
         low=low,
         high=high,
         mean=mean,
         mean_square=mean_square,
     )
+
+
+class _Table(NamedTuple):
+    scores: Floats
+    quantiles: Floats
+    log_densities: Floats
+
+
+def _farthest_table(distribution: Any, label: str, lower: _Quantile, upper: _Quantile) -> _Table:
+    """The table that reaches furthest into the tails, with increasing quantiles and finite densities."""
+    for reach in _REACHES:
+        scores = np.linspace(-reach, reach, _POINTS)
+        tails = np.array([0.5 * math.erfc(abs(score) / math.sqrt(2)) for score in scores])
+        quantiles = np.concatenate([lower(tails[scores < 0]), upper(tails[scores >= 0])])
+        log_densities = distribution.logpdf(quantiles)
+        if np.isfinite([quantiles, log_densities]).all() and np.all(np.diff(quantiles) > 0):
+            return _Table(scores, quantiles, log_densities)
+    raise ProblemError(f"the quantiles of {label} cannot be told apart in its tails. Use a milder prior.")

@@ -18,10 +18,15 @@ from altdesign._problem.factors import Range
 from altdesign._problem.spec import Floats, Matrix, Names, Spec, Vector, packed, parsed_by, shown, to_name
 from altdesign._problem.stored_table import Table
 
-from .mixture import NormalMixture, fit_mixture, thinned
-from .scalar import NORMAL_ENTROPY, SCORE_97_5
+from .mixture import NormalMixture, fit_mixture
+from .scalar import SCORE_97_5
 
 FEWEST_DRAWS = 20
+# The density of draws is cut off this share of their range beyond them.
+_BOX_MARGIN = 0.1
+# A correlation matrix is symmetric to this tolerance, and is singular with an eigenvalue below that one.
+_ASYMMETRY = 1e-8
+_LEAST_EIGENVALUE = 1e-13
 
 
 class JointPrior(Spec):
@@ -35,10 +40,7 @@ class JointPrior(Spec):
     def _marginal(self, names: Sequence[str]) -> Self: ...
 
     @abstractmethod
-    def _law(self) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def _entropy_of(self, columns: list[int]) -> float: ...
+    def _plan(self) -> dict[str, Any]: ...
 
     @abstractmethod
     def _sample(self, rng: np.random.Generator, count: int) -> Floats:
@@ -52,7 +54,7 @@ class JointPrior(Spec):
     def _summary(self) -> str: ...
 
 
-def _joint_law(mixture: NormalMixture, rows: Floats | None, low: Floats, high: Floats) -> dict[str, Any]:
+def _joint_plan(mixture: NormalMixture, rows: Floats | None, low: Floats, high: Floats) -> dict[str, Any]:
     return {
         "kind": "joint",
         "weights": mixture.weights.tolist(),
@@ -72,9 +74,9 @@ def check_covariance(matrix: Floats, key: str) -> None:
         )
     with np.errstate(all="ignore"):
         correlation = matrix / np.outer(np.sqrt(variances), np.sqrt(variances))
-    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-8):
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=_ASYMMETRY):
         raise ProblemError("the matrix must be symmetric.", key)
-    if not np.all(np.abs(correlation) < 2) or np.linalg.eigvalsh(correlation)[0] < 1e-13:
+    if not np.all(np.abs(correlation) < 2) or np.linalg.eigvalsh(correlation)[0] < _LEAST_EIGENVALUE:
         raise ProblemError(
             "the covariance is not positive definite: its correlations are perfect or impossible.", key
         )
@@ -114,19 +116,16 @@ class MultivariateNormal(JointPrior):
         part = self._mixture.marginal([self.names.index(name) for name in names])
         return self.replace(mean=part.means[0], covariance=part.covariances[0], names=names)
 
-    def _law(self) -> dict[str, Any]:
+    def _plan(self) -> dict[str, Any]:
         infinite = np.full(len(self.mean), math.inf)
-        return _joint_law(self._mixture, None, -infinite, infinite)
-
-    def _entropy_of(self, columns: list[int]) -> float:
-        log_determinant = np.linalg.slogdet(self._mixture.marginal(columns).covariances[0])[1]
-        return len(columns) * NORMAL_ENTROPY + float(log_determinant) / 2
+        return _joint_plan(self._mixture, None, -infinite, infinite)
 
     def _sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self._mixture.sample(rng, count)
 
     def _ranges(self) -> Floats:
-        mean, reach = np.array(self.mean), SCORE_97_5 * np.sqrt(np.diag(self.covariance))
+        mean = np.array(self.mean)
+        reach = SCORE_97_5 * np.sqrt(np.diag(self.covariance))
         return np.column_stack([mean, mean - reach, mean + reach])
 
     def _summary(self) -> str:
@@ -180,25 +179,18 @@ class Draws(JointPrior):
 
     def _box(self) -> tuple[Floats, Floats]:
         """A little wider than the draws, but a parameter that never changed sign keeps it."""
-        least, most = self._rows.min(axis=0), self._rows.max(axis=0)
-        low, high = least - 0.1 * (most - least), most + 0.1 * (most - least)
-        return np.where(least >= 0, np.maximum(low, least / 2), low), np.where(
-            most <= 0, np.minimum(high, most / 2), high
-        )
+        least = self._rows.min(axis=0)
+        most = self._rows.max(axis=0)
+        margin = _BOX_MARGIN * (most - least)
+        low = np.where(least >= 0, np.maximum(least - margin, least / 2), least - margin)
+        high = np.where(most <= 0, np.minimum(most + margin, most / 2), most + margin)
+        return low, high
 
     def _marginal(self, names: Sequence[str]) -> Self:
         return self.replace(draws={name: self.draws[name] for name in names})
 
-    def _law(self) -> dict[str, Any]:
-        return _joint_law(self._mixture, self._rows, *self._box())
-
-    def _entropy_of(self, columns: list[int]) -> float:
-        marginal = self._mixture.marginal(columns)
-        low, high = (bound[columns] for bound in self._box())
-        sample = marginal.sample(np.random.default_rng(0), 100_000)
-        inside = np.all((sample >= low) & (sample <= high), axis=1).mean()
-        rows = self._rows if self._rows.size < 1_000_000 else thinned(self._rows)
-        return math.log(inside) - float(marginal.log_density(rows[:, columns]).mean())
+    def _plan(self) -> dict[str, Any]:
+        return _joint_plan(self._mixture, self._rows, *self._box())
 
     def _sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self._rows[rng.integers(len(self._rows), size=count)]

@@ -37,9 +37,6 @@ class NormalMixture(NamedTuple):
         log_scales = np.log(np.diagonal(roots, axis1=1, axis2=2) * math.sqrt(2 * math.pi)).sum(axis=1)
         return np.asarray((np.log(self.weights) - log_scales)[:, None] - 0.5 * (scores**2).sum(axis=2))
 
-    def log_density(self, rows: Floats) -> Floats:
-        return np.asarray(np.logaddexp.reduce(self.joint_log_densities(rows), axis=0))
-
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         counts = rng.multinomial(count, self.weights)
         parts = zip(counts, self.means, np.linalg.cholesky(self.covariances), strict=True)
@@ -48,7 +45,7 @@ class NormalMixture(NamedTuple):
         )
 
 
-def thinned(rows: Floats) -> Floats:
+def _thinned(rows: Floats) -> Floats:
     """Enough rows to fit a density, in an order that does not depend on how the table was sorted."""
     return rows[np.random.default_rng(0).permutation(len(rows))[:_MOST_ROWS]]
 
@@ -62,7 +59,7 @@ class _Fit(NamedTuple):
 
 def fit_mixture(rows: Floats) -> NormalMixture:
     """Expectation-maximisation, adding components while the Bayesian information criterion falls."""
-    rows = thinned(rows)
+    rows = _thinned(rows)
     count, size = rows.shape
     # Of one component: its weight, its mean and its covariance.
     free_numbers = (size + 1) * (size + 2) // 2

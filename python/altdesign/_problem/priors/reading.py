@@ -154,7 +154,8 @@ def only(priors: Mapping[str, Prior | JointPrior], names: Collection[str]) -> di
 def _to_setting(value: Any) -> float | Prior:
     """A size that cannot be negative. Here a bare number is known, and not a best guess."""
     prior = to_prior(value)
-    if prior._support()[0] < 0:
+    least = prior.value if isinstance(prior, Guess) else prior._distribution().least
+    if least < 0:
         cause = "is negative" if isinstance(prior, Guess) else "allows negative values"
         raise ProblemError(
             f"{prior._summary().removeprefix('best guess ')} {cause}. Use a positive number or prior."

@@ -1,25 +1,21 @@
-"""Priors of one parameter. A new one is a class here and a variant of `LawPlan` in Rust."""
+"""Priors of one parameter, as users write them. The engine computes with them.
+
+A new one is a class here, listed in `NAMED_PRIORS`, and a variant of `Distribution` in Rust.
+"""
 
 from __future__ import annotations
 
-import math
-from abc import abstractmethod
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from altdesign._core import Distribution
 from altdesign._errors import ProblemError
 from altdesign._problem.spec import Floats, Number, Positive, Spec
 
-# The trapezoid rule over normal scores gives smooth expectations to about 13 digits.
-SCORES = np.linspace(-8, 8, 321)
-SCORE_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+#: The normal score of the 97.5% point.
 SCORE_97_5 = 1.959963984540054
-NORMAL_ENTROPY = 0.5 * math.log(2 * math.pi * math.e)
-
-
-def normal_cdf(scores: Floats) -> Floats:
-    return np.array([0.5 * math.erfc(-score / math.sqrt(2)) for score in scores])
 
 
 class Prior(Spec):
@@ -35,25 +31,18 @@ class Prior(Spec):
         keys = ", ".join(f"{key}=" for key in cls.model_fields)
         return f"{cls._name} is ambiguous unless its arguments are named. Choose from {cls._name}({keys})."
 
-    def _law(self) -> dict[str, Any]:
+    def _plan(self) -> dict[str, Any]:
         return {"kind": self._name, **self._given()}
 
-    @abstractmethod
-    def _support(self) -> tuple[float, float]: ...
+    def _distribution(self) -> Distribution:
+        return Distribution(self._plan())
 
-    @abstractmethod
-    def _quantiles(self, scores: Floats) -> Floats:
+    def _quantiles(self, scores: Iterable[float]) -> Floats:
         """The quantiles that lie as far into the tails as these normal scores."""
+        return np.array(self._distribution().quantiles(list(scores)))
 
-    @abstractmethod
-    def _entropy(self) -> float | None:
-        """In nats; None where there is no density."""
-
-    def _moment(self, power: int) -> float:
-        return float(SCORE_WEIGHTS @ self._quantiles(SCORES) ** power)
-
-    def _mean_log(self) -> float:
-        return float(SCORE_WEIGHTS @ np.log(self._quantiles(SCORES)))
+    def _mean(self) -> float:
+        return self._distribution().mean
 
     def _plain(self) -> Any:
         arguments = (
@@ -72,14 +61,11 @@ class Guess(Prior):
     _name = "guess"
     value: Number
 
-    def _support(self) -> tuple[float, float]:
-        return self.value, self.value
+    def _quantiles(self, scores: Iterable[float]) -> Floats:
+        return np.array([self.value for _ in scores])
 
-    def _quantiles(self, scores: Floats) -> Floats:
-        return np.full_like(scores, self.value)
-
-    def _entropy(self) -> None:
-        return None
+    def _mean(self) -> float:
+        return self.value
 
     def _plain(self) -> float:
         return self.value
@@ -98,9 +84,6 @@ class _Interval(Prior):
             fix = "Swap them." if self.low > self.high else "For a best guess, give a bare number."
             raise ProblemError(f"low ({self.low:g}) must be below high ({self.high:g}). {fix}")
 
-    def _support(self) -> tuple[float, float]:
-        return self.low, self.high
-
 
 class Uniform(_Interval):
     """Every value from `low` to `high` is as likely as any other."""
@@ -110,12 +93,6 @@ class Uniform(_Interval):
     if TYPE_CHECKING:
 
         def __init__(self, low: float, high: float) -> None: ...
-
-    def _quantiles(self, scores: Floats) -> Floats:
-        return self.low + (self.high - self.low) * normal_cdf(scores)
-
-    def _entropy(self) -> float:
-        return math.log(self.high - self.low)
 
 
 class LogUniform(_Interval):
@@ -128,14 +105,8 @@ class LogUniform(_Interval):
 
         def __init__(self, low: float, high: float) -> None: ...
 
-    def _law(self) -> dict[str, Any]:
-        return {**super()._law(), "kind": "log_uniform"}
-
-    def _quantiles(self, scores: Floats) -> Floats:
-        return np.exp(math.log(self.low) * normal_cdf(-scores) + math.log(self.high) * normal_cdf(scores))
-
-    def _entropy(self) -> float:
-        return math.log(math.log(self.high / self.low)) + self._mean_log()
+    def _plan(self) -> dict[str, Any]:
+        return {**super()._plan(), "kind": "log_uniform"}
 
 
 class Normal(Prior):
@@ -145,22 +116,8 @@ class Normal(Prior):
     mean: Number
     sd: Positive
 
-    def _support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
 
-    def _quantiles(self, scores: Floats) -> Floats:
-        return self.mean + self.sd * scores
-
-    def _entropy(self) -> float:
-        return NORMAL_ENTROPY + math.log(self.sd)
-
-
-class _AboveZero(Prior):
-    def _support(self) -> tuple[float, float]:
-        return 0.0, math.inf
-
-
-class LogNormal(_AboveZero):
+class LogNormal(Prior):
     """Its logarithm is normal with mean ln(`median`) and standard deviation `sigma`."""
 
     _name = "lognormal"
@@ -177,36 +134,15 @@ class LogNormal(_AboveZero):
             )
         return super()._prepare(keys)
 
-    def _law(self) -> dict[str, Any]:
-        return {**super()._law(), "kind": "log_normal"}
-
-    def _quantiles(self, scores: Floats) -> Floats:
-        return self.median * np.exp(self.sigma * scores)
-
-    def _entropy(self) -> float:
-        return NORMAL_ENTROPY + math.log(self.sigma) + math.log(self.median)
-
-    def _moment(self, power: int) -> float:
-        return float(np.exp(power * math.log(self.median) + np.square(power * self.sigma) / 2))
-
-    def _mean_log(self) -> float:
-        return math.log(self.median)
+    def _plan(self) -> dict[str, Any]:
+        return {**super()._plan(), "kind": "log_normal"}
 
 
-class HalfNormal(_AboveZero):
+class HalfNormal(Prior):
     """The absolute value of a normal variable with mean 0 and standard deviation `sd`."""
 
     _name = "half_normal"
     sd: Positive
-
-    def _quantiles(self, scores: Floats) -> Floats:
-        from scipy.special import erfcinv, erfinv
-
-        lower, upper = erfinv(normal_cdf(scores)), erfcinv(normal_cdf(-scores))
-        return self.sd * math.sqrt(2) * np.where(scores < 0, lower, upper)
-
-    def _entropy(self) -> float:
-        return NORMAL_ENTROPY + math.log(self.sd) - math.log(2)
 
 
 def _scale(rate: float | None, scale: float | None, other_key: str) -> float:
@@ -217,7 +153,7 @@ def _scale(rate: float | None, scale: float | None, other_key: str) -> float:
     raise ProblemError(f"give exactly one of rate= and {other_key}=. Each is 1 over the other.")
 
 
-class Exponential(_AboveZero):
+class Exponential(Prior):
     """An exponential distribution, given by its `mean` or by its `rate`."""
 
     _name = "exponential"
@@ -231,32 +167,11 @@ class Exponential(_AboveZero):
     def _check(self) -> None:
         _scale(self.rate, self.mean, "mean")
 
-    def _law(self) -> dict[str, Any]:
+    def _plan(self) -> dict[str, Any]:
         return {"kind": "gamma", "shape": 1.0, "scale": self._scale}
 
-    def _quantiles(self, scores: Floats) -> Floats:
-        tail = normal_cdf(-np.abs(scores))
-        return -self._scale * np.where(scores < 0, np.log1p(-tail), np.log(tail))
 
-    def _entropy(self) -> float:
-        return 1 + math.log(self._scale)
-
-
-def _gamma_quantiles(shape: float, scores: Floats) -> Floats:
-    from scipy.special import gammainccinv, gammaincinv
-
-    return np.where(
-        scores < 0, gammaincinv(shape, normal_cdf(scores)), gammainccinv(shape, normal_cdf(-scores))
-    )
-
-
-def _digamma(value: float) -> float:
-    from scipy.special import digamma
-
-    return float(digamma(value))
-
-
-class Gamma(_AboveZero):
+class Gamma(Prior):
     """A gamma distribution, given by its `shape` and by its `rate` or its `scale`."""
 
     _name = "gamma"
@@ -271,42 +186,16 @@ class Gamma(_AboveZero):
     def _check(self) -> None:
         _scale(self.rate, self.scale, "scale")
 
-    def _law(self) -> dict[str, Any]:
+    def _plan(self) -> dict[str, Any]:
         return {"kind": "gamma", "shape": self.shape, "scale": self._scale}
 
-    def _quantiles(self, scores: Floats) -> Floats:
-        return self._scale * _gamma_quantiles(self.shape, scores)
 
-    def _entropy(self) -> float:
-        return self.shape + math.lgamma(self.shape) - self.shape * _digamma(self.shape) + self._mean_log()
-
-    def _moment(self, power: int) -> float:
-        return math.prod((self.shape + order) * self._scale for order in range(power))
-
-    def _mean_log(self) -> float:
-        return _digamma(self.shape) + math.log(self._scale)
-
-
-class InverseGamma(_AboveZero):
+class InverseGamma(Prior):
     """`scale` over a gamma variable with this `shape` and rate 1."""
 
     _name = "inverse_gamma"
     shape: Positive
     scale: Positive
-
-    def _quantiles(self, scores: Floats) -> Floats:
-        return self.scale / _gamma_quantiles(self.shape, -scores)
-
-    def _entropy(self) -> float:
-        return self.shape + math.lgamma(self.shape) - self.shape * _digamma(self.shape) + self._mean_log()
-
-    def _moment(self, power: int) -> float:
-        if self.shape <= power:
-            return math.inf
-        return math.prod(self.scale / (self.shape - order) for order in range(1, power + 1))
-
-    def _mean_log(self) -> float:
-        return math.log(self.scale) - _digamma(self.shape)
 
 
 class Beta(Prior):
@@ -320,22 +209,6 @@ class Beta(Prior):
     if TYPE_CHECKING:
 
         def __init__(self, a: float, b: float) -> None: ...
-
-    def _support(self) -> tuple[float, float]:
-        return 0.0, 1.0
-
-    def _quantiles(self, scores: Floats) -> Floats:
-        from scipy.special import betaincinv
-
-        return np.asarray(betaincinv(self.a, self.b, normal_cdf(scores)))
-
-    def _entropy(self) -> float:
-        a, b = self.a, self.b
-        log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
-        return log_beta - (a - 1) * _digamma(a) - (b - 1) * _digamma(b) + (a + b - 2) * _digamma(a + b)
-
-    def _mean_log(self) -> float:
-        return _digamma(self.a) - _digamma(self.a + self.b)
 
 
 NAMED_PRIORS: dict[str, type[Prior]] = {

@@ -1,11 +1,11 @@
 //! Refuses a mean that is finite only by accident: a 0/0 whose two sides are rounding error.
 
-use super::Member;
-use crate::plan::MeanPlan;
+use super::evaluation::STABLE_FORM;
+use super::member::Member;
 use altdesign_base::random::Stream;
 use altdesign_base::tape::Rounded;
-use altdesign_base::{Result, problem};
-use altdesign_design::Region;
+use altdesign_base::{Result, Tape, problem};
+use altdesign_design::{Design, Region};
 
 const DRAWS: usize = 5;
 const RUNS: usize = 12;
@@ -14,42 +14,60 @@ const TOLERATED: f64 = 1e-3;
 /// A derivative whose error moves the mean by a smaller share than this is simply 0.
 const NEGLIGIBLE: f64 = 1e-10;
 
-pub(super) const STABLE_FORM: &str = "If it is a 0/0 with a finite limit, such as a difference of exponentials over \
-                                      the difference of their rates, write it with exprel(x) = (exp(x) - 1) / x";
+/// An output of which rounding leaves too little.
+struct Lost {
+    /// The parameter, if it is a derivative.
+    by: Option<usize>,
+    parameters: Vec<f64>,
+}
 
 impl Member {
     /// Only a fault at most draws counts: a continuous prior all but never lands on the 0/0 that best guesses
     /// and constants can sit on.
-    pub fn check_rounding(&self, region: &Region, derivatives: bool) -> Result<()> {
-        let MeanPlan::Expression { tape } = &self.plan.mean else { return Ok(()) };
-        let (count, runs) = (self.plan.mean_parameters, region.sample_runs(RUNS, 0));
-        let slopes = if derivatives { count } else { 0 };
-        let tape = tape.with_derivatives(region.columns()..region.columns() + slopes);
-        let draws = self.prior.draw(DRAWS, |index, draw| Stream::new(0).child(index).uniform(draw));
-        let lost_output = |draw: usize| {
-            let parameters = &draws.column(draw)[..count];
-            // For each output, its largest size and error over the runs.
-            let mut largest = vec![(0.0f64, 0.0f64); tape.outputs.len()];
-            for run in runs.iter() {
-                let outputs = tape.with_rounding_errors(&[run, parameters].concat());
-                for (largest, Rounded { value, error }) in
-                    largest.iter_mut().zip(outputs).filter(|pair| pair.1.value.is_finite())
-                {
-                    *largest = (largest.0.max(value.abs()), largest.1.max(error));
-                }
-            }
-            let is_lost = |&output: &usize| {
-                let ((size, error), part) = (largest[output], output % (1 + slopes));
-                let unit = part.checked_sub(1).map_or(1.0, |index| parameters[index].abs());
-                error > TOLERATED * size && error * unit > NEGLIGIBLE * largest[output - part].0
-            };
-            (0..largest.len()).find(is_lost).map(|output| (output % (1 + slopes), self.describe(parameters)))
-        };
-        let lost: Vec<(usize, String)> = (0..DRAWS).filter_map(lost_output).collect();
-        let Some((part, values)) = lost.first().filter(|_| 2 * lost.len() > DRAWS) else { return Ok(()) };
+    pub fn check_rounding(&self, region: &Region, with_derivatives: bool) -> Result<()> {
+        let Some(tape) = self.predictor.expression() else { return Ok(()) };
+        let derivatives = if with_derivatives { self.mean_parameters } else { 0 };
+        let tape = tape.with_derivatives(region.columns()..region.columns() + derivatives);
+        let runs = region.sample_runs(RUNS, 0);
+        let draws = self.belief.draw(DRAWS, |index, draw| Stream::new(0).child(index).uniform(draw));
+        let at_draw =
+            |draw: usize| first_lost(&tape, derivatives, &runs, &draws.column(draw)[..self.mean_parameters]);
+        let lost: Vec<Lost> = (0..DRAWS).filter_map(at_draw).collect();
+        if 2 * lost.len() <= DRAWS {
+            return Ok(());
+        }
         Err(problem!(
-            "{} is lost in rounding with {values}: its terms all but cancel. {STABLE_FORM}",
-            self.describe_output(*part)
+            LostInRounding,
+            self.key,
+            "{} is lost in rounding with {}: its terms all but cancel. {STABLE_FORM}",
+            self.describe_output(lost[0].by),
+            self.describe(&lost[0].parameters)
         ))
     }
+}
+
+/// `tape` gives each response's value, followed by so many `derivatives`.
+fn first_lost(tape: &Tape, derivatives: usize, runs: &Design, parameters: &[f64]) -> Option<Lost> {
+    // Each output's largest size and error over the runs.
+    let mut largest: Vec<Rounded> = tape.outputs.iter().map(|_| Rounded { value: 0.0, error: 0.0 }).collect();
+    for run in runs.iter() {
+        for (largest, output) in
+            largest.iter_mut().zip(tape.with_rounding_errors(&[run, parameters].concat()))
+        {
+            if output.value.is_finite() {
+                largest.value = largest.value.max(output.value.abs());
+                largest.error = largest.error.max(output.error);
+            }
+        }
+    }
+    for response in largest.chunks(1 + derivatives) {
+        for (place, output) in response.iter().enumerate() {
+            let by = place.checked_sub(1);
+            let effect_on_mean = output.error * by.map_or(1.0, |index| parameters[index].abs());
+            if output.error > TOLERATED * output.value && effect_on_mean > NEGLIGIBLE * response[0].value {
+                return Some(Lost { by, parameters: parameters.to_vec() });
+            }
+        }
+    }
+    None
 }

@@ -1,56 +1,68 @@
 //! The posterior of a whole model: its members', weighted by their posterior probabilities.
 
-use super::weighted::quantile_draws;
-use super::{Posterior, Query, Summaries};
+use super::interface::{Posterior, Query, Summaries};
+use super::weighted::draw_at;
 use crate::model::Member;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
+
+/// A member whose log probability is this far below the best one's has none. It is the exponential's fast range.
+const RULED_OUT: f64 = 699.0;
+/// A member with less probability than this need not have moments of its own.
+const LEAST_PROBABILITY: f64 = 1e-300;
 
 pub struct Averaged<'a> {
     pub members: &'a [Member],
     pub posteriors: Vec<Box<dyn Posterior + 'a>>,
 }
 
+pub struct AveragedSummaries {
+    /// Its picks have a row for each parameter of interest.
+    pub summaries: Summaries,
+    /// A row for each member.
+    pub probabilities: Rows,
+}
+
 impl Averaged<'_> {
     /// Whether the entropy in the summaries is that of the parameters of interest.
     pub fn has_entropy(&self) -> bool {
-        let plan = &self.members[0].plan;
-        self.members.len() == 1
-            && plan.interest.len() == plan.mean_parameters
-            && self.posteriors[0].has_entropy()
+        let [member] = self.members else { return false };
+        member.interest.parameters.len() == member.mean_parameters && self.posteriors[0].has_entropy()
     }
 
-    /// As [`Posterior::infer`], with a query for each member. The picks have a row for each parameter of
-    /// interest. Also gives each member's posterior probability, a row each.
-    pub fn infer(&self, queries: &[Query]) -> Result<(Summaries, Rows)> {
+    /// As [`Posterior::infer`], with a query for each member.
+    pub fn infer(&self, queries: &[Query]) -> Result<AveragedSummaries> {
         let mut each = Vec::with_capacity(queries.len());
         for (posterior, query) in self.posteriors.iter().zip(queries) {
             each.push(posterior.infer(query)?);
         }
-        let sets = queries[0].data.width();
-        let (mut probabilities, mut ln_evidence) =
-            (Rows::zeros(each.len(), sets), each[0].ln_evidence.clone());
-        probabilities.fill(1.0);
-        if each.len() > 1 {
-            for (row, (member, own)) in self.members.iter().zip(&each).enumerate() {
-                let ln_prior = member.plan.probability.ln();
-                probabilities
-                    .row_mut(row)
-                    .iter_mut()
-                    .zip(&own.ln_evidence)
-                    .for_each(|(joint, own)| *joint = ln_prior + own);
-            }
-            ln_evidence = dispatch!(s => softmax(s, &mut probabilities));
+        let mut probabilities = Rows::zeros(each.len(), queries[0].data.width());
+        if each.len() == 1 {
+            probabilities.fill(1.0);
+            let picks = self.picks(&queries[0], &each, &probabilities);
+            return Ok(AveragedSummaries { summaries: Summaries { picks, ..each.remove(0) }, probabilities });
         }
-        let interest = if queries[0].wants.pick { self.members[0].plan.interest.len() } else { 0 };
-        let picks = Rows::from_fn(interest, sets, |place, set| {
-            let uniform = std::iter::once(queries[0].streams[set].named("member").uniform(0));
-            let member: usize = quantile_draws(&probabilities.column(set), uniform).sum();
-            each[member].picks[(self.members[member].plan.interest[place], set)]
-        });
-        let mut whole = if each.len() == 1 { each.remove(0) } else { mix(&each, &probabilities) };
-        (whole.ln_evidence, whole.picks) = (ln_evidence, picks);
-        Ok((whole, probabilities))
+        for (row, (member, own)) in self.members.iter().zip(&each).enumerate() {
+            let ln_prior = member.probability.ln();
+            for (ln_joint, ln_evidence) in probabilities.row_mut(row).iter_mut().zip(&own.ln_evidence) {
+                *ln_joint = ln_prior + ln_evidence;
+            }
+        }
+        let ln_evidence = dispatch!(s => softmax(s, &mut probabilities));
+        let picks = self.picks(&queries[0], &each, &probabilities);
+        Ok(AveragedSummaries {
+            summaries: Summaries { ln_evidence, picks, ..mix(&each, &probabilities) },
+            probabilities,
+        })
+    }
+
+    /// For each data set, the parameters of interest in the pick of a member that is drawn by its probability.
+    fn picks(&self, query: &Query, each: &[Summaries], probabilities: &Rows) -> Rows {
+        let count = if query.wants.pick { self.members[0].interest.parameters.len() } else { 0 };
+        Rows::from_fn(count, probabilities.width(), |place, set| {
+            let member = draw_at(&probabilities.column(set), query.streams[set].named("member").uniform(0));
+            each[member].picks[(self.members[member].interest.parameters[place], set)]
+        })
     }
 }
 
@@ -59,17 +71,20 @@ impl Averaged<'_> {
 fn softmax<S: Simd>(s: S, rows: &mut Rows) -> Vec<f64> {
     let mut ln_totals = Vec::new();
     for vector in 0..rows.vectors() {
-        let (mut largest, mut total) = (splat(s, f64::MIN), splat(s, 0.0));
+        let mut largest = splat(s, f64::MIN);
         for row in 0..rows.rows() {
-            largest = largest.max(load(s, rows.at(row, vector)));
+            largest = largest.max(rows.load(s, row, vector));
+        }
+        let mut total = splat(s, 0.0);
+        for row in 0..rows.rows() {
+            let relative = rows.load(s, row, vector) - largest;
+            let share =
+                relative.simd_lt(-RULED_OUT).select(splat(s, 0.0), math::exp(relative.max(-RULED_OUT)));
+            rows.store(row, vector, share);
+            total += share;
         }
         for row in 0..rows.rows() {
-            let relative = load(s, rows.at(row, vector)) - largest;
-            let share = relative.simd_lt(-699.0).select(splat(s, 0.0), math::exp(relative.max(-699.0)));
-            (*rows.at_mut(row, vector), total) = (share.into(), total + share);
-        }
-        for row in 0..rows.rows() {
-            *rows.at_mut(row, vector) = (load(s, rows.at(row, vector)) / total).into();
+            rows.store(row, vector, rows.load(s, row, vector) / total);
         }
         ln_totals.extend(Lanes::from(largest + math::ln(total)));
     }
@@ -77,34 +92,35 @@ fn softmax<S: Simd>(s: S, rows: &mut Rows) -> Vec<f64> {
     ln_totals
 }
 
-/// The moments of a mixture. A member that the data rule out may have none of its own.
+/// The means and variances of a mixture, by the laws of total expectation and total variance.
 fn mix(each: &[Summaries], probabilities: &Rows) -> Summaries {
-    let (rows, sets) = ((each[0].means.rows(), each[0].variances.rows()), probabilities.width());
+    let sets = probabilities.width();
     let mut whole = Summaries {
-        means: Rows::zeros(rows.0, sets),
-        variances: Rows::zeros(rows.1, sets),
+        means: Rows::zeros(each[0].means.rows(), sets),
+        variances: Rows::zeros(each[0].variances.rows(), sets),
         ..Summaries::default()
     };
-    let share = |probability: f64, value: f64| if probability > 1e-300 { probability * value } else { 0.0 };
+    let share = |probability: f64, value: f64| {
+        if probability > LEAST_PROBABILITY { probability * value } else { 0.0 }
+    };
     for (member, own) in each.iter().enumerate() {
         whole.health.absorb(&own.health);
-        for row in 0..rows.0 {
-            let terms = own.means.row(row).iter().zip(probabilities.row(member));
-            whole
-                .means
-                .row_mut(row)
-                .iter_mut()
-                .zip(terms)
-                .for_each(|(sum, (&mean, &chance))| *sum += share(chance, mean));
+        let probabilities = probabilities.row(member);
+        for target in 0..whole.means.rows() {
+            let means = own.means.row(target);
+            for (set, sum) in whole.means.row_mut(target).iter_mut().enumerate() {
+                *sum += share(probabilities[set], means[set]);
+            }
         }
     }
     for (member, own) in each.iter().enumerate() {
-        for row in 0..rows.1 {
-            let (chances, means, variances) =
-                (probabilities.row(member), own.means.row(row), own.variances.row(row));
-            let (centres, sums) = (whole.means.row(row), whole.variances.row_mut(row));
-            for set in 0..sets {
-                sums[set] += share(chances[set], variances[set] + (means[set] - centres[set]).powi(2));
+        let probabilities = probabilities.row(member);
+        for target in 0..whole.variances.rows() {
+            let means = own.means.row(target);
+            let variances = own.variances.row(target);
+            let centres = whole.means.row(target);
+            for (set, sum) in whole.variances.row_mut(target).iter_mut().enumerate() {
+                *sum += share(probabilities[set], variances[set] + (means[set] - centres[set]).powi(2));
             }
         }
     }

@@ -1,109 +1,12 @@
 //! The fitted posterior of simulated data sets, by three methods that answer the same questions.
 
 mod averaged;
-mod conjugate;
-mod features;
+pub mod conjugate;
+mod interface;
 pub mod laplace;
 mod nested;
 mod weighted;
 
-pub use averaged::Averaged;
-pub use conjugate::{AffineFeatures, Conjugate};
-pub use features::Features;
-pub use laplace::Laplace;
+pub use averaged::{Averaged, AveragedSummaries};
+pub use interface::{Health, Posterior, Query, Sample, Summaries, Wants};
 pub use nested::Nested;
-
-use altdesign_base::random::Stream;
-use altdesign_base::{Result, Rows};
-
-/// The posterior of one member at one design.
-pub trait Posterior: Sync {
-    fn infer(&self, query: &Query) -> Result<Summaries>;
-
-    /// Whether `Summaries::entropy` is that of the free parameters of the mean, with no others mixed in.
-    fn has_entropy(&self) -> bool;
-}
-
-/// A batch of data sets, a column each.
-#[derive(Clone, Copy)]
-pub struct Query<'a> {
-    pub data: &'a Rows,
-    /// As in [`crate::model::Simulated`].
-    pub unseen_squares: &'a [f64],
-    /// The true value of each parameter of the mean, or NaN where the designer has no such parameter.
-    pub truth: &'a Rows,
-    /// Parameters that are held at their value in `truth`.
-    pub given: &'a [usize],
-    pub wants: Wants,
-    pub streams: &'a [Stream],
-}
-
-/// Which of the summaries to compute, beside the evidence.
-#[derive(Clone, Copy, Default)]
-pub struct Wants {
-    pub means: bool,
-    /// Needs `means`.
-    pub variances: bool,
-    pub entropy: bool,
-    pub pick: bool,
-    pub sample: bool,
-}
-
-/// An entry or column for each data set.
-#[derive(Default)]
-pub struct Summaries {
-    /// The log density of the data and the given parameters together.
-    pub ln_evidence: Vec<f64>,
-    pub entropy: Vec<f64>,
-    /// A row for each of the [`Features`].
-    pub means: Rows,
-    pub variances: Rows,
-    /// One posterior draw of the parameters of the mean.
-    pub picks: Rows,
-    pub samples: Vec<Sample>,
-    pub health: Health,
-}
-
-/// Posterior draws of the parameters of the mean, with weights that sum to 1.
-#[derive(Clone, Default)]
-pub struct Sample {
-    pub points: Rows,
-    pub weights: Vec<f64>,
-}
-
-/// How far inner samples can be trusted. An exact posterior leaves it empty.
-#[derive(Clone, Default)]
-pub struct Health {
-    pub effective_sizes: Vec<f32>,
-    /// Posteriors whose weights stayed degenerate.
-    pub doubtful: usize,
-    /// The sum over posteriors of the share of their points that lay where the model is undefined.
-    pub undefined: f64,
-    /// The sum over posteriors of their work, as a multiple of that of one plain sample.
-    pub load: f64,
-}
-
-impl Health {
-    pub fn absorb(&mut self, other: &Self) {
-        self.effective_sizes.extend(&other.effective_sizes);
-        self.doubtful += other.doubtful;
-        self.undefined += other.undefined;
-        self.load += other.load;
-    }
-}
-
-impl Summaries {
-    fn blank(query: &Query, features: usize) -> Self {
-        let (sets, wants) = (query.data.width(), query.wants);
-        let rows = |wanted: bool, rows: usize| Rows::zeros(if wanted { rows } else { 0 }, sets);
-        Self {
-            ln_evidence: vec![0.0; sets],
-            entropy: vec![0.0; sets],
-            means: rows(wants.means, features),
-            variances: rows(wants.variances, features),
-            picks: rows(wants.pick, query.truth.rows()),
-            samples: vec![Sample::default(); if wants.sample { sets } else { 0 }],
-            health: Health::default(),
-        }
-    }
-}

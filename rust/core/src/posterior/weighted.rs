@@ -1,24 +1,29 @@
-//! Summaries of one data set's weighted sample.
+//! Summaries of one data set's importance sample.
 
-use super::{Query, Sample, Summaries};
+use super::interface::{Query, Sample, Summaries};
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
 use std::ops::Range;
 
 /// A user's loss sees at most this many draws of a posterior; more are resampled.
 const LARGEST_SAMPLE: usize = 1024;
+/// A draw with a smaller weight than this is left out of that sample.
+const LEAST_WEIGHT: f64 = 1e-14;
+/// A log weight this far below the largest counts as no weight: `math::exp_weight` goes no lower.
+pub const WEIGHTLESS: f64 = 300.0;
 
 /// The `vectors` of a batch of inner draws that belong to one data set.
 pub struct Weighted<'a> {
     pub vectors: Range<usize>,
     pub weights: &'a [Lanes],
     pub parameters: &'a Rows,
-    pub features: &'a Rows,
+    pub targets: &'a Rows,
     /// The log density of the data and each draw together.
     pub ln_joint: &'a [Lanes],
 }
 
 pub struct Totals {
+    /// Of the weights before they were normalised.
     pub ln_sum: f64,
     pub effective_size: f64,
     /// Weights that were NaN, and now count as 0.
@@ -29,21 +34,25 @@ pub struct Totals {
 pub fn normalise(weights: &mut [Lanes]) -> Totals {
     #[simd]
     fn kernel<S: Simd>(s: S, weights: &mut [Lanes]) -> Totals {
-        let (zero, impossible) = (splat(s, 0.0), splat(s, f64::NEG_INFINITY));
-        let (mut largest, mut undefined) = (impossible, 0);
+        let impossible = splat(s, f64::NEG_INFINITY);
+        let mut largest = impossible;
+        let mut undefined = 0;
         for lanes in weights.iter_mut() {
-            let ln_weight = load(s, lanes);
-            let defined = ln_weight.simd_lt(f64::INFINITY);
-            undefined += LANES - defined.to_bitmask().count_ones() as usize;
-            let ln_weight = defined.select(ln_weight, impossible);
-            (*lanes, largest) = (ln_weight.into(), largest.max(ln_weight));
+            let is_defined = load(s, lanes).simd_lt(f64::INFINITY);
+            let ln_weight = is_defined.select(load(s, lanes), impossible);
+            undefined += LANES - is_defined.to_bitmask().count_ones() as usize;
+            largest = largest.max(ln_weight);
+            *lanes = ln_weight.into();
         }
         let largest = largest.reduce_max();
-        let (mut sum, mut squares) = (zero, zero);
+        let mut sum = splat(s, 0.0);
+        let mut squares = splat(s, 0.0);
         for lanes in weights.iter_mut() {
             let relative = load(s, lanes) - largest;
-            let weight = relative.simd_gt(-300.0).select(math::exp_weight(relative), zero);
-            (*lanes, sum, squares) = (weight.into(), sum + weight, weight.mul_add(weight, squares));
+            let weight = relative.simd_gt(-WEIGHTLESS).select(math::exp_weight(relative), splat(s, 0.0));
+            sum += weight;
+            squares = weight.mul_add(weight, squares);
+            *lanes = weight.into();
         }
         let sum = sum.reduce_sum();
         for lanes in weights.iter_mut() {
@@ -60,18 +69,21 @@ pub fn normalise(weights: &mut [Lanes]) -> Totals {
 fn moment<S: Simd>(s: S, weights: &[Lanes], values: &[Lanes], centre: f64, squared: bool) -> f64 {
     let mut sum = splat(s, 0.0);
     for (weight, value) in weights.iter().zip(values) {
-        let (weight, offset) = (load(s, weight), load(s, value) - centre);
-        sum += weight.simd_eq(0.0).select(weight, weight * if squared { offset * offset } else { offset });
+        let weight = load(s, weight);
+        let offset = load(s, value) - centre;
+        let term = if squared { offset * offset } else { offset };
+        sum += weight.simd_eq(0.0).select(weight, weight * term);
     }
     sum.reduce_sum()
 }
 
-/// For increasing `fractions`, the draws at which the running sum of `weights` passes each.
-pub fn quantile_draws(weights: &[f64], fractions: impl Iterator<Item = f64>) -> impl Iterator<Item = usize> {
+/// For increasing `marks`, the draws at which the running sum of `weights` passes each.
+pub fn draws_at(weights: &[f64], marks: impl Iterator<Item = f64>) -> impl Iterator<Item = usize> {
     let last = weights.iter().rposition(|&weight| weight > 0.0).unwrap_or(0);
-    let (mut draw, mut total) = (0, weights[0]);
-    fractions.map(move |fraction| {
-        while total < fraction && draw < last {
+    let mut draw = 0;
+    let mut total = weights[0];
+    marks.map(move |mark| {
+        while total < mark && draw < last {
             draw += 1;
             total += weights[draw];
         }
@@ -79,43 +91,65 @@ pub fn quantile_draws(weights: &[f64], fractions: impl Iterator<Item = f64>) -> 
     })
 }
 
+/// The same for one mark.
+pub fn draw_at(weights: &[f64], mark: f64) -> usize {
+    draws_at(weights, std::iter::once(mark)).sum()
+}
+
 impl Weighted<'_> {
     /// Fills in column `set`, whose evidence is already there.
     pub fn summarise(&self, query: &Query, set: usize, out: &mut Summaries) {
         dispatch!(s => self.moments(s, query.wants.entropy, set, out));
-        let (weights, first) =
-            (self.weights[self.vectors.clone()].as_flattened(), self.vectors.start * LANES);
         let uniform = || query.streams[set].named("pick").uniform(0);
         if query.wants.pick {
-            let draw = first + quantile_draws(weights, std::iter::once(uniform())).sum::<usize>();
-            (0..out.picks.rows()).for_each(|row| out.picks[(row, set)] = self.parameters[(row, draw)]);
+            let draw = draw_at(self.own_weights(), uniform());
+            for parameter in 0..out.picks.rows() {
+                out.picks[(parameter, set)] = self.parameter(parameter, draw);
+            }
         }
         if query.wants.sample {
-            let mut draws: Vec<usize> = (0..weights.len()).filter(|&draw| weights[draw] > 1e-14).collect();
-            let mut kept: Vec<f64> = draws.iter().map(|&draw| weights[draw]).collect();
-            if draws.len() > LARGEST_SAMPLE || draws.is_empty() {
-                let (share, offset) = (1.0 / LARGEST_SAMPLE as f64, uniform());
-                let fractions = (0..LARGEST_SAMPLE).map(|index| (index as f64 + offset) * share);
-                (draws, kept) = (quantile_draws(weights, fractions).collect(), vec![share; LARGEST_SAMPLE]);
-            }
-            let points = Rows::from_fn(query.truth.rows(), draws.len(), |row, at| {
-                self.parameters[(row, first + draws[at])]
-            });
-            out.samples[set] = Sample { points, weights: kept };
+            out.samples[set] = self.sample(query.truth.rows(), uniform());
         }
     }
 
+    fn own_weights(&self) -> &[f64] {
+        self.weights[self.vectors.clone()].as_flattened()
+    }
+
+    fn parameter(&self, parameter: usize, draw: usize) -> f64 {
+        self.parameters[(parameter, self.vectors.start * LANES + draw)]
+    }
+
+    /// The first `parameters` of the draws that matter; of a systematic resample if those are too many.
+    fn sample(&self, parameters: usize, uniform: f64) -> Sample {
+        let all = self.own_weights();
+        let mut draws: Vec<usize> = (0..all.len()).filter(|&draw| all[draw] > LEAST_WEIGHT).collect();
+        let mut weights: Vec<f64> = draws.iter().map(|&draw| all[draw]).collect();
+        if draws.len() > LARGEST_SAMPLE || draws.is_empty() {
+            let share = 1.0 / LARGEST_SAMPLE as f64;
+            draws =
+                draws_at(all, (0..LARGEST_SAMPLE).map(|index| (index as f64 + uniform) * share)).collect();
+            weights = vec![share; LARGEST_SAMPLE];
+        }
+        let points = Rows::from_fn(parameters, draws.len(), |parameter, place| {
+            self.parameter(parameter, draws[place])
+        });
+        Sample { points, weights }
+    }
+
+    /// The entropy is −E ln p(θ | y) = ln p(y) − E ln p(θ, y).
     #[simd]
-    fn moments<S: Simd>(&self, s: S, entropy: bool, set: usize, out: &mut Summaries) {
+    fn moments<S: Simd>(&self, s: S, wants_entropy: bool, set: usize, out: &mut Summaries) {
         let weights = &self.weights[self.vectors.clone()];
-        for row in 0..out.means.rows() {
-            let values = &self.features.lanes(row)[self.vectors.clone()];
-            out.means[(row, set)] = moment(s, weights, values, 0.0, false);
+        for target in 0..out.means.rows() {
+            let values = &self.targets.lanes(target)[self.vectors.clone()];
+            let mean = moment(s, weights, values, 0.0, false);
+            out.means[(target, set)] = mean;
             if out.variances.rows() > 0 {
-                out.variances[(row, set)] = moment(s, weights, values, out.means[(row, set)], true);
+                out.variances[(target, set)] = moment(s, weights, values, mean, true);
             }
         }
-        if entropy {
+        if wants_entropy {
             out.entropy[set] =
                 -moment(s, weights, &self.ln_joint[self.vectors.clone()], out.ln_evidence[set], false);
         }

@@ -1,98 +1,96 @@
-//! Affine functions of a linear model's coefficients, as matrices whose last column is the constant.
+//! Targets that are affine in a linear model's coefficients, as matrices whose last column is the constant.
 
-use crate::model::{Member, Setup};
-use crate::posterior::Features;
-use altdesign_base::simd::prelude::*;
-use altdesign_base::{Result, Rows};
+use crate::model::{Member, TargetScratch, Targets};
+use altdesign_base::linalg::dense::OrderedQr;
+use altdesign_base::linalg::multiply;
+use altdesign_base::{Context, Result, Rows};
 use nalgebra::{DMatrix, DVector};
 
-/// The matrix of a function, from its values at each unit vector and at 0.
-pub fn matrix_of(
-    member: &Member,
-    evaluate: impl FnOnce(&Rows, &mut Rows) -> Result<()>,
-) -> Result<DMatrix<f64>> {
-    let (count, mut rows) = (member.plan.mean_parameters, Rows::default());
-    evaluate(
-        &Rows::from_fn(member.plan.parameters.len(), count + 1, |row, column| f64::from(row == column)),
-        &mut rows,
-    )?;
-    let origin = |row: usize, column: usize| if column < count { rows[(row, count)] } else { 0.0 };
-    Ok(DMatrix::from_fn(rows.rows(), count + 1, |row, column| rows[(row, column)] - origin(row, column)))
-}
+/// A curve with less than this share of its length outside the span of the others adds no dimension.
+const DEPENDENT: f64 = 1e-12;
 
-/// The features of each linear member of a model.
-pub struct AffineFeatures {
+pub struct AffineTargets {
+    /// For each member of the model.
     pub matrices: Vec<DMatrix<f64>>,
-    /// For predictions: from a curve's values to its coordinates, and the weight of each value.
-    projection: Option<(DMatrix<f64>, Vec<f64>)>,
+    projection: Option<Projection>,
 }
 
-impl AffineFeatures {
-    /// All that the members can predict lies in a space of few dimensions. So predictions with these `weights`
-    /// become coordinates in an orthonormal basis of that space, each with a weight of 1.
-    pub fn new(members: &[Member], features: &[Features], setup: Setup, weights: &[f64]) -> Result<Self> {
-        let of_member = |(member, features): (&Member, &Features)| {
-            matrix_of(member, |corners, out| {
-                features.evaluate((member, setup), corners, out, &mut Default::default())
-            })
-        };
-        let matrices = members.iter().zip(features).map(of_member).collect::<Result<Vec<_>>>()?;
-        if !matches!(features[0], Features::Predictions(_)) {
+/// All that the members can predict lies in a space of few dimensions. So predictions at many weighted points become
+/// coordinates in an orthonormal basis of that space, each with a weight of 1.
+struct Projection {
+    /// From a curve's values to its coordinates.
+    matrix: DMatrix<f64>,
+    /// Of each value.
+    weights: Vec<f64>,
+}
+
+/// True curves, in the terms of a projection.
+pub struct Projected {
+    pub coordinates: Rows,
+    /// Each curve's mean square beyond all that can be predicted.
+    pub beyond: Vec<f64>,
+}
+
+impl AffineTargets {
+    pub fn new(members: &[Member], targets: &[Targets], context: &Context) -> Result<Self> {
+        let each = members.iter().zip(targets).map(|(member, targets)| matrix_of(member, targets, context));
+        let matrices = each.collect::<Result<Vec<_>>>()?;
+        if !targets[0].are_predictions() {
             return Ok(Self { matrices, projection: None });
         }
-        let (roots, mut basis) =
-            (DVector::from_column_slice(weights).map(f64::sqrt), Vec::<DVector<f64>>::new());
-        for column in matrices.iter().flat_map(|matrix| matrix.column_iter()) {
-            let mut rest = column.component_mul(&roots);
-            let before = rest.norm();
-            basis.iter().chain(&basis).for_each(|other| rest -= other * other.dot(&rest));
-            basis.extend(rest.try_normalize(1e-12 * before));
-        }
-        let project =
-            DMatrix::from_fn(basis.len(), weights.len(), |row, point| basis[row][point] * roots[point]);
-        let matrices = matrices.iter().map(|matrix| &project * matrix).collect();
-        Ok(Self { matrices, projection: Some((project, weights.to_vec())) })
+        let projection = Projection::new(&matrices, &targets[0].weights);
+        let matrices = matrices.iter().map(|matrix| &projection.matrix * matrix).collect();
+        Ok(Self { matrices, projection: Some(projection) })
     }
 
-    /// How many coordinates stand for the predictions, if the features are those.
+    /// How many coordinates stand for the predictions, if the targets are those.
     pub fn coordinates(&self) -> Option<usize> {
-        self.projection.as_ref().map(|(project, _)| project.nrows())
+        self.projection.as_ref().map(|projection| projection.matrix.nrows())
     }
 
-    /// The coordinates of true curves, and each curve's mean square beyond all that can be predicted.
-    pub fn project(&self, curves: &Rows) -> Option<(Rows, Vec<f64>)> {
-        let (project, weights) = self.projection.as_ref()?;
-        let (coordinates, mut beyond) = (multiply(project, curves), vec![0.0; curves.width()]);
-        let squares = weights.iter().enumerate().map(|(row, &weight)| (curves.row(row), weight));
-        for (values, weight) in squares.chain((0..coordinates.rows()).map(|row| (coordinates.row(row), -1.0)))
-        {
-            beyond.iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value * value);
+    /// `None` unless the targets are predictions.
+    pub fn project(&self, curves: &Rows) -> Option<Projected> {
+        let projection = self.projection.as_ref()?;
+        let coordinates = multiply(&projection.matrix, curves);
+        let mut beyond = vec![0.0; curves.width()];
+        let mut add_squares = |values: &[f64], weight: f64| {
+            for (sum, value) in beyond.iter_mut().zip(values) {
+                *sum += weight * value * value;
+            }
+        };
+        for (point, &weight) in projection.weights.iter().enumerate() {
+            add_squares(curves.row(point), weight);
         }
-        Some((coordinates, beyond))
+        for coordinate in 0..coordinates.rows() {
+            add_squares(coordinates.row(coordinate), -1.0);
+        }
+        Some(Projected { coordinates, beyond })
     }
 }
 
-/// `matrix` × `inputs`.
-pub fn multiply(matrix: &DMatrix<f64>, inputs: &Rows) -> Rows {
-    #[simd]
-    fn kernel<S: Simd>(s: S, matrix: &DMatrix<f64>, inputs: &Rows, out: &mut Rows) {
-        let (by_rows, mut column) = (matrix.transpose(), vec![[splat(s, 0.0); 2]; inputs.rows()]);
-        for first in (0..inputs.vectors()).step_by(2) {
-            let vectors = [first, (first + 1).min(inputs.vectors() - 1)];
-            for (row, pair) in column.iter_mut().enumerate() {
-                *pair = [load(s, inputs.at(row, vectors[0])), load(s, inputs.at(row, vectors[1]))];
-            }
-            for (row, entries) in by_rows.as_slice().chunks_exact(inputs.rows()).enumerate() {
-                let mut sums = [splat(s, 0.0); 2];
-                for (pair, &entry) in column.iter().zip(entries) {
-                    sums = [pair[0].mul_add(entry, sums[0]), pair[1].mul_add(entry, sums[1])];
-                }
-                *out.at_mut(row, vectors[0]) = sums[0].into();
-                *out.at_mut(row, vectors[1]) = sums[1].into();
-            }
-        }
+impl Projection {
+    fn new(matrices: &[DMatrix<f64>], weights: &[f64]) -> Self {
+        let roots = DVector::from_column_slice(weights).map(f64::sqrt);
+        let curves = matrices.iter().flat_map(|matrix| matrix.column_iter());
+        let weighted =
+            DMatrix::from_columns(&curves.map(|curve| curve.component_mul(&roots)).collect::<Vec<_>>());
+        let independent = OrderedQr::new(weighted.clone(), DEPENDENT).independent();
+        let basis = weighted.select_columns(&independent).qr().q();
+        let matrix =
+            DMatrix::from_fn(basis.ncols(), weights.len(), |row, point| basis[(point, row)] * roots[point]);
+        Self { matrix, weights: weights.to_vec() }
     }
-    let mut out = Rows::zeros(matrix.nrows(), inputs.width());
-    dispatch!(s => kernel(s, matrix, inputs, &mut out));
-    out
+}
+
+/// From the targets' values at each unit vector of coefficients, and at 0.
+fn matrix_of(member: &Member, targets: &Targets, context: &Context) -> Result<DMatrix<f64>> {
+    let count = member.mean_parameters;
+    let corners = Rows::from_fn(member.parameters.len(), count + 1, |row, column| f64::from(row == column));
+    let mut values = Rows::default();
+    targets.values(&corners, &mut values, &mut TargetScratch::default(), context)?;
+    let at_origin = |target: usize| values[(target, count)];
+    let entry = |target, column| {
+        if column < count { values[(target, column)] - at_origin(target) } else { at_origin(target) }
+    };
+    Ok(DMatrix::from_fn(values.rows(), count + 1, entry))
 }

@@ -1,11 +1,26 @@
-//! Finds the tops of a surface from many starts at once, by damped Fisher scoring inside the prior's box.
+//! Finds the tops of a surface from many starts at once, inside the prior's box.
+//!
+//! Each step is Fisher scoring with the damping of Levenberg and Marquardt: it solves (H + λ diag H) δ = g for the
+//! gradient g and the curvature H. λ falls after a step that rises, and grows after one that does not.
 
-use super::small::{cholesky, dot, solve};
 use super::surface::{Expansion, Surface};
+use altdesign_base::linalg::single::{cholesky, dot, solve};
 use altdesign_base::linalg::{packed, triangle};
 use altdesign_base::{Result, Rows};
 
 const MOST_STEPS: usize = 200;
+/// What λ is multiplied by after a step that rose, after one that did not, and when H + λ diag H is singular.
+const AFTER_RISE: f64 = 0.2;
+const AFTER_FALL: f64 = 8.0;
+const AFTER_SINGULAR: f64 = 100.0;
+/// The least λ after each of the last two, and the λ at which a start is given up.
+const LEAST_AFTER_FALL: f64 = 1e-4;
+const LEAST_AFTER_SINGULAR: f64 = 1e-10;
+const GREATEST_DAMPING: f64 = 1e10;
+/// A gain below this share of the surface's value is lost in rounding.
+const ROUNDING: f64 = 1e-14;
+/// No parameter moves by more than so many of its prior's spreads in a step.
+const LONGEST_STEP: f64 = 3.0;
 
 /// Where each start ended.
 pub struct Peaks {
@@ -15,43 +30,62 @@ pub struct Peaks {
     pub values: Vec<f64>,
     /// Whether the gain that a further step promises is below the tolerance, or lost in rounding.
     pub settled: Vec<bool>,
+    /// The number of free parameters.
     size: usize,
-    /// For each start, the gradient and the packed information of the free parameters.
-    slopes: Vec<f64>,
+    /// For each start in turn, by the free parameters.
+    gradients: Vec<f64>,
+    curvatures: Vec<f64>,
+}
+
+/// The points that a step has led to, with the surface there.
+struct Trials {
+    points: Rows,
+    expansion: Expansion,
+    /// The start that each column belongs to.
+    starts: Vec<usize>,
 }
 
 impl Peaks {
+    fn new(starts: &Rows, size: usize) -> Self {
+        let count = starts.width();
+        Self {
+            points: starts.clone(),
+            values: vec![f64::NEG_INFINITY; count],
+            settled: vec![false; count],
+            size,
+            gradients: vec![0.0; count * size],
+            curvatures: vec![0.0; count * triangle(size)],
+        }
+    }
+
     pub fn gradient(&self, start: usize) -> &[f64] {
-        &self.slopes[start * (self.size + triangle(self.size))..][..self.size]
+        &self.gradients[start * self.size..][..self.size]
     }
 
-    pub fn information(&self, start: usize) -> &[f64] {
-        &self.slopes[start * (self.size + triangle(self.size)) + self.size..][..triangle(self.size)]
+    /// Packed.
+    pub fn curvature(&self, start: usize) -> &[f64] {
+        &self.curvatures[start * triangle(self.size)..][..triangle(self.size)]
     }
 
-    /// Takes the expansion's `column` for `start` if it is higher, and says whether it was.
-    fn offer(
-        &mut self,
-        start: usize,
-        free: &[usize],
-        (trials, expansion, column): (&Rows, &Expansion, usize),
-    ) -> bool {
-        let value = expansion.value.as_flattened()[column];
-        let defined = |&index: &usize| {
-            (expansion.gradient[(index, column)] + expansion.information[(packed(index, index), column)])
-                .is_finite()
+    /// Moves a start to its `column` of the trials if the surface is higher there, and says whether it was.
+    fn offer(&mut self, trials: &Trials, column: usize, free: &[usize]) -> bool {
+        let Expansion { values, gradient, curvature, .. } = &trials.expansion;
+        let start = trials.starts[column];
+        let value = values.as_flattened()[column];
+        let is_defined = |&index: &usize| {
+            (gradient[(index, column)] + curvature[(packed(index, index), column)]).is_finite()
         };
-        if !(value > self.values[start] && value.is_finite() && free.iter().all(defined)) {
+        if !(value > self.values[start] && value.is_finite() && free.iter().all(is_defined)) {
             return false;
         }
         self.values[start] = value;
-        let slopes = &mut self.slopes[start * (self.size + triangle(self.size))..];
+        let own_gradient = &mut self.gradients[start * self.size..];
+        let own_curvature = &mut self.curvatures[start * triangle(self.size)..];
         for (place, &index) in free.iter().enumerate() {
-            self.points[(index, start)] = trials[(index, column)];
-            slopes[place] = expansion.gradient[(index, column)];
+            self.points[(index, start)] = trials.points[(index, column)];
+            own_gradient[place] = gradient[(index, column)];
             for (other_place, &other) in free[..=place].iter().enumerate() {
-                slopes[self.size + packed(place, other_place)] =
-                    expansion.information[(packed(index, other), column)];
+                own_curvature[packed(place, other_place)] = curvature[(packed(index, other), column)];
             }
         }
         true
@@ -62,60 +96,61 @@ impl Surface<'_> {
     /// Climbs from each column of `starts`, for its data set among `sets`, until a step promises to gain less
     /// than `tolerance`.
     pub fn climb(&self, sets: &[usize], starts: Rows, tolerance: f64) -> Result<Peaks> {
-        let (count, size) = (starts.width(), self.free.len());
-        let mut peaks = Peaks {
-            points: starts.clone(),
-            values: vec![f64::NEG_INFINITY; count],
-            settled: vec![false; count],
-            size,
-            slopes: vec![0.0; count * (size + triangle(size))],
-        };
-        let (mut trials, mut active): (Rows, Vec<usize>) = (starts, (0..count).collect());
-        let (mut damping, mut expansion) = (vec![0.0f64; count], Expansion::default());
-        let (mut factor, mut step, mut steps) = (vec![0.0; triangle(size)], vec![0.0; size], Vec::new());
+        let size = self.free.len();
+        let mut peaks = Peaks::new(&starts, size);
+        let mut dampings = vec![0.0f64; starts.width()];
+        let mut trials =
+            Trials { starts: (0..starts.width()).collect(), points: starts, expansion: Expansion::default() };
+        let mut factor = vec![0.0; triangle(size)];
+        let mut step = vec![0.0; size];
         for _ in 0..MOST_STEPS {
-            let active_sets: Vec<usize> = active.iter().map(|&start| sets[start]).collect();
-            self.expand(&active_sets, &trials, &mut expansion)?;
-            let mut still_active = Vec::new();
-            steps.clear();
-            for (column, &start) in active.iter().enumerate() {
-                let rose = peaks.offer(start, self.free, (&trials, &expansion, column));
-                damping[start] = if rose { damping[start] * 0.2 } else { (damping[start] * 8.0).max(1e-4) };
+            let trial_sets: Vec<usize> = trials.starts.iter().map(|&start| sets[start]).collect();
+            self.expand(&trial_sets, &trials.points, &mut trials.expansion)?;
+            let mut climbing = Vec::new();
+            let mut steps = Vec::new();
+            for (column, &start) in trials.starts.iter().enumerate() {
+                let damping = &mut dampings[start];
+                *damping = match peaks.offer(&trials, column, self.free) {
+                    true => *damping * AFTER_RISE,
+                    false => (*damping * AFTER_FALL).max(LEAST_AFTER_FALL),
+                };
                 if peaks.values[start] == f64::NEG_INFINITY {
                     continue;
                 }
-                let gain = self.step(&peaks, start, &mut damping[start], &mut factor, &mut step);
-                peaks.settled[start] = gain < tolerance.max(1e-14 * peaks.values[start].abs());
-                if !peaks.settled[start] && damping[start] < 1e10 {
-                    still_active.push(start);
+                let gain = self.next_step(&peaks, start, damping, &mut factor, &mut step);
+                peaks.settled[start] = gain < tolerance.max(ROUNDING * peaks.values[start].abs());
+                if !peaks.settled[start] && *damping < GREATEST_DAMPING {
+                    climbing.push(start);
                     steps.extend_from_slice(&step);
                 }
             }
-            active = still_active;
-            if active.is_empty() {
+            if climbing.is_empty() {
                 break;
             }
-            trials = peaks.points.gather(&active);
-            for (place, &index) in self.free.iter().enumerate() {
-                for (column, value) in trials.lanes_mut(index).as_flattened_mut().iter_mut().enumerate() {
-                    *value = self.bounded(index, *value + steps[column.min(active.len() - 1) * size + place]);
-                }
-            }
+            trials.points = peaks.points.gather(&climbing);
+            self.take_steps(&steps, &mut trials.points);
+            trials.starts = climbing;
         }
         Ok(peaks)
     }
 
-    fn bounded(&self, index: usize, working: f64) -> f64 {
-        if self.with_prior {
-            self.likelihood.member.prior.coordinates[index].inside(working)
-        } else {
-            working
+    /// `steps` holds each point's step in turn. The padding follows the last point.
+    fn take_steps(&self, steps: &[f64], points: &mut Rows) {
+        let last = points.width() - 1;
+        for (place, &index) in self.free.iter().enumerate() {
+            for (column, value) in points.lanes_mut(index).as_flattened_mut().iter_mut().enumerate() {
+                *value = self.bounded(index, *value + steps[column.min(last) * self.free.len() + place]);
+            }
         }
+    }
+
+    fn bounded(&self, index: usize, working: f64) -> f64 {
+        if self.with_prior { self.model.member.belief.coordinates[index].inside(working) } else { working }
     }
 
     /// Writes the next step from a start's best point, and returns the gain that it promises. A parameter
     /// that its gradient presses against a bound stays there.
-    fn step(
+    fn next_step(
         &self,
         peaks: &Peaks,
         start: usize,
@@ -123,32 +158,34 @@ impl Surface<'_> {
         factor: &mut [f64],
         step: &mut [f64],
     ) -> f64 {
-        let (gradient, coordinates) = (peaks.gradient(start), &self.likelihood.member.prior.coordinates);
+        let gradient = peaks.gradient(start);
         loop {
-            factor.copy_from_slice(peaks.information(start));
+            factor.copy_from_slice(peaks.curvature(start));
             for (place, &index) in self.free.iter().enumerate() {
-                let at = peaks.points[(index, start)];
-                let pressed = self.bounded(index, f64::MAX.copysign(gradient[place])) == at;
-                step[place] = if pressed { 0.0 } else { gradient[place] };
+                let is_pressed =
+                    self.bounded(index, f64::MAX.copysign(gradient[place])) == peaks.points[(index, start)];
+                step[place] = if is_pressed { 0.0 } else { gradient[place] };
                 factor[packed(place, place)] *= 1.0 + *damping;
-                if pressed || factor[packed(place, place)] == 0.0 {
-                    (0..step.len())
-                        .for_each(|other| factor[packed(place, other)] = f64::from(other == place));
+                if is_pressed || factor[packed(place, place)] == 0.0 {
+                    for other in 0..step.len() {
+                        factor[packed(place, other)] = f64::from(other == place);
+                    }
                 }
             }
             if cholesky(factor, step.len()) {
                 break;
             }
-            *damping = (*damping * 100.0).max(1e-10);
-            if *damping > 1e10 {
+            *damping = (*damping * AFTER_SINGULAR).max(LEAST_AFTER_SINGULAR);
+            if *damping > GREATEST_DAMPING {
                 return f64::INFINITY;
             }
         }
         solve(factor, step);
         let gain = 0.5 * dot(gradient, step);
-        let spreads =
+        let coordinates = &self.model.member.belief.coordinates;
+        let in_spreads =
             self.free.iter().zip(&*step).map(|(&index, step)| step.abs() / coordinates[index].spread);
-        let excess = (spreads.fold(0.0, f64::max) / 3.0).max(1.0);
+        let excess = (in_spreads.fold(0.0, f64::max) / LONGEST_STEP).max(1.0);
         step.iter_mut().for_each(|step| *step /= excess);
         gain
     }

@@ -1,10 +1,10 @@
 //! A mixture to draw from, whose components have heavy tails and stay inside the prior's box.
 //!
-//! A component takes the coordinates in turn, each from a law cut to its bounds. That law is of
+//! A component takes the coordinates in turn, each from a distribution cut to its bounds. That is the one of
 //! t = u (1 − u²)^(−1/4) for u uniform on (−1, 1): it has the tails of Student's t with 4 degrees of
-//! freedom, and both its distribution function and the inverse need only square roots.
+//! freedom, and both its distribution function and the inverse need only square roots. The u are Sobol points.
 
-use crate::model::Coordinate;
+use crate::belief::Coordinate;
 use altdesign_base::Rows;
 use altdesign_base::linalg::triangle;
 use altdesign_base::random::Stream;
@@ -17,11 +17,23 @@ const STRETCH_DEGREES: f64 = 2.0;
 /// A bound further than this many standard deviations away is not worth cutting at: the few draws
 /// beyond it get no weight.
 const FAR: f64 = 7.0;
+/// The most parameters that a posterior is sampled in.
 pub const MOST_DIMENSIONS: usize = 64;
 /// About the mean of t² in a posterior.
 const TYPICAL_SQUARE: f64 = 0.6;
+/// A unit of t is this many standard deviations of the normal that a component stands for, which fits that best. More
+/// keeps a variance's far tails in view but costs in every dimension, so the dimensions share an extra.
+const UNIT: f64 = 1.3;
+const EXTRA_UNITS: f64 = 0.8;
+/// Limits on t and on a log ratio of densities, within which their squares and exponentials stay finite.
+const LARGEST_T: f64 = 1e12;
+const LARGEST_LN_RATIO: f64 = 600.0;
+/// Vectors of draws that are taken in step.
 const STRIP: usize = 8;
+/// The Sobol points that are kept. Larger samples use them again with other shifts.
 const SOBOL_VECTORS: usize = 512;
+/// The bits of a double that are not its mantissa.
+const SIGN_AND_EXPONENT_BITS: u32 = 12;
 
 #[derive(Clone)]
 pub struct Component {
@@ -40,22 +52,46 @@ fn sobol(dimension: usize) -> &'static [Lanes] {
     POINTS[dimension].get_or_init(|| (0..SOBOL_VECTORS).map(lanes).collect())
 }
 
-/// u and √(1 − u²) at t.
-#[inline(always)]
-fn uniform_at<S: Simd>(t: Vector<S>) -> (Vector<S>, Vector<S>) {
-    let square = t * t;
-    let rest = splat(t.simd, 2.0) / (square + square.mul_add(square, 4.0).sqrt());
-    (t * rest.sqrt(), rest)
+/// A value of t, with the functions of its u that the density needs.
+#[derive(Clone, Copy)]
+struct Variate<S: Simd> {
+    t: Vector<S>,
+    /// √(1 − u²), and the square root of that.
+    rest: Vector<S>,
+    root: Vector<S>,
+}
+
+impl<S: Simd> Variate<S> {
+    #[inline(always)]
+    fn from_u(u: Vector<S>) -> Self {
+        let rest = (-u).mul_add(u, 1.0).sqrt();
+        let root = rest.sqrt();
+        Self { t: u / root, rest, root }
+    }
+
+    #[inline(always)]
+    fn from_t(t: Vector<S>) -> Self {
+        let square = t * t;
+        let rest = splat(t.simd, 2.0) / (square + square.mul_add(square, 4.0).sqrt());
+        Self { t, rest, root: rest.sqrt() }
+    }
+
+    #[inline(always)]
+    fn u(self) -> Vector<S> {
+        self.t * self.root
+    }
 }
 
 /// One coordinate of a component.
 struct Axis<'a> {
     centre: f64,
-    /// The row of the Cholesky factor before the diagonal, and the diagonal.
+    /// The row of the Cholesky factor before the diagonal.
     slopes: &'a [f64],
     /// A unit of t in standard deviations of the normal that the component stands for.
     unit: f64,
+    /// A unit of t on the working scale, given the earlier coordinates.
     width: f64,
+    /// The bounds that are near enough to cut at.
     low: Option<f64>,
     high: Option<f64>,
 }
@@ -65,6 +101,7 @@ struct Axis<'a> {
 struct Strip<S: Simd> {
     /// For each coordinate so far, the offsets from its conditional centre in units of its width.
     offsets: Vec<[Vector<S>; STRIP]>,
+    /// The sum of their squares.
     squares: [Vector<S>; STRIP],
     /// The density so far is `above / below`.
     above: [Vector<S>; STRIP],
@@ -95,7 +132,8 @@ impl<S: Simd> Strip<S> {
 
     #[inline(always)]
     fn restart(&mut self, s: S) {
-        (self.above, self.below) = ([splat(s, 1.0); STRIP], [splat(s, 1.0); STRIP]);
+        self.above = [splat(s, 1.0); STRIP];
+        self.below = [splat(s, 1.0); STRIP];
         self.squares = [splat(s, 0.0); STRIP];
     }
 
@@ -113,15 +151,19 @@ impl<S: Simd> Strip<S> {
             } else {
                 ((self.squares[at] + STRETCH_DEGREES) * typical).sqrt()
             };
-            (self.centres[at], self.stretches[at]) = (centre, stretch);
-            (self.lowest[at], self.ranges[at]) = (splat(s, -1.0), splat(s, 1.0));
+            self.centres[at] = centre;
+            self.stretches[at] = stretch;
+            self.lowest[at] = splat(s, -1.0);
+            self.ranges[at] = splat(s, 1.0);
         }
+        // `ranges` holds the highest u until the lowest is taken from it.
         for (ends, bound) in [(&mut self.lowest, axis.low), (&mut self.ranges, axis.high)] {
             let Some(bound) = bound else { continue };
             for at in 0..count.min(STRIP) {
                 ends[at] = match at {
+                    // The first coordinate has the same bounds in every vector.
                     1.. if axis.slopes.is_empty() => ends[0],
-                    _ => uniform_at((-self.centres[at] + bound) / (self.stretches[at] * axis.width)).0,
+                    _ => Variate::from_t((-self.centres[at] + bound) / (self.stretches[at] * axis.width)).u(),
                 };
             }
         }
@@ -130,9 +172,9 @@ impl<S: Simd> Strip<S> {
         }
     }
 
-    /// Records a coordinate at t, where √(1 − u²) is `rest` and `root` is the square root of that.
+    /// Records the coordinate at `place` of the vector `at`. Its density is in proportion to du/dt = 2 (1 − u²)^(5/4) / (2 − u²).
     #[inline(always)]
-    fn record(&mut self, (place, at): (usize, usize), t: Vector<S>, rest: Vector<S>, root: Vector<S>) {
+    fn record(&mut self, place: usize, at: usize, Variate { t, rest, root }: Variate<S>) {
         let offset = t * self.stretches[at];
         self.offsets[place][at] = offset;
         self.squares[at] = offset.mul_add(offset, self.squares[at]);
@@ -142,16 +184,31 @@ impl<S: Simd> Strip<S> {
 }
 
 impl Component {
+    pub fn vectors(&self) -> usize {
+        self.draws / LANES
+    }
+
+    /// The marginal standard deviation of a coordinate.
+    pub fn sd(&self, place: usize) -> f64 {
+        self.root[triangle(place)..][..=place].iter().map(|entry| entry * entry).sum::<f64>().sqrt()
+    }
+
     /// The axes, and the log of the constant that turns a strip's density into draws per unit of volume.
     fn axes(&self, coordinates: &[Coordinate]) -> (Vec<Axis<'_>>, f64) {
-        // 1.3 fits a normal best. More keeps a variance's far tails in view, but costs in every dimension.
-        let unit = 1.3 + 0.8 / coordinates.len().max(2) as f64;
+        let unit = UNIT + EXTRA_UNITS / coordinates.len().max(2) as f64;
         let axis = |(place, coordinate): (usize, &Coordinate)| {
-            let (row, centre) = (&self.root[triangle(place)..][..=place], self.centre[place]);
-            let reach = FAR * row.iter().map(|entry| entry * entry).sum::<f64>().sqrt();
+            let row = &self.root[triangle(place)..][..=place];
+            let centre = self.centre[place];
+            let reach = FAR * self.sd(place);
             let near = |bound: f64| Some(bound).filter(|bound| (bound - centre).abs() < reach);
-            let (low, high) = (near(coordinate.low), near(coordinate.high));
-            Axis { centre, slopes: &row[..place], unit, width: unit * row[place], low, high }
+            Axis {
+                centre,
+                slopes: &row[..place],
+                unit,
+                width: unit * row[place],
+                low: near(coordinate.low),
+                high: near(coordinate.high),
+            }
         };
         let axes: Vec<Axis> = coordinates.iter().enumerate().map(axis).collect();
         let ln_volume: f64 = axes.iter().map(|axis| (0.5 * axis.width).ln()).sum();
@@ -172,25 +229,28 @@ pub struct Destination<'a> {
 /// Draws from each component in turn.
 #[simd]
 pub fn draw<S: Simd>(s: S, mixture: &[Component], stream: Stream, to: &mut Destination) {
-    let (mut first, mut strip) = (to.first, Strip::new(s, to.free.len()));
+    let mut first = to.first;
+    let mut strip = Strip::new(s, to.free.len());
     for (index, component) in mixture.iter().enumerate() {
-        let ((axes, ln_scale), stream) = (component.axes(to.coordinates), stream.child(index));
-        for start in (0..component.draws / LANES).step_by(STRIP) {
-            let count = STRIP.min(component.draws / LANES - start);
+        let (axes, ln_scale) = component.axes(to.coordinates);
+        let stream = stream.child(index);
+        for start in (0..component.vectors()).step_by(STRIP) {
+            let count = STRIP.min(component.vectors() - start);
             let mut inside = [Mask::splat(s, true); STRIP];
             strip.restart(s);
             for (place, axis) in axes.iter().enumerate() {
-                let shift = stream.bits(start / SOBOL_VECTORS * MOST_DIMENSIONS + place) >> 12 | 1;
-                let (uniforms, Coordinate { low, high, .. }) =
-                    (&sobol(place)[start % SOBOL_VECTORS..], to.coordinates[place]);
+                // A random digital shift, which is odd so that no uniform is exactly 0.
+                let shift = stream.bits(start / SOBOL_VECTORS * MOST_DIMENSIONS + place)
+                    >> SIGN_AND_EXPONENT_BITS
+                    | 1;
+                let uniforms = &sobol(place)[start % SOBOL_VECTORS..];
+                let Coordinate { low, high, .. } = to.coordinates[place];
                 let points = &mut to.points.lanes_mut(to.free[place])[first + start..];
                 strip.condition(s, axis, count);
                 for at in 0..count {
                     let uniform = Vector::from_bits(load(s, &uniforms[at]).to_bits() ^ shift) - 1.0;
                     let u = uniform.mul_add(strip.ranges[at], strip.lowest[at]);
-                    let rest = (-u).mul_add(u, 1.0).sqrt();
-                    let root = rest.sqrt();
-                    strip.record((place, at), u / root, rest, root);
+                    strip.record(place, at, Variate::from_u(u));
                     let point = strip.offsets[place][at].mul_add(axis.width, strip.centres[at]);
                     let allowed = point.simd_gt(low) & point.simd_lt(high);
                     points[at] = allowed.select(point, splat(s, axis.centre)).into();
@@ -202,20 +262,22 @@ pub fn draw<S: Simd>(s: S, mixture: &[Component], stream: Stream, to: &mut Desti
                 *out = inside[at].select(ln_intensity, splat(s, f64::INFINITY)).into();
             }
         }
-        first += component.draws / LANES;
+        first += component.vectors();
     }
     if mixture.len() > 1 {
         add_other_components(s, mixture, &mut strip, to);
     }
 }
 
-/// Each draw's intensity is the sum of all the components', whichever it came from.
+/// Each draw's intensity is the sum of all the components', whichever it came from (the balance heuristic).
 #[simd]
 fn add_other_components<S: Simd>(s: S, mixture: &[Component], strip: &mut Strip<S>, to: &mut Destination) {
-    let (mut own, total) = (0..0, mixture.iter().map(|component| component.draws / LANES).sum());
-    let (zero, mut ratios) = (splat(s, 0.0), vec![splat(s, 1.0); total]);
+    let total = mixture.iter().map(Component::vectors).sum();
+    // Each draw's whole intensity over that of its own component.
+    let mut ratios = vec![splat(s, 1.0); total];
+    let mut own = 0..0;
     for component in mixture {
-        own = own.end..own.end + component.draws / LANES;
+        own = own.end..own.end + component.vectors();
         let (axes, ln_scale) = component.axes(to.coordinates);
         let starts = [0..own.start, own.end..total].into_iter().flat_map(|others| {
             others.clone().step_by(STRIP).map(move |start| (start, STRIP.min(others.end - start)))
@@ -224,21 +286,18 @@ fn add_other_components<S: Simd>(s: S, mixture: &[Component], strip: &mut Strip<
             strip.restart(s);
             for (place, axis) in axes.iter().enumerate() {
                 strip.condition(s, axis, count);
-                for (at, point) in
-                    to.points.lanes(to.free[place])[to.first + start..][..count].iter().enumerate()
-                {
-                    let t = ((load(s, point) - strip.centres[at]) / (strip.stretches[at] * axis.width))
-                        .clamp(-1e12, 1e12);
-                    let rest = uniform_at(t).1;
-                    strip.record((place, at), t, rest, rest.sqrt());
+                let points = &to.points.lanes(to.free[place])[to.first + start..][..count];
+                for (at, point) in points.iter().enumerate() {
+                    let t = (load(s, point) - strip.centres[at]) / (strip.stretches[at] * axis.width);
+                    strip.record(place, at, Variate::from_t(t.clamp(-LARGEST_T, LARGEST_T)));
                 }
             }
             for at in 0..count {
                 let ln_own = load(s, &to.ln_intensity[to.first + start + at]);
-                let ratio =
-                    strip.above[at] / strip.below[at] * math::exp((-ln_own + ln_scale).clamp(-600.0, 600.0));
+                let ratio = strip.above[at] / strip.below[at]
+                    * math::exp((-ln_own + ln_scale).clamp(-LARGEST_LN_RATIO, LARGEST_LN_RATIO));
                 // So far from the component that its range of u rounds to nothing, it has no density to speak of.
-                ratios[start + at] += ratio.is_finite().select(ratio, zero);
+                ratios[start + at] += ratio.is_finite().select(ratio, splat(s, 0.0));
             }
         }
     }

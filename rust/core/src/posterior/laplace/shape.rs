@@ -2,164 +2,215 @@
 
 use super::climb::Peaks;
 use super::proposal::Component;
-use super::small::{cholesky, invert, solve, solve_lower};
-use crate::model::Coordinate;
+use crate::belief::Coordinate;
 use altdesign_base::Rows;
+use altdesign_base::linalg::single::{cholesky, invert, solve, solve_lower};
 use altdesign_base::linalg::{packed, triangle};
+use altdesign_base::simd::LANES;
 use altdesign_base::special::{LN_TAU, normal_cdf};
+use std::ops::Range;
 
 /// A mode whose mass is below e⁻¹⁴ of the largest cannot move a mean or a variance.
 const NEGLIGIBLE: f64 = 14.0;
-/// A tile of a ridge reaches about a third of the prior's spread along it.
+/// Two peaks within this squared Mahalanobis distance are one mode.
+const SAME_MODE: f64 = 2.0;
+/// However light a mode is, it gets its part of the draws as if they were split among at least this many.
+const FEWEST_PARTS: usize = 8;
+/// A bound beyond so many standard deviations does not change a component's mean and variance.
+const DISTANT_BOUND: f64 = 4.0;
+/// A tile of a ridge has this multiple of the prior's precision added, and so reaches a third of its spread.
 const TETHER: f64 = 10.0;
+/// Where the prior is flat, a defensive component is this many times as wide as the main one.
+const WIDENING: f64 = 3.0;
+/// Tempering goes on until the effective size is so many draws for each dimension (and two more), or this share of
+/// the sample.
+const DRAWS_PER_DIMENSION: f64 = 8.0;
+const ENOUGH_SHARE: f64 = 0.25;
+/// Each round of tempering multiplies the weights' power by this, down to the least.
+const COOLING: f64 = 0.6;
+const LEAST_POWER: f64 = 1e-12;
+/// A tempered weight below this share of the largest is dropped from the sample that a proposal is fitted to.
+const LEAST_WEIGHT: f64 = 1e-9;
 
+/// The parameters that are sampled, with their coordinates.
 pub struct Shaper<'a> {
     pub free: &'a [usize],
     pub coordinates: &'a [Coordinate],
 }
 
-/// The mean and variance of a standard normal cut to (low, high).
-fn truncated_moments(low: f64, high: f64) -> (f64, f64) {
-    if high < -low {
-        let (mean, variance) = truncated_moments(-high, -low);
-        return (-mean, variance);
-    }
-    if low > 8.0 {
-        let mean = low / (low * low + 2.0);
-        return (low + mean, mean * mean);
-    }
-    let density = |x: f64| (-0.5 * (x * x + LN_TAU)).exp();
-    let (high, mass) = (high.min(40.0), normal_cdf(-low) - normal_cdf(-high));
-    let mean = (density(low) - density(high)) / mass;
-    (mean, (1.0 + (low * density(low) - high * density(high)) / mass - mean * mean).max(1e-6))
+/// A column of a batch of draws, with its weight.
+#[derive(Clone, Copy)]
+pub struct WeightedDraw {
+    pub column: usize,
+    pub weight: f64,
+}
+
+struct Mode {
+    /// By Laplace's approximation, up to a constant.
+    ln_mass: f64,
+    component: Component,
 }
 
 impl Shaper<'_> {
-    /// A component for each distinct mode among `starts`, with draws in proportion to its mass.
-    pub fn around_modes(
-        &self,
-        peaks: &Peaks,
-        starts: std::ops::Range<usize>,
-        draws: usize,
-    ) -> Vec<Component> {
+    pub fn dimensions(&self) -> usize {
+        self.free.len()
+    }
+
+    /// A component for each distinct mode among `starts`, heaviest first, with draws in proportion to its mass.
+    pub fn around_modes(&self, peaks: &Peaks, starts: Range<usize>, draws: usize) -> Vec<Component> {
+        let mut modes = self.distinct_modes(peaks, starts);
+        let largest = modes.iter().map(|mode| mode.ln_mass).fold(f64::NEG_INFINITY, f64::max);
+        modes.retain(|mode| mode.ln_mass > largest - NEGLIGIBLE);
+        let total: f64 = modes.iter().map(|mode| (mode.ln_mass - largest).exp()).sum();
+        modes.sort_by(|one, other| other.ln_mass.total_cmp(&one.ln_mass));
+        let fewest = (draws / modes.len().max(FEWEST_PARTS)).max(LANES);
+        // Several modes share twice the draws of one.
+        let budget = modes.len().min(2) as f64;
+        let with_draws = |mode: Mode| {
+            let share = ((mode.ln_mass - largest).exp() / total * budget).min(1.0);
+            let fair = ((share * draws as f64) as usize).max(fewest).next_power_of_two();
+            Component { draws: fair.min(draws), ..mode.component }
+        };
+        modes.into_iter().map(with_draws).collect()
+    }
+
+    fn distinct_modes(&self, peaks: &Peaks, starts: Range<usize>) -> Vec<Mode> {
         let mut starts: Vec<usize> = starts.filter(|&start| peaks.values[start].is_finite()).collect();
-        starts.sort_by(|&a, &b| peaks.values[b].total_cmp(&peaks.values[a]));
-        let mut found: Vec<(f64, Component)> = Vec::new();
+        starts.sort_by(|&one, &other| peaks.values[other].total_cmp(&peaks.values[one]));
+        let mut modes: Vec<Mode> = Vec::new();
         for start in starts {
             let Some(component) = self.around_mode(peaks, start, 0.0) else { continue };
-            let ln_volume: f64 = (0..self.free.len()).map(|at| component.root[packed(at, at)].ln()).sum();
-            let covers = |(_, other): &(f64, Component)| {
+            let covers_it = |known: &Mode| {
                 let mut offset: Vec<f64> =
-                    component.centre.iter().zip(&other.centre).map(|(a, b)| a - b).collect();
-                solve_lower(&other.root, &mut offset);
-                offset.iter().map(|offset| offset * offset).sum::<f64>() < 2.0
+                    component.centre.iter().zip(&known.component.centre).map(|(a, b)| a - b).collect();
+                solve_lower(&known.component.root, &mut offset);
+                offset.iter().map(|offset| offset * offset).sum::<f64>() < SAME_MODE
             };
-            if !found.iter().any(covers) {
-                found.push((peaks.values[start] + ln_volume, component));
+            if !modes.iter().any(covers_it) {
+                let ln_volume: f64 =
+                    (0..self.dimensions()).map(|place| component.root[packed(place, place)].ln()).sum();
+                modes.push(Mode { ln_mass: peaks.values[start] + ln_volume, component });
             }
         }
-        let largest = found.iter().map(|mode| mode.0).fold(f64::NEG_INFINITY, f64::max);
-        found.retain(|mode| mode.0 > largest - NEGLIGIBLE);
-        let total: f64 = found.iter().map(|mode| (mode.0 - largest).exp()).sum();
-        found.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (least, count) = (draws / found.len().max(8), found.len().min(2) as f64);
-        let with_draws = |(ln_mass, component): (f64, Component)| {
-            let share = ((ln_mass - largest).exp() / total * count).min(1.0);
-            let fair = ((share * draws as f64) as usize).max(least).max(8).next_power_of_two();
-            Component { draws: fair.min(draws), ..component }
-        };
-        found.into_iter().map(with_draws).collect()
+        modes
     }
 
     /// The normal that matches the surface at a peak, cut to each pair of bounds in turn and matched again.
     /// `tether` times the prior's precision holds it near the point.
     fn around_mode(&self, peaks: &Peaks, start: usize, tether: f64) -> Option<Component> {
-        let size = self.free.len();
-        let mut factor = peaks.information(start).to_vec();
+        let mut factor = peaks.curvature(start).to_vec();
         for (place, coordinate) in self.coordinates.iter().enumerate() {
             factor[packed(place, place)] += tether / coordinate.spread.powi(2);
         }
-        if !cholesky(&mut factor, size) {
+        if !cholesky(&mut factor, self.dimensions()) {
             return None;
         }
-        let (mut centre, mut covariance, mut column) =
-            (peaks.gradient(start).to_vec(), factor.clone(), vec![0.0; size]);
+        // The centre is one Newton step further on.
+        let mut centre = peaks.gradient(start).to_vec();
         solve(&factor, &mut centre);
+        for (step, &index) in centre.iter_mut().zip(self.free) {
+            *step += peaks.points[(index, start)];
+        }
+        let mut covariance = factor.clone();
+        let mut column = vec![0.0; self.dimensions()];
         invert(&factor, &mut covariance, &mut column);
-        self.free.iter().zip(&mut centre).for_each(|(&index, step)| *step += peaks.points[(index, start)]);
         for (place, coordinate) in self.coordinates.iter().enumerate() {
             let sd = covariance[packed(place, place)].sqrt();
-            let (low, high) = ((coordinate.low - centre[place]) / sd, (coordinate.high - centre[place]) / sd);
-            if low < -4.0 && high > 4.0 {
+            let low = (coordinate.low - centre[place]) / sd;
+            let high = (coordinate.high - centre[place]) / sd;
+            if low < -DISTANT_BOUND && high > DISTANT_BOUND {
                 continue;
             }
-            let (mean, variance) = truncated_moments(low, high);
-            (0..size).for_each(|other| column[other] = covariance[packed(place, other)] / sd);
-            for row in 0..size {
-                centre[row] += column[row] * mean;
-                (0..=row).for_each(|other| {
-                    covariance[packed(row, other)] -= column[row] * column[other] * (1.0 - variance)
-                });
+            // The other parameters follow this one by their regression on it.
+            let cut = truncated_normal(low, high);
+            for (other, loading) in column.iter_mut().enumerate() {
+                *loading = covariance[packed(place, other)] / sd;
+            }
+            for row in 0..self.dimensions() {
+                centre[row] += column[row] * cut.mean;
+                for other in 0..=row {
+                    covariance[packed(row, other)] -= column[row] * column[other] * (1.0 - cut.variance);
+                }
             }
         }
         self.component(centre, covariance, 0)
     }
 
-    fn component(&self, mut centre: Vec<f64>, mut root: Vec<f64>, draws: usize) -> Option<Component> {
-        centre
-            .iter_mut()
-            .zip(self.coordinates)
-            .for_each(|(centre, coordinate)| *centre = coordinate.inside(*centre));
-        cholesky(&mut root, centre.len()).then_some(Component { centre, root, draws })
+    /// `None` if the packed covariance is not positive definite.
+    fn component(&self, mut centre: Vec<f64>, mut covariance: Vec<f64>, draws: usize) -> Option<Component> {
+        for (centre, coordinate) in centre.iter_mut().zip(self.coordinates) {
+            *centre = coordinate.inside(*centre);
+        }
+        cholesky(&mut covariance, centre.len()).then_some(Component { centre, root: covariance, draws })
     }
 
-    /// A component as wide as the prior, which finds mass that lies away from every mode. Where the
+    /// A component as wide as the prior, which finds mass that lies away from every mode (Hesterberg 1995). Where the
     /// prior is flat it is a widened copy of `main`.
     pub fn defensive(&self, main: Option<&Component>, draws: usize) -> Component {
-        let (mut centre, mut root) = (Vec::new(), vec![0.0; triangle(self.free.len())]);
+        let mut centre: Vec<f64> = self.coordinates.iter().map(|coordinate| coordinate.centre).collect();
+        let mut root = vec![0.0; triangle(self.dimensions())];
         for (place, coordinate) in self.coordinates.iter().enumerate() {
-            let own = |main: &Component| {
-                let variance: f64 =
-                    main.root[triangle(place)..][..=place].iter().map(|entry| entry * entry).sum();
-                (main.centre[place], 3.0 * variance.sqrt())
+            root[packed(place, place)] = match main {
+                _ if coordinate.spread.is_finite() => coordinate.spread,
+                Some(main) => {
+                    centre[place] = main.centre[place];
+                    WIDENING * main.sd(place)
+                }
+                None => 1.0,
             };
-            let (at, spread) = match coordinate.spread.is_finite() {
-                true => (coordinate.centre, coordinate.spread),
-                false => main.map_or((coordinate.centre, 1.0), own),
-            };
-            centre.push(at);
-            root[packed(place, place)] = spread;
         }
-        Component { centre, root, draws: draws.max(8).next_power_of_two() }
+        Component { centre, root, draws: draws.max(LANES).next_power_of_two() }
     }
 
     /// A component with a `share` of the prior's spread, if the natural values at `point` are all known.
     pub fn around_point(&self, point: &[f64], share: f64, draws: usize) -> Option<Component> {
-        let (mut centre, mut covariance) = (Vec::new(), vec![0.0; triangle(self.free.len())]);
+        let mut centre = Vec::new();
+        let mut covariance = vec![0.0; triangle(self.dimensions())];
         for (place, (&index, coordinate)) in self.free.iter().zip(self.coordinates).enumerate() {
-            centre.push(Some(coordinate.scale.working(*point.get(index)?)).filter(|at| at.is_finite())?);
+            let working = coordinate.scale.working(*point.get(index)?);
+            centre.push(working.is_finite().then_some(working)?);
             covariance[packed(place, place)] = (share * coordinate.spread).powi(2);
         }
         self.component(centre, covariance, draws)
     }
 
-    /// A sample's columns from `first` on, with their weights. Degenerate weights are flattened, which leads
-    /// the next proposal toward a posterior that this one has missed.
-    pub fn flattened(&self, first: usize, ln_weights: &[f64]) -> Vec<(usize, f64)> {
-        let needed = (8.0 * (self.free.len() + 2) as f64).min(0.25 * ln_weights.len() as f64);
+    /// A sample's columns from `first` on, with their weights. Degenerate weights are raised to a power below 1, which
+    /// leads the next proposal toward a posterior that this one has missed.
+    pub fn tempered(&self, first: usize, ln_weights: &[f64]) -> Vec<WeightedDraw> {
+        let needed = (DRAWS_PER_DIMENSION * (self.dimensions() + 2) as f64)
+            .min(ENOUGH_SHARE * ln_weights.len() as f64);
         let largest = ln_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        let (mut power, mut sample) = (1.0, Vec::new());
-        while power > 1e-12 && effective_size(&sample) < needed {
-            let weighted =
-                ln_weights.iter().enumerate().map(|(at, ln)| (first + at, ((ln - largest) * power).exp()));
-            (sample, power) = (weighted.filter(|&(_, weight)| weight > 1e-9).collect(), power * 0.6);
+        let mut power = 1.0;
+        let mut sample = Vec::new();
+        while power > LEAST_POWER && effective_size(&sample) < needed {
+            let weigh = |(column, ln_weight): (usize, &f64)| WeightedDraw {
+                column,
+                weight: ((ln_weight - largest) * power).exp(),
+            };
+            sample = (first..).zip(ln_weights).map(weigh).filter(|draw| draw.weight > LEAST_WEIGHT).collect();
+            power *= COOLING;
         }
         sample
     }
 
     /// The component with a sample's mean and covariance.
-    pub fn around_sample(&self, points: &Rows, sample: &[(usize, f64)], draws: usize) -> Option<Component> {
-        let (centre, covariance) = self.moments(points, sample);
+    pub fn around_sample(&self, points: &Rows, sample: &[WeightedDraw], draws: usize) -> Option<Component> {
+        let total: f64 = sample.iter().map(|draw| draw.weight).sum();
+        let mean = |&index: &usize| {
+            sample.iter().map(|draw| draw.weight * points[(index, draw.column)]).sum::<f64>() / total
+        };
+        let centre: Vec<f64> = self.free.iter().map(mean).collect();
+        let mut covariance = vec![0.0; triangle(centre.len())];
+        let mut offsets = vec![0.0; centre.len()];
+        for draw in sample {
+            for (row, &index) in self.free.iter().enumerate() {
+                offsets[row] = points[(index, draw.column)] - centre[row];
+                let scaled = draw.weight / total * offsets[row];
+                for (sum, offset) in covariance[triangle(row)..][..=row].iter_mut().zip(&offsets) {
+                    *sum += scaled * offset;
+                }
+            }
+        }
         self.component(centre, covariance, draws)
     }
 
@@ -169,30 +220,39 @@ impl Shaper<'_> {
         let defined = (0..peaks.values.len()).filter(|&start| peaks.values[start].is_finite());
         defined.filter_map(move |start| Some(Component { draws, ..self.around_mode(peaks, start, TETHER)? }))
     }
-
-    fn moments(&self, points: &Rows, sample: &[(usize, f64)]) -> (Vec<f64>, Vec<f64>) {
-        let total: f64 = sample.iter().map(|point| point.1).sum();
-        let mean = |&index: &usize| {
-            sample.iter().map(|&(at, weight)| weight * points[(index, at)]).sum::<f64>() / total
-        };
-        let centre: Vec<f64> = self.free.iter().map(mean).collect();
-        let (mut covariance, mut offset) = (vec![0.0; triangle(centre.len())], centre.clone());
-        for &(at, weight) in sample {
-            for (row, &index) in self.free.iter().enumerate() {
-                offset[row] = points[(index, at)] - centre[row];
-                let scaled = weight / total * offset[row];
-                covariance[triangle(row)..][..=row]
-                    .iter_mut()
-                    .zip(&offset)
-                    .for_each(|(sum, offset)| *sum += scaled * offset);
-            }
-        }
-        (centre, covariance)
-    }
 }
 
-fn effective_size(sample: &[(usize, f64)]) -> f64 {
-    let (sum, squares) =
-        sample.iter().fold((0.0, 1e-300), |(sum, squares), &(_, w)| (sum + w, squares + w * w));
-    sum * sum / squares
+/// (Σ w)² / Σ w², and 0 for an empty sample.
+fn effective_size(sample: &[WeightedDraw]) -> f64 {
+    let sum: f64 = sample.iter().map(|draw| draw.weight).sum();
+    let squares: f64 = sample.iter().map(|draw| draw.weight * draw.weight).sum();
+    if sample.is_empty() { 0.0 } else { sum * sum / squares }
+}
+
+struct Truncated {
+    mean: f64,
+    variance: f64,
+}
+
+/// A standard normal cut to (low, high).
+fn truncated_normal(low: f64, high: f64) -> Truncated {
+    // Beyond the first, the tail is all but exponential, and its mass has few digits. Beyond the second it is 0.
+    const FAR_TAIL: f64 = 8.0;
+    const NO_MASS: f64 = 40.0;
+    // A narrow interval's variance is lost in rounding.
+    const LEAST_VARIANCE: f64 = 1e-6;
+    if high < -low {
+        let mirrored = truncated_normal(-high, -low);
+        return Truncated { mean: -mirrored.mean, ..mirrored };
+    }
+    if low > FAR_TAIL {
+        let excess = low / (low * low + 2.0);
+        return Truncated { mean: low + excess, variance: excess * excess };
+    }
+    let density = |x: f64| (-0.5 * (x * x + LN_TAU)).exp();
+    let mass = normal_cdf(-low) - normal_cdf(-high);
+    let high = high.min(NO_MASS);
+    let mean = (density(low) - density(high)) / mass;
+    let variance = 1.0 + (low * density(low) - high * density(high)) / mass - mean * mean;
+    Truncated { mean, variance: variance.max(LEAST_VARIANCE) }
 }

@@ -1,146 +1,190 @@
-//! A log posterior or an expected log likelihood, with its slope and curvature, on the working scales.
+//! A log posterior or an expected log likelihood, with its gradient and curvature, on the working scales.
+//!
+//! By the parameters of the mean, the gradient is the score and the curvature is the Fisher information, each with the
+//! prior's part. By the settings, and by all the parameters of a user's own likelihood, they are differences.
 
-use crate::model::{Likelihood, Linearised, Observed, Scale};
-use altdesign_base::linalg::{add_outer, packed, triangle};
+use crate::belief::{Points, Scale};
+use crate::information::UnitInformation;
+use crate::model::{DataModel, Observed, PredictorScratch};
+use altdesign_base::linalg::{WeightScale, packed, triangle};
 use altdesign_base::simd::prelude::*;
-use altdesign_base::{Result, Rows};
+use altdesign_base::{Result, Rows, Values};
+
+/// The step of a difference, as a share of the parameter's unit: its prior's spread, or on a log scale at most 1.
+const DIFFERENCE_STEP: f64 = 1e-4;
+/// A curvature from differences is raised until a Newton step moves at most so many units, and until it is this share
+/// of the curvature of a normal with the prior's spread.
+const LONGEST_STEP: f64 = 2.0;
+const LEAST_CURVATURE: f64 = 0.1;
 
 pub struct Surface<'a> {
-    pub likelihood: &'a Likelihood<'a>,
-    /// Weighted data, a column for each set: one table for a posterior, quadrature nodes for an expectation.
-    pub data: &'a [(f64, &'a Rows)],
+    pub model: &'a DataModel<'a>,
+    /// One table of weight 1 for a posterior, or the nodes of a quadrature for an expectation.
+    pub data: &'a [WeightedData<&'a Rows>],
     pub with_prior: bool,
     /// The parameters that may move.
     pub free: &'a [usize],
 }
 
-/// A column for each point. The gradient and the packed information cover all the member's parameters.
+/// Observations with a column for each data set.
+#[derive(Clone, Copy)]
+pub struct WeightedData<T> {
+    pub weight: f64,
+    pub observations: T,
+}
+
+/// A column for each point. The gradient and the packed curvature cover all the member's parameters.
 #[derive(Default)]
 pub struct Expansion {
-    pub value: Vec<Lanes>,
+    pub values: Vec<Lanes>,
     pub gradient: Rows,
-    pub information: Rows,
+    pub curvature: Rows,
     natural: Rows,
-    local: Linearised,
+    information: UnitInformation,
+    scratch: PredictorScratch,
 }
 
 impl Surface<'_> {
     /// Expands at the columns of `working`, each for its own data set among `sets`.
     pub fn expand(&self, sets: &[usize], working: &Rows, out: &mut Expansion) -> Result<()> {
-        let member = self.likelihood.member;
-        let data: Vec<(f64, Rows)> =
-            self.data.iter().map(|&(weight, rows)| (weight, rows.gather(sets))).collect();
-        member.prior.to_natural(working, &mut out.natural);
-        self.likelihood.means(&out.natural, true, &mut out.local.means, &mut out.local.scratch)?;
-        out.value = self.value(&data, working, &out.natural, &out.local.means)?;
-        for (rows, count) in
-            [(&mut out.gradient, working.rows()), (&mut out.information, triangle(working.rows()))]
-        {
-            rows.reshape(count, working.width());
-            rows.fill(0.0);
-        }
-        let by_formula = if member.mean.exists() { member.plan.mean_parameters } else { 0 };
+        let member = self.model.member;
+        let gather = |node: &WeightedData<&Rows>| WeightedData {
+            weight: node.weight,
+            observations: node.observations.gather(sets),
+        };
+        let data: Vec<WeightedData<Rows>> = self.data.iter().map(gather).collect();
+        member.belief.to_natural(working, &mut out.natural);
+        self.model.jacobian(&out.natural, &mut out.information.jacobian, &mut out.scratch)?;
+        out.values =
+            self.values(&data, Points { working, natural: &out.natural }, out.information.jacobian.values())?;
+        out.gradient.reshape(working.rows(), working.width());
+        out.gradient.fill(0.0);
+        out.curvature.reshape(triangle(working.rows()), working.width());
+        out.curvature.fill(0.0);
+
+        let by_formula = if member.predictor.exists() { member.mean_parameters } else { 0 };
         for &index in self.free.iter().filter(|&&index| index >= by_formula) {
             self.difference(index, &data, working, out)?;
         }
-        for (node, (weight, data)) in data.iter().enumerate().filter(|_| by_formula > 0) {
-            self.likelihood.linearise(&out.natural, Some(data), false, &mut out.local);
-            dispatch!(s => self.accumulate(s, *weight, node == 0, working, out));
+        if by_formula > 0 {
+            for (index, node) in data.iter().enumerate() {
+                out.information.weigh(
+                    self.model,
+                    &out.natural,
+                    Some(&node.observations),
+                    WeightScale::Natural,
+                );
+                dispatch!(s => self.add_node(s, node.weight, index == 0, working, out));
+            }
         }
         Ok(())
     }
 
-    fn value(
-        &self,
-        data: &[(f64, Rows)],
-        working: &Rows,
-        natural: &Rows,
-        means: &Rows,
-    ) -> Result<Vec<Lanes>> {
-        let mut sum = vec![[0.0; LANES]; working.vectors()];
-        for (weight, data) in data {
-            let mut term = vec![[0.0; LANES]; working.vectors()];
-            self.likelihood.add_ln(natural, means, Observed::Paired(data), &mut term)?;
-            sum.as_flattened_mut()
-                .iter_mut()
-                .zip(term.as_flattened())
-                .for_each(|(sum, term)| *sum += weight * term);
+    fn values(&self, data: &[WeightedData<Rows>], points: Points, predictors: Values) -> Result<Vec<Lanes>> {
+        let mut sums = vec![[0.0; LANES]; points.working.vectors()];
+        for node in data {
+            let mut terms = vec![[0.0; LANES]; sums.len()];
+            self.model.add_ln_likelihood(
+                points.natural,
+                predictors,
+                Observed::Paired(&node.observations),
+                &mut terms,
+            )?;
+            for (sum, term) in sums.as_flattened_mut().iter_mut().zip(terms.as_flattened()) {
+                *sum += node.weight * term;
+            }
         }
         if self.with_prior {
-            let prior = &self.likelihood.member.prior;
-            prior.add_ln_density(&self.likelihood.parameters(), working, natural, &mut sum);
-            prior.add_ln_jacobian(self.free, 1.0, working, &mut sum);
+            let belief = &self.model.member.belief;
+            belief.add_ln_density(&self.model.parameters(), points, &mut sums);
+            belief.add_ln_jacobian(self.free, points.working, &mut sums);
         }
-        Ok(sum)
+        Ok(sums)
     }
 
-    /// Differences for a parameter that the mean does not read, so that the means can stay as they are.
+    /// Central differences for a parameter that the predictor does not read, so that the predictors can stay as they are.
     fn difference(
         &self,
         index: usize,
-        data: &[(f64, Rows)],
+        data: &[WeightedData<Rows>],
         working: &Rows,
         out: &mut Expansion,
     ) -> Result<()> {
-        let prior = &self.likelihood.member.prior;
-        let coordinate = prior.coordinates[index];
+        let belief = &self.model.member.belief;
+        let coordinate = belief.coordinates[index];
         let unit = match coordinate.scale {
             Scale::Natural if coordinate.spread.is_finite() => coordinate.spread,
             _ => coordinate.spread.min(1.0),
         };
-        let (step, mut moved, mut natural) = (1e-4 * unit, working.clone(), Rows::default());
-        let (low, high) =
-            if self.with_prior { (coordinate.low, coordinate.high) } else { (f64::MIN, f64::MAX) };
-        let mut values = Vec::new();
+        let step = DIFFERENCE_STEP * unit;
+        // The centre moves inwards if a step would reach a bound.
+        let low = if self.with_prior { coordinate.low + 2.0 * step } else { f64::MIN };
+        let high = if self.with_prior { coordinate.high - 2.0 * step } else { f64::MAX };
+        let mut moved = working.clone();
+        let mut natural = Rows::default();
+        let mut sides = Vec::new();
         for offset in [-step, 0.0, step] {
-            for (moved, at) in moved.lanes_mut(index).iter_mut().zip(working.lanes(index)) {
-                *moved = at.map(|at| at.max(low + 2.0 * step).min(high - 2.0 * step) + offset);
+            for (moved, centres) in moved.lanes_mut(index).iter_mut().zip(working.lanes(index)) {
+                *moved = centres.map(|centre| centre.max(low).min(high) + offset);
             }
-            prior.to_natural(&moved, &mut natural);
-            values.push(self.value(data, &moved, &natural, &out.local.means)?);
+            belief.to_natural(&moved, &mut natural);
+            sides.push(self.values(
+                data,
+                Points { working: &moved, natural: &natural },
+                out.information.jacobian.values(),
+            )?);
         }
-        for column in 0..working.width() {
-            let [below, at, above] = [0, 1, 2].map(|side| values[side].as_flattened()[column]);
+        for point in 0..working.width() {
+            let [below, at, above] = [0, 1, 2].map(|side| sides[side].as_flattened()[point]);
             let slope = (above - below) / (2.0 * step);
-            // The floors keep a step within two units, and the posterior within the prior's spread.
-            let floor = (slope.abs() / (2.0 * unit)).max(0.1 / coordinate.spread.powi(2));
-            out.gradient[(index, column)] = slope;
-            out.information[(packed(index, index), column)] =
+            let floor =
+                (slope.abs() / (LONGEST_STEP * unit)).max(LEAST_CURVATURE / coordinate.spread.powi(2));
+            out.gradient[(index, point)] = slope;
+            out.curvature[(packed(index, index), point)] =
                 ((2.0 * at - above - below) / (step * step)).max(floor);
         }
         Ok(())
     }
 
-    /// Adds one node's score by the parameters of the mean. The first also brings the information and prior.
+    /// Adds one node's score by the parameters of the mean. The first also brings the information and the prior.
     #[simd]
-    fn accumulate<S: Simd>(&self, s: S, weight: f64, first: bool, working: &Rows, out: &mut Expansion) {
-        let (member, local) = (self.likelihood.member, &out.local);
-        let (count, zero) = (member.plan.mean_parameters, splat(s, 0.0));
-        let (mut slopes, mut row) = (vec![zero; count], vec![zero; count]);
-        let (mut gradient, mut information) = (vec![zero; count], vec![zero; triangle(count)]);
+    fn add_node<S: Simd>(&self, s: S, weight: f64, is_first: bool, working: &Rows, out: &mut Expansion) {
+        let belief = &self.model.member.belief;
+        let count = self.model.member.mean_parameters;
+        let zero = splat(s, 0.0);
+        let mut chain = vec![zero; count];
+        let mut scratch = vec![zero; count];
+        let mut gradient = vec![zero; count];
+        let mut curvature = vec![zero; if is_first { triangle(count) } else { 0 }];
         for vector in 0..working.vectors() {
+            for (index, link) in chain.iter_mut().enumerate() {
+                *link = belief.coordinates[index].scale.jacobian(out.natural.load(s, index, vector));
+            }
             gradient.fill(zero);
-            information.fill(zero);
-            for (index, slope) in slopes.iter_mut().enumerate() {
-                *slope = member.prior.coordinates[index].scale.slope(load(s, out.natural.at(index, vector)));
+            curvature.fill(zero);
+            out.information.add_sums(
+                s,
+                vector,
+                &chain,
+                &mut scratch,
+                &mut gradient,
+                is_first.then_some(&mut curvature),
+            );
+            for entry in &mut gradient {
+                *entry *= weight;
             }
-            for observation in 0..local.scores.rows() {
-                let score = load(s, local.scores.at(observation, vector)) * weight;
-                for index in 0..count {
-                    row[index] = load(s, local.means.at(observation * (count + 1) + 1 + index, vector))
-                        * slopes[index];
-                    gradient[index] = score.mul_add(row[index], gradient[index]);
-                }
-                if first {
-                    add_outer(&mut information, load(s, local.weights.at(observation, vector)), &row);
-                }
+            if is_first && self.with_prior {
+                belief.add_derivatives(
+                    s,
+                    Points { working, natural: &out.natural },
+                    vector,
+                    &mut gradient,
+                    &mut curvature,
+                );
             }
-            if first && self.with_prior {
-                member.prior.add_slopes(s, (working, &out.natural, vector), &mut gradient, &mut information);
-            }
-            for (sums, terms) in [(&mut out.gradient, &gradient), (&mut out.information, &information)] {
+            for (sums, terms) in [(&mut out.gradient, &gradient), (&mut out.curvature, &curvature)] {
                 for (index, &term) in terms.iter().enumerate() {
-                    *sums.at_mut(index, vector) = (load(s, sums.at(index, vector)) + term).into();
+                    sums.store(index, vector, sums.load(s, index, vector) + term);
                 }
             }
         }

@@ -1,32 +1,51 @@
 //! The fused kernel: log weights, their softmax and the weighted sums, in one pass over each block.
+//!
+//! A data set's weights are kept relative to its largest so far, and its sums are scaled down when a larger one comes.
+//! So no weight is ever stored (the online softmax of Milakov and Gimelshein 2018).
 
-use super::layout::{BLOCK, Form, Row, WIDE};
+use super::blocks::Bounds;
+use super::layout::{BLOCK, CONSTANT, Form, MULTIPLIER, Row, WIDE};
 use super::pool::Pool;
-use crate::posterior::weighted::quantile_draws;
-use crate::posterior::{Query, Summaries};
+use crate::posterior::interface::{Query, Summaries};
+use crate::posterior::weighted::{WEIGHTLESS, draw_at};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Context, Result, Rows};
 
 /// All that is skipped for a data set weighs less than e⁻²³ = 1e-10 of its best draw.
 const NEGLIGIBLE: f64 = 23.0;
-/// The sums of a data set: of weights, of their squares, of weighted log joint densities, then of features.
-const FIRST_FEATURE: usize = 3;
+/// The places of a data set's sums: Σ w, Σ w², Σ w ln p(θ, y), then Σ w t for each target t, then Σ w t² for each.
+const WEIGHTS: usize = 0;
+const SQUARED_WEIGHTS: usize = 1;
+const LN_JOINT: usize = 2;
+const FIRST_TARGET: usize = 3;
+/// Data sets in a word of [`Visitors`].
+const WORD: usize = u64::BITS as usize;
 
-/// Running sums for a batch of data sets. A set's weights are relative to its largest so far.
+/// Running sums for a batch of data sets.
 struct Sums<'a, S: Simd> {
     query: &'a Query<'a>,
     /// The observations of each set in turn.
     data: Vec<f64>,
+    /// Each set's largest log weight.
     largest: Vec<f64>,
+    /// Each set's sums in turn.
     sums: Vec<Vector<S>>,
-    each: usize,
-    features: usize,
+    sums_per_set: usize,
+    targets: usize,
+    /// A block whose log weights are all this far below the largest is skipped.
     cutoff: f64,
     /// For each set, the place of one draw, chosen in proportion to its weight.
     picked: Vec<usize>,
 }
 
+/// For each block, a bit for each data set that has yet to visit it.
+struct Visitors {
+    bits: Vec<u64>,
+    words_per_block: usize,
+}
+
 impl Pool {
+    /// `parameters` are the inner draws, in their own order.
     pub fn weigh(
         &self,
         query: &Query,
@@ -46,101 +65,118 @@ impl Pool {
         context: &Context,
         out: &mut Summaries,
     ) -> Result<()> {
-        let (sets, blocks, features) =
-            (query.data.width(), self.order.len().div_ceil(BLOCK), out.means.rows());
-        let each = FIRST_FEATURE + features + out.variances.rows();
+        let sets = query.data.width();
+        let observations_of = |set: usize| (0..query.data.rows()).map(move |row| query.data[(row, set)]);
+        let sums_per_set = FIRST_TARGET + out.means.rows() + out.variances.rows();
         let mut sums = Sums {
             query,
-            data: (0..sets)
-                .flat_map(|set| (0..query.data.rows()).map(move |row| query.data[(row, set)]))
-                .collect(),
+            data: (0..sets).flat_map(observations_of).collect(),
             largest: vec![f64::MIN; sets],
-            sums: vec![splat(s, 0.0); sets * each],
-            each,
-            features,
+            sums: vec![splat(s, 0.0); sets * sums_per_set],
+            sums_per_set,
+            targets: out.means.rows(),
             cutoff: NEGLIGIBLE + (self.order.len() as f64).ln(),
             picked: vec![0; sets],
         };
-        // The nearest block sets a bar that rules most others out. The rest are visited block by block,
-        // so that each is read from memory once.
-        let words = sets.div_ceil(64);
-        let mut visitors = vec![if self.bounds.is_some() { 0 } else { u64::MAX }; blocks * words];
+        let words_per_block = sets.div_ceil(WORD);
+        let to_begin_with = if self.bounds.is_some() { 0 } else { u64::MAX };
+        let mut visitors =
+            Visitors { bits: vec![to_begin_with; self.blocks() * words_per_block], words_per_block };
         if let Some(bounds) = &self.bounds {
-            let mut ceilings = vec![[0.0; LANES]; bounds.groups.count().div_ceil(LANES)];
-            for (set, place) in bounds.project(query.data).iter().enumerate() {
-                let group = bounds.groups.nearest(s, place, 0, &mut ceilings);
-                let nearest = bounds.blocks.nearest(s, place, group, &mut [[0.0; LANES]]);
-                self.visit(s, nearest, set, &mut sums);
-                let bar = sums.largest[set] - sums.cutoff;
-                for (vector, ceiling) in ceilings.iter().enumerate() {
-                    let wanted = load(s, ceiling).simd_ge(bar).to_bitmask();
-                    for group in ones(wanted, vector * LANES, bounds.groups.count()) {
-                        let wanted = bounds.blocks.ceiling(s, place, group).0.simd_ge(bar).to_bitmask();
-                        for block in ones(wanted, group * LANES, blocks) {
-                            visitors[block * words + set / 64] |= u64::from(block != nearest) << (set % 64);
-                        }
-                    }
-                }
-            }
+            self.visit_nearest(s, bounds, &mut sums, &mut visitors);
         }
+        // The rest are visited block by block, so that each is read from memory once.
         let mut queue = Vec::with_capacity(sets);
-        for (block, visitors) in visitors.chunks_exact(words).enumerate() {
+        for (block, words) in visitors.bits.chunks_exact(words_per_block).enumerate() {
             context.check()?;
             queue.clear();
-            for (word, &bits) in visitors.iter().enumerate() {
-                queue.extend(ones(bits, word * 64, sets));
+            for (word, &bits) in words.iter().enumerate() {
+                queue.extend(ones(bits, word * WORD, sets));
             }
             for &set in &queue {
                 self.visit(s, block, set, &mut sums);
             }
         }
-        for (set, own) in sums.sums.chunks_exact(each).enumerate() {
-            let total = own[0].reduce_sum();
-            let mean = |index: usize| own[index].reduce_sum() / total;
-            out.ln_evidence[set] = sums.largest[set] + (total / self.order.len() as f64).ln();
-            out.health.effective_sizes.push((total / mean(1)) as f32);
-            out.entropy[set] = out.ln_evidence[set] - mean(2);
-            for row in 0..features {
-                out.means[(row, set)] = self.centres[row] + mean(FIRST_FEATURE + row);
-                if query.wants.variances {
-                    // Rounding can take the variance of a single draw just below 0.
-                    out.variances[(row, set)] =
-                        (mean(FIRST_FEATURE + features + row) - mean(FIRST_FEATURE + row).powi(2)).max(0.0);
-                }
-            }
-            let draw = self.order[sums.picked[set].min(self.order.len() - 1)] as usize;
-            (0..out.picks.rows()).for_each(|row| out.picks[(row, set)] = parameters[(row, draw)]);
-        }
+        self.summarise(&sums, parameters, out);
         Ok(())
     }
 
+    /// Each set's nearest block sets a bar that rules most others out. Those that clear it are marked for a visit.
+    #[inline(always)]
+    fn visit_nearest<S: Simd>(&self, s: S, bounds: &Bounds, sums: &mut Sums<S>, visitors: &mut Visitors) {
+        let mut ceilings = vec![[0.0; LANES]; bounds.groups.count().div_ceil(LANES)];
+        for (set, place) in bounds.project(sums.query.data).iter().enumerate() {
+            let group = bounds.groups.nearest(s, place, 0, &mut ceilings);
+            let nearest = bounds.blocks.nearest(s, place, group, &mut [[0.0; LANES]]);
+            self.visit(s, nearest, set, sums);
+            let bar = sums.largest[set] - sums.cutoff;
+            for (vector, ceiling) in ceilings.iter().enumerate() {
+                let groups = load(s, ceiling).simd_ge(bar).to_bitmask();
+                for group in ones(groups, vector * LANES, bounds.groups.count()) {
+                    let blocks = bounds.blocks.ceiling(s, place, group).ln_weight.simd_ge(bar).to_bitmask();
+                    for block in ones(blocks, group * LANES, self.blocks()) {
+                        visitors.bits[block * visitors.words_per_block + set / WORD] |=
+                            u64::from(block != nearest) << (set % WORD);
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn summarise<S: Simd>(&self, sums: &Sums<S>, parameters: &Rows, out: &mut Summaries) {
+        let draws = self.order.len();
+        for (set, own) in sums.sums.chunks_exact(sums.sums_per_set).enumerate() {
+            let total = own[WEIGHTS].reduce_sum();
+            let mean = |place: usize| own[place].reduce_sum() / total;
+            out.ln_evidence[set] = sums.largest[set] + (total / draws as f64).ln();
+            out.health.effective_sizes.push((total / mean(SQUARED_WEIGHTS)) as f32);
+            out.entropy[set] = out.ln_evidence[set] - mean(LN_JOINT);
+            for target in 0..sums.targets {
+                let offset = mean(FIRST_TARGET + target);
+                out.means[(target, set)] = self.centres[target] + offset;
+                if sums.query.wants.variances {
+                    // Rounding can take the variance of a single draw just below 0.
+                    out.variances[(target, set)] =
+                        (mean(FIRST_TARGET + sums.targets + target) - offset.powi(2)).max(0.0);
+                }
+            }
+            let draw = self.order[sums.picked[set].min(draws - 1)] as usize;
+            for parameter in 0..out.picks.rows() {
+                out.picks[(parameter, set)] = parameters[(parameter, draw)];
+            }
+        }
+    }
+
+    /// The log likelihood of one data set at each draw of a block.
     #[inline(always)]
     fn ln_weights<S: Simd>(&self, s: S, terms: &[Row], data: &[f64]) -> [Vector<S>; WIDE] {
         let mut sums = [splat(s, 0.0); WIDE];
         match self.form {
-            Form::Equal => {
-                for (mean, &y) in terms[2..].iter().zip(data) {
+            Form::EqualVariances => {
+                for (mean, &y) in terms[MULTIPLIER + 1..].iter().zip(data) {
                     for (sum, mean) in sums.iter_mut().zip(&mean.0) {
                         let residual = splat(s, y) - load(s, mean);
                         *sum = residual.mul_add(residual, *sum);
                     }
                 }
                 for (index, sum) in sums.iter_mut().enumerate() {
-                    *sum = sum.mul_add(load(s, &terms[1].0[index]), load(s, &terms[0].0[index]));
+                    *sum =
+                        sum.mul_add(load(s, &terms[MULTIPLIER].0[index]), load(s, &terms[CONSTANT].0[index]));
                 }
             }
-            Form::Scaled => {
-                for ([scale, mean], &y) in terms[1..].as_chunks().0.iter().zip(data) {
+            Form::UnequalVariances => {
+                for ([scale, mean], &y) in terms[CONSTANT + 1..].as_chunks().0.iter().zip(data) {
                     for (index, sum) in sums.iter_mut().enumerate() {
                         let residual = splat(s, y).mul_sub(load(s, &scale.0[index]), load(s, &mean.0[index]));
                         *sum = residual.mul_add(residual, *sum);
                     }
                 }
-                for (sum, constant) in sums.iter_mut().zip(&terms[0].0) {
+                for (sum, constant) in sums.iter_mut().zip(&terms[CONSTANT].0) {
                     *sum = load(s, constant) - *sum;
                 }
             }
-            Form::Counts => {
+            Form::Linear => {
                 for (row, y) in terms.iter().zip([1.0].iter().chain(data)) {
                     for (sum, term) in sums.iter_mut().zip(&row.0) {
                         *sum = splat(s, *y).mul_add(load(s, term), *sum);
@@ -151,14 +187,15 @@ impl Pool {
         sums
     }
 
+    /// Adds one block's draws to one data set's sums.
     #[inline(always)]
-    fn visit<S: Simd>(&self, s: S, block: usize, set: usize, sums: &mut Sums<S>) {
-        let (terms, rest) =
-            self.rows[block * self.rows_per_block..][..self.rows_per_block].split_at(self.terms);
+    fn visit<S: Simd>(&self, s: S, index: usize, set: usize, sums: &mut Sums<S>) {
+        let block = self.block(index);
         let observations = sums.query.data.rows();
-        let ln_weights = self.ln_weights(s, terms, &sums.data[set * observations..][..observations]);
+        let ln_weights = self.ln_weights(s, block.terms, &sums.data[set * observations..][..observations]);
         let best = ln_weights[0].max(ln_weights[1]).max(ln_weights[2].max(ln_weights[3]));
-        let (largest, own) = (&mut sums.largest[set], &mut sums.sums[set * sums.each..][..sums.each]);
+        let largest = &mut sums.largest[set];
+        let own = &mut sums.sums[set * sums.sums_per_set..][..sums.sums_per_set];
         if !best.simd_gt(*largest - sums.cutoff).any_true() {
             return;
         }
@@ -167,7 +204,7 @@ impl Pool {
             for sum in own.iter_mut() {
                 *sum *= shrinkage;
             }
-            own[1] *= shrinkage;
+            own[SQUARED_WEIGHTS] *= shrinkage;
             *largest = best.reduce_max();
         }
         let mut weights = ln_weights;
@@ -175,34 +212,32 @@ impl Pool {
             *weight = math::exp_weight(*weight - *largest);
         }
         let total = (weights[0] + weights[1]) + (weights[2] + weights[3]);
-        own[0] += total;
-        own[1] = weighted_sum(&weights, &weights, own[1]);
+        own[WEIGHTS] += total;
+        own[SQUARED_WEIGHTS] = weighted_sum(&weights, &weights, own[SQUARED_WEIGHTS]);
         if sums.query.wants.entropy {
-            own[2] = weighted_sum(&weights, &loaded(s, &rest[0]), own[2]);
-            let mut finite = ln_weights;
-            for ln_weight in &mut finite {
-                *ln_weight = ln_weight.max(*largest - 300.0);
+            let mut ln_likelihoods = ln_weights;
+            for ln_likelihood in &mut ln_likelihoods {
+                *ln_likelihood = ln_likelihood.max(*largest - WEIGHTLESS);
             }
-            own[2] = weighted_sum(&weights, &finite, own[2]);
+            own[LN_JOINT] = weighted_sum(&weights, &loaded(s, block.ln_prior), own[LN_JOINT]);
+            own[LN_JOINT] = weighted_sum(&weights, &ln_likelihoods, own[LN_JOINT]);
         }
-        let (means, squares) = own[FIRST_FEATURE..].split_at_mut(sums.features);
-        for (sum, row) in means.iter_mut().zip(&rest[1..]) {
-            *sum = weighted_sum(&weights, &loaded(s, row), *sum);
+        let (of_targets, of_squares) = own[FIRST_TARGET..].split_at_mut(sums.targets);
+        for (sum, target) in of_targets.iter_mut().zip(block.targets) {
+            *sum = weighted_sum(&weights, &loaded(s, target), *sum);
         }
-        for (sum, row) in squares.iter_mut().zip(&rest[1..]) {
-            let mut values = loaded(s, row);
-            for value in &mut values {
-                *value *= *value;
+        for (sum, target) in of_squares.iter_mut().zip(block.targets) {
+            let mut squares = loaded(s, target);
+            for square in &mut squares {
+                *square *= *square;
             }
-            *sum = weighted_sum(&weights, &values, *sum);
+            *sum = weighted_sum(&weights, &squares, *sum);
         }
         if sums.query.wants.pick {
             // This block's draws replace the pick in proportion to their share of the weight so far.
-            let mark = sums.query.streams[set].child(usize::MAX).uniform(block) * own[0].reduce_sum();
+            let mark = sums.query.streams[set].child(usize::MAX).uniform(index) * own[WEIGHTS].reduce_sum();
             if mark < total.reduce_sum() {
-                let weights = weights.map(Lanes::from);
-                sums.picked[set] = block * BLOCK
-                    + quantile_draws(weights.as_flattened(), std::iter::once(mark)).sum::<usize>();
+                sums.picked[set] = index * BLOCK + draw_at(weights.map(Lanes::from).as_flattened(), mark);
             }
         }
     }
@@ -223,6 +258,7 @@ fn loaded<S: Simd>(s: S, row: &Row) -> [Vector<S>; WIDE] {
     [load(s, &row.0[0]), load(s, &row.0[1]), load(s, &row.0[2]), load(s, &row.0[3])]
 }
 
+/// `sum` + Σ weight · value.
 #[inline(always)]
 fn weighted_sum<S: Simd>(
     weights: &[Vector<S>; WIDE],

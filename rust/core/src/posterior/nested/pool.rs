@@ -1,114 +1,178 @@
 //! The inner draws, packed in blocks for the fused kernel.
 
-use super::Inner;
 use super::blocks::{Bounds, Projection};
-use super::layout::{BLOCK, Form, Row, WIDE};
-use crate::model::{Family, Member};
-use crate::plan::ResponsePlan;
+use super::inner::Inner;
+use super::layout::{BLOCK, CONSTANT, Form, MULTIPLIER, Row, WIDE, scale_of};
+use crate::model::{DataModel, Family};
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::LN_TAU;
 use rayon::prelude::*;
 
+/// The constant of a place in the last block that has no draw, which gives it no weight.
+const NO_DRAW: f64 = -1e300;
+/// Blocks that are worth a thread's while to pack.
+const GRAIN: usize = 64;
+
 pub struct Pool {
     pub form: Form,
-    /// For each block: its `terms`, the log prior, then each feature less its centre.
-    pub rows: Vec<Row>,
-    pub terms: usize,
-    pub rows_per_block: usize,
-    pub centres: Vec<f64>,
     /// The inner draw in each place.
     pub order: Vec<u32>,
+    /// The mean of each target over the draws. It is taken off, so that sums of squares keep their digits.
+    pub centres: Vec<f64>,
     pub bounds: Option<Bounds>,
+    rows: Vec<Row>,
+    terms_per_block: usize,
+    rows_per_block: usize,
+}
+
+pub struct Block<'a> {
+    /// As [`Form`] lists them.
+    pub terms: &'a [Row],
+    pub ln_prior: &'a Row,
+    /// Each less its centre.
+    pub targets: &'a [Row],
+}
+
+/// A number for each inner draw, and what to take off it.
+struct Source<'a> {
+    values: &'a [f64],
+    centre: f64,
 }
 
 impl Pool {
-    /// `None` where the likelihood has none of the forms.
-    pub fn new(member: &Member, inner: &Inner) -> Option<Self> {
-        let form = match member.plan.responses[..] {
-            _ if member.plan.discrepancy.is_some() => return None,
-            [ResponsePlan::Continuous { cv: None, df: None, .. }] => Form::Equal,
-            [
-                ResponsePlan::Binomial { dispersion: None, .. }
-                | ResponsePlan::Poisson { dispersion: None, .. },
-            ] => Form::Counts,
-            ref all if all.iter().all(ResponsePlan::is_normal) => Form::Scaled,
-            _ => return None,
+    /// `None` where the likelihood has none of the forms, or is undefined at some draw.
+    pub fn new(model: &DataModel, inner: &Inner) -> Option<Self> {
+        let form = form_of(model)?;
+        let terms = match form {
+            Form::EqualVariances => dispatch!(s => equal_variance_terms(s, model, inner)),
+            Form::UnequalVariances => dispatch!(s => unequal_variance_terms(s, model, inner)),
+            Form::Linear => dispatch!(s => linear_terms(s, model, inner))?,
         };
-        let terms = dispatch!(s => terms(s, form, member, inner));
-        if terms.first_undefined().is_some() || inner.features.first_undefined().is_some() {
+        if terms.first_undefined().is_some() || inner.targets.first_undefined().is_some() {
             return None;
         }
-        let (draws, observations) = (terms.width(), inner.means.rows());
-        let projection = (form != Form::Counts).then(|| Projection::new(&inner.means, &terms, form));
+        let draws = terms.width();
+        let projection = (form != Form::Linear).then(|| Projection::new(&inner.predictors, &terms, form));
         let order =
             projection.as_ref().map_or_else(|| (0..draws as u32).collect(), Projection::neighbourly_order);
+        let centre = |target: usize| inner.targets.row(target).iter().sum::<f64>() / draws as f64;
+        let centres: Vec<f64> = (0..inner.targets.rows()).map(centre).collect();
 
-        let centre = |row: usize| inner.features.row(row).iter().sum::<f64>() / draws as f64;
-        let centres: Vec<f64> = (0..inner.features.rows()).map(centre).collect();
-        let mut sources: Vec<(&[f64], f64)> = (0..terms.rows()).map(|row| (terms.row(row), 0.0)).collect();
-        if form == Form::Equal {
-            sources.extend((0..observations).map(|row| (inner.means.row(row), 0.0)));
+        let as_it_is = |values| Source { values, centre: 0.0 };
+        let mut sources: Vec<Source> = (0..terms.rows()).map(|row| as_it_is(terms.row(row))).collect();
+        if form == Form::EqualVariances {
+            sources.extend((0..inner.predictors.rows()).map(|row| as_it_is(inner.predictors.row(row))));
         }
-        let term_count = sources.len();
-        sources.push((inner.ln_prior.as_flattened(), 0.0));
-        sources.extend(centres.iter().enumerate().map(|(row, &centre)| (inner.features.row(row), centre)));
-        let mut rows = vec![Row([[0.0; LANES]; WIDE]); draws.div_ceil(BLOCK) * sources.len()];
-        rows.par_chunks_mut(sources.len()).zip(order.par_chunks(BLOCK)).with_min_len(64).for_each(
-            |(rows, draws)| {
-                // Places without a draw get no weight.
-                rows[0].0 = [[-1e300; LANES]; WIDE];
-                for (row, &(source, centre)) in rows.iter_mut().zip(&sources) {
-                    row.0
-                        .as_flattened_mut()
-                        .iter_mut()
-                        .zip(draws)
-                        .for_each(|(to, &draw)| *to = source[draw as usize] - centre);
-                }
-            },
+        let terms_per_block = sources.len();
+        sources.push(as_it_is(inner.ln_prior.as_flattened()));
+        sources.extend(
+            centres
+                .iter()
+                .enumerate()
+                .map(|(target, &centre)| Source { values: inner.targets.row(target), centre }),
         );
-        let bounds = projection.map(|projection| projection.bounds(&order, &terms, form));
-        Some(Self { form, rows, terms: term_count, rows_per_block: sources.len(), centres, order, bounds })
+        Some(Self {
+            form,
+            rows: pack(&sources, &order),
+            bounds: projection.map(|projection| projection.bounds(&order, &terms, form)),
+            order,
+            centres,
+            terms_per_block,
+            rows_per_block: sources.len(),
+        })
+    }
+
+    pub fn blocks(&self) -> usize {
+        self.order.len().div_ceil(BLOCK)
+    }
+
+    #[inline(always)]
+    pub fn block(&self, index: usize) -> Block<'_> {
+        let rows = &self.rows[index * self.rows_per_block..][..self.rows_per_block];
+        let (terms, rest) = rows.split_at(self.terms_per_block);
+        Block { terms, ln_prior: &rest[0], targets: &rest[1..] }
     }
 }
 
-/// The terms of each draw. `Equal` leaves out the means, which are at hand already.
-#[simd]
-fn terms<S: Simd>(s: S, form: Form, member: &Member, inner: &Inner) -> Rows {
-    let observations = inner.means.rows();
-    let count = match form {
-        Form::Equal => 2,
-        Form::Scaled => 1 + 2 * observations,
-        Form::Counts => 1 + observations,
-    };
-    let mut terms = Rows::zeros(count, inner.means.width());
-    for vector in 0..terms.vectors() {
-        let mut constant = splat(s, 0.0);
-        for row in 0..if form == Form::Equal { 1 } else { observations } {
-            let plan = &member.plan.responses[row % member.responses()];
-            let Some(family) = plan.family(s, inner.parameters, vector) else { continue };
-            let mean = load(s, inner.means.at(row, vector));
-            match family {
-                Family::Continuous { variance, .. } if form == Form::Equal => {
-                    constant = (math::ln(variance) + LN_TAU) * (-0.5 * observations as f64);
-                    *terms.at_mut(1, vector) = (variance.recip() * -0.5).into();
-                }
-                Family::Continuous { .. } => {
-                    let variance = family.moments(mean)[2];
-                    let scale = (variance * 2.0).sqrt().recip();
-                    constant -= (math::ln(variance) + LN_TAU) * 0.5;
-                    *terms.at_mut(1 + 2 * row, vector) = scale.into();
-                    *terms.at_mut(2 + 2 * row, vector) = (mean * scale).into();
-                }
-                // These log likelihoods are linear in the count.
-                Family::Binomial { .. } | Family::Poisson { .. } => {
-                    let at_zero = family.ln_likelihood(splat(s, 0.0), mean);
-                    constant += at_zero;
-                    *terms.at_mut(1 + row, vector) = family.natural_parameter(mean).into();
-                }
+/// The form that the likelihood has, if it has any.
+fn form_of(model: &DataModel) -> Option<Form> {
+    let responses = &model.member.responses;
+    if !model.covariance.is_diagonal() || responses.families().is_empty() {
+        None
+    } else if responses.single().and_then(Family::constant_variance).is_some() {
+        Some(Form::EqualVariances)
+    } else if responses.are_normal() {
+        Some(Form::UnequalVariances)
+    } else {
+        Some(Form::Linear)
+    }
+}
+
+/// For each block of `order`, a row from each source.
+fn pack(sources: &[Source], order: &[u32]) -> Vec<Row> {
+    let mut rows = vec![Row([[0.0; LANES]; WIDE]); order.len().div_ceil(BLOCK) * sources.len()];
+    let blocks = rows.par_chunks_mut(sources.len()).zip(order.par_chunks(BLOCK));
+    blocks.with_min_len(GRAIN).for_each(|(rows, draws)| {
+        rows[CONSTANT].0 = [[NO_DRAW; LANES]; WIDE];
+        for (row, source) in rows.iter_mut().zip(sources) {
+            for (place, &draw) in row.0.as_flattened_mut().iter_mut().zip(draws) {
+                *place = source.values[draw as usize] - source.centre;
             }
         }
-        *terms.at_mut(0, vector) = constant.into();
+    });
+    rows
+}
+
+/// c and h. The predictors are at hand already.
+#[simd]
+fn equal_variance_terms<S: Simd>(s: S, model: &DataModel, inner: &Inner) -> Rows {
+    let mut terms = Rows::zeros(2, inner.parameters.width());
+    for vector in 0..terms.vectors() {
+        let variance = model.family(s, 0, inner.parameters, vector).unit_variance(s);
+        terms.store(CONSTANT, vector, (math::ln(variance) + LN_TAU) * (-0.5 * model.observations() as f64));
+        terms.store(MULTIPLIER, vector, variance.recip() * -0.5);
     }
     terms
+}
+
+#[simd]
+fn unequal_variance_terms<S: Simd>(s: S, model: &DataModel, inner: &Inner) -> Rows {
+    let mut terms = Rows::zeros(1 + 2 * model.observations(), inner.parameters.width());
+    for vector in 0..terms.vectors() {
+        let mut constant = splat(s, 0.0);
+        for response in 0..model.responses() {
+            let family = model.family(s, response, inner.parameters, vector);
+            for observation in model.observations_of(response) {
+                let predictor = inner.predictors.load(s, observation, vector);
+                let variance = family.normal_variance(predictor);
+                let scale = (variance * 2.0).sqrt().recip();
+                constant -= (math::ln(variance) + LN_TAU) * 0.5;
+                terms.store(scale_of(observation), vector, scale);
+                terms.store(scale_of(observation) + 1, vector, predictor * scale);
+            }
+        }
+        terms.store(CONSTANT, vector, constant);
+    }
+    terms
+}
+
+/// `None` unless every family has a natural parameter.
+#[simd]
+fn linear_terms<S: Simd>(s: S, model: &DataModel, inner: &Inner) -> Option<Rows> {
+    let mut terms = Rows::zeros(1 + model.observations(), inner.parameters.width());
+    for vector in 0..terms.vectors() {
+        let mut constant = splat(s, 0.0);
+        for response in 0..model.responses() {
+            let family = model.family(s, response, inner.parameters, vector);
+            constant += family.ln_constant(s) * model.runs() as f64;
+            for observation in model.observations_of(response) {
+                let predictor = inner.predictors.load(s, observation, vector);
+                terms.store(1 + observation, vector, family.natural_parameter(predictor)?);
+                constant += family.ln_likelihood(splat(s, 0.0), predictor);
+            }
+        }
+        terms.store(CONSTANT, vector, constant);
+    }
+    Some(terms)
 }

@@ -1,0 +1,27 @@
+//! Linear algebra.
+//!
+//! One matrix is nalgebra's job; [`dense`] only adds two things on top of it. The rest of this module is for many
+//! small symmetric matrices at once, one in each lane of a vector, with their lower triangles [`packed`] by rows.
+//! Such a matrix M = Xᵀ W X can be factorised in three ways:
+//!
+//! | By | From | For |
+//! |---|---|---|
+//! | [`cholesky`] | M itself | Speed, at the cost of half the digits when X is ill-conditioned |
+//! | [`householder_update`] | Panels of rows of X | Telling a poor X from a singular one |
+//! | [`Givens`] | One weighted row at a time | The same, with weights of any size and cheap updates |
+
+mod cholesky;
+pub mod dense;
+mod givens;
+mod householder;
+mod packing;
+mod products;
+pub mod single;
+
+pub use cholesky::{
+    cholesky, diagonal, ln_determinant, multiply_lower, multiply_upper, solve_lower, solve_upper,
+};
+pub use givens::{Givens, Rotation, WeightScale};
+pub use householder::{PANEL, householder_update};
+pub use packing::{packed, triangle};
+pub use products::{add_cross, add_gram, add_outer, dot, multiply, quadratic_form};

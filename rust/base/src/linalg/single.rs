@@ -1,0 +1,56 @@
+//! The Cholesky factor of one small symmetric matrix, packed by rows.
+//!
+//! These run several times for each simulated data set, on matrices of two to ten rows, and so allocate nothing.
+//! `cargo bench -p altdesign-base` times them beside nalgebra's.
+
+use super::packing::{packed, triangle};
+
+/// A pivot below this share of its diagonal entry is rounding error.
+const SINGULAR: f64 = 1e-15;
+
+/// Replaces a matrix with its Cholesky factor, and says whether it is positive definite.
+pub fn cholesky(matrix: &mut [f64], size: usize) -> bool {
+    for row in 0..size {
+        let (done, entries) = matrix.split_at_mut(triangle(row));
+        for column in 0..row {
+            let other = &done[triangle(column)..][..=column];
+            entries[column] = (entries[column] - dot(&entries[..column], other)) / other[column];
+        }
+        let pivot = entries[row] - dot(&entries[..row], entries);
+        if !(pivot > entries[row] * SINGULAR && pivot.is_finite()) {
+            return false;
+        }
+        entries[row] = pivot.sqrt();
+    }
+    true
+}
+
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    left.iter().zip(right).map(|(left, right)| left * right).sum()
+}
+
+/// x ← L⁻¹ x.
+pub fn solve_lower(factor: &[f64], x: &mut [f64]) {
+    for row in 0..x.len() {
+        x[row] = (x[row] - dot(&factor[triangle(row)..][..row], x)) / factor[packed(row, row)];
+    }
+}
+
+/// x ← (L Lᵀ)⁻¹ x.
+pub fn solve(factor: &[f64], x: &mut [f64]) {
+    solve_lower(factor, x);
+    for row in (0..x.len()).rev() {
+        x[row] /= factor[packed(row, row)];
+        (0..row).for_each(|column| x[column] -= factor[packed(row, column)] * x[row]);
+    }
+}
+
+/// (L Lᵀ)⁻¹, packed. `column` is scratch of the matrix's size.
+pub fn invert(factor: &[f64], inverse: &mut [f64], column: &mut [f64]) {
+    for row in 0..column.len() {
+        column.fill(0.0);
+        column[row] = 1.0;
+        solve(factor, column);
+        inverse[triangle(row)..][..=row].copy_from_slice(&column[..=row]);
+    }
+}

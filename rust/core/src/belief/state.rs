@@ -1,0 +1,181 @@
+//! A belief about all of a model's parameters: its draws, and its averages over a setting.
+
+use super::block::{Block, Form};
+use super::distribution::Distribution;
+use super::joint::Joint;
+use super::scale::Coordinate;
+use super::setting::Setting;
+use altdesign_base::Rows;
+use altdesign_base::quadrature::{Node, NormalRule, average};
+use altdesign_base::random::Stream;
+use altdesign_base::simd::LANES;
+use altdesign_base::special::normal_cdf;
+use nalgebra::DMatrix;
+
+/// Independent blocks of parameters. A prior has a block for each distribution that the user gave, and a posterior
+/// is one block of draws. Nothing that reads a belief needs to know which it is.
+pub struct Belief {
+    /// Each is after the variance that scales it.
+    pub(crate) blocks: Vec<Block>,
+    /// One for each parameter.
+    pub(crate) coordinates: Vec<Coordinate>,
+}
+
+impl Belief {
+    /// Each parameter is in exactly one block. Those from `first_setting` on belong to the noise or the discrepancy.
+    pub(crate) fn new(mut blocks: Vec<Block>, first_setting: usize) -> Self {
+        blocks.sort_by_key(|block| block.scaled_by.is_some());
+        let count = blocks.iter().map(|block| block.parameters.len()).sum();
+        let mut coordinates: Vec<Option<Coordinate>> = vec![None; count];
+        for block in &blocks {
+            let median = |index: usize| coordinates[index].map_or(1.0, |coordinate| coordinate.median);
+            let variance = block.scaled_by.map_or(1.0, |variance| variance.at(median));
+            for (place, &index) in block.parameters.iter().enumerate() {
+                coordinates[index] = Some(block.coordinate(place, index >= first_setting, variance));
+            }
+        }
+        Self { blocks, coordinates: coordinates.into_iter().flatten().collect() }
+    }
+
+    /// The posterior, from a sample of it with a column for each draw and `weights` that sum to 1.
+    ///
+    /// Systematic resampling gives as many draws of equal weight. `None` if those are too few or too alike to
+    /// have a density.
+    pub fn posterior(&self, sample: &Rows, weights: &[f64]) -> Option<Self> {
+        let count = weights.len();
+        let mut draws = DMatrix::zeros(self.parameters(), count);
+        let mut chosen = 0;
+        let mut total = *weights.first()?;
+        for (index, mut draw) in draws.column_iter_mut().enumerate() {
+            while total < (index as f64 + 0.5) / count as f64 && chosen + 1 < count {
+                chosen += 1;
+                total += weights[chosen];
+            }
+            draw.copy_from_slice(&sample.column(chosen));
+        }
+        let parameters: Vec<usize> = (0..self.parameters()).collect();
+        let support =
+            |&index: &usize| self.block_of(index).support(self.block_of(index).place_of(index)).into_inner();
+        let (low, high) = parameters.iter().map(support).unzip();
+        let form = Form::Joint(Box::new(Joint::from_draws(&draws, low, high)?));
+        Some(Self::new(vec![Block { parameters, form, scaled_by: None }], self.parameters()))
+    }
+
+    pub(crate) fn parameters(&self) -> usize {
+        self.coordinates.len()
+    }
+
+    pub(crate) fn block_of(&self, parameter: usize) -> &Block {
+        let holds_it = |block: &&Block| block.parameters.contains(&parameter);
+        self.blocks.iter().find(holds_it).expect("each parameter is in a block")
+    }
+
+    /// A parameter's distribution, if that is a named one and independent of the others.
+    pub(crate) fn distribution(&self, parameter: usize) -> Option<&Distribution> {
+        match &self.block_of(parameter).form {
+            Form::Single(distribution) => Some(distribution),
+            Form::Flat | Form::Guess(_) | Form::Joint(_) => None,
+        }
+    }
+
+    /// Whether draws differ in any of the first `count` parameters.
+    pub(crate) fn varies_in_first(&self, count: usize) -> bool {
+        self.blocks.iter().any(|block| block.is_proper() && block.parameters[0] < count)
+    }
+
+    /// A row for each parameter and a column for each draw. `uniform(parameter, draw)` supplies the randomness.
+    pub fn draw(&self, count: usize, uniform: impl Fn(usize, usize) -> f64) -> Rows {
+        let mut draws = Rows::from_fn(self.parameters(), count, uniform);
+        self.turn_into_draws(&mut draws);
+        draws
+    }
+
+    /// Evenly spread draws that no seed changes, for probing a model.
+    pub(crate) fn typical_draws(&self, count: usize) -> Rows {
+        self.draw(count, |parameter, draw| Stream::new(0).sobol(draw, parameter))
+    }
+
+    fn turn_into_draws(&self, uniforms: &mut Rows) {
+        let mut values = Vec::new();
+        for block in &self.blocks {
+            for draw in 0..uniforms.vectors() * LANES {
+                values.clear();
+                values.extend(block.parameters.iter().map(|&index| uniforms[(index, draw)]));
+                let variance =
+                    block.scaled_by.map_or(1.0, |variance| variance.at(|index| uniforms[(index, draw)]));
+                block.draw(&mut values, variance);
+                for (&index, &value) in block.parameters.iter().zip(&values) {
+                    uniforms[(index, draw)] = value;
+                }
+            }
+        }
+    }
+}
+
+/// Averages over a setting. They use a formula where its distribution has one, and otherwise [`Self::nodes`].
+impl Belief {
+    /// Values and weights for the mean of a smooth function of a setting.
+    pub(crate) fn nodes(&self, setting: Setting, rule: NormalRule) -> Vec<Node> {
+        if let Setting::Known { value } = setting {
+            return vec![Node { value, weight: 1.0 }];
+        }
+        let scores = rule.nodes();
+        let probabilities: Vec<f64> = scores.iter().map(|node| normal_cdf(node.value)).collect();
+        let values = self.quantiles(setting, &probabilities);
+        scores.iter().zip(values).map(|(node, value)| Node { value, weight: node.weight }).collect()
+    }
+
+    /// It may be infinite.
+    pub(crate) fn mean(&self, setting: Setting) -> f64 {
+        match self.distribution_behind(setting) {
+            Some(distribution) if setting.power() == 1 => distribution.mean(),
+            Some(distribution) => distribution.mean_square(),
+            None => average(&self.nodes(setting, NormalRule::FINE), |value| value),
+        }
+    }
+
+    /// It may be infinite.
+    pub(crate) fn mean_square(&self, setting: Setting) -> f64 {
+        match self.distribution_behind(setting) {
+            Some(distribution) if setting.power() == 1 => distribution.mean_square(),
+            _ => average(&self.nodes(setting, NormalRule::FINE), |value| value * value),
+        }
+    }
+
+    pub(crate) fn mean_log(&self, setting: Setting) -> f64 {
+        match self.distribution_behind(setting) {
+            Some(distribution) => f64::from(setting.power()) * distribution.mean_log(),
+            None => average(&self.nodes(setting, NormalRule::FINE), f64::ln),
+        }
+    }
+
+    pub(crate) fn quantile(&self, setting: Setting, probability: f64) -> f64 {
+        self.quantiles(setting, &[probability])[0]
+    }
+
+    /// The lower end of its support.
+    pub(crate) fn least(&self, setting: Setting) -> f64 {
+        setting.at(|index| *self.block_of(index).support(self.block_of(index).place_of(index)).start())
+    }
+
+    /// The order from which its moments are known to be infinite.
+    pub(crate) fn tail_index(&self, setting: Setting) -> f64 {
+        self.distribution_behind(setting).map_or(f64::INFINITY, Distribution::tail_index)
+            / f64::from(setting.power())
+    }
+
+    fn distribution_behind(&self, setting: Setting) -> Option<&Distribution> {
+        self.distribution(setting.parameter()?)
+    }
+
+    fn quantiles(&self, setting: Setting, probabilities: &[f64]) -> Vec<f64> {
+        match setting {
+            Setting::Known { value } => vec![value; probabilities.len()],
+            Setting::Unknown { index, .. } => {
+                let block = self.block_of(index);
+                let of_parameter = block.quantiles(block.place_of(index), probabilities);
+                of_parameter.into_iter().map(|value| value.powi(setting.power())).collect()
+            }
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! About how many nanoseconds of one core each piece of work takes.
+//!
+//! Searches and default numbers of draws budget by these figures and never by a clock, so that a seed gives the same
+//! result under any load. Each is a rough fit to timings, with the powers that the arithmetic has. Being off by half
+//! costs only time; but any change here changes which design a seed gives.
+
+/// One value from a user's Python function, called on a whole batch.
+pub const PYTHON_VALUE: f64 = 40.0;
+/// Getting a design ready for an average over the prior.
+pub const DESIGN_SETUP: f64 = 5000.0;
+
+/// A general function of one covariance matrix, priced as its eigenvalues: the fixed part, and each entry.
+const FUNCTION: f64 = 100.0;
+const FUNCTION_ENTRY: f64 = 40.0;
+
+/// A `Measure::Function` of so many `targets`, for one design or draw.
+pub fn function_measure(targets: usize) -> f64 {
+    FUNCTION + FUNCTION_ENTRY * (targets * targets) as f64
+}
+
+/// The criteria of a linear model with so many `terms`.
+pub mod linear {
+    use altdesign_base::simd::LANES;
+
+    /// Allocating for one design.
+    pub const SETUP: f64 = 1000.0;
+    /// For each run: an entry of XᵀX, and moving its settings into lanes.
+    const ENTRY: f64 = 0.2;
+    const RUN: f64 = 10.0;
+    /// A trial's rank-two update: its fixed part, and that of each term.
+    const TRIAL: f64 = 25.0;
+    const TRIAL_TERM: f64 = 2.5;
+
+    /// A vector of designs, where the terms of one run cost `tape`.
+    pub fn vector(runs: usize, terms: usize, tape: f64) -> f64 {
+        let terms = terms as f64;
+        runs as f64 * (ENTRY * terms * terms + LANES as f64 * tape + RUN)
+    }
+
+    pub fn trial(terms: usize) -> f64 {
+        TRIAL + TRIAL_TERM * terms as f64
+    }
+}
+
+/// The closed forms, for one design and one member of the designer.
+pub mod closed_form {
+    const SETUP: f64 = 3000.0;
+    /// An entry of the model matrix, beside its share of the factorisation.
+    const ENTRY: f64 = 10.0;
+    /// For each pair of runs, and for each triple: the moments of the data, and their whole distribution, which takes
+    /// an eigenvalue problem.
+    const MOMENTS_PAIR: f64 = 10.0;
+    const MOMENTS_TRIPLE: f64 = 0.2;
+    const DISTRIBUTION_PAIR: f64 = 200.0;
+    const DISTRIBUTION_TRIPLE: f64 = 4.0;
+
+    pub fn without_data(runs: f64, terms: f64) -> f64 {
+        SETUP + (runs + terms) * terms * (ENTRY + terms)
+    }
+
+    pub fn moments(runs: f64, terms: f64) -> f64 {
+        runs * runs * (MOMENTS_PAIR + terms + MOMENTS_TRIPLE * runs)
+    }
+
+    pub fn distribution(runs: f64, terms: f64) -> f64 {
+        runs * runs * (DISTRIBUTION_PAIR + terms + DISTRIBUTION_TRIPLE * runs)
+    }
+}
+
+/// The information matrix of one draw, beside its predictors.
+pub mod information {
+    /// A Givens update: its fixed part, each rotation, and each entry.
+    const UPDATE: f64 = 4.0;
+    const ROTATION: f64 = 2.0;
+    const ENTRY: f64 = 0.4;
+    /// How many times as long a rotation takes on logarithms.
+    pub const LOGARITHMS: f64 = 4.0;
+    /// The score's covariance under a designer: each pair of observations and parameter, and each entry.
+    const CORRELATED_PAIR: f64 = 0.1;
+    const SCORE_ENTRY: f64 = 0.3;
+    /// A walker's trial costs as much as so many runs, and this share of the whole for adding up the runs that stay.
+    const TRIAL_RUNS: f64 = 1.5;
+    const TRIAL_SHARE: f64 = 0.05;
+
+    /// Adding one observation.
+    pub fn update(parameters: f64) -> f64 {
+        UPDATE + ROTATION * parameters + ENTRY * parameters * parameters
+    }
+
+    pub fn mismatch(observations: f64, parameters: f64) -> f64 {
+        observations * (CORRELATED_PAIR * observations * parameters + SCORE_ENTRY * parameters * parameters)
+    }
+
+    /// A trial, as a share of the whole design's cost.
+    pub fn trial_share(runs: usize) -> f64 {
+        TRIAL_RUNS / runs as f64 + TRIAL_SHARE
+    }
+}
+
+/// One draw of Theorem 3.1 under a designer.
+pub mod asymptotic {
+    const DRAW: f64 = 1500.0;
+    /// Jacobians in the climb to the nearest parameters. Its curvature takes two more for each parameter.
+    const CLIMB_JACOBIANS: f64 = 6.0;
+    /// For each run: its nodes, and each entry of the matrices.
+    const RUN: f64 = 150.0;
+    const ENTRY: f64 = 3.0;
+
+    pub fn draw(runs: f64, parameters: f64, jacobian: f64) -> f64 {
+        (CLIMB_JACOBIANS + 2.0 * parameters) * jacobian
+            + runs * (RUN + ENTRY * parameters * parameters)
+            + DRAW
+    }
+}
+
+/// One simulated data set.
+pub mod simulation {
+    /// Drawing the parameters, and the noise of each run.
+    pub const DATA_SET: f64 = 100.0;
+    pub const NOISE: f64 = 15.0;
+    /// A discrepancy's covariance: each pair of runs, and each triple in its factorisation.
+    const COVARIANCE_PAIR: f64 = 1.5;
+    const COVARIANCE_TRIPLE: f64 = 1.0 / 80.0;
+
+    /// An observation's log likelihood: normal with one variance, any other normal, and any other family.
+    pub const EQUAL_VARIANCES: f64 = 0.2;
+    pub const UNEQUAL_VARIANCES: f64 = 1.2;
+    pub const OTHER_FAMILY: f64 = 6.0;
+
+    /// A draw of the Laplace method's proposal with its prior density: the fixed part, and that of each dimension.
+    pub const PROPOSAL: f64 = 10.0;
+    pub const PROPOSAL_DIMENSION: f64 = 10.0;
+    /// The steps of a climb to a mode, and the small algebra of each dimension.
+    pub const CLIMB_STEPS: f64 = 4.0;
+    pub const CLIMB_DIMENSION: f64 = 150.0;
+
+    /// A conjugate posterior: its fixed part, the evidence under each tilt, and each multiply-add of its maps.
+    pub const CONJUGATE: f64 = 60.0;
+    pub const TILT: f64 = 50.0;
+    pub const MAP_ENTRY: f64 = 0.1;
+
+    /// The nested kernel: finding the blocks to visit, and the share of the plain work that is left by skipping the
+    /// rest and by fusing, with equal variances and otherwise.
+    pub const NESTED_SEARCH: f64 = 500.0;
+    pub const NESTED_SHARE_EQUAL: f64 = 0.04;
+    pub const NESTED_SHARE_OTHER: f64 = 0.2;
+
+    /// Once for each design and posterior: a conjugate one's maps with each cube of the runs, or a sampled one's starts.
+    pub const CONJUGATE_SETUP: f64 = 15_000.0;
+    pub const CONJUGATE_SETUP_CUBE: f64 = 2.0;
+    pub const SAMPLED_SETUP: f64 = 30_000.0;
+    /// And for any posterior: its allocations, and its overhead in each chunk of data sets.
+    pub const POSTERIOR_SETUP: f64 = 1000.0;
+    pub const CHUNK: f64 = 1500.0;
+
+    pub fn covariance(runs: f64) -> f64 {
+        runs * runs * (COVARIANCE_PAIR + runs * COVARIANCE_TRIPLE)
+    }
+}

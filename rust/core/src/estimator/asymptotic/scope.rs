@@ -1,0 +1,31 @@
+//! Which studies Theorem 3.1 covers.
+
+use crate::estimator::information;
+use crate::information::Measure;
+use crate::study::Study;
+
+/// Fails with the reason why the theorem does not give a study's Bayesian loss.
+pub fn check(study: &Study) -> Result<(), &'static str> {
+    if !matches!(study.loss.traits.measure, Some(Measure::Trace | Measure::LnDeterminant)) {
+        return Err("the theorem does not cover this loss");
+    }
+    let [fitted] = &study.fitted[..] else { return Err("the theorem needs a single fitted model") };
+    if study.designer.is_some() && fitted.discrepancy.is_some() {
+        return Err("against another designer, the theorem needs a fitted model without a discrepancy");
+    }
+    information::check(study)?;
+    for member in study.sources() {
+        if !member.predictor.exists() {
+            return Err(
+                "the theorem needs the designer's mean and covariance, which a simulator does not tell",
+            );
+        }
+        if !member.noise.is_finite() {
+            return Err("the variance of the designer's data is infinite");
+        }
+        if study.loss.is_predictive() && member.discrepancy.is_some() {
+            return Err("the theorem says nothing of predicting a discrepancy");
+        }
+    }
+    Ok(())
+}

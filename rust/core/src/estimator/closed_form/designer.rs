@@ -1,0 +1,130 @@
+//! The mean and covariance of one designer's data, and of linear maps of them.
+//!
+//! A random vector that is linear in the designer's coefficients is held as a *spread*: a matrix with a column for its
+//! mean, then the columns of a square root of the covariance that it owes to those coefficients.
+
+use super::scope::Needs;
+use crate::belief::Form;
+use crate::model::{Covariance, Family, MeanCovariance, Member, Noise, Setup};
+use altdesign_base::{Result, Rows, problem};
+use nalgebra::{DMatrix, DVector};
+
+pub struct Designer {
+    /// The spread of the parameters of its mean.
+    pub parameters: DMatrix<f64>,
+    /// The same as draws, with a last column of zeros if there is more than the mean. The predictor is affine, so its
+    /// values there give its own spread.
+    draws: Rows,
+    needs: Needs,
+    /// The mean of σ²; or 1, where the distribution is needed and covariances are in units of σ².
+    variance: f64,
+}
+
+/// A designer's data at a design, less their fitted prior mean.
+pub struct Data {
+    spread: DMatrix<f64>,
+    /// Of the noise and the discrepancy.
+    covariance: MeanCovariance,
+}
+
+/// The moments of a linear map of the data and the truths.
+pub struct Image {
+    pub mean: DVector<f64>,
+    pub covariance: DMatrix<f64>,
+}
+
+impl Designer {
+    pub fn new(member: &Member, needs: Needs) -> Result<Self> {
+        let noise = member.responses.single().and_then(Family::noise).expect("the method was selected");
+        if needs == Needs::Moments && !has_finite_variance(member, noise) {
+            return Err(problem!(
+                InfiniteLoss,
+                "designer",
+                "its data have no finite variance, so this loss is infinite for every design. Keep `df` above 2, and \
+                 give the noise and discrepancy priors with finite means."
+            ));
+        }
+        let variance = if needs == Needs::Distribution { 1.0 } else { member.belief.mean(noise.variance) };
+        let parameters = spread_of_parameters(member, variance);
+        // A mean with no spread need not be defined at 0.
+        let width = parameters.ncols() + usize::from(parameters.ncols() > 1);
+        let draws = Rows::from_fn(member.parameters.len(), width, |row, column| {
+            parameters.get((row, column)).map_or(0.0, |&entry| entry)
+        });
+        Ok(Self { parameters, draws, needs, variance })
+    }
+
+    /// The mean of what flat coefficients add to b̂: in the limit of a wide prior that both models share, σ² χ²₁ each.
+    pub fn unseen_squares(&self, member: &Member) -> f64 {
+        member.flat_coefficients.map_or(0.0, |flat| flat.count as f64 * self.variance)
+    }
+
+    pub fn data(&self, member: &Member, setup: Setup, prior_predictions: &DVector<f64>) -> Result<Data> {
+        let predictors = member.defined_values(setup, &self.draws)?;
+        let at_zero = |run: usize| predictors[(run, predictors.width() - 1)];
+        let mut spread =
+            DMatrix::from_fn(predictors.rows(), self.parameters.ncols(), |run, column| match column {
+                0 => predictors[(run, 0)],
+                _ => predictors[(run, column)] - at_zero(run),
+            });
+        let mut own_variances = DVector::from_element(spread.nrows(), 1.0);
+        if self.needs == Needs::Moments {
+            // The noise's variance is linear in the squared predictor, so its mean is its value at the root mean square.
+            own_variances = DVector::from_fn(spread.nrows(), |run, _| spread.row(run).norm());
+            member.noise.turn_into_variances(own_variances.as_mut_slice());
+        }
+        let covariance = Covariance::new(member.discrepancy.as_ref(), setup.design, setup.region);
+        spread.column_mut(0).axpy(-1.0, prior_predictions, 1.0);
+        Ok(Data { spread, covariance: covariance.averaged(&member.noise, own_variances, self.variance) })
+    }
+}
+
+/// An exact answer leaves no room for `df` to be 2 or less, however unlikely that is.
+fn has_finite_variance(member: &Member, noise: &Noise) -> bool {
+    member.noise.is_finite() && noise.df.is_none_or(|df| member.belief.least(df) > 2.0)
+}
+
+/// Normal coefficients have `variance` times their covariance, and flat ones stand at 0.
+fn spread_of_parameters(member: &Member, variance: f64) -> DMatrix<f64> {
+    let mut spread = DMatrix::zeros(member.mean_parameters, 1);
+    for block in member.belief.blocks.iter().filter(|block| block.parameters[0] < member.mean_parameters) {
+        match &block.form {
+            Form::Flat => {}
+            Form::Guess(value) => spread[(block.parameters[0], 0)] = *value,
+            Form::Joint(joint) => {
+                let first = spread.ncols();
+                spread = spread.insert_columns(first, block.parameters.len(), 0.0);
+                for (place, &row) in block.parameters.iter().enumerate() {
+                    spread[(row, 0)] = joint.normal.mean[place];
+                    spread
+                        .view_range_mut(row, first..)
+                        .copy_from(&(joint.normal.root.row(place) * variance.sqrt()));
+                }
+            }
+            Form::Single(_) => unreachable!("a linear model's coefficients are flat or jointly normal"),
+        }
+    }
+    spread
+}
+
+impl Data {
+    /// Of a vector with the spread `truths`, less `map` times the data.
+    pub fn error(&self, truths: DMatrix<f64>, map: &DMatrix<f64>) -> Image {
+        let spread = truths - map * &self.spread;
+        let root = spread.columns_range(1..);
+        let covariance = root * root.transpose() + self.covariance.premultiplied_by(map) * map.transpose();
+        Image { mean: spread.column(0).into(), covariance }
+    }
+
+    /// The mean squared length of `map` times the data.
+    pub fn mean_square(&self, map: &DMatrix<f64>) -> f64 {
+        (map * &self.spread).norm_squared() + self.covariance.premultiplied_by(map).dot(map)
+    }
+}
+
+impl Image {
+    /// E x xᵀ.
+    pub fn second_moments(self) -> DMatrix<f64> {
+        self.covariance + &self.mean * self.mean.transpose()
+    }
+}

@@ -1,0 +1,209 @@
+//! A batch of prior draws, with all that follows from them whatever the design.
+
+use super::contributions::{Contributions, PairedDraws};
+use super::scope::Purpose;
+use super::stratum::Stratum;
+use crate::belief::{Form, Setting};
+use crate::estimator::draws::Chunk;
+use crate::information::Measure;
+use altdesign_base::linalg::{Givens, WeightScale, packed};
+use altdesign_base::simd::prelude::*;
+use altdesign_base::{Jacobian, Result, Rows};
+
+pub struct Batch {
+    pub stratum: usize,
+    pub draws: PairedDraws,
+    /// For a guide, observations that stand for the prior.
+    pub prior: Contributions,
+    pub directions: Directions,
+}
+
+/// A loss's covariance is that of the linear functions tᵀθ, for these gradients t with their weights.
+pub struct Directions {
+    pub weights: Rows,
+    pub gradients: Jacobian,
+}
+
+impl Batch {
+    pub fn new(stratum: &Stratum, chunk: &Chunk) -> Result<Self> {
+        let mut draws = draw(stratum, chunk);
+        if stratum.purpose != Purpose::Criterion {
+            fix_settings(stratum, &mut draws.fitted);
+        }
+        let prior = match stratum.purpose {
+            Purpose::Guide => dispatch!(s => prior_as_observations(s, stratum, &draws.fitted)),
+            Purpose::Criterion | Purpose::Asymptotic => Contributions::default(),
+        };
+        Ok(Self {
+            stratum: chunk.stratum,
+            directions: Directions::new(stratum, &draws.fitted)?,
+            draws,
+            prior,
+        })
+    }
+}
+
+/// The fitted member takes the designer's value of each common parameter, and draws the others from its own prior.
+fn draw(stratum: &Stratum, chunk: &Chunk) -> PairedDraws {
+    let designer = stratum.designer.belief.draw(chunk.draws(), |index, draw| chunk.sobol(index, draw));
+    if stratum.study.designer.is_none() {
+        return PairedDraws { fitted: designer.clone(), designer };
+    }
+    let mut fitted =
+        stratum.fitted.belief.draw(chunk.draws(), |index, draw| chunk.sobol(designer.rows() + index, draw));
+    for (index, common) in stratum.fitted.common_with(stratum.designer).into_iter().enumerate() {
+        if let Some(common) = common {
+            fitted.lanes_mut(index).copy_from_slice(designer.lanes(common));
+        }
+    }
+    PairedDraws { fitted, designer }
+}
+
+/// Puts each unknown setting at its mean; an unknown variance at the designer's, which it would estimate.
+fn fix_settings(stratum: &Stratum, draws: &mut Rows) {
+    let Stratum { fitted, designer, .. } = *stratum;
+    let mut fix = |setting: Setting, value: f64| {
+        if let Setting::Unknown { index, squared } = setting {
+            let parameter = if squared { value.sqrt() } else { value };
+            let parameter =
+                if parameter.is_finite() { parameter } else { fitted.belief.coordinates[index].median };
+            draws.lanes_mut(index).fill([parameter; LANES]);
+        }
+    };
+    for setting in fitted.settings() {
+        fix(setting, fitted.belief.mean(setting));
+    }
+    for (own, other) in fitted.families().iter().zip(designer.families()) {
+        if let (Some(assumed), Some(actual)) = (own.noise(), other.noise())
+            && designer.belief.mean(actual.variance) > 0.0
+        {
+            fix(assumed.variance, designer.belief.mean(actual.variance));
+        }
+    }
+}
+
+/// The prior as one observation for each parameter, on the scale where it is nearest to normal. The residual of such an
+/// observation is how far the prior's centre is from the draw, so under a mismatch it brings the prior's bias.
+#[simd]
+fn prior_as_observations<S: Simd>(s: S, stratum: &Stratum, draws: &Rows) -> Contributions {
+    let belief = &stratum.fitted.belief;
+    let count = stratum.order.len();
+    let working = belief.to_working(draws);
+    let blank = || Rows::zeros(count, draws.width());
+    let mut prior = Contributions {
+        score_mean: blank(),
+        own_variance: blank(),
+        loading: blank(),
+        ..Contributions::default()
+    };
+    prior.information.weights = blank();
+    prior.information.jacobian = Jacobian::zeros(count, count, draws.width());
+    let jacobian = &mut prior.information.jacobian;
+    for (observation, &index) in stratum.order.iter().enumerate() {
+        let block = belief.block_of(index);
+        let coordinate = belief.coordinates[index];
+        for vector in 0..draws.vectors() {
+            let residual = match &block.form {
+                Form::Flat | Form::Guess(_) => continue,
+                Form::Single(_) => {
+                    let chain = coordinate.scale.jacobian(draws.load(s, index, vector));
+                    *jacobian.derivative_mut(observation, index, vector) =
+                        (chain * coordinate.spread).recip().into();
+                    (-working.load(s, index, vector) + coordinate.centre) / coordinate.spread
+                }
+                Form::Joint(joint) => {
+                    let mut residual = splat(s, 0.0);
+                    for (place, &other) in
+                        block.parameters.iter().enumerate().filter(|(_, other)| **other < count)
+                    {
+                        let entry = joint.normal.inverse_root[(block.place_of(index), place)];
+                        *jacobian.derivative_mut(observation, other, vector) = [entry; LANES];
+                        residual += (-draws.load(s, other, vector) + joint.normal.mean[place]) * entry;
+                    }
+                    residual
+                }
+            };
+            let weight = block.precision(s, draws, vector);
+            prior.information.weights.store(observation, vector, weight);
+            prior.score_mean.store(
+                observation,
+                vector,
+                residual.is_finite().select(weight * residual, splat(s, 0.0)),
+            );
+        }
+    }
+    prior
+}
+
+impl Directions {
+    fn new(stratum: &Stratum, draws: &Rows) -> Result<Self> {
+        let gradients = stratum.targets.jacobian(draws, &stratum.study.region, stratum.context)?;
+        let weights = Rows::from_fn(gradients.outputs(), draws.width(), |target, draw| {
+            match stratum.study.loss.traits.is_relative {
+                true => stratum.targets.weights[target] / gradients.values().row(target)[draw].powi(2),
+                false => stratum.targets.weights[target],
+            }
+        });
+        let directions = Self { weights, gradients };
+        let is_summed = matches!(stratum.measure, Measure::Trace);
+        Ok(if stratum.targets.are_predictions() && is_summed {
+            dispatch!(s => directions.condensed(s, &stratum.order))
+        } else {
+            directions
+        })
+    }
+
+    pub fn count(&self) -> usize {
+        self.weights.rows()
+    }
+
+    /// One direction's gradient, in the given `order` of the parameters.
+    #[inline(always)]
+    pub fn load<S: Simd>(
+        &self,
+        s: S,
+        direction: usize,
+        order: &[usize],
+        vector: usize,
+        out: &mut [Vector<S>],
+    ) {
+        for (entry, &index) in out.iter_mut().zip(order) {
+            *entry = load(s, self.gradients.derivative(direction, index, vector));
+        }
+    }
+
+    /// As many directions as there are parameters, with the same Σ weight · t tᵀ: the rows of U in its Uᵀ D U.
+    #[simd]
+    fn condensed<S: Simd>(&self, s: S, order: &[usize]) -> Self {
+        let size = order.len();
+        let givens = Givens { size, scale: WeightScale::Natural };
+        let mut factor = vec![splat(s, 0.0); givens.length()];
+        let mut gradient = vec![splat(s, 0.0); size];
+        let mut rotations = givens.rotations(s);
+        let draws = self.weights.width();
+        let mut condensed =
+            Self { weights: Rows::zeros(size, draws), gradients: Jacobian::zeros(size, size, draws) };
+        for vector in 0..self.weights.vectors() {
+            givens.clear(s, &mut factor);
+            for direction in 0..self.count() {
+                self.load(s, direction, order, vector, &mut gradient);
+                givens.update(
+                    s,
+                    &mut factor,
+                    self.weights.load(s, direction, vector),
+                    &gradient,
+                    &mut rotations,
+                );
+            }
+            for row in 0..size {
+                condensed.weights.store(row, vector, givens.pivot(&factor, row));
+                *condensed.gradients.derivative_mut(row, order[row], vector) = [1.0; LANES];
+                for column in row + 1..size {
+                    *condensed.gradients.derivative_mut(row, order[column], vector) =
+                        factor[packed(column, row)].into();
+                }
+            }
+        }
+        condensed
+    }
+}

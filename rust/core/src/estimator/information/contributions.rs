@@ -1,0 +1,131 @@
+//! What each observation adds to the sums that a loss is measured from.
+//!
+//! With its predictor's gradient J and its weight w, an observation adds w J Jᵀ to the information. Under a mismatch
+//! its score is taken as w J times its residual on the scale of the predictor, whose moments come from the designer.
+
+use super::stratum::Stratum;
+use crate::information::UnitInformation;
+use crate::model::{DataModel, DataMoments, PredictorScratch};
+use altdesign_base::simd::prelude::*;
+use altdesign_base::{Result, Rows};
+use altdesign_design::Design;
+
+/// A row for each observation and a column for each draw.
+#[derive(Default)]
+pub struct Contributions {
+    pub information: UnitInformation,
+    /// These have rows only under a mismatch. The score has the mean `score_mean` · J and the variance
+    /// `own_variance` · J Jᵀ, and a further part `loading` · J times a discrepancy that is correlated between runs.
+    pub score_mean: Rows,
+    pub own_variance: Rows,
+    pub loading: Rows,
+}
+
+/// Draws of a stratum's two members, a column each.
+pub struct PairedDraws {
+    pub fitted: Rows,
+    pub designer: Rows,
+}
+
+#[derive(Default)]
+pub struct Scratch {
+    of_fitted: PredictorScratch,
+    of_designer: PredictorScratch,
+    designer_predictors: Rows,
+    actual: DataMoments,
+    assumed: DataMoments,
+}
+
+impl Scratch {
+    /// For a caller whose draws are the same on every call.
+    pub fn for_fixed_draws() -> Self {
+        Self {
+            of_fitted: PredictorScratch::for_fixed_draws(),
+            of_designer: PredictorScratch::for_fixed_draws(),
+            ..Self::default()
+        }
+    }
+}
+
+impl Contributions {
+    pub fn observations(&self) -> usize {
+        self.information.weights.rows()
+    }
+
+    /// Those of each observation of a design.
+    pub fn fill(
+        &mut self,
+        stratum: &Stratum,
+        design: &Design,
+        draws: &PairedDraws,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let Stratum { fitted, designer, .. } = *stratum;
+        let setup = stratum.study.setup(design, stratum.context);
+        fitted.defined_jacobian(
+            setup,
+            &draws.fitted,
+            &mut self.information.jacobian,
+            &mut scratch.of_fitted,
+        )?;
+        self.information.weigh(&DataModel::new(fitted, setup), &draws.fitted, None, stratum.givens.scale);
+        for observation in 0..self.observations() {
+            let is_undefined = |&weight: &f64| weight.is_nan() || weight == f64::INFINITY;
+            if let Some(draw) = self.information.weights.row(observation).iter().position(is_undefined) {
+                return Err(fitted.out_of_range(setup, observation, &draws.fitted.column(draw)));
+            }
+        }
+        if stratum.has_mismatch {
+            designer.fill_defined_values(
+                setup,
+                &draws.designer,
+                &mut scratch.designer_predictors,
+                &mut scratch.of_designer,
+            )?;
+            designer.noise.moments((&scratch.designer_predictors).into(), &mut scratch.actual);
+            fitted.noise.moments(self.information.jacobian.values(), &mut scratch.assumed);
+            dispatch!(s => self.fill_mismatch(s, &scratch.actual, &scratch.assumed));
+        }
+        Ok(())
+    }
+
+    #[simd]
+    fn fill_mismatch<S: Simd>(&mut self, s: S, actual: &DataMoments, assumed: &DataMoments) {
+        let weights = &self.information.weights;
+        for rows in [&mut self.score_mean, &mut self.own_variance, &mut self.loading] {
+            rows.reshape(weights.rows(), weights.width());
+        }
+        for observation in 0..weights.rows() {
+            for vector in 0..weights.vectors() {
+                // The score for each unit of the response's residual.
+                let gain =
+                    weights.load(s, observation, vector) / assumed.derivative.load(s, observation, vector);
+                let gain = gain.is_finite().select(gain, splat(s, 0.0));
+                let misfit =
+                    actual.mean.load(s, observation, vector) - assumed.mean.load(s, observation, vector);
+                self.score_mean.store(observation, vector, gain * misfit);
+                self.own_variance.store(
+                    observation,
+                    vector,
+                    gain * gain * actual.own_variance.load(s, observation, vector),
+                );
+                self.loading.store(observation, vector, gain * actual.loading.load(s, observation, vector));
+            }
+        }
+    }
+
+    /// Copies those of `other` over these, from the observation `first` on.
+    pub fn replace(&mut self, first: usize, other: &Self) {
+        self.information.jacobian.replace_outputs(first, &other.information.jacobian);
+        for (own, new) in [
+            (&mut self.information.weights, &other.information.weights),
+            (&mut self.score_mean, &other.score_mean),
+            (&mut self.own_variance, &other.own_variance),
+            (&mut self.loading, &other.loading),
+        ] {
+            for row in 0..new.rows() {
+                own.lanes_mut(first + row).copy_from_slice(new.lanes(row));
+            }
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! Measures of the information matrix, averaged over the prior: a criterion for any model, the internal column of the
+//! paper's Table 2, and a linearised Bayesian loss that guides the search.
+
+mod batch;
+mod contributions;
+mod scope;
+mod scorer;
+mod stratum;
+mod sums;
+#[cfg(test)]
+mod tests;
+mod walker;
+
+pub use scope::{Purpose, SPLIT, check, uncertain_cv};
+pub use scorer::InformationLoss;

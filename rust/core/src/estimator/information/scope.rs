@@ -1,0 +1,51 @@
+//! What the information matrix is used for, and which studies have one.
+
+use crate::loss::Kind;
+use crate::model::{Family, Member};
+use crate::study::Study;
+use crate::warning::Warning;
+
+/// The parts of an asymptotic loss, by the names under which users see them.
+pub const SPLIT: [&str; 3] = ["precision", "bias", "variance_mismatch"];
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// The criterion of the Fisher information, with every parameter drawn from its prior.
+    Criterion,
+    /// Theorem 3.1 where the data come from the fitted model. The settings of the noise are at their means.
+    Asymptotic,
+    /// As `Asymptotic`, with the prior's precision added, and with the bias and variance that the designer
+    /// brings to a linear approximation of the estimate.
+    Guide,
+}
+
+impl Purpose {
+    /// Whether any draw differs from another.
+    pub fn is_random(self, study: &Study) -> bool {
+        let drawn = |member: &Member| {
+            if self == Self::Criterion { member.parameters.len() } else { member.mean_parameters }
+        };
+        study.members().any(|member| member.belief.varies_in_first(drawn(member)))
+    }
+}
+
+/// Fails with the reason why a study's loss is not a measure of the fitted model's information.
+pub fn check(study: &Study) -> Result<(), &'static str> {
+    if matches!(&study.loss.kind, Kind::Criterion(criterion) if criterion.error_estimate().is_some()) {
+        return Err("this criterion is defined for a linear model with constant normal noise only");
+    }
+    for member in &study.fitted {
+        if !member.predictor.exists() {
+            return Err("a model made of a log likelihood has no Fisher information in closed form");
+        }
+        member.likelihood_obstacle().map_or(Ok(()), Err)?;
+    }
+    Ok(())
+}
+
+/// The information about the mean's parameters leaves out the settings. That is harmless for one that is orthogonal to
+/// them, which a `cv` is not.
+pub fn uncertain_cv(study: &Study) -> Option<Warning> {
+    let mut noises = study.fitted.iter().flat_map(Member::families).filter_map(Family::noise);
+    noises.any(|noise| noise.cv.is_some_and(|cv| cv.parameter().is_some())).then_some(Warning::UncertainCv)
+}

@@ -1,0 +1,141 @@
+//! A fitted member, with the member of the designer whose prior its information is averaged over.
+
+use super::scope::Purpose;
+use crate::costs;
+use crate::information::{Measure, UnitInformation};
+use crate::model::{BlockDiagonal, Covariance, DataModel, Member, PredictorScratch, Targets};
+use crate::study::Study;
+use altdesign_base::linalg::{Givens, WeightScale};
+use altdesign_base::{Context, Result};
+use altdesign_design::Design;
+
+/// Weights are held as logarithms if any of these runs and draws gives one beyond e^±100, since their products could
+/// then underflow.
+const PROBE_RUNS: usize = 64;
+const PROBE_DRAWS: usize = 256;
+const EXTREME_LN_WEIGHT: f64 = 100.0;
+
+pub struct Stratum<'a> {
+    pub study: &'a Study,
+    pub context: &'a Context,
+    pub purpose: Purpose,
+    pub fitted: &'a Member,
+    /// The fitted member itself, where the study has no designer.
+    pub designer: &'a Member,
+    pub measure: Measure,
+    /// The parameters of the mean in the order of the information's factor, with those of interest last.
+    pub order: Vec<usize>,
+    pub first_of_interest: usize,
+    pub givens: Givens,
+    pub targets: Targets<'a>,
+    /// Whether the loss includes the bias and the variance that the designer's data bring to the fitted score.
+    pub has_mismatch: bool,
+}
+
+impl<'a> Stratum<'a> {
+    pub fn new(
+        study: &'a Study,
+        purpose: Purpose,
+        fitted: &'a Member,
+        designer: &'a Member,
+        context: &'a Context,
+    ) -> Result<Self> {
+        let interest = &fitted.interest.parameters;
+        let nuisances = (0..fitted.mean_parameters).filter(|index| !interest.contains(index));
+        let common = fitted.common_with(designer);
+        let is_comparable =
+            interest.iter().all(|&index| common[index].is_some()) && designer.predictor.exists();
+        let has_mismatch = purpose == Purpose::Guide
+            && study.designer.is_some()
+            && study.loss.traits.compares_with_truth
+            && is_comparable
+            && designer.noise.is_finite()
+            && fitted.noise.is_finite()
+            && fitted.discrepancy.is_none();
+        // A guide has the prior's precision, beside which a tiny weight does not matter.
+        let is_extreme = purpose != Purpose::Guide && has_extreme_weights(study, fitted, context)?;
+        Ok(Self {
+            study,
+            context,
+            purpose,
+            fitted,
+            designer,
+            // A user's own loss is guided as a squared error is.
+            measure: study.loss.traits.measure.unwrap_or(Measure::Trace),
+            order: nuisances.chain(interest.iter().copied()).collect(),
+            first_of_interest: fitted.mean_parameters - interest.len(),
+            givens: Givens {
+                size: fitted.mean_parameters,
+                scale: if is_extreme { WeightScale::Logarithmic } else { WeightScale::Natural },
+            },
+            targets: Targets::new(fitted, study.prediction_rule(context)?, false),
+            has_mismatch,
+        })
+    }
+
+    pub fn probability(&self) -> f64 {
+        self.fitted.probability * if self.study.designer.is_some() { self.designer.probability } else { 1.0 }
+    }
+
+    pub fn responses(&self) -> usize {
+        self.fitted.responses.count()
+    }
+
+    /// Whether the scores of different runs are correlated.
+    pub fn has_correlations(&self) -> bool {
+        self.has_mismatch && self.designer.discrepancy.is_some()
+    }
+
+    /// The designer's average correlation for each pair of runs, where the loss includes it.
+    pub fn correlations(&self, design: &Design) -> BlockDiagonal {
+        let discrepancy = self.designer.discrepancy.as_ref().filter(|_| self.has_mismatch);
+        Covariance::new(discrepancy, design, &self.study.region).mean_correlations(&self.designer.noise)
+    }
+
+    /// Whether a run's part in the sums stays the same when other runs move. A fitted discrepancy whitens it with the
+    /// others, and a full-treatment designer counts its copies.
+    pub fn has_separable_runs(&self) -> bool {
+        let counts_copies =
+            self.designer.discrepancy.as_ref().is_some_and(|discrepancy| discrepancy.kernel.is_treatment());
+        self.fitted.discrepancy.is_none() && !(self.has_mismatch && counts_copies)
+    }
+
+    /// About how many nanoseconds one draw takes.
+    pub fn cost(&self, runs: usize) -> f64 {
+        let parameters = self.givens.size as f64;
+        let observations = (runs * self.responses()) as f64;
+        let slowness =
+            if self.givens.scale == WeightScale::Logarithmic { costs::information::LOGARITHMS } else { 1.0 };
+        let mut cost = self.fitted.predictor.jacobian_cost(runs)
+            + observations * (costs::information::update(parameters) * slowness);
+        if self.has_mismatch {
+            cost +=
+                self.designer.predictor.cost(runs) + costs::information::mismatch(observations, parameters);
+        }
+        cost + self.measure_cost()
+    }
+
+    /// The part of that which a walker's trial pays in full.
+    pub fn measure_cost(&self) -> f64 {
+        match self.measure {
+            Measure::Function(_) => costs::function_measure(self.targets.weights.len()),
+            Measure::LnDeterminant | Measure::Trace => 0.0,
+        }
+    }
+}
+
+/// Whether some of a member's responses are so nearly certain that their information could underflow.
+fn has_extreme_weights(study: &Study, member: &Member, context: &Context) -> Result<bool> {
+    if !member.responses.have_links() {
+        return Ok(false);
+    }
+    let runs = study.region.sample_runs(PROBE_RUNS, 0);
+    let model = DataModel::new(member, study.setup(&runs, context));
+    let draws = member.belief.typical_draws(PROBE_DRAWS);
+    let mut information = UnitInformation::default();
+    model.jacobian(&draws, &mut information.jacobian, &mut PredictorScratch::default())?;
+    information.weigh(&model, &draws, None, WeightScale::Logarithmic);
+    let mut ln_weights =
+        (0..model.observations()).flat_map(|observation| information.weights.row(observation));
+    Ok(ln_weights.any(|ln_weight| ln_weight.abs() > EXTREME_LN_WEIGHT))
+}

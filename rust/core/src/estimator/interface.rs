@@ -1,0 +1,79 @@
+//! The two kinds of method: those that are exact, and those that average over draws.
+
+use super::draws::Request;
+use crate::costs;
+use crate::estimate::Estimate;
+use crate::warning::Warning;
+use altdesign_base::{Context, Result};
+use altdesign_design::Design;
+use altdesign_search::{Objective, Precision, Walker};
+
+/// A default estimate takes the most draws, or fewer where those would take longer than this many nanoseconds.
+const MOST_DEFAULT_DRAWS: usize = 16_384;
+const FEWEST_DEFAULT_DRAWS: usize = 256;
+const DEFAULT_BUDGET: f64 = 3e9;
+
+pub trait Exact: Objective + Send {
+    /// The loss of each design in `designs`, which holds them one after another, `runs` runs each.
+    fn score(&self, designs: &[f64], runs: usize, context: &Context) -> Result<Vec<f64>>;
+
+    /// One design's loss, with each target's error.
+    fn estimate(&self, design: &Design) -> Result<Estimate>;
+
+    /// Refuses a search in which every design would score infinity, and says why.
+    fn check_support(&self) -> Result<()>;
+
+    /// Up to so many runs in all are too quick to be worth a thread, and are scored without any.
+    fn instant_runs(&self) -> usize;
+}
+
+/// A method, ready to make draws.
+pub trait Sampler: Sync {
+    fn scorer(&self, request: Request) -> Result<Box<dyn Scorer + '_>>;
+
+    /// About how many nanoseconds one draw takes at a design.
+    fn cost(&self, runs: usize) -> f64;
+
+    /// About how many nanoseconds a design takes before its first draw.
+    fn setup_cost(&self, _runs: usize) -> f64 {
+        costs::DESIGN_SETUP
+    }
+
+    fn precision(&self) -> Precision;
+
+    /// The draws of an estimate, unless the user says otherwise.
+    fn default_draws(&self, runs: usize) -> usize {
+        affordable_draws(self.cost(runs))
+    }
+
+    /// Fixes the effort that a search will keep throughout, from trials at the designs that `pilots` gives. Returns any
+    /// doubt that it is enough.
+    fn tune_for_search(&mut self, _pilots: &dyn Fn() -> Result<Vec<Design>>) -> Result<Option<Warning>> {
+        Ok(None)
+    }
+}
+
+/// The default number of draws, at `cost` nanoseconds each.
+pub fn affordable_draws(cost: f64) -> usize {
+    ((DEFAULT_BUDGET / cost) as usize).clamp(FEWEST_DEFAULT_DRAWS, MOST_DEFAULT_DRAWS).next_power_of_two()
+}
+
+/// A method with its draws.
+pub trait Scorer: Sync {
+    /// Quickly, for a search.
+    fn replicates(&self, design: &Design) -> Result<Vec<f64>>;
+
+    /// With every check and diagnostic.
+    fn estimate(&self, design: &Design) -> Result<Estimate>;
+
+    fn draws(&self) -> usize;
+
+    /// What a walker's trial costs as a share of a whole design, if there is a walker.
+    fn trial_share(&self, _runs: usize) -> Option<f64> {
+        None
+    }
+
+    fn walker(&self, _design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
+        Ok(None)
+    }
+}

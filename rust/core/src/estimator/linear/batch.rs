@@ -1,0 +1,147 @@
+//! Scores designs from scratch, one in each lane.
+
+use super::criterion::LinearCriterion;
+use super::factor::{Factoriser, Way};
+use crate::costs;
+use crate::information::{Measure, PureError, measure_whitened};
+use altdesign_base::linalg::ln_determinant;
+use altdesign_base::simd::prelude::*;
+use altdesign_base::{Context, Result};
+use altdesign_design::Design;
+use rayon::prelude::*;
+
+/// Up to so many runs in all take less time than starting threads.
+pub const INSTANT_RUNS: usize = 256;
+/// The nanoseconds of work that a thread takes at a time.
+const CHUNK_COST: f64 = 3e5;
+
+impl LinearCriterion {
+    /// The criterion of each design in `designs`, which holds them one after another, `runs` runs each.
+    pub(super) fn score_batch(&self, designs: &[f64], runs: usize, context: &Context) -> Result<Vec<f64>> {
+        if runs == 0 {
+            return Ok(vec![f64::INFINITY]);
+        }
+        let length = runs * self.region.columns();
+        let mut values = vec![f64::INFINITY; designs.len() / length];
+        let chunk = LANES * (CHUNK_COST / self.vector_cost(runs)).ceil() as usize;
+        let score_chunk = |(designs, values): (&[f64], &mut [f64])| {
+            context.check()?;
+            dispatch!(s => self.measure_chunk(s, designs, length, values))?;
+            self.adjust_chunk(designs, runs, values);
+            Ok(())
+        };
+        if values.len() <= chunk || values.len() * runs <= INSTANT_RUNS {
+            score_chunk((designs, &mut values))?;
+        } else {
+            let chunks = designs.par_chunks(chunk * length).zip(values.par_chunks_mut(chunk));
+            // The first fault in order, whichever thread meets one first.
+            chunks.map(score_chunk).find_first(Result::is_err).transpose()?;
+        }
+        Ok(values)
+    }
+
+    /// The variance of the estimate of each target. There are none for a singular design.
+    pub(super) fn variances(&self, design: &Design) -> Vec<f64> {
+        dispatch!(s => self.variances_with(s, design))
+    }
+
+    /// About how many nanoseconds one vector of designs takes.
+    pub(super) fn vector_cost(&self, runs: usize) -> f64 {
+        let of_measure = match self.loss.measure {
+            Measure::Function(_) => costs::function_measure(self.directions.ncols()),
+            Measure::LnDeterminant | Measure::Trace => 0.0,
+        };
+        costs::linear::vector(runs, self.size(), self.program.cost()) + of_measure
+    }
+
+    /// Writes the measure of each design that is not singular. Each design is `length` numbers.
+    #[simd]
+    fn measure_chunk<S: Simd>(&self, s: S, designs: &[f64], length: usize, values: &mut [f64]) -> Result<()> {
+        let mut factoriser = Factoriser::new(s, self);
+        let mut whitened = vec![splat(s, 0.0); self.size()];
+        let mut pending: Vec<usize> = (0..values.len()).collect();
+        for way in [Way::Quick, Way::Careful] {
+            let mut failed = Vec::new();
+            for indices in pending.chunks(LANES) {
+                // Spare lanes repeat the last design.
+                let lanes = std::array::from_fn(|lane| {
+                    &designs[indices[lane.min(indices.len() - 1)] * length..][..length]
+                });
+                let regular_lanes = factoriser.factorise(s, lanes, way).to_bitmask();
+                let measures = Lanes::from(self.measure(s, &factoriser, &mut whitened));
+                for (lane, &index) in indices.iter().enumerate() {
+                    if regular_lanes >> lane & 1 == 1 {
+                        values[index] = measures[lane];
+                    } else {
+                        failed.push(index);
+                    }
+                }
+                if way == Way::Careful && !factoriser.is_finite(s) {
+                    let mut runs = lanes.iter().flat_map(|design| design.chunks(self.region.columns()));
+                    runs.try_for_each(|run| self.basis.original.check_defined(run, &self.region))?;
+                }
+            }
+            pending = failed;
+        }
+        Ok(())
+    }
+
+    /// Turns each design's measure into its criterion.
+    fn adjust_chunk(&self, designs: &[f64], runs: usize, values: &mut [f64]) {
+        let columns = self.region.columns();
+        let mut pure_error = PureError::new(self.region.factors());
+        let mut adjustment = self.adjustment(runs, 0);
+        for (design, value) in designs.chunks(runs * columns).zip(values) {
+            if self.counts_pure_error() {
+                pure_error.clear();
+                design.chunks(columns).for_each(|run| pure_error.add(run));
+                adjustment = self.adjustment(runs, pure_error.degrees());
+            }
+            *value = self.combine(*value, adjustment);
+        }
+    }
+
+    #[inline(always)]
+    fn measure<S: Simd>(&self, s: S, factoriser: &Factoriser<S>, whitened: &mut Vec<Vector<S>>) -> Vector<S> {
+        let size = self.size();
+        let directions = self.directions.as_slice().chunks(size);
+        match self.loss.measure {
+            Measure::LnDeterminant => {
+                -ln_determinant(s, &factoriser.factor, self.nuisances..size)
+                    + self.basis.ln_determinant_gain(self.nuisances)
+            }
+            Measure::Trace => {
+                let mut trace = splat(s, 0.0);
+                for direction in directions {
+                    trace += factoriser.variance_along(s, direction, whitened);
+                }
+                trace
+            }
+            Measure::Function(function) => {
+                whitened.clear();
+                whitened.resize(self.directions.len(), splat(s, 0.0));
+                for (direction, own) in directions.zip(whitened.chunks_mut(size)) {
+                    factoriser.variance_along(s, direction, own);
+                }
+                measure_whitened(s, function, whitened, size)
+            }
+        }
+    }
+
+    #[simd]
+    fn variances_with<S: Simd>(&self, s: S, design: &Design) -> Vec<f64> {
+        let mut factoriser = Factoriser::new(s, self);
+        let lanes = [design.values(); LANES];
+        let mut variances = Vec::new();
+        if factoriser.factorise(s, lanes, Way::Quick).all_true()
+            || factoriser.factorise(s, lanes, Way::Careful).all_true()
+        {
+            let mut whitened = vec![splat(s, 0.0); self.size()];
+            for target in self.targets.as_slice().chunks(self.size()) {
+                variances
+                    .push(factoriser.variance_along(s, target, &mut whitened)[0] * self.loss.mean_variance);
+            }
+        }
+        variances
+    }
+}

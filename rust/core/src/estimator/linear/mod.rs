@@ -1,0 +1,16 @@
+//! The criteria of a linear model with equal, independent errors, whose information is simply XᵀX.
+//!
+//! `batch` scores designs from scratch, one in each lane, and `walker` follows one through a search by low-rank updates.
+
+mod batch;
+mod criterion;
+mod factor;
+mod form;
+mod inverse;
+mod objective;
+#[cfg(test)]
+mod tests;
+mod trial_terms;
+mod walker;
+
+pub use criterion::{LinearCriterion, LinearLoss};

@@ -1,0 +1,93 @@
+//! A linear criterion, as scoring and searching use it.
+
+use super::batch::INSTANT_RUNS;
+use super::criterion::LinearCriterion;
+use super::walker::LinearWalker;
+use crate::costs;
+use crate::estimate::Estimate;
+use crate::estimator::interface::Exact;
+use crate::information::{Measure, PureError, check_term_support, rank};
+use crate::loss::ErrorEstimate;
+use altdesign_base::{Context, Result, problem};
+use altdesign_design::Design;
+use altdesign_search::{Objective, Walker};
+use nalgebra::DMatrix;
+
+impl LinearCriterion {
+    /// A walker for XᵀX + PᵀP, where the rows of P have an entry for each of the model's terms.
+    pub fn walker_with_prior(
+        &self,
+        design: &Design,
+        prior_rows: &DMatrix<f64>,
+    ) -> Result<Box<dyn Walker + '_>> {
+        Ok(Box::new(LinearWalker::new(self, design, &(prior_rows * self.basis.transform.transpose()))?))
+    }
+
+    /// Whether a move changes the measure by a formula of low rank.
+    fn has_updates(&self) -> bool {
+        !matches!(self.loss.measure, Measure::Function(_))
+    }
+
+    /// Why the new runs must include one more than the terms need, if they must.
+    fn spare_run(&self) -> Result<Option<String>> {
+        let name = &self.name;
+        let existing = self.region.existing();
+        let mut pure_error = PureError::new(self.region.factors());
+        existing.iter().for_each(|run| pure_error.add(run));
+        match self.loss.error_charge.as_ref().and_then(|criterion| criterion.error_estimate()) {
+            Some(ErrorEstimate::PureError) if pure_error.degrees() == 0 => {
+                if self.region.allows_replicates() {
+                    return Ok(Some(format!("{name} needs a replicate besides")));
+                }
+                Err(problem!(
+                    InfiniteLoss,
+                    "loss",
+                    "{name} needs a replicated run, which min_gap or max_replicates = 1 forbids. Allow replicates, or \
+                     choose another loss."
+                ))
+            }
+            Some(ErrorEstimate::Residual) if rank(&self.basis.original, existing) == existing.runs() => {
+                Ok(Some(format!("{name} needs one more run to estimate the noise")))
+            }
+            _ => Ok(None),
+        }
+    }
+}
+
+impl Exact for LinearCriterion {
+    fn score(&self, designs: &[f64], runs: usize, context: &Context) -> Result<Vec<f64>> {
+        self.score_batch(designs, runs, context)
+    }
+
+    fn estimate(&self, design: &Design) -> Result<Estimate> {
+        Ok(Estimate::exact(self.value(design)?, self.variances(design)))
+    }
+
+    fn check_support(&self) -> Result<()> {
+        check_term_support(&self.basis, &self.region, self.spare_run()?.as_deref())
+    }
+
+    fn instant_runs(&self) -> usize {
+        INSTANT_RUNS
+    }
+}
+
+impl Objective for LinearCriterion {
+    fn replicates(&self, design: &Design) -> Result<Vec<f64>> {
+        self.score_batch(design.values(), design.runs(), &Context::default())
+    }
+
+    fn cost(&self) -> f64 {
+        costs::linear::SETUP + self.vector_cost(self.region.total_runs())
+    }
+
+    fn trial_cost(&self) -> f64 {
+        if self.has_updates() { costs::linear::trial(self.size()) } else { self.cost() }
+    }
+
+    fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
+        self.has_updates()
+            .then(|| self.walker_with_prior(design, &DMatrix::zeros(0, self.size())))
+            .transpose()
+    }
+}

@@ -1,0 +1,23 @@
+//! The methods that give a design's expected loss, and the choice among them.
+//!
+//! | Route | Computes |
+//! |---|---|
+//! | `linear` | A criterion of a linear model with equal, independent errors |
+//! | `closed_form` | A Bayesian loss of a conjugate linear model, exactly |
+//! | `information` | A criterion of any model, Theorem 3.1 without a designer, and the guide of a search |
+//! | `asymptotic` | Theorem 3.1 under a designer |
+//! | `monte_carlo` | Simulated data, then a conjugate, Laplace or nested posterior, then the loss |
+
+mod asymptotic;
+mod average;
+mod closed_form;
+mod draws;
+mod information;
+mod interface;
+mod linear;
+mod monte_carlo;
+mod select;
+
+pub use draws::{Origin, REPLICATES, Request};
+pub use interface::{Exact, Sampler, Scorer};
+pub use select::{Estimator, Estimators, Method, Route};

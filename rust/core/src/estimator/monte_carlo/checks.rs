@@ -1,0 +1,77 @@
+//! Reasons not to trust a simulated loss that its standard error does not show.
+
+use super::method::MonteCarlo;
+use crate::estimate::Estimate;
+use crate::model::Member;
+use crate::posterior::Health;
+use crate::warning::Warning;
+
+/// A ratio estimate's bias goes as the reciprocal of the effective sample size. Above this mean reciprocal it shows.
+const THIN: f64 = 0.02;
+/// The share of degenerate posteriors, or of undefined inner draws, that brings a warning.
+const NOTABLE_SHARE: f64 = 0.01;
+
+/// The effective sizes of the data sets' inner samples.
+pub struct EffectiveSizes {
+    pub median: f64,
+    mean_reciprocal: f64,
+}
+
+impl EffectiveSizes {
+    /// `None` if the posteriors were exact.
+    pub fn of(health: &mut Health) -> Option<Self> {
+        let sizes = &mut health.effective_sizes;
+        let count = sizes.len();
+        if count == 0 {
+            return None;
+        }
+        let mean_reciprocal =
+            sizes.iter().map(|&size| 1.0 / f64::from(size.max(1.0))).sum::<f64>() / count as f64;
+        let (_, &mut median, _) = sizes.select_nth_unstable_by(count / 2, f32::total_cmp);
+        Some(Self { median: median.into(), mean_reciprocal })
+    }
+
+    /// The warning for a shared inner sample of so many `draws`, if it is too thin.
+    pub fn thinness(&self, draws: usize) -> Option<Warning> {
+        (self.mean_reciprocal > THIN).then_some(Warning::ThinInnerSample { median_size: self.median, draws })
+    }
+}
+
+/// Reports degenerate weights and undefined likelihoods among the inner samples.
+pub fn report_health(health: &Health, estimate: &mut Estimate) {
+    let samples = health.effective_sizes.len() as f64;
+    let degenerate = health.doubtful as f64 / samples;
+    let undefined = health.undefined / samples;
+    if degenerate > NOTABLE_SHARE {
+        estimate.warnings.push(Warning::DegenerateWeights { share: degenerate });
+    }
+    if undefined > 0.0 {
+        estimate.report("undefined_inner_share", undefined);
+    }
+    if undefined > NOTABLE_SHARE {
+        estimate.warnings.push(Warning::UndefinedLikelihood { share: undefined });
+    }
+}
+
+impl MonteCarlo<'_> {
+    /// The warning for an estimate that follows the data without bound, when the data have heavy tails.
+    /// The draws themselves need not show it.
+    pub(super) fn tail_warning(&self) -> Option<Warning> {
+        let study = self.study;
+        let follows_data = |member: &Member| {
+            let is_unbounded = |&index: &usize| member.belief.coordinates[index].high == f64::INFINITY;
+            member.responses.any_is_normal()
+                && member.interest.parameters.iter().any(is_unbounded)
+                && (study.designer.is_some() || member.is_linear())
+        };
+        let sources = study.sources();
+        let model = sources[0].key;
+        if !(study.loss.is_squared() && study.fitted.iter().any(follows_data)) {
+            None
+        } else if sources.iter().any(|member| !member.noise.is_finite()) {
+            Some(Warning::InfiniteVariance { model })
+        } else {
+            sources.iter().any(Member::has_heavy_tails).then_some(Warning::NoFourthMoment { model })
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! About how many nanoseconds a simulation takes, from the figures in `costs`.
+
+use super::method::{Inference, MonteCarlo};
+use crate::costs::simulation as costs;
+use crate::model::Member;
+use crate::posterior::laplace::Effort;
+
+impl MonteCarlo<'_> {
+    /// One data set: its simulation and its posterior.
+    pub(super) fn cost_at(&self, runs: usize, effort: Effort) -> f64 {
+        let simulating: f64 = self
+            .study
+            .sources()
+            .iter()
+            .map(|member| member.probability * self.simulation_cost(member, runs))
+            .sum();
+        let inferring: f64 =
+            self.study.fitted.iter().map(|member| self.posterior_cost(member, runs, effort)).sum();
+        simulating + inferring
+    }
+
+    /// A design, before its first data set.
+    pub(super) fn design_cost(&self, runs: usize) -> f64 {
+        let of_inference = match self.inference {
+            Inference::Conjugate => {
+                costs::CONJUGATE_SETUP + costs::CONJUGATE_SETUP_CUBE * (runs as f64).powi(3)
+            }
+            Inference::Laplace | Inference::Nested => costs::SAMPLED_SETUP,
+        };
+        // Each stratum is a chunk of its own, however few the draws.
+        let chunks = self.study.sources().len() * self.tilts.len();
+        let posteriors = self.study.fitted.len() * self.tilts.len();
+        (of_inference + costs::POSTERIOR_SETUP + costs::CHUNK * chunks as f64) * posteriors as f64
+    }
+
+    /// The points of the region at which curves are needed.
+    fn points(&self) -> usize {
+        if self.study.loss.is_predictive() { self.estimands.weights.len() } else { 0 }
+    }
+
+    fn simulation_cost(&self, member: &Member, runs: usize) -> f64 {
+        let covariance = covariance_cost(member, runs);
+        // The discrepancy at a point takes a row of covariances and a solve, which is two runs' share of the whole.
+        let curves =
+            member.predictor.cost(self.points()) + 2.0 * covariance * self.points() as f64 / runs as f64;
+        member.predictor.cost(runs) + covariance + curves + costs::DATA_SET + costs::NOISE * runs as f64
+    }
+
+    fn posterior_cost(&self, member: &Member, runs: usize, effort: Effort) -> f64 {
+        let inner_draws = self.inner_draws(effort) as f64;
+        let dimensions = member.sampled_parameters() as f64;
+        let first_family = member.families().first();
+        let has_equal_variances = first_family.is_some_and(|family| family.constant_variance().is_some());
+        let observation = match first_family {
+            _ if has_equal_variances => costs::EQUAL_VARIANCES,
+            Some(family) if family.is_normal() => costs::UNEQUAL_VARIANCES,
+            _ => costs::OTHER_FAMILY,
+        };
+        let likelihood = runs as f64 * observation + covariance_cost(member, runs);
+        match self.inference {
+            Inference::Conjugate => {
+                let map_rows = (runs + self.estimands.weights.len()) as f64;
+                costs::CONJUGATE
+                    + costs::TILT * self.tilts.len() as f64
+                    + map_rows * (1.0 + costs::MAP_ENTRY * runs as f64)
+            }
+            Inference::Laplace => {
+                let predictors = member.predictor.cost(runs) + member.predictor.cost(self.points());
+                let draw = predictors + likelihood + costs::PROPOSAL + costs::PROPOSAL_DIMENSION * dimensions;
+                // A step takes the likelihood once for its value and once for its score.
+                let step = member.predictor.jacobian_cost(runs) + 2.0 * likelihood + runs as f64 * dimensions;
+                let climb = costs::CLIMB_STEPS * step + costs::CLIMB_DIMENSION * dimensions;
+                inner_draws * draw * effort.load + climb * effort.starts() as f64
+            }
+            Inference::Nested => {
+                let share =
+                    if has_equal_variances { costs::NESTED_SHARE_EQUAL } else { costs::NESTED_SHARE_OTHER };
+                costs::NESTED_SEARCH + inner_draws * (likelihood + 1.0) * share
+            }
+        }
+    }
+}
+
+fn covariance_cost(member: &Member, runs: usize) -> f64 {
+    if member.discrepancy.is_some() { costs::covariance(runs as f64) } else { 0.0 }
+}

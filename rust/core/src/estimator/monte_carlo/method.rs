@@ -1,0 +1,133 @@
+//! What a simulation works out before it sees a design.
+
+use crate::loss::{BayesianLoss, Estimands, Kind};
+use crate::model::Targets;
+use crate::posterior::conjugate::{AffineTargets, ConjugateModel};
+use crate::posterior::laplace::Effort;
+use crate::study::Study;
+use crate::warning::Warning;
+use altdesign_base::{Context, Result};
+use std::sync::OnceLock;
+
+/// The paper's numbers of outer and inner draws.
+pub const NESTED_DRAWS: usize = 20_000;
+
+/// Data that leave the members of an average in doubt are rare, yet carry most of the internal predictive loss. So some
+/// data sets get a multiple of the noise, and are weighted back (importance sampling from a mixture).
+const TILTS: [Tilt; 3] = [
+    Tilt { noise_multiple: 1.0, share: 0.5 },
+    Tilt { noise_multiple: 3.0, share: 0.25 },
+    Tilt { noise_multiple: 9.0, share: 0.25 },
+];
+const UNTILTED: [Tilt; 1] = [Tilt { noise_multiple: 1.0, share: 1.0 }];
+
+/// How each data set's posterior is found.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Inference {
+    Conjugate,
+    Laplace,
+    Nested,
+}
+
+#[derive(Clone, Copy)]
+pub struct Tilt {
+    pub noise_multiple: f64,
+    /// Of the data sets.
+    pub share: f64,
+}
+
+/// What pilot runs have taught about a study, which later calls need not learn again.
+#[derive(Default)]
+pub struct Tuning {
+    /// The effort at which searches use the Laplace method.
+    pub(super) search_effort: OnceLock<Audited>,
+    /// Each tilted stratum's share of the draws.
+    pub(super) allocation: OnceLock<Vec<f64>>,
+}
+
+/// An effort, with any doubt that it is enough.
+#[derive(Clone)]
+pub struct Audited {
+    pub effort: Effort,
+    pub warning: Option<Warning>,
+}
+
+pub struct MonteCarlo<'a> {
+    pub(super) study: &'a Study,
+    pub(super) loss: &'a dyn BayesianLoss,
+    pub(super) inference: Inference,
+    pub(super) estimands: Estimands<'a>,
+    /// For each fitted member, if the inference is conjugate.
+    pub(super) conjugate_models: Vec<ConjugateModel>,
+    /// The first is the true noise.
+    pub(super) tilts: &'static [Tilt],
+    /// What an estimate starts its audit from, and what a search uses throughout.
+    pub(super) effort: Effort,
+    pub(super) tuning: &'a Tuning,
+    pub(super) context: &'a Context,
+}
+
+impl<'a> MonteCarlo<'a> {
+    pub fn new(
+        study: &'a Study,
+        tuning: &'a Tuning,
+        inference: Inference,
+        inner_draws: Option<usize>,
+        context: &'a Context,
+    ) -> Result<Self> {
+        let Kind::Bayesian(loss) = &study.loss.kind else { unreachable!("a criterion is never simulated") };
+        let is_conjugate = inference == Inference::Conjugate;
+        let rule = study.prediction_rule(context)?;
+        let targets: Vec<Targets> = study
+            .fitted
+            .iter()
+            .map(|member| Targets::new(member, rule, study.loss.traits.is_relative))
+            .collect();
+        let affine =
+            is_conjugate.then(|| AffineTargets::new(&study.fitted, &targets, context)).transpose()?;
+        let weights = match affine.as_ref().and_then(AffineTargets::coordinates) {
+            Some(coordinates) => vec![1.0; coordinates],
+            None => targets[0].weights.clone(),
+        };
+        let is_tilted = is_conjugate
+            && rule.is_some()
+            && study.designer.is_none()
+            && study.fitted.len() > 1
+            && study.fitted.iter().all(|member| member.discrepancy.is_none());
+        Ok(Self {
+            study,
+            loss: &**loss,
+            inference,
+            estimands: Estimands { targets, affine, weights },
+            conjugate_models: if is_conjugate {
+                study.fitted.iter().map(ConjugateModel::new).collect()
+            } else {
+                Vec::new()
+            },
+            tilts: if is_tilted { &TILTS } else { &UNTILTED },
+            effort: Effort::new(0, inner_draws),
+            tuning,
+            context,
+        })
+    }
+
+    /// See `Scene::averages_over_posterior`. The paper's estimator is left as the paper has it.
+    pub(super) fn averages_over_posterior(&self) -> bool {
+        self.study.designer.is_none() && self.inference != Inference::Nested
+    }
+
+    /// The draws of each data set's posterior.
+    pub(super) fn inner_draws(&self, effort: Effort) -> usize {
+        match self.inference {
+            Inference::Conjugate => 0,
+            Inference::Laplace => self
+                .study
+                .fitted
+                .iter()
+                .map(|member| effort.draws(member.sampled_parameters()))
+                .max()
+                .unwrap_or(0),
+            Inference::Nested => effort.draws.unwrap_or(NESTED_DRAWS),
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! Expected losses by simulation: data from the designer, the fitted posterior of each data set, and its loss.
+
+mod allocation;
+mod audit;
+mod checks;
+mod cost;
+mod method;
+mod outer;
+mod pipeline;
+mod scope;
+mod scorer;
+
+pub use method::{Inference, MonteCarlo, Tuning};
+pub use scope::check;

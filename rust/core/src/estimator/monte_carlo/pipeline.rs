@@ -1,0 +1,186 @@
+//! Takes each chunk of random numbers to data, to posteriors, and to losses, at one design.
+
+use super::method::{Inference, MonteCarlo};
+use super::outer::Sets;
+use crate::estimator::average::Average;
+use crate::estimator::draws::Draws;
+use crate::loss::{Losses, Scene};
+use crate::model::{CurvePoints, DataModel, PredictorScratch, Steering};
+use crate::posterior::conjugate::Conjugate;
+use crate::posterior::laplace::{Effort, Laplace};
+use crate::posterior::{Averaged, Nested, Posterior, Wants};
+use altdesign_base::{Jacobian, Result, Rows, problem};
+use altdesign_design::Design;
+
+/// The inner sampling of the posteriors.
+#[derive(Clone, Copy)]
+pub struct Inner<'a> {
+    pub effort: Effort,
+    /// For the nested estimator, the inner draws of each fitted member.
+    pub samples: &'a [Rows],
+}
+
+pub struct Pipeline<'a> {
+    method: &'a MonteCarlo<'a>,
+    design: &'a Design,
+    /// For each member that gives the data.
+    sources: Vec<Source<'a>>,
+    /// For each tilt.
+    posteriors: Vec<Averaged<'a>>,
+}
+
+struct Source<'a> {
+    model: DataModel<'a>,
+    /// Where the loss needs its true mean.
+    points: Option<CurvePoints<'a>>,
+}
+
+impl<'a> Pipeline<'a> {
+    pub fn new(method: &'a MonteCarlo<'a>, design: &'a Design, inner: Inner<'a>) -> Result<Self> {
+        let MonteCarlo { study, context, .. } = *method;
+        let rule = study.prediction_rule(context)?.filter(|_| !method.averages_over_posterior());
+        let source = |member| {
+            let model = DataModel::new(member, study.setup(design, context));
+            Source { points: rule.map(|rule| model.curve_points(&rule.points)), model }
+        };
+        let mut pipeline = Self {
+            method,
+            design,
+            sources: study.sources().iter().map(source).collect(),
+            posteriors: Vec::new(),
+        };
+        for tilt in method.tilts {
+            pipeline.posteriors.push(pipeline.posterior_with(inner, tilt.noise_multiple.powi(2))?);
+        }
+        Ok(pipeline)
+    }
+
+    /// The posterior under the true noise.
+    pub fn posterior(&self) -> &Averaged<'a> {
+        &self.posteriors[0]
+    }
+
+    /// `inflation` multiplies a conjugate posterior's noise variance.
+    pub fn posterior_with(&self, inner: Inner<'a>, inflation: f64) -> Result<Averaged<'a>> {
+        let MonteCarlo { study, estimands, conjugate_models, context, .. } = self.method;
+        let mut posteriors: Vec<Box<dyn Posterior>> = Vec::new();
+        for (index, member) in study.fitted.iter().enumerate() {
+            let model = DataModel::new(member, study.setup(self.design, context));
+            let targets = &estimands.targets[index];
+            posteriors.push(match self.method.inference {
+                Inference::Conjugate => {
+                    let affine = estimands.affine.as_ref().expect("conjugate targets are affine");
+                    Box::new(Conjugate::new(
+                        &conjugate_models[index],
+                        model,
+                        &affine.matrices[index],
+                        inflation,
+                    )?)
+                }
+                Inference::Laplace => Box::new(Laplace::new(model, targets, inner.effort)?),
+                Inference::Nested => Box::new(Nested::new(model, targets, &inner.samples[index])?),
+            });
+        }
+        Ok(Averaged { members: &study.fitted, posteriors })
+    }
+
+    /// Applies `work` to each chunk's random numbers, and to what each of its data sets weighs in the mean.
+    pub fn map<U: Send>(
+        &self,
+        draws: &Draws<Sets>,
+        work: impl Fn(&Sets, f64) -> Result<U> + Sync,
+    ) -> Result<Vec<U>> {
+        draws.map(|chunk| Ok(self.method.sets(chunk, self.design.runs())), |sets, weight| work(sets, weight))
+    }
+
+    pub fn average(&self, draws: &Draws<Sets>, detailed: bool) -> Result<Average> {
+        let make = |chunk: &_| Ok(self.method.sets(chunk, self.design.runs()));
+        draws.average(self.method.context, make, |sets| self.losses(sets, detailed))
+    }
+
+    pub fn simulate<'b>(&'b self, sets: &'b Sets) -> Result<Scene<'b>> {
+        let MonteCarlo { study, estimands, context, .. } = self.method;
+        let Source { model, points } = &self.sources[sets.member];
+        let truths: Vec<Rows> = study
+            .fitted
+            .iter()
+            .map(|member| member.truth(model.member, &sets.randomness.parameters))
+            .collect();
+        let jacobian = (self.method.leading() > 0).then(|| self.fitted_jacobian(&truths[0])).transpose()?;
+        let steering = Steering {
+            noise_multiple: sets.noise_multiple,
+            jacobian: jacobian.as_ref(),
+            points: points.as_ref(),
+        };
+        let simulated = model.simulate(&sets.randomness, steering)?;
+        for member in &study.fitted {
+            member.check_possible(&simulated.data)?;
+        }
+        Ok(Scene {
+            fitted: &study.fitted,
+            designer: model.member,
+            simulated,
+            truths,
+            streams: &sets.randomness.streams,
+            estimands,
+            averages_over_posterior: self.method.averages_over_posterior(),
+            context,
+        })
+    }
+
+    /// At the true parameters, with the prior's median for any that has no true value.
+    fn fitted_jacobian(&self, truth: &Rows) -> Result<Jacobian> {
+        let fitted = &self.method.study.fitted[0];
+        let parameters = Rows::from_fn(truth.rows(), truth.width(), |index, set| match truth[(index, set)] {
+            value if value.is_nan() => fitted.belief.coordinates[index].median,
+            value => value,
+        });
+        let mut jacobian = Jacobian::default();
+        fitted.predictor.jacobian(
+            self.design,
+            &parameters,
+            &mut jacobian,
+            &mut PredictorScratch::default(),
+            self.method.context,
+        )?;
+        Ok(jacobian)
+    }
+
+    /// Each data set's loss, times its importance weight.
+    pub fn losses(&self, sets: &Sets, detailed: bool) -> Result<Losses> {
+        let scene = self.simulate(sets)?;
+        let mut losses = self.method.loss.losses(&scene, self.posterior(), detailed)?;
+        if let Some(set) = losses.values.iter().position(|loss| loss.is_nan()) {
+            return Err(problem!(
+                Undefined,
+                "loss",
+                "the loss is undefined for data simulated with {}. Check that the loss's targets are defined over the \
+                 priors, and that the fitted priors cover the designer's",
+                scene.designer.describe(&sets.randomness.parameters.column(set))
+            ));
+        }
+        if self.posteriors.len() > 1 {
+            self.undo_tilts(&scene, &mut losses.values)?;
+        }
+        let weigh = |values: &mut [f64]| {
+            values.iter_mut().zip(&sets.weights).for_each(|(value, weight)| *value *= weight)
+        };
+        weigh(&mut losses.values);
+        for part in 0..losses.parts.rows() {
+            weigh(losses.parts.row_mut(part));
+        }
+        Ok(losses)
+    }
+
+    /// Weights each loss by its data's density under the model over that under the mixture of tilts.
+    fn undo_tilts(&self, scene: &Scene, losses: &mut [f64]) -> Result<()> {
+        let ln_evidence = |posterior| Ok(scene.infer(posterior, Wants::default())?.ln_evidence);
+        let ln_evidences = self.posteriors.iter().map(ln_evidence).collect::<Result<Vec<_>>>()?;
+        for (set, loss) in losses.iter_mut().enumerate() {
+            let tilted = ln_evidences.iter().zip(self.method.tilts);
+            *loss /=
+                tilted.map(|(own, tilt)| tilt.share * (own[set] - ln_evidences[0][set]).exp()).sum::<f64>();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,192 @@
+//! Scores designs on fixed random numbers.
+
+use super::checks::{EffectiveSizes, report_health};
+use super::method::{Audited, Inference, MonteCarlo, NESTED_DRAWS};
+use super::outer::Sets;
+use super::pipeline::{Inner, Pipeline};
+use crate::estimate::Estimate;
+use crate::estimator::draws::{Draws, Origin, REPLICATES, Request};
+use crate::estimator::interface::{Sampler, Scorer, affordable_draws};
+use crate::information::{Aid, first_inestimable};
+use crate::memory::afford;
+use crate::warning::Warning;
+use altdesign_base::random::Stream;
+use altdesign_base::{Result, Rows};
+use altdesign_design::Design;
+use altdesign_search::Precision;
+
+/// A search pairs its cheap nested estimates with as small an inner sample, as the paper's search does, down to this.
+const FEWEST_SEARCH_INNER_DRAWS: usize = 1000;
+/// A conjugate posterior that takes under so many nanoseconds gets this many draws by default.
+const CHEAP_CONJUGATE: f64 = 5000.0;
+const CHEAP_CONJUGATE_DRAWS: usize = 65_536;
+/// An inner sample is held in about so many copies, and has about so many further numbers for each draw.
+const INNER_COPIES: usize = 3;
+const INNER_EXTRAS: usize = 16;
+/// To learn an inner sample's own noise, it is cut into so many parts, which are tried on so many data sets.
+const INNER_PARTS: usize = 8;
+const INNER_NOISE_SETS: usize = 256;
+
+struct MonteCarloScorer<'a> {
+    method: &'a MonteCarlo<'a>,
+    request: Request,
+    draws: Draws<Sets>,
+    /// For the nested estimator, the inner draws of each fitted member.
+    inner_samples: Vec<Rows>,
+}
+
+impl Sampler for MonteCarlo<'_> {
+    fn scorer(&self, request: Request) -> Result<Box<dyn Scorer + '_>> {
+        self.allocate_draws()?;
+        let inner_samples =
+            if self.inference == Inference::Nested { self.inner_samples(request)? } else { Vec::new() };
+        Ok(Box::new(MonteCarloScorer {
+            method: self,
+            request,
+            draws: self.outer_draws(request),
+            inner_samples,
+        }))
+    }
+
+    fn cost(&self, runs: usize) -> f64 {
+        self.cost_at(runs, self.effort)
+    }
+
+    fn setup_cost(&self, runs: usize) -> f64 {
+        self.design_cost(runs)
+    }
+
+    fn precision(&self) -> Precision {
+        Precision::Simulated
+    }
+
+    fn default_draws(&self, runs: usize) -> usize {
+        match self.inference {
+            Inference::Nested => NESTED_DRAWS,
+            Inference::Conjugate if self.cost(runs) < CHEAP_CONJUGATE => CHEAP_CONJUGATE_DRAWS,
+            Inference::Conjugate | Inference::Laplace => affordable_draws(self.cost(runs)),
+        }
+    }
+
+    fn tune_for_search(&mut self, pilots: &dyn Fn() -> Result<Vec<Design>>) -> Result<Option<Warning>> {
+        if self.inference != Inference::Laplace {
+            return Ok(None);
+        }
+        let audited = match self.tuning.search_effort.get() {
+            Some(known) => known.clone(),
+            None => self.audit_for_search(&pilots()?)?,
+        };
+        let Audited { effort, warning } = self.tuning.search_effort.get_or_init(|| audited);
+        self.effort = *effort;
+        Ok(warning.clone())
+    }
+}
+
+impl MonteCarlo<'_> {
+    fn inner_samples(&self, request: Request) -> Result<Vec<Rows>> {
+        let count = self.effort.draws.unwrap_or(match request.origin {
+            Origin::Search => request.draws.clamp(FEWEST_SEARCH_INNER_DRAWS, NESTED_DRAWS),
+            Origin::User | Origin::Default | Origin::TimeLimit => NESTED_DRAWS,
+        });
+        let mut samples = Vec::new();
+        for (index, member) in self.study.fitted.iter().enumerate() {
+            let outputs = request.runs * member.responses.count() + self.estimands.weights.len();
+            let numbers = INNER_COPIES * outputs + member.parameters.len() + INNER_EXTRAS;
+            afford(count as f64 * numbers as f64, "inner_draws", "inner_draws")?;
+            let stream = Stream::new(request.seed).named("inner").child(index);
+            samples.push(member.belief.draw(count, |parameter, draw| stream.child(parameter).uniform(draw)));
+        }
+        Ok(samples)
+    }
+
+    /// Why the posterior is improper, if it is.
+    fn impropriety(&self, design: &Design) -> Result<Option<String>> {
+        first_inestimable(&self.study.fitted, self.study.setup(design, self.context), Aid::Prior)
+    }
+}
+
+impl Scorer for MonteCarloScorer<'_> {
+    fn replicates(&self, design: &Design) -> Result<Vec<f64>> {
+        let method = self.method;
+        if method.impropriety(design)?.is_some() {
+            return Ok(vec![f64::INFINITY; REPLICATES]);
+        }
+        // The random numbers that are kept fit only designs of the size that was asked for.
+        let other_size = (design.runs() != self.request.runs)
+            .then(|| method.outer_draws(self.request.once(self.request.draws)));
+        let pipeline =
+            Pipeline::new(method, design, Inner { effort: method.effort, samples: &self.inner_samples })?;
+        Ok(pipeline.average(other_size.as_ref().unwrap_or(&self.draws), false)?.replicates)
+    }
+
+    fn estimate(&self, design: &Design) -> Result<Estimate> {
+        let method = self.method;
+        if let note @ Some(_) = method.impropriety(design)? {
+            return Ok(Estimate { replicates: vec![f64::INFINITY; REPLICATES], note, ..Estimate::default() });
+        }
+        let Audited { effort, warning } = method.audit(design, self.request)?;
+        let affordable = affordable_draws(method.cost_at(design.runs(), effort));
+        let may_take_fewer = self.request.origin == Origin::Default && method.inference == Inference::Laplace;
+        let fewer = (may_take_fewer && affordable < self.request.draws)
+            .then(|| method.outer_draws(self.request.once(affordable)));
+        let inner = Inner { effort, samples: &self.inner_samples };
+        let mut average =
+            Pipeline::new(method, design, inner)?.average(fewer.as_ref().unwrap_or(&self.draws), true)?;
+
+        let mut estimate = average.to_estimate(&[], method.study.loss.is_logarithmic());
+        estimate.warnings.extend(warning);
+        estimate.warnings.extend(method.tail_warning());
+        if method.inference != Inference::Conjugate {
+            estimate.report("inner_draws", method.inner_draws(effort) as f64);
+        }
+        if estimate.value() == f64::INFINITY {
+            let reason =
+                "the designer draws values that the fitted prior rules out, or the posterior has no variance";
+            estimate.note = Some(reason.to_owned());
+        }
+        let Some(sizes) = EffectiveSizes::of(&mut average.health) else { return Ok(estimate) };
+        estimate.report("median_inner_ess", sizes.median);
+        if let Some(shared) = self.inner_samples.first() {
+            estimate.warnings.extend(sizes.thinness(shared.width()));
+            // A thinner sample has no parts to compare, and a bias that dwarfs this noise.
+            if sizes.median >= INNER_PARTS as f64 {
+                estimate.shared_variance = self.inner_variance(design)?;
+            }
+        }
+        report_health(&average.health, &mut estimate);
+        Ok(estimate)
+    }
+
+    fn draws(&self) -> usize {
+        self.draws.count()
+    }
+}
+
+impl MonteCarloScorer<'_> {
+    /// The variance that one inner sample adds to every data set's loss alike. The even and the odd outer replicates
+    /// share nothing else, so it is their covariance over parts of that sample, divided by the number of parts.
+    fn inner_variance(&self, design: &Design) -> Result<f64> {
+        let request =
+            Request { draws: self.request.draws.min(INNER_NOISE_SETS), reused: true, ..self.request };
+        let draws = self.method.outer_draws(request);
+        let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
+        let mut evens = Vec::new();
+        let mut odds = Vec::new();
+        for part in 0..INNER_PARTS {
+            let cut = |sample: &Rows| {
+                sample.gather(&(part..sample.width()).step_by(INNER_PARTS).collect::<Vec<_>>())
+            };
+            let samples: Vec<Rows> = self.inner_samples.iter().map(cut).collect();
+            let pipeline =
+                Pipeline::new(self.method, design, Inner { effort: self.method.effort, samples: &samples })?;
+            let replicates = pipeline.average(&draws, false)?.replicates;
+            let half =
+                |first: usize| replicates[first..].iter().step_by(2).sum::<f64>() * 2.0 / REPLICATES as f64;
+            evens.push(half(0));
+            odds.push(half(1));
+        }
+        let products: f64 =
+            evens.iter().zip(&odds).map(|(even, odd)| (even - mean(&evens)) * (odd - mean(&odds))).sum();
+        Ok((products / (INNER_PARTS * (INNER_PARTS - 1)) as f64).max(0.0))
+    }
+}

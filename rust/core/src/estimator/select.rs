@@ -1,0 +1,216 @@
+//! The one place that decides which estimator serves a method, or why none does.
+
+use super::asymptotic::{self, Asymptotic};
+use super::closed_form::{ClosedForm, Needs};
+use super::information::{self, InformationLoss, Purpose};
+use super::interface::{Exact, Sampler};
+use super::linear::LinearCriterion;
+use super::monte_carlo::{self, Inference, MonteCarlo, Tuning};
+use crate::information::Aid;
+use crate::loss::{Kind, Subject};
+use crate::memory::afford;
+use crate::model::Member;
+use crate::study::Study;
+use altdesign_base::{Context, Result, problem};
+use std::sync::{Arc, OnceLock};
+
+/// Each draw factorises their covariance, which takes about a third of a second at this size.
+const MOST_CORRELATED_RUNS: usize = 1000;
+/// A thread's arrays hold each observation's predictor and derivatives at about so many draws, and where the runs'
+/// covariance is dense, about so many matrices of its size.
+const DRAWS_IN_MEMORY: f64 = 1024.0;
+const DENSE_MATRICES: f64 = 6.0;
+
+/// A method, as the user names it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Method {
+    Exact,
+    Conjugate,
+    Laplace,
+    Nested,
+    Asymptotic,
+}
+
+/// The estimator that serves a method.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Route {
+    Linear,
+    ClosedForm(Needs),
+    Information(Purpose),
+    Asymptotic,
+    MonteCarlo(Inference),
+}
+
+/// Why a method does not apply.
+type Obstacle = &'static str;
+
+pub enum Estimator<'a> {
+    Exact(&'a dyn Exact),
+    Sampled(Box<dyn Sampler + 'a>),
+}
+
+/// A study's estimators, with all that they work out only once.
+pub struct Estimators {
+    pub study: Arc<Study>,
+    /// For each of [`Method::ALL`].
+    routes: [OnceLock<std::result::Result<Route, Obstacle>>; Method::ALL.len()],
+    /// A study has at most one.
+    exact: OnceLock<Result<Box<dyn Exact>>>,
+    tuning: Tuning,
+}
+
+impl Method {
+    /// The most accurate first.
+    pub const ALL: [Self; 5] = [Self::Exact, Self::Conjugate, Self::Laplace, Self::Nested, Self::Asymptotic];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Exact => "exact",
+            Self::Conjugate => "conjugate",
+            Self::Laplace => "laplace",
+            Self::Nested => "nested",
+            Self::Asymptotic => "asymptotic",
+        }
+    }
+
+    pub fn from_name(name: &str) -> Result<Self> {
+        let found = Self::ALL.into_iter().find(|method| method.name() == name);
+        found.ok_or_else(|| problem!(InvalidInput, "method", "there is no method {name:?}"))
+    }
+}
+
+fn select(study: &Study, method: Method) -> std::result::Result<Route, Obstacle> {
+    let simulate = |inference| monte_carlo::check(study, inference).map(|()| Route::MonteCarlo(inference));
+    let average_criterion = || information::check(study).map(|()| Route::Information(Purpose::Criterion));
+    match (&study.loss.kind, method) {
+        (Kind::Criterion(criterion), Method::Exact) if LinearCriterion::applies(study, &**criterion) => {
+            Ok(Route::Linear)
+        }
+        (Kind::Criterion(_), Method::Exact) if Purpose::Criterion.is_random(study) => {
+            Err("the criterion is an average over the prior")
+        }
+        (Kind::Criterion(_), Method::Exact | Method::Asymptotic) => average_criterion(),
+        (Kind::Criterion(_), Method::Conjugate | Method::Laplace | Method::Nested) => {
+            Err("a criterion of the information matrix needs no simulated data")
+        }
+        (Kind::Bayesian(_), Method::Exact) => Needs::of(study).map(Route::ClosedForm),
+        (Kind::Bayesian(_), Method::Conjugate) => simulate(Inference::Conjugate),
+        (Kind::Bayesian(_), Method::Laplace) => simulate(Inference::Laplace),
+        (Kind::Bayesian(_), Method::Nested) => simulate(Inference::Nested),
+        (Kind::Bayesian(_), Method::Asymptotic) => {
+            asymptotic::check(study)?;
+            Ok(if study.designer.is_some() {
+                Route::Asymptotic
+            } else {
+                Route::Information(Purpose::Asymptotic)
+            })
+        }
+    }
+}
+
+impl Route {
+    /// What helps a design's runs to estimate the parameters.
+    pub fn aid(self) -> Aid {
+        match self {
+            Self::ClosedForm(_) | Self::MonteCarlo(_) => Aid::Prior,
+            Self::Linear | Self::Information(_) | Self::Asymptotic => Aid::None,
+        }
+    }
+}
+
+impl Estimators {
+    pub fn new(study: Study) -> Self {
+        Self {
+            study: Arc::new(study),
+            routes: Default::default(),
+            exact: OnceLock::new(),
+            tuning: Tuning::default(),
+        }
+    }
+
+    pub fn obstacle(&self, method: Method) -> Option<Obstacle> {
+        self.selected(method).err()
+    }
+
+    pub fn route(&self, method: Method) -> Result<Route> {
+        self.selected(method).map_err(|obstacle| {
+            problem!(NotApplicable, "method", "{} does not apply: {obstacle}", method.name())
+        })
+    }
+
+    fn selected(&self, method: Method) -> std::result::Result<Route, Obstacle> {
+        *self.routes[method as usize].get_or_init(|| select(&self.study, method))
+    }
+
+    pub fn build<'a>(
+        &'a self,
+        route: Route,
+        inner_draws: Option<usize>,
+        context: &'a Context,
+    ) -> Result<Estimator<'a>> {
+        let study = &*self.study;
+        let sampler: Box<dyn Sampler> = match route {
+            Route::Linear => return self.exact(|| LinearCriterion::of(study)),
+            Route::ClosedForm(needs) => return self.exact(|| ClosedForm::new(self.study.clone(), needs)),
+            Route::Information(purpose) => Box::new(InformationLoss::new(study, purpose, context)?),
+            Route::Asymptotic => Box::new(Asymptotic::new(study, context)?),
+            Route::MonteCarlo(inference) => {
+                Box::new(MonteCarlo::new(study, &self.tuning, inference, inner_draws, context)?)
+            }
+        };
+        Ok(Estimator::Sampled(sampler))
+    }
+
+    fn exact<T: Exact + 'static>(&self, make: impl FnOnce() -> Result<T>) -> Result<Estimator<'_>> {
+        match self.exact.get_or_init(|| Ok(Box::new(make()?))) {
+            Ok(exact) => Ok(Estimator::Exact(&**exact)),
+            Err(error) => Err(error.clone()),
+        }
+    }
+
+    /// A far cheaper approximation of a route's loss, whose optima make good starts: that of the linearised model.
+    pub fn guide<'a>(&'a self, route: Route, context: &'a Context) -> Result<Option<Box<dyn Sampler + 'a>>> {
+        let study = &*self.study;
+        let is_costly = matches!(route, Route::Asymptotic | Route::MonteCarlo(_));
+        let has_information = study.fitted.len() == 1 && information::check(study).is_ok();
+        if !(is_costly && has_information && study.loss.traits.subject != Subject::Members) {
+            return Ok(None);
+        }
+        Ok(Some(Box::new(InformationLoss::new(study, Purpose::Guide, context)?)))
+    }
+
+    /// Refuses designs of so many runs that the work on them cannot fit in memory, or would never end.
+    pub fn afford_runs(&self, route: Route, runs: usize) -> Result<()> {
+        if route == Route::Linear {
+            return Ok(());
+        }
+        let study = &*self.study;
+        let has_dense_maps = match route {
+            Route::ClosedForm(needs) => needs != Needs::Nothing,
+            route => route == Route::MonteCarlo(Inference::Conjugate),
+        };
+        let numbers = |member: &Member| {
+            let observations = (runs * member.responses.count()) as f64;
+            let dense = if has_dense_maps || member.discrepancy.is_some() {
+                DENSE_MATRICES * observations
+            } else {
+                0.0
+            };
+            observations * (DRAWS_IN_MEMORY * (2 + member.mean_parameters) as f64 + dense)
+        };
+        // An exact job may be on the caller's own thread, where asking rayon would start its global pool.
+        let threads = if rayon::current_thread_index().is_some() { rayon::current_num_threads() } else { 1 };
+        let largest = study.members().map(numbers).fold(0.0, f64::max);
+        afford(largest * threads as f64, "runs", "the number of runs, or threads")?;
+        let has_discrepancy = study.members().any(|member| member.discrepancy.is_some());
+        if has_discrepancy && matches!(route, Route::MonteCarlo(_)) && runs > MOST_CORRELATED_RUNS {
+            return Err(problem!(
+                TooLarge,
+                "runs",
+                "data with a discrepancy are simulated for at most {MOST_CORRELATED_RUNS} runs, not {runs}. Use fewer \
+                 runs, or method=\"asymptotic\""
+            ));
+        }
+        Ok(())
+    }
+}

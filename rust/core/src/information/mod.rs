@@ -1,0 +1,20 @@
+//! The Fisher information M of a design: what each run adds to it, how it is measured, and when it is singular.
+//!
+//! For any model, [`UnitInformation`] gives M at a batch of draws. For a linear model with equal, independent
+//! errors M is simply XᵀX, and the other files here prepare its terms for the tuned path that uses this.
+
+mod basis;
+mod estimability;
+mod mean_products;
+mod measure;
+mod pure_error;
+mod term_support;
+mod unit;
+
+pub use basis::Basis;
+pub use estimability::{Aid, first_inestimable, inestimable, unaided_parameters};
+pub use mean_products::mean_products;
+pub use measure::{Measure, measure_whitened};
+pub use pure_error::PureError;
+pub use term_support::{check_term_support, rank};
+pub use unit::UnitInformation;

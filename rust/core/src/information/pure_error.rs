@@ -1,0 +1,84 @@
+//! Counts the degrees of freedom for pure error: runs minus the rank of treatments and blocks.
+
+/// A copy of a treatment gives a degree of freedom if its block can already be compared with the block
+/// of the first copy. Otherwise it is used up in linking the two.
+pub struct PureError {
+    factors: usize,
+    /// For each treatment: a hash of its settings, the settings, and the block of its first copy.
+    hashes: Vec<u64>,
+    settings: Vec<f64>,
+    homes: Vec<usize>,
+    /// Linked blocks are in the same group. A block beyond the end is a group of its own.
+    groups: Vec<usize>,
+    degrees: usize,
+}
+
+impl PureError {
+    pub fn new(factors: usize) -> Self {
+        Self { factors, hashes: vec![], settings: vec![], homes: vec![], groups: vec![], degrees: 0 }
+    }
+
+    pub fn degrees(&self) -> usize {
+        self.degrees
+    }
+
+    pub fn clear(&mut self) {
+        self.hashes.clear();
+        self.settings.clear();
+        self.homes.clear();
+        self.groups.clear();
+        self.degrees = 0;
+    }
+
+    pub fn add(&mut self, run: &[f64]) {
+        let block = self.block(run);
+        let hash = self.hash(run);
+        let Some(home) = self.home(run, hash) else {
+            self.hashes.push(hash);
+            self.settings.extend_from_slice(&run[..self.factors]);
+            self.homes.push(block);
+            return;
+        };
+        let kept = self.group(home);
+        let merged = self.group(block);
+        if kept == merged {
+            self.degrees += 1;
+        } else {
+            self.groups.extend(self.groups.len()..=merged);
+            self.groups.iter_mut().filter(|group| **group == merged).for_each(|group| *group = kept);
+        }
+    }
+
+    /// Whether adding the run would add a degree of freedom.
+    pub fn is_replicate(&self, run: &[f64]) -> bool {
+        self.home(run, self.hash(run)).is_some_and(|home| self.group(home) == self.group(self.block(run)))
+    }
+
+    /// The block of the first copy of a run's treatment, if there is one.
+    fn home(&self, run: &[f64], hash: u64) -> Option<usize> {
+        let is_same =
+            |index: usize| self.settings[index * self.factors..][..self.factors] == run[..self.factors];
+        let found =
+            self.hashes.iter().enumerate().position(|(index, &other)| other == hash && is_same(index));
+        found.map(|treatment| self.homes[treatment])
+    }
+
+    fn hash(&self, run: &[f64]) -> u64 {
+        // Any odd multiplier with mixed bits serves, since equal hashes are checked.
+        const MULTIPLIER: u64 = 0x9E37_79B9;
+        const ROTATION: u32 = 23;
+        // Adding 0 turns −0 into 0.
+        let mix = |hash: u64, value: &f64| {
+            (hash ^ (value + 0.0).to_bits()).rotate_left(ROTATION).wrapping_mul(MULTIPLIER)
+        };
+        run[..self.factors].iter().fold(0, mix)
+    }
+
+    fn block(&self, run: &[f64]) -> usize {
+        run.get(self.factors).map_or(0, |&block| usize::from(block as u16))
+    }
+
+    fn group(&self, block: usize) -> usize {
+        self.groups.get(block).copied().unwrap_or(block)
+    }
+}

@@ -1,0 +1,47 @@
+//! An average over fixed draws, as a deterministic function of the design.
+
+use crate::estimator::{Origin, Request, Sampler, Scorer};
+use altdesign_base::Result;
+use altdesign_base::simd::LANES;
+use altdesign_design::Design;
+use altdesign_search::{Objective, Walker};
+
+/// A guide is smooth, and only has to find the right neighbourhood.
+const GUIDE_DRAWS: usize = 128;
+
+pub struct SampledObjective<'a> {
+    scorer: Box<dyn Scorer + 'a>,
+    cost: f64,
+    runs: usize,
+}
+
+impl<'a> SampledObjective<'a> {
+    pub fn new(sampler: &'a dyn Sampler, seed: u64, draws: usize, runs: usize) -> Result<Self> {
+        let scorer = sampler.scorer(Request { seed, draws, runs, reused: true, origin: Origin::Search })?;
+        // A vector of draws costs no more than one.
+        let cost = sampler.setup_cost(runs) + sampler.cost(runs) * scorer.draws().max(LANES) as f64;
+        Ok(Self { scorer, cost, runs })
+    }
+
+    pub fn of_guide(guide: &'a dyn Sampler, seed: u64, runs: usize) -> Result<Self> {
+        Self::new(guide, seed, GUIDE_DRAWS, runs)
+    }
+}
+
+impl Objective for SampledObjective<'_> {
+    fn replicates(&self, design: &Design) -> Result<Vec<f64>> {
+        self.scorer.replicates(design)
+    }
+
+    fn cost(&self) -> f64 {
+        self.cost
+    }
+
+    fn trial_cost(&self) -> f64 {
+        self.cost * self.scorer.trial_share(self.runs).unwrap_or(1.0)
+    }
+
+    fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
+        self.scorer.walker(design)
+    }
+}

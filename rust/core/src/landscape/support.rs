@@ -1,0 +1,67 @@
+//! Refuses, before a search, a region or a number of runs with which no design can estimate the fitted model.
+
+use crate::information::{Aid, inestimable, unaided_parameters};
+use crate::model::Member;
+use crate::study::Study;
+use altdesign_base::{Context, Result, problem};
+use altdesign_design::{Design, Region};
+
+/// The runs of a first sample of the region. A mean may change in only a sliver of it, which these would miss, so a
+/// refusal rests on a larger sample.
+const FEW_RUNS: usize = 256;
+const MOST_RUNS: usize = 1 << 16;
+/// The larger sample's Jacobian may take this many nanoseconds for each draw and parameter.
+const BUDGET: f64 = 1e8 / 64.0;
+
+pub fn check_support(study: &Study, aid: Aid, context: &Context) -> Result<()> {
+    for member in &study.fitted {
+        let needed = unaided_parameters(member, aid).len();
+        let reason_among = |runs: usize| {
+            inestimable(member, study.setup(&sample_in_each_block(&study.region, runs), context), aid)
+        };
+        if reason_among(FEW_RUNS)?.is_some()
+            && let Some(reason) = reason_among(affordable_runs(member, needed))?
+        {
+            return Err(problem!(
+                NotEstimable,
+                member.key,
+                "no design in the region can estimate `{}`: {reason}. Move a known one to `constants`, write the mean \
+                 with fewer parameters, or widen the region. If the mean changes in only a sliver of a factor's range, \
+                 narrow the range or give a `start`",
+                member.description
+            ));
+        }
+        let runs = study.region.total_runs();
+        let fewest = needed.div_ceil(member.responses.count());
+        if runs < fewest {
+            return Err(problem!(
+                TooFewRuns,
+                "runs",
+                "too few runs: {runs} cannot estimate {needed} parameters. Use at least {fewest}"
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn affordable_runs(member: &Member, parameters: usize) -> usize {
+    let each_run = member.predictor.jacobian_cost(FEW_RUNS) / FEW_RUNS as f64;
+    ((BUDGET / each_run) as usize / parameters.max(1)).clamp(FEW_RUNS, MOST_RUNS)
+}
+
+/// The existing runs, and about `count` allowed ones. Each is tried in each block, since it belongs to none.
+fn sample_in_each_block(region: &Region, count: usize) -> Design {
+    let blocks = region.new_blocks();
+    let sample = region.sample_runs((count / blocks.len().max(1)).max(FEW_RUNS), 0);
+    let mut values = region.existing().values().to_vec();
+    if blocks.is_empty() {
+        values.extend(sample.iter().flat_map(|run| &run[..region.factors()]));
+    }
+    for block in blocks {
+        for run in sample.iter() {
+            values.extend_from_slice(&run[..region.factors()]);
+            values.push(block as f64);
+        }
+    }
+    Design::new(region.columns(), values)
+}

@@ -1,0 +1,154 @@
+//! The weighted squared error of the posterior mean, Σ w (t − E[t | y])², of each target or prediction t.
+//!
+//! `trace_variance` is its posterior mean, Σ w Var[t | y]. A relative error is divided by t².
+
+use super::interface::{BayesianLoss, Kind, LossOptions, Subject, Traits};
+use super::scene::{Losses, Scene};
+use crate::information::Measure;
+use crate::model::TargetScratch;
+use crate::posterior::{Averaged, Health, Wants};
+use altdesign_base::{Result, Rows};
+
+struct SquaredError {
+    subject: Subject,
+    is_relative: bool,
+    compares_with_truth: bool,
+}
+
+/// What is known of the true targets: a row for each, and for a relative loss then one for each reciprocal.
+#[derive(Default)]
+struct TrueTargets {
+    means: Rows,
+    /// It has no rows where they are known exactly.
+    variances: Rows,
+    /// For each data set, a part of the loss that no estimate can lower. Empty if there is none.
+    unavoidable: Vec<f64>,
+    health: Health,
+}
+
+pub fn squared_error(options: &LossOptions) -> Kind {
+    Kind::bayesian(SquaredError {
+        subject: Subject::Parameters,
+        is_relative: options.relative,
+        compares_with_truth: true,
+    })
+}
+
+pub fn trace_variance(options: &LossOptions) -> Kind {
+    Kind::bayesian(SquaredError {
+        subject: Subject::Parameters,
+        is_relative: options.relative,
+        compares_with_truth: false,
+    })
+}
+
+pub fn predictive() -> Kind {
+    Kind::bayesian(SquaredError {
+        subject: Subject::Predictions,
+        is_relative: false,
+        compares_with_truth: true,
+    })
+}
+
+impl BayesianLoss for SquaredError {
+    fn traits(&self) -> Traits {
+        let Self { subject, is_relative, compares_with_truth } = *self;
+        Traits {
+            subject,
+            measure: Some(Measure::Trace),
+            is_relative,
+            compares_with_truth,
+            ..Traits::default()
+        }
+    }
+
+    fn losses(&self, scene: &Scene, posterior: &Averaged, _detailed: bool) -> Result<Losses> {
+        let from_designer = self.true_targets(scene, posterior)?;
+        let mut estimate = scene.infer(
+            posterior,
+            Wants { means: true, variances: from_designer.is_none(), ..Wants::default() },
+        )?;
+        let mut truth = from_designer.unwrap_or_else(|| TrueTargets {
+            means: estimate.means.clone(),
+            variances: std::mem::take(&mut estimate.variances),
+            ..TrueTargets::default()
+        });
+
+        let weights = &scene.estimands.weights;
+        let mut values = std::mem::take(&mut truth.unavoidable);
+        values.resize(scene.sets(), 0.0);
+        let mut errors = Rows::zeros(weights.len(), scene.sets());
+        let certain = vec![0.0; scene.sets()];
+        let variances_of =
+            |row: usize| if truth.variances.rows() > 0 { truth.variances.row(row) } else { &certain };
+        for (target, &weight) in weights.iter().enumerate() {
+            let guesses = estimate.means.row(target);
+            let means = truth.means.row(target);
+            let variances = variances_of(target);
+            let errors = errors.row_mut(target);
+            for set in 0..values.len() {
+                errors[set] = variances[set] + (means[set] - guesses[set]).powi(2);
+            }
+            if self.is_relative {
+                // The mean square of 1 − guess / target, from the moments of the reciprocal.
+                let means = truth.means.row(weights.len() + target);
+                let variances = variances_of(weights.len() + target);
+                for (set, value) in values.iter_mut().enumerate() {
+                    *value += weight
+                        * ((1.0 - guesses[set] * means[set]).powi(2) + guesses[set].powi(2) * variances[set]);
+                }
+            } else {
+                values.iter_mut().zip(&*errors).for_each(|(value, error)| *value += weight * error);
+            }
+        }
+        estimate.health.absorb(&truth.health);
+        let parts = if self.subject == Subject::Parameters { errors } else { Rows::default() };
+        Ok(Losses { values, parts, health: estimate.health })
+    }
+}
+
+impl SquaredError {
+    /// `None` where the posterior itself is all that is known of them.
+    fn true_targets(&self, scene: &Scene, posterior: &Averaged) -> Result<Option<TrueTargets>> {
+        if scene.averages_over_posterior {
+            return Ok(None);
+        }
+        let mut truth = TrueTargets::default();
+        if self.subject == Subject::Predictions {
+            let curves = &scene.simulated.curves;
+            match scene.estimands.affine.as_ref().and_then(|affine| affine.project(curves)) {
+                Some(projected) => {
+                    truth.means = projected.coordinates;
+                    truth.unavoidable = projected.beyond;
+                }
+                None => truth.means = curves.clone(),
+            }
+            return Ok(Some(truth));
+        }
+        let given = scene.truth(self.compares_with_truth);
+        if given.is_none() {
+            return Ok(None);
+        }
+        if given.is_all() {
+            let targets = &scene.estimands.targets[0];
+            targets.values(
+                &scene.truths[0],
+                &mut truth.means,
+                &mut TargetScratch::default(),
+                scene.context,
+            )?;
+            return Ok(Some(truth));
+        }
+        let conditional = scene.infer_given(
+            posterior,
+            &given,
+            Wants { means: true, variances: true, ..Wants::default() },
+        )?;
+        Ok(Some(TrueTargets {
+            means: conditional.means,
+            variances: conditional.variances,
+            health: conditional.health,
+            ..truth
+        }))
+    }
+}

@@ -1,0 +1,172 @@
+//! The covariance Σ = L Lᵀ of one response's runs, for one vector of draws.
+//!
+//! Simulation colours standard normals with L and the likelihood whitens residuals with L⁻¹, so the two cannot
+//! disagree. Each unit of correlated runs is factorised on its own.
+
+use super::block_diagonal::Unit;
+use super::structure::Covariance;
+use crate::model::discrepancy::DiscrepancyAt;
+use crate::model::family::FamilyAt;
+use altdesign_base::Rows;
+use altdesign_base::linalg::{
+    cholesky, ln_determinant, multiply_lower, multiply_upper, solve_lower, triangle,
+};
+use altdesign_base::simd::prelude::*;
+
+/// Without noise, replicated runs make Σ singular: a pivot below this share of its entry is taken as 0.
+const DEPENDENT: f64 = 1e-10;
+/// A smooth kernel on a fine grid needs this share of its variance as noise, and no plot can show it.
+const PLOT_NUGGET: f64 = 1e-9;
+
+pub struct Root<'a, S: Simd> {
+    covariance: &'a Covariance<'a>,
+    /// `None` where the runs are independent.
+    pub discrepancy: Option<DiscrepancyAt<S>>,
+    /// The variance of each run's own noise.
+    pub own_variances: Vec<Vector<S>>,
+    /// The units' packed Cholesky factors.
+    factors: Vec<Vector<S>>,
+    /// The entries of a vector that belong to one unit.
+    gathered: Vec<Vector<S>>,
+}
+
+#[derive(Clone, Copy)]
+enum Product {
+    Inverse,
+    Plain,
+    Transposed,
+}
+
+impl<'a, S: Simd> Root<'a, S> {
+    pub fn new(covariance: &'a Covariance<'a>) -> Self {
+        Self {
+            covariance,
+            discrepancy: None,
+            own_variances: Vec::new(),
+            factors: Vec::new(),
+            gathered: Vec::new(),
+        }
+    }
+
+    /// The covariance of all that is normal in a response with these `predictors`: the discrepancy, and the noise
+    /// if that is normal. A `cv` multiplies the predictor without the discrepancy.
+    #[simd]
+    pub fn factorise(
+        &mut self,
+        s: S,
+        family: &FamilyAt<S>,
+        predictors: &[Vector<S>],
+        draws: &Rows,
+        vector: usize,
+    ) {
+        let is_normal = family.family.is_normal();
+        self.own_variances.resize(predictors.len(), splat(s, 0.0));
+        for (variance, &predictor) in self.own_variances.iter_mut().zip(predictors) {
+            *variance = if is_normal { family.normal_variance(predictor) } else { splat(s, 0.0) };
+        }
+        if let Some(discrepancy) = self.covariance.discrepancy {
+            let tolerance = if is_normal { 0.0 } else { DEPENDENT };
+            self.factorise_units(s, discrepancy.at(family.unit_variance(s), draws, vector), tolerance);
+        }
+    }
+
+    /// The covariance of the discrepancy alone at so many points, for a plot.
+    #[simd]
+    pub fn factorise_without_noise(
+        &mut self,
+        s: S,
+        family: &FamilyAt<S>,
+        points: usize,
+        draws: &Rows,
+        vector: usize,
+    ) {
+        self.own_variances.resize(points, splat(s, 0.0));
+        if let Some(discrepancy) = self.covariance.discrepancy {
+            let discrepancy = discrepancy.at(family.unit_variance(s), draws, vector);
+            self.own_variances.fill(discrepancy.variance * PLOT_NUGGET);
+            self.factorise_units(s, discrepancy, 0.0);
+        }
+    }
+
+    #[simd]
+    fn factorise_units(&mut self, s: S, discrepancy: DiscrepancyAt<S>, tolerance: f64) {
+        let separations = &self.covariance.separations;
+        discrepancy.covariances(s, separations.entries(), &mut self.factors);
+        for Unit { runs, entries } in separations.units() {
+            let factor = &mut self.factors[entries.clone()];
+            for (place, &run) in runs.iter().enumerate() {
+                factor[triangle(place) + place] += self.own_variances[run];
+            }
+            cholesky(s, factor, runs.len(), tolerance);
+        }
+        self.discrepancy = Some(discrepancy);
+    }
+
+    /// x ← L⁻¹ x, which makes data with this covariance independent with a variance of 1.
+    #[inline(always)]
+    pub fn whiten(&mut self, s: S, x: &mut [Vector<S>]) {
+        self.multiply(s, Product::Inverse, x);
+    }
+
+    /// x ← L x, which gives standard normals this covariance.
+    #[inline(always)]
+    pub fn colour(&mut self, s: S, x: &mut [Vector<S>]) {
+        self.multiply(s, Product::Plain, x);
+    }
+
+    /// x ← Lᵀ x, which turns a weighted sum of coloured normals into one of the standard ones.
+    #[inline(always)]
+    pub fn colour_transposed(&mut self, s: S, x: &mut [Vector<S>]) {
+        self.multiply(s, Product::Transposed, x);
+    }
+
+    /// ln det Σ.
+    #[simd]
+    pub fn ln_determinant(&self, s: S) -> Vector<S> {
+        let mut sum = splat(s, 0.0);
+        if self.covariance.is_diagonal() {
+            for &variance in &self.own_variances {
+                sum += math::ln(variance);
+            }
+        }
+        for Unit { runs, entries } in self.covariance.separations.units() {
+            sum += ln_determinant(s, &self.factors[entries.clone()], 0..runs.len());
+        }
+        sum
+    }
+
+    #[simd]
+    fn multiply(&mut self, s: S, product: Product, x: &mut [Vector<S>]) {
+        if self.covariance.is_diagonal() {
+            for (x, variance) in x.iter_mut().zip(&self.own_variances) {
+                *x = match product {
+                    Product::Inverse => *x / variance.sqrt(),
+                    Product::Plain | Product::Transposed => *x * variance.sqrt(),
+                };
+            }
+        }
+        for Unit { runs, entries } in self.covariance.separations.units() {
+            let factor = &self.factors[entries.clone()];
+            if runs.len() == x.len() {
+                return product.apply(s, factor, x);
+            }
+            self.gathered.clear();
+            self.gathered.extend(runs.iter().map(|&run| x[run]));
+            product.apply(s, factor, &mut self.gathered);
+            for (&run, &value) in runs.iter().zip(&self.gathered) {
+                x[run] = value;
+            }
+        }
+    }
+}
+
+impl Product {
+    #[simd]
+    fn apply<S: Simd>(self, s: S, factor: &[Vector<S>], x: &mut [Vector<S>]) {
+        match self {
+            Self::Inverse => solve_lower(s, factor, x),
+            Self::Plain => multiply_lower(s, factor, x),
+            Self::Transposed => multiply_upper(s, factor, x),
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Which runs of a design are correlated, and how far apart those are.
+
+use super::block_diagonal::BlockDiagonal;
+use crate::model::discrepancy::{Discrepancy, Kernel};
+use altdesign_design::{Design, Region};
+
+/// All that the covariance between runs takes from the design. It is the same for each response.
+pub struct Covariance<'a> {
+    pub(super) discrepancy: Option<&'a Discrepancy>,
+    /// As [`Kernel::correlation`] takes them.
+    pub(super) separations: BlockDiagonal,
+}
+
+impl<'a> Covariance<'a> {
+    pub fn new(discrepancy: Option<&'a Discrepancy>, design: &Design, region: &Region) -> Self {
+        let separations = match discrepancy.map(|discrepancy| discrepancy.kernel) {
+            None => BlockDiagonal::default(),
+            Some(Kernel::Treatment { times_runs }) => {
+                let multiple = if times_runs { design.runs() as f64 } else { 1.0 };
+                BlockDiagonal::new(treatments(design, region), |copies, _, _| multiple / copies.len() as f64)
+            }
+            Some(_) => BlockDiagonal::new(vec![(0..design.runs()).collect()], |_, run, other| {
+                region.unit_distance(design.run(run), design.run(other))
+            }),
+        };
+        Self { discrepancy, separations }
+    }
+
+    /// Whether every run is independent of every other.
+    pub fn is_diagonal(&self) -> bool {
+        self.separations.is_zero()
+    }
+}
+
+/// The copies of each distinct run, whatever their blocks.
+fn treatments(design: &Design, region: &Region) -> Vec<Vec<usize>> {
+    // Adding 0 turns −0 into 0.
+    let settings =
+        |run: usize| design.run(run)[..region.factors()].iter().map(|value| (value + 0.0).to_bits());
+    let mut runs: Vec<usize> = (0..design.runs()).collect();
+    runs.sort_by(|&run, &other| settings(run).cmp(settings(other)));
+    runs.chunk_by(|&run, &other| settings(run).eq(settings(other))).map(<[usize]>::to_vec).collect()
+}

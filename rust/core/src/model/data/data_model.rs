@@ -1,0 +1,112 @@
+//! What simulation, the likelihood and the information all read: each observation's predictor and family, and the
+//! covariance between runs.
+//!
+//! A batch of data sets has a column for each set and a row for each *observation*: each response of the first run,
+//! then each of the second, and so on.
+
+use crate::model::covariance::Covariance;
+use crate::model::family::FamilyAt;
+use crate::model::marginal_variance::{MarginalVariance, Tables};
+use crate::model::member::Member;
+use crate::model::predictor::PredictorScratch;
+use crate::model::setup::Setup;
+use altdesign_base::simd::prelude::*;
+use altdesign_base::{Jacobian, Result, Rows, Values};
+use std::sync::Arc;
+
+pub struct DataModel<'a> {
+    pub member: &'a Member,
+    pub setup: Setup<'a>,
+    pub covariance: Covariance<'a>,
+    /// Empty unless variances are integrated out.
+    marginal_tables: Tables,
+}
+
+impl<'a> DataModel<'a> {
+    pub fn new(member: &'a Member, setup: Setup<'a>) -> Self {
+        let covariance = Covariance::new(member.discrepancy.as_ref(), setup.design, setup.region);
+        Self { member, setup, covariance, marginal_tables: Vec::new() }
+    }
+
+    /// The same model with each [`Member::integrable_variance`] integrated out of its likelihood.
+    pub fn with_variances_integrated_out(self) -> Self {
+        let member = self.member;
+        let table = |response: usize| {
+            let variance = member.integrable_variance(response)?;
+            let prior = member.belief.distribution(variance.parameter()?)?;
+            Some(Arc::new(MarginalVariance::new(prior, variance.power(), self.runs())))
+        };
+        let marginal_tables =
+            member.marginal_tables.get_or_make(self.runs(), || (0..self.responses()).map(table).collect());
+        Self { marginal_tables, ..self }
+    }
+
+    pub fn runs(&self) -> usize {
+        self.setup.design.runs()
+    }
+
+    pub fn responses(&self) -> usize {
+        self.member.responses.count()
+    }
+
+    pub fn observations(&self) -> usize {
+        self.runs() * self.responses()
+    }
+
+    /// The observations of one response, in the order of the runs.
+    #[inline(always)]
+    pub fn observations_of(&self, response: usize) -> impl Iterator<Item = usize> + use<> {
+        let responses = self.responses();
+        (0..self.runs()).map(move |run| run * responses + response)
+    }
+
+    /// The parameters that the likelihood reads.
+    pub fn parameters(&self) -> Vec<usize> {
+        let integrated: Vec<usize> = (0..self.responses())
+            .filter(|&response| self.marginal_table(response).is_some())
+            .filter_map(|response| self.member.integrable_variance(response)?.parameter())
+            .collect();
+        (0..self.member.parameters.len()).filter(|index| !integrated.contains(index)).collect()
+    }
+
+    /// Each observation's predictor at each draw. Undefined values are NaN.
+    pub fn predictors(&self, draws: &Rows, out: &mut Rows, scratch: &mut PredictorScratch) -> Result<()> {
+        self.member.predictor.values(self.setup.design, draws, out, scratch, self.setup.context)
+    }
+
+    /// As [`Self::predictors`], with their derivatives by each parameter of the mean.
+    pub fn jacobian(&self, draws: &Rows, out: &mut Jacobian, scratch: &mut PredictorScratch) -> Result<()> {
+        self.member.predictor.jacobian(self.setup.design, draws, out, scratch, self.setup.context)
+    }
+
+    /// The table that stands in for a response's variance, if that is integrated out.
+    #[inline(always)]
+    pub fn marginal_table(&self, response: usize) -> Option<&MarginalVariance> {
+        self.marginal_tables.get(response)?.as_deref()
+    }
+
+    /// A response's family at one vector of draws. A variance that is integrated out stands as 1.
+    #[inline(always)]
+    pub fn family<S: Simd>(&self, s: S, response: usize, draws: &Rows, vector: usize) -> FamilyAt<'a, S> {
+        match self.marginal_table(response) {
+            Some(_) => FamilyAt::normal(splat(s, 1.0)),
+            None => self.member.families()[response].at(s, draws, vector),
+        }
+    }
+
+    /// Gives `out` one vector of a response's rows, an entry for each run.
+    #[inline(always)]
+    pub fn load_response<S: Simd>(
+        &self,
+        s: S,
+        response: usize,
+        rows: Values,
+        vector: usize,
+        out: &mut Vec<Vector<S>>,
+    ) {
+        out.resize(self.runs(), splat(s, 0.0));
+        for (out, observation) in out.iter_mut().zip(self.observations_of(response)) {
+            *out = load(s, rows.at(observation, vector));
+        }
+    }
+}

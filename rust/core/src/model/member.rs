@@ -1,0 +1,168 @@
+//! A model, or one member of an average of models.
+
+use super::callback::CallbackId;
+use super::discrepancy::Discrepancy;
+use super::family::Family;
+use super::interest::Interest;
+use super::marginal_variance::TableCache;
+use super::noise_average::NoiseAverage;
+use super::predictor::Predictor;
+use crate::belief::{Belief, Setting};
+use altdesign_base::Rows;
+
+pub struct Member {
+    /// `fitted` or `designer`: the key that its faults are reported under.
+    pub key: &'static str,
+    /// Members of the two models with the same name are the same choice for `model_choice`.
+    pub name: String,
+    /// The mean as the user wrote it, for messages.
+    pub description: String,
+    pub probability: f64,
+    /// The names of the parameters of the mean, then of the settings that are unknown.
+    pub parameters: Vec<String>,
+    /// How many of `parameters` belong to the mean.
+    pub mean_parameters: usize,
+    pub belief: Belief,
+    pub predictor: Predictor,
+    pub responses: Responses,
+    pub discrepancy: Option<Discrepancy>,
+    pub interest: Interest,
+    pub flat_coefficients: Option<FlatCoefficients>,
+    /// The families and the discrepancy, averaged over the belief.
+    pub noise: NoiseAverage,
+    pub marginal_tables: TableCache,
+}
+
+/// How the responses of a run come about.
+pub enum Responses {
+    /// A family for each.
+    Families(Vec<Family>),
+    /// The user's functions give a single response, and there is no predictor.
+    Functions {
+        /// `(parameters: p × draws, design, seed: 1)` to `runs × draws`.
+        simulate: Option<CallbackId>,
+        /// `(parameters: p × draws, design, data: runs × draws)` to one value for each draw.
+        log_likelihood: Option<CallbackId>,
+    },
+}
+
+/// A linear model's flat coefficients, block effects aside. They are the limit of ever wider normal ones whose
+/// covariance is a multiple of the noise's `variance`.
+#[derive(Clone, Copy)]
+pub struct FlatCoefficients {
+    pub count: usize,
+    pub variance: Setting,
+}
+
+impl Responses {
+    /// None for the user's functions.
+    pub fn families(&self) -> &[Family] {
+        match self {
+            Self::Families(families) => families,
+            Self::Functions { .. } => &[],
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.families().len().max(1)
+    }
+
+    /// Whether they are all normal.
+    pub fn are_normal(&self) -> bool {
+        matches!(self, Self::Families(families) if families.iter().all(Family::is_normal))
+    }
+
+    pub fn any_is_normal(&self) -> bool {
+        self.families().iter().any(Family::is_normal)
+    }
+
+    /// Whether a link stands between some response's predictor and its mean.
+    pub fn have_links(&self) -> bool {
+        self.families().iter().any(|family| family.noise().is_none())
+    }
+
+    /// The family, if there is exactly one.
+    pub fn single(&self) -> Option<&Family> {
+        if let [family] = self.families() { Some(family) } else { None }
+    }
+}
+
+impl Member {
+    pub fn families(&self) -> &[Family] {
+        self.responses.families()
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.predictor.terms().is_some()
+    }
+
+    /// The settings of the noise and the discrepancy.
+    pub fn settings(&self) -> impl Iterator<Item = Setting> {
+        let of_discrepancy = self
+            .discrepancy
+            .iter()
+            .flat_map(|discrepancy| [discrepancy.variance_ratio, discrepancy.length_scale]);
+        self.families().iter().flat_map(Family::settings).chain(of_discrepancy)
+    }
+
+    /// How many settings are unknown.
+    pub fn unknown_settings(&self) -> usize {
+        self.parameters.len() - self.mean_parameters
+    }
+
+    /// The index of the parameter of the mean with this name.
+    pub fn index_of(&self, name: &str) -> Option<usize> {
+        self.parameters[..self.mean_parameters].iter().position(|own| own == name)
+    }
+
+    /// For each parameter of this member's mean, its index in the other's. Parameters with the same name are *common*.
+    pub fn common_with(&self, other: &Member) -> Vec<Option<usize>> {
+        self.parameters[..self.mean_parameters].iter().map(|name| other.index_of(name)).collect()
+    }
+
+    /// This member's parameters of the mean in draws of the designer; NaN where that has no such parameter.
+    pub fn truth(&self, designer: &Member, draws: &Rows) -> Rows {
+        let common = self.common_with(designer);
+        Rows::from_fn(common.len(), draws.width(), |row, draw| {
+            common[row].map_or(f64::NAN, |index| draws[(index, draw)])
+        })
+    }
+
+    /// Why this member's likelihood cannot be written down, if it cannot.
+    pub fn likelihood_obstacle(&self) -> Option<&'static str> {
+        match self.responses {
+            Responses::Functions { log_likelihood: None, .. } => {
+                Some("the fitted model has no log likelihood")
+            }
+            _ if self.discrepancy.is_some() && !self.responses.are_normal() => {
+                Some("a discrepancy can be fitted only with normal noise; keep it in the designer")
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the noise or the discrepancy is known to lack a fourth moment.
+    pub fn has_heavy_tails(&self) -> bool {
+        let has_no_variance =
+            |discrepancy: &Discrepancy| self.belief.tail_index(discrepancy.variance_ratio) < 2.0;
+        self.families().iter().any(|family| family.has_heavy_tails(&self.belief))
+            || self.discrepancy.as_ref().is_some_and(has_no_variance)
+    }
+
+    /// A response's unknown variance, if nothing else depends on it, so that the likelihood can integrate it out.
+    pub fn integrable_variance(&self, response: usize) -> Option<Setting> {
+        let variance = self.families().get(response)?.constant_variance()?;
+        self.belief.distribution(variance.parameter()?)?;
+        let scales_prior = self.belief.blocks.iter().any(|block| block.scaled_by == Some(variance));
+        let users =
+            self.families().iter().filter(|family| family.constant_variance() == Some(variance)).count();
+        (!scales_prior && users == 1).then_some(variance)
+    }
+
+    /// How many parameters importance sampling has to draw.
+    pub fn sampled_parameters(&self) -> usize {
+        let integrated =
+            (0..self.responses.count()).filter_map(|response| self.integrable_variance(response));
+        self.parameters.len() - integrated.count()
+    }
+}

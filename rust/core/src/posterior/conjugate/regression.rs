@@ -1,0 +1,92 @@
+//! A conjugate model at a design, as one least-squares problem. The prior enters as further runs:
+//!
+//! ```text
+//! ⎡ L⁻¹ X ⎤           ⎡ L⁻¹ (y − Xμ) ⎤
+//! ⎣   P   ⎦ (β − μ) ≈ ⎣      0       ⎦,   where Σ = L Lᵀ.
+//! ```
+//!
+//! With the QR factorisation of the left side, RᵀR is the posterior precision times σ². The first rows of Qᵀ times the
+//! right side are R (μ̂ − μ), and the others are residuals whose sum of squares updates the variance.
+
+use super::model::ConjugateModel;
+use crate::model::{DataModel, Setup};
+use altdesign_base::{Result, problem};
+use nalgebra::{DMatrix, DVector};
+
+pub struct Regression {
+    /// The left side, and then, if it was asked for, the map from y − Xμ to the right side.
+    stack: DMatrix<f64>,
+    coefficients: usize,
+    /// Xμ, with the model's offset.
+    pub prior_predictions: DVector<f64>,
+    /// ln det L.
+    pub ln_root_determinant: f64,
+}
+
+/// The solution for some *free* coefficients, given the others. Its maps read y − Xμ, and then β − μ for the given ones.
+pub struct Fit {
+    /// R.
+    pub root: DMatrix<f64>,
+    /// The map to R (μ̂ − μ).
+    pub to_estimates: DMatrix<f64>,
+    pub to_residuals: DMatrix<f64>,
+}
+
+impl Regression {
+    /// `inflation` multiplies the variance of the noise, and leaves that of the coefficients alone. Without
+    /// `with_data`, a fit has only its root.
+    pub fn new(
+        model: &ConjugateModel,
+        data_model: DataModel,
+        inflation: f64,
+        with_data: bool,
+    ) -> Result<Self> {
+        let Setup { design, region, .. } = data_model.setup;
+        let runs = design.runs();
+        let coefficients = model.coefficients();
+        let model_matrix = model.terms.model_matrix(design);
+        if model_matrix.iter().any(|term| !term.is_finite()) {
+            design.iter().try_for_each(|run| model.terms.check_defined(run, region))?;
+        }
+        // With too few runs, rows of zeros keep R square, and singular.
+        let rows = (runs + model.prior_rows.nrows()).max(coefficients);
+        let mut stack = DMatrix::zeros(rows, coefficients + if with_data { runs } else { 0 });
+        stack.view_range_mut(..runs, ..coefficients).copy_from(&model_matrix);
+        stack.columns_range_mut(coefficients..).fill_diagonal(1.0);
+        stack.view_mut((runs, 0), model.prior_rows.shape()).copy_from(&model.prior_rows);
+
+        let own_variances = DVector::from_element(runs, inflation);
+        let covariance = data_model.covariance.averaged(&data_model.member.noise, own_variances, 1.0);
+        let ln_root_determinant = covariance.whiten(stack.rows_range_mut(..runs)).ok_or_else(|| {
+            problem!(
+                InvalidInput,
+                "fitted.discrepancy.variance_ratio",
+                "too large to compute with. Lower it."
+            )
+        })?;
+        let prior_predictions = (model_matrix * &model.prior_mean).add_scalar(model.terms.offset);
+        Ok(Self { stack, coefficients, prior_predictions, ln_root_determinant })
+    }
+
+    /// R has its rows and columns in the order of `free`.
+    pub fn fit(&self, free: &[usize], given: &[usize]) -> Fit {
+        let data_columns = self.stack.ncols() - self.coefficients;
+        let mut right = DMatrix::zeros(self.stack.nrows(), data_columns + given.len());
+        right.columns_range_mut(..data_columns).copy_from(&self.stack.columns_range(self.coefficients..));
+        right.columns_range_mut(data_columns..).copy_from(&-self.stack.select_columns(given));
+        let qr = self.stack.select_columns(free).qr();
+        qr.q_tr_mul(&mut right);
+        Fit {
+            root: qr.unpack_r(),
+            to_estimates: right.rows_range(..free.len()).into(),
+            to_residuals: right.remove_rows(0, free.len()),
+        }
+    }
+}
+
+impl Fit {
+    /// ln det of R from row and column `first` on.
+    pub fn ln_root_determinant(&self, first: usize) -> f64 {
+        (first..self.root.nrows()).map(|index| self.root[(index, index)].ln()).sum()
+    }
+}

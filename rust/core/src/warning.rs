@@ -1,0 +1,171 @@
+//! The reasons not to trust an estimate. Python raises each as an `AccuracyWarning` with its code and key.
+
+use std::fmt;
+
+/// A `share` is a fraction of 1.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Warning {
+    /// The rule for a mean over the region has this relative `error`.
+    SharpMean {
+        points: usize,
+        error: f64,
+    },
+    /// The `largest` few terms make up too great a `share` of an average.
+    HeavyTail {
+        share: f64,
+        largest: usize,
+        draws: usize,
+    },
+    /// `model` is the key of the one that gives the data.
+    InfiniteVariance {
+        model: &'static str,
+    },
+    NoFourthMoment {
+        model: &'static str,
+    },
+    /// The standard error is still `excess` times the one that was asked for.
+    AccuracyNotReached {
+        draws: usize,
+        excess: f64,
+    },
+    NoisyInnerSample,
+    ThinInnerSample {
+        median_size: f64,
+        draws: usize,
+    },
+    DegenerateWeights {
+        share: f64,
+    },
+    UndefinedLikelihood {
+        share: f64,
+    },
+    /// A larger inner sample changes the posteriors by `bias`, in the `unit` that is named.
+    IrregularPosterior {
+        bias: f64,
+        unit: &'static str,
+    },
+    UncheckedBias,
+    NearestNotFound {
+        count: usize,
+        draws: usize,
+    },
+    NearestOutsidePrior {
+        share: f64,
+    },
+    UncertainCv,
+}
+
+impl Warning {
+    /// Programs branch on this, so it never changes once it is released.
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::SharpMean { .. } => "sharp_mean",
+            Self::HeavyTail { .. } => "heavy_tail",
+            Self::InfiniteVariance { .. } => "infinite_variance",
+            Self::NoFourthMoment { .. } => "no_fourth_moment",
+            Self::AccuracyNotReached { .. } => "accuracy_not_reached",
+            Self::NoisyInnerSample => "noisy_inner_sample",
+            Self::ThinInnerSample { .. } => "thin_inner_sample",
+            Self::DegenerateWeights { .. } => "degenerate_weights",
+            Self::UndefinedLikelihood { .. } => "undefined_likelihood",
+            Self::IrregularPosterior { .. } => "irregular_posterior",
+            Self::UncheckedBias => "unchecked_bias",
+            Self::NearestNotFound { .. } => "nearest_not_found",
+            Self::NearestOutsidePrior { .. } => "nearest_outside_prior",
+            Self::UncertainCv => "cv_taken_as_known",
+        }
+    }
+
+    /// The key of the problem or the keyword to change.
+    pub fn key(&self) -> &'static str {
+        match self {
+            Self::SharpMean { .. } => "factors",
+            Self::HeavyTail { .. } => "loss",
+            Self::InfiniteVariance { model } | Self::NoFourthMoment { model } => model,
+            Self::AccuracyNotReached { .. } => "accuracy",
+            Self::NoisyInnerSample
+            | Self::ThinInnerSample { .. }
+            | Self::DegenerateWeights { .. }
+            | Self::IrregularPosterior { .. } => "inner_draws",
+            Self::UndefinedLikelihood { .. } => "fitted.priors",
+            Self::UncheckedBias | Self::NearestNotFound { .. } | Self::NearestOutsidePrior { .. } => "method",
+            Self::UncertainCv => "fitted.noise.cv",
+        }
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match *self {
+            Self::SharpMean { points, error } => write!(
+                out,
+                "the mean changes too sharply to be averaged over the region on {points} points, which may put this loss \
+                 off by {:.0}% or more. Narrow the factors' ranges to where the mean changes",
+                100.0 * error
+            ),
+            Self::HeavyTail { share, largest, draws } => write!(
+                out,
+                "{:.0}% of this estimate comes from {largest} of {draws} draws: the loss has so heavy a tail that its mean \
+                 may be far larger than the value and its standard error suggest. For a parameter that spans \
+                 decades, make its logarithm the target, as in targets = {{ log_k = \"log(k)\" }}. Else use more \
+                 draws, narrower priors or noise with lighter tails",
+                100.0 * share
+            ),
+            Self::InfiniteVariance { .. } => out.write_str(
+                "the data have no finite variance, so this loss may be infinite, however steady its estimate \
+                 looks. Give the noise more than 2 degrees of freedom, and its variance a prior with a mean",
+            ),
+            Self::NoFourthMoment { .. } => out.write_str(
+                "the data have no finite fourth moment, so this estimate may be too low by many standard errors. \
+                 Give the noise at least 4 degrees of freedom, and its variance a prior with a variance",
+            ),
+            Self::AccuracyNotReached { draws, excess } => {
+                write!(out, "after {draws} draws the standard error is still {excess:.1} times the accuracy asked for")
+            }
+            Self::NoisyInnerSample => out.write_str(
+                "the noise of the shared inner sample alone exceeds the accuracy asked for. Use more inner_draws",
+            ),
+            Self::ThinInnerSample { median_size, draws } => write!(
+                out,
+                "the inner sample is too thin: its median effective size is {median_size:.1} of {draws} draws, which \
+                 biases the nested estimate. Use method=\"laplace\", or more inner_draws"
+            ),
+            Self::DegenerateWeights { share } => write!(
+                out,
+                "the importance weights stayed degenerate for {:.1}% of the simulated data sets, so the estimate may \
+                 be biased. Use more inner_draws, or narrower priors",
+                100.0 * share
+            ),
+            Self::UndefinedLikelihood { share } => write!(
+                out,
+                "the likelihood is undefined at {:.1}% of the inner draws, which got no weight. Keep the priors where \
+                 the mean is defined",
+                100.0 * share
+            ),
+            Self::IrregularPosterior { bias, unit } => write!(
+                out,
+                "the posteriors are too irregular for the inner sample: a larger one changes them by about \
+                 {bias:.3} {unit}, so the estimate may be biased. Use more inner_draws, or narrower priors"
+            ),
+            Self::UncheckedBias => out.write_str(
+                "the posteriors are irregular, and there was no time to check this estimate for bias. \
+                 Score the design with expected_loss",
+            ),
+            Self::NearestNotFound { count, draws } => write!(
+                out,
+                "for {count} of {draws} draws the fitted parameters nearest to the designer were not found: they may lie \
+                 at infinity, where Theorem 3.1 does not hold. Use a method that simulates"
+            ),
+            Self::NearestOutsidePrior { share } => write!(
+                out,
+                "for {:.0}% of the draws the fitted parameters nearest to the designer lie outside the fitted prior, \
+                 where Theorem 3.1 does not hold. Use a method that simulates, or widen that prior",
+                100.0 * share
+            ),
+            Self::UncertainCv => out.write_str(
+                "the asymptotic method takes the fitted `cv` as known, which understates the loss where \
+                 it is large. Use a method that simulates",
+            ),
+        }
+    }
+}
