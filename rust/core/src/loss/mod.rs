@@ -3,6 +3,7 @@
 mod a_optimal;
 mod custom;
 mod d_optimal;
+mod e_optimal;
 mod i_optimal;
 mod interface;
 mod lack_of_fit;
@@ -27,6 +28,7 @@ pub fn named(name: &str, options: &LossOptions) -> Option<Loss> {
         "custom" => custom::new(options)?,
         "D" => d_optimal::new(),
         "A" => a_optimal::new(options),
+        "E" => e_optimal::new(options),
         "I" => i_optimal::new(),
         "DE" => lack_of_fit::determinant(options),
         "AE" => lack_of_fit::trace(options),
