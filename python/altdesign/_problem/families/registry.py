@@ -7,6 +7,7 @@ from .definition import Family
 
 from .binomial import BINOMIAL
 from .poisson import POISSON
+from .gamma import GAMMA
 
 FAMILIES = {item.name: item for item in list(globals().values()) if isinstance(item, Family)}
 

@@ -2,6 +2,7 @@
 
 mod beta_binomial;
 mod binomial;
+mod gamma;
 mod interface;
 mod noise;
 mod poisson;
@@ -44,6 +45,7 @@ families! {
     Continuous(noise::Noise),
     Binomial(binomial::Binomial),
     Poisson(poisson::Poisson),
+    Gamma(gamma::Gamma),
 }
 
 /// The methods that are not described here are those of [`ResponseFamily`].
