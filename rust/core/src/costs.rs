@@ -30,6 +30,8 @@ pub mod linear {
     /// A trial's rank-two update: its fixed part, and that of each term.
     const TRIAL: f64 = 25.0;
     const TRIAL_TERM: f64 = 2.5;
+    /// A climb over ever sharper stand-ins, in plain climbs.
+    pub const SHARPENING_CLIMBS: f64 = 10.0;
 
     /// A vector of designs, where the terms of one run cost `tape`.
     pub fn vector(runs: usize, terms: usize, tape: f64) -> f64 {

@@ -183,6 +183,17 @@ pub(crate) mod climb {
     pub const FINE_TOLERANCE: f64 = 1e-8;
 }
 
+/// Climbs on smooth stand-ins for a loss with ridges. Their *softness* falls from 1.
+pub(crate) mod sharpening {
+    /// Each stand-in's softness over that of the one before.
+    pub const SHRINKAGE: f64 = 0.5;
+    /// Kicks and annealing work here, where the stand-in is like the loss but still leaves room to move. A given
+    /// design starts here too, since a softer one would forget it.
+    pub const ESCAPING_SOFTNESS: f64 = SHRINKAGE * SHRINKAGE;
+    /// The work of a plain climb before the stand-ins: enough for a whole one in a small problem.
+    pub const PLAIN_WORK: f64 = 0.005 * super::SECOND;
+}
+
 /// The first rounds of the exchange search, which climb from many starts.
 pub(crate) mod exploring {
     /// The most tasks in a round, and the most starts in a task.

@@ -1,7 +1,7 @@
 //! Runs one task: hands its job to an algorithm, and scores the design that comes back.
 
 use crate::algorithms::ace::Ace;
-use crate::algorithms::exchange::Climber;
+use crate::algorithms::exchange::{Climber, Sharpening};
 use crate::algorithms::start::random_start;
 use crate::algorithms::stochastic_approximation::StochasticApproximation;
 use crate::algorithms::tidy::tidy;
@@ -9,7 +9,7 @@ use crate::objective::{Landscape, Objective};
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean};
 use crate::scoring::position::{Position, ScoredDesign};
 use crate::scoring::worker::Worker;
-use crate::task::{Climbs, Escape, Job, Outcome, Sample, Task};
+use crate::task::{Climbs, Job, Outcome, Sample, Task};
 use altdesign_base::random::{Rng, Stream};
 use altdesign_base::{Context, Error, Result, problem};
 use altdesign_design::{Design, Region};
@@ -109,9 +109,14 @@ impl<'a> Execution<'a> {
 
     fn climb_from_each_start(&mut self, objective: &dyn Objective, climbs: &Climbs) -> Result<()> {
         for start in climbs.starts.clone() {
-            let mut rng = Stream::new(self.task.seed).child(start).rng();
-            let position = self.starting_position(objective, &mut rng)?;
-            self.climb(objective, Climber::new(position, rng, climbs.tolerance, climbs.limit), climbs)?;
+            let seeds = Stream::new(self.task.seed).child(start);
+            if let Some(smoothing) = objective.smoothing() {
+                self.sharpen(&Sharpening { worker: self.worker, objective, smoothing, climbs, seeds })?;
+            } else {
+                let mut rng = seeds.rng();
+                let position = self.starting_position(objective, &mut rng)?;
+                self.climb(objective, Climber::new(position, rng, climbs.tolerance, climbs.limit), climbs)?;
+            }
             if self.worker.work() >= climbs.allowance {
                 break;
             }
@@ -135,16 +140,8 @@ impl<'a> Execution<'a> {
 
     /// Climbs from one start. Its best design is recorded even if it is interrupted.
     fn climb(&mut self, objective: &dyn Objective, mut climber: Climber, climbs: &Climbs) -> Result<()> {
-        let climbed = climber.climb();
         let mut best = climber.position.snapshot();
-        let escaped = climbed.and_then(|()| match climbs.escape {
-            Escape::None => Ok(()),
-            Escape::Kicks { patience } => climber.kick_and_climb(patience, climbs.allowance, &mut best),
-            Escape::Annealing => climber.anneal(climbs.allowance),
-        });
-        if climber.position.loss() < best.loss {
-            best = climber.position.snapshot();
-        }
+        let escaped = climber.climb_and_escape(climbs.escape, climbs.allowance, &mut best);
         // Updates gather rounding error, and a design near singular can seem better than it is.
         let fresh_loss = escaped.and_then(|()| self.worker.loss(objective, &best.design));
         if let Ok(loss) = fresh_loss {
@@ -152,6 +149,18 @@ impl<'a> Execution<'a> {
         }
         self.record_climb(best);
         fresh_loss.map(drop)
+    }
+
+    /// The same for a loss with ridges.
+    fn sharpen(&mut self, sharpening: &Sharpening) -> Result<()> {
+        let design = self.task.from.clone().map_or_else(|| sharpening.random_start(), Ok)?;
+        let mut best = ScoredDesign { loss: self.worker.loss(sharpening.objective, &design)?, design };
+        let ended = match self.task.from {
+            Some(_) => sharpening.resume(&mut best),
+            None => sharpening.begin(&mut best),
+        };
+        self.record_climb(best);
+        ended
     }
 
     /// Keeps the best of the climbs, and counts the random starts that reached it.

@@ -63,6 +63,18 @@ pub trait Objective: Sync {
     fn walker(&self, _design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
         Ok(None)
     }
+
+    /// For a loss with ridges, what the exchange search climbs in its place. [`Self::trial_cost`] is then that of
+    /// a trial on each stand-in of a climb.
+    fn smoothing(&self) -> Option<&dyn Smoothing> {
+        None
+    }
+}
+
+/// Smooth stand-ins for a loss that has ridges.
+pub trait Smoothing {
+    /// With a `softness` of 1 it suits any design. Towards 0 its optima near `design` approach those of the loss.
+    fn stand_in(&self, design: &Design, softness: f64) -> Result<Box<dyn Objective + '_>>;
 }
 
 /// A design that changes a few runs at a time.

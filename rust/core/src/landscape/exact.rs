@@ -3,7 +3,7 @@
 use crate::estimator::Exact;
 use altdesign_base::Result;
 use altdesign_design::Design;
-use altdesign_search::{Landscape, Objective, Precision, Walker};
+use altdesign_search::{Landscape, Objective, Precision, Smoothing, Walker};
 
 #[derive(Clone, Copy)]
 pub struct ExactLandscape<'a>(pub &'a dyn Exact);
@@ -33,6 +33,14 @@ impl Objective for ExactLandscape<'_> {
 
     fn trial_cost(&self) -> f64 {
         self.0.trial_cost()
+    }
+
+    fn has_cheap_trials(&self) -> bool {
+        self.0.has_cheap_trials()
+    }
+
+    fn smoothing(&self) -> Option<&dyn Smoothing> {
+        self.0.smoothing()
     }
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {

@@ -51,7 +51,11 @@ impl LinearCriterion {
             Measure::Function(_) => costs::function_measure(self.directions.ncols()),
             Measure::LnDeterminant | Measure::Trace => 0.0,
         };
-        costs::linear::vector(runs, self.size(), self.program.cost()) + of_measure
+        self.factoring_cost(runs) + of_measure
+    }
+
+    pub(super) fn factoring_cost(&self, runs: usize) -> f64 {
+        costs::linear::vector(runs, self.size(), self.program.cost())
     }
 
     /// Writes the measure of each design that is not singular. Each design is `length` numbers.

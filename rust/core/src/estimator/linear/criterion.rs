@@ -37,7 +37,7 @@ pub struct LinearCriterion {
     pub(super) targets: DMatrix<f64>,
     /// Any other measure is that of Gᵀ(XᵀX)⁻¹G, for these weighted columns G. A determinant has none.
     pub(super) directions: DMatrix<f64>,
-    /// G Gᵀ, for a trace.
+    /// G Gᵀ, unless the measure is a determinant.
     pub(super) weighting: Option<DMatrix<f64>>,
     /// The basis's terms, for a run in each lane.
     pub(super) program: Program,
@@ -109,7 +109,7 @@ impl LinearCriterion {
             region: region.clone(),
             nuisances,
             targets,
-            weighting: matches!(loss.measure, Measure::Trace).then(|| &directions * directions.transpose()),
+            weighting: (!loss.measure.is_logarithmic()).then(|| &directions * directions.transpose()),
             directions,
             program: Program::new(&basis.tape, 0),
             trial_programs: TrialPrograms::new(&basis.tape),

@@ -8,6 +8,7 @@ use super::factor::SHORT_COLUMN;
 use super::form::{Change, Form, TwoByTwo, combine_rows, subtract_product};
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
+use nalgebra::DMatrix;
 
 /// What is added to the diagonal of a singular M, relative to it, only so that a search can see its rank grow.
 const RIDGE: f64 = 1e-7;
@@ -24,6 +25,8 @@ const GREATEST_FALL: f64 = 10.0;
 
 pub struct Inverse<'a> {
     criterion: &'a LinearCriterion,
+    /// t, if V is to be the inverse of M − t W. Where that is not positive definite, the design counts as singular.
+    pub shift: f64,
     /// V.
     whole: Form,
     /// The inverse of the nuisances' block of M.
@@ -52,10 +55,11 @@ pub struct Outcome<S: Simd> {
 
 impl<'a> Inverse<'a> {
     /// It needs a [`Self::refresh`] before anything else.
-    pub fn new(criterion: &'a LinearCriterion) -> Self {
+    pub fn new(criterion: &'a LinearCriterion, shift: f64) -> Self {
         let size = criterion.size();
         Self {
             criterion,
+            shift,
             whole: Form::new(size),
             of_nuisances: (criterion.nuisances > 0).then(|| Form::new(criterion.nuisances)),
             weighted: criterion.weighting.as_ref().map(|_| Form::new(size)),
@@ -67,6 +71,13 @@ impl<'a> Inverse<'a> {
             updates: 0,
             scratch: Default::default(),
         }
+    }
+
+    /// V, unless the design is singular.
+    pub fn matrix(&self) -> Option<DMatrix<f64>> {
+        let size = self.criterion.size();
+        (!self.is_singular)
+            .then(|| DMatrix::from_fn(size, size, |row, column| self.whole.matrix[(row, column)]))
     }
 
     /// Computes everything from X.
@@ -108,6 +119,15 @@ impl<'a> Inverse<'a> {
             combine_rows(s, terms, weights, matrix.lanes_mut(term));
             self.diagonal[term] = matrix[(term, term)] + SHORT_COLUMN;
             matrix[(term, term)] += ridge * (self.diagonal[term] + 1.0);
+        }
+        if let Some(weighting) =
+            self.criterion.weighting.as_ref().filter(|_| self.shift > 0.0 && ridge == 0.0)
+        {
+            for (term, weights) in weighting.column_iter().enumerate() {
+                for (entry, weight) in matrix.row_mut(term).iter_mut().zip(&weights) {
+                    *entry -= self.shift * weight;
+                }
+            }
         }
         let first = if ridge == 0.0 { self.criterion.nuisances } else { 0 };
         self.measure = self.criterion.basis.ln_determinant_gain(first);

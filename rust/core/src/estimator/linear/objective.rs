@@ -1,5 +1,6 @@
 //! A linear criterion, as scoring and searching use it.
 
+use super::barrier::Barrier;
 use super::batch::INSTANT_RUNS;
 use super::criterion::LinearCriterion;
 use super::walker::LinearWalker;
@@ -10,7 +11,7 @@ use crate::information::{Measure, PureError, check_term_support, rank};
 use crate::loss::ErrorEstimate;
 use altdesign_base::{Context, Result, problem};
 use altdesign_design::Design;
-use altdesign_search::{Objective, Walker};
+use altdesign_search::{Objective, Smoothing, Walker};
 use nalgebra::DMatrix;
 
 impl LinearCriterion {
@@ -20,7 +21,8 @@ impl LinearCriterion {
         design: &Design,
         prior_rows: &DMatrix<f64>,
     ) -> Result<Box<dyn Walker + '_>> {
-        Ok(Box::new(LinearWalker::new(self, design, &(prior_rows * self.basis.transform.transpose()))?))
+        let prior = prior_rows * self.basis.transform.transpose();
+        Ok(Box::new(LinearWalker::new(self, design, &prior, 0.0)?))
     }
 
     /// Whether a move changes the measure by a formula of low rank.
@@ -82,12 +84,27 @@ impl Objective for LinearCriterion {
     }
 
     fn trial_cost(&self) -> f64 {
-        if self.has_updates() { costs::linear::trial(self.size()) } else { self.cost() }
+        let climbs = if self.has_updates() { 1.0 } else { costs::linear::SHARPENING_CLIMBS };
+        climbs * costs::linear::trial(self.size())
+    }
+
+    fn has_cheap_trials(&self) -> bool {
+        self.has_updates()
+    }
+
+    fn smoothing(&self) -> Option<&dyn Smoothing> {
+        if self.has_updates() { None } else { Some(self) }
     }
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
         self.has_updates()
             .then(|| self.walker_with_prior(design, &DMatrix::zeros(0, self.size())))
             .transpose()
+    }
+}
+
+impl Smoothing for LinearCriterion {
+    fn stand_in(&self, design: &Design, softness: f64) -> Result<Box<dyn Objective + '_>> {
+        Ok(Box::new(Barrier::near(self, design, softness)?))
     }
 }

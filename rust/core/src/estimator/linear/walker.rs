@@ -37,8 +37,13 @@ pub struct LinearWalker<'a> {
 }
 
 impl<'a> LinearWalker<'a> {
-    /// The rows of `prior` are in the criterion's basis.
-    pub fn new(criterion: &'a LinearCriterion, design: &Design, prior: &DMatrix<f64>) -> Result<Self> {
+    /// The rows of `prior` are in the criterion's basis. `shift` is that of [`Inverse::shift`].
+    pub fn new(
+        criterion: &'a LinearCriterion,
+        design: &Design,
+        prior: &DMatrix<f64>,
+        shift: f64,
+    ) -> Result<Self> {
         let size = criterion.size();
         let prior_entry =
             |row: usize, term| row.checked_sub(design.runs()).map_or(0.0, |row| prior[(row, term)]);
@@ -46,7 +51,7 @@ impl<'a> LinearWalker<'a> {
             criterion,
             design: design.clone(),
             terms: Rows::from_fn(design.runs() + prior.nrows(), size, prior_entry),
-            inverse: Inverse::new(criterion),
+            inverse: Inverse::new(criterion, shift),
             adjustment: 0.0,
             focus: Vec::new(),
             pure_error: PureError::new(criterion.region.factors()),
@@ -56,6 +61,12 @@ impl<'a> LinearWalker<'a> {
         };
         dispatch!(s => walker.start(s))?;
         Ok(walker)
+    }
+
+    /// The covariance of the criterion's directions, unless the design is singular.
+    pub fn covariance(&self) -> Option<DMatrix<f64>> {
+        let directions = &self.criterion.directions;
+        self.inverse.matrix().map(|inverse| directions.tr_mul(&inverse) * directions)
     }
 
     #[simd]
@@ -198,7 +209,7 @@ impl<'a> LinearWalker<'a> {
         let prior = DMatrix::from_fn(self.terms.rows() - runs, self.terms.width(), |row, term| {
             self.terms[(runs + row, term)]
         });
-        Self::new(self.criterion, &design, &prior)
+        Self::new(self.criterion, &design, &prior, self.inverse.shift)
     }
 }
 

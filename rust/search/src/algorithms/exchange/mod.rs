@@ -11,12 +11,15 @@
 //! | `long_moves` | Along a whole axis, to another run, between blocks, and at random |
 //! | `short_moves` | Steps that are not tied to a grid |
 //! | `strategy` | Which moves are made when: descent, iterated local search and annealing |
+//! | `sharpening` | Climbs on ever sharper stand-ins, for a loss with ridges |
 
 mod climber;
 mod long_moves;
 mod radii;
+mod sharpening;
 mod short_moves;
 mod strategy;
 mod thermostat;
 
 pub(crate) use climber::Climber;
+pub(crate) use sharpening::Sharpening;

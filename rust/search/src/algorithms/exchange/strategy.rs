@@ -4,18 +4,35 @@ use super::climber::Climber;
 use super::thermostat::Thermostat;
 use crate::effort::climb::{MOST_PASSES, PROBED_RUNS, RUNS_CHECKED_FOR_REPLICATES, RUNS_PER_REPLICATE};
 use crate::scoring::position::ScoredDesign;
+use crate::task::Escape;
 use altdesign_base::Result;
 
 impl Climber<'_> {
+    /// Climbs, and tries to get beyond that optimum until the work reaches `until`. `best` becomes the best design
+    /// found, also if this is interrupted.
+    pub fn climb_and_escape(&mut self, escape: Escape, until: f64, best: &mut ScoredDesign) -> Result<()> {
+        let climbed = self.climb();
+        *best = self.position.snapshot();
+        let escaped = climbed.and_then(|()| match escape {
+            Escape::None => Ok(()),
+            Escape::Kicks { patience } => self.kick_and_climb(patience, until, best),
+            Escape::Annealing => self.anneal(until),
+        });
+        if self.position.loss() < best.loss {
+            *best = self.position.snapshot();
+        }
+        escaped
+    }
+
     /// Goes downhill until no kind of move gains.
-    pub fn climb(&mut self) -> Result<()> {
+    fn climb(&mut self) -> Result<()> {
         self.descend_along_axes()?;
         self.exchange_whole_runs()
     }
 
     /// Iterated local search: kicks the best design and climbs again, until `patience` kicks in a row have
     /// failed or the work reaches `until`. `best` keeps up with the best design, also if this is interrupted.
-    pub fn kick_and_climb(&mut self, patience: usize, until: f64, best: &mut ScoredDesign) -> Result<()> {
+    fn kick_and_climb(&mut self, patience: usize, until: f64, best: &mut ScoredDesign) -> Result<()> {
         let mut failures = 0;
         while failures < patience && self.position.worker.work() < until {
             self.kick()?;
@@ -35,7 +52,7 @@ impl Climber<'_> {
 
     /// Simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983) until the work reaches `until`, then a
     /// climb. It finds better optima than kicks do when a design has many coordinates.
-    pub fn anneal(&mut self, until: f64) -> Result<()> {
+    fn anneal(&mut self, until: f64) -> Result<()> {
         let worker = self.position.worker;
         let began = worker.work();
         while worker.work() < until {

@@ -1,0 +1,78 @@
+//! Climbs for a loss with ridges, such as a largest eigenvalue where two are equal. On a ridge no move of one run
+//! gains, so a plain climb stops early. These climb smooth stand-ins instead, each sharper than the last and fitted
+//! to the design that the last one gave (continuation).
+
+use super::climber::Climber;
+use crate::algorithms::start::random_start;
+use crate::effort::sharpening::{ESCAPING_SOFTNESS, PLAIN_WORK, SHRINKAGE};
+use crate::objective::{Objective, Smoothing};
+use crate::scoring::position::{Position, ScoredDesign};
+use crate::scoring::worker::Worker;
+use crate::task::{Climbs, Escape};
+use altdesign_base::Result;
+use altdesign_base::random::Stream;
+use altdesign_design::Design;
+
+pub(crate) struct Sharpening<'a> {
+    pub worker: &'a Worker<'a>,
+    pub objective: &'a dyn Objective,
+    pub smoothing: &'a dyn Smoothing,
+    pub climbs: &'a Climbs,
+    pub seeds: Stream,
+}
+
+/// In each climb, `best` is the start. It then keeps up with the best design by the true loss, also if the climb is
+/// interrupted.
+impl Sharpening<'_> {
+    pub fn random_start(&self) -> Result<Design> {
+        let mut rng = self.seeds.named("start").rng();
+        let any_design = self.worker.region.random_design(&mut rng)?;
+        random_start(self.worker, &*self.smoothing.stand_in(&any_design, 1.0)?, &mut rng)
+    }
+
+    /// Climbs from a random design. The softest stand-in leads most starts to the same few optima, which can miss
+    /// the best. So half of the starts take a short plain climb in its place.
+    pub fn begin(&self, best: &mut ScoredDesign) -> Result<()> {
+        let mut rng = self.seeds.named("plain").rng();
+        if rng.below(2) == 0 {
+            return self.sharpen(1.0, best);
+        }
+        let limit = self.climbs.limit.min(self.worker.work() + PLAIN_WORK);
+        let position = Position::new(self.worker, self.objective, &best.design)?;
+        Climber::new(position, rng, self.climbs.tolerance, limit).climb_and_escape(
+            Escape::None,
+            0.0,
+            best,
+        )?;
+        self.resume(best)
+    }
+
+    /// Climbs from a design that is worth keeping in mind.
+    pub fn resume(&self, best: &mut ScoredDesign) -> Result<()> {
+        self.sharpen(ESCAPING_SOFTNESS, best)
+    }
+
+    fn sharpen(&self, mut softness: f64, best: &mut ScoredDesign) -> Result<()> {
+        let Climbs { escape, tolerance, allowance, limit, .. } = *self.climbs;
+        let mut design = best.design.clone();
+        // Sharper stand-ins than this are ridged enough to stop a climb with this tolerance.
+        let least_softness = tolerance.sqrt();
+        let mut stage = 0;
+        while softness > least_softness && (stage == 0 || self.worker.work() < limit) {
+            let stand_in = self.smoothing.stand_in(&design, softness)?;
+            let position = Position::new(self.worker, &*stand_in, &design)?;
+            let mut climber = Climber::new(position, self.seeds.child(stage).rng(), tolerance, limit);
+            let escape = if softness == ESCAPING_SOFTNESS { escape } else { Escape::None };
+            let mut found = climber.position.snapshot();
+            let ended = climber.climb_and_escape(escape, allowance, &mut found);
+            design = found.design;
+            let loss = ended.and_then(|()| self.worker.loss(self.objective, &design))?;
+            if loss <= best.loss {
+                *best = ScoredDesign { design: design.clone(), loss };
+            }
+            softness *= SHRINKAGE;
+            stage += 1;
+        }
+        Ok(())
+    }
+}
