@@ -13,7 +13,8 @@ use altdesign_base::special::normal_cdf;
 use nalgebra::DMatrix;
 
 /// Independent blocks of parameters. A prior has a block for each distribution that the user gave, and a posterior
-/// is one block of draws. Nothing that reads a belief needs to know which it is.
+/// is one block of draws. Draws and densities come from either alike. A method that needs a named distribution, or
+/// independent settings, asks for that and is refused where it is not so.
 pub struct Belief {
     /// Each is after the variance that scales it.
     pub(crate) blocks: Vec<Block>,

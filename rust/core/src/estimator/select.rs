@@ -191,7 +191,7 @@ impl Estimators {
         };
         let numbers = |member: &Member| {
             let observations = (runs * member.responses.count()) as f64;
-            let dense = if has_dense_maps || member.discrepancy.is_some() {
+            let dense = if has_dense_maps || !member.has_independent_runs() {
                 DENSE_MATRICES * observations
             } else {
                 0.0

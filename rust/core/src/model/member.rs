@@ -1,6 +1,7 @@
 //! A model, or one member of an average of models.
 
 use super::callback::CallbackId;
+use super::covariance::Covariance;
 use super::discrepancy::Discrepancy;
 use super::family::Family;
 use super::interest::Interest;
@@ -9,6 +10,7 @@ use super::noise_average::NoiseAverage;
 use super::predictor::Predictor;
 use crate::belief::{Belief, Setting};
 use altdesign_base::Rows;
+use altdesign_design::{Design, Region};
 
 pub struct Member {
     /// `fitted` or `designer`: the key that its faults are reported under.
@@ -96,6 +98,22 @@ impl Member {
         self.predictor.terms().is_some()
     }
 
+    /// Whether the runs of every design are independent, given the parameters. Each shortcut that needs that asks here.
+    pub fn has_independent_runs(&self) -> bool {
+        self.discrepancy.is_none()
+    }
+
+    /// The covariance between the runs of a design.
+    pub fn covariance(&self, design: &Design, region: &Region) -> Covariance<'_> {
+        Covariance::new(self.discrepancy.as_ref(), design, region)
+    }
+
+    /// Whether each setting is independent of the other parameters, as [`NoiseAverage`] takes it to be.
+    pub fn has_independent_settings(&self) -> bool {
+        let mut unknown = self.mean_parameters..self.parameters.len();
+        unknown.all(|index| self.belief.block_of(index).parameters.len() == 1)
+    }
+
     /// The settings of the noise and the discrepancy.
     pub fn settings(&self) -> impl Iterator<Item = Setting> {
         let of_discrepancy = self
@@ -134,7 +152,7 @@ impl Member {
             Responses::Functions { log_likelihood: None, .. } => {
                 Some("the fitted model has no log likelihood")
             }
-            _ if self.discrepancy.is_some() && !self.responses.are_normal() => {
+            _ if !self.has_independent_runs() && !self.responses.are_normal() => {
                 Some("a discrepancy can be fitted only with normal noise; keep it in the designer")
             }
             _ => None,

@@ -19,7 +19,7 @@ mod targets;
 mod terms;
 
 pub use callback::{CallbackId, call_for_rows};
-pub use covariance::{BlockDiagonal, Covariance, MeanCovariance, Root};
+pub use covariance::{BlockDiagonal, MeanCovariance, Root};
 pub use data::{CurvePoints, DataModel, Observed, Randomness, Simulated, Steering};
 pub use discrepancy::Discrepancy;
 pub use family::{Family, FamilyAt, Noise};

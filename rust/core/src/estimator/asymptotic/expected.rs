@@ -41,7 +41,10 @@ impl<'a> Expected<'a> {
         correlations: &'a BlockDiagonal,
     ) -> Result<Self> {
         let moments = moments_of(designer, setup, draws)?;
-        let follows_distribution = fitted.families().iter().any(Family::needs_whole_distribution);
+        // With a cv the score is quadratic in y, so its variance needs the designer's third and fourth moments.
+        let has_cv = |family: &Family| family.noise().is_some_and(|noise| noise.cv.is_some());
+        let follows_distribution = fitted.families().iter().any(Family::needs_whole_distribution)
+            || (fitted.families().iter().any(has_cv) && !designer.responses.are_normal());
         let scores = if follows_distribution { NormalRule::COARSE.nodes() } else { three_points() };
         let blank = |score: &Node| WeightedData {
             weight: score.weight,

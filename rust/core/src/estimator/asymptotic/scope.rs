@@ -10,7 +10,7 @@ pub fn check(study: &Study) -> Result<(), &'static str> {
         return Err("the theorem does not cover this loss");
     }
     let [fitted] = &study.fitted[..] else { return Err("the theorem needs a single fitted model") };
-    if study.designer.is_some() && fitted.discrepancy.is_some() {
+    if study.designer.is_some() && !fitted.has_independent_runs() {
         return Err("against another designer, the theorem needs a fitted model without a discrepancy");
     }
     information::check(study)?;
@@ -19,6 +19,9 @@ pub fn check(study: &Study) -> Result<(), &'static str> {
             return Err(
                 "the theorem needs the designer's mean and covariance, which a simulator does not tell",
             );
+        }
+        if !member.has_independent_settings() {
+            return Err("the settings of the designer's noise depend on other parameters");
         }
         if !member.noise.is_finite() {
             return Err("the variance of the designer's data is infinite");

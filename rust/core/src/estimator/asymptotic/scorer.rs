@@ -12,7 +12,7 @@ use crate::estimator::information::{SPLIT, uncertain_cv};
 use crate::estimator::interface::{Sampler, Scorer};
 use crate::information::{Aid, inestimable};
 use crate::loss::Losses;
-use crate::model::{BlockDiagonal, Covariance, DataModel, Member, Targets};
+use crate::model::{BlockDiagonal, DataModel, Member, Targets};
 use crate::posterior::laplace::Starts;
 use crate::study::Study;
 use crate::warning::Warning;
@@ -72,10 +72,8 @@ impl<'a> Asymptotic<'a> {
         let designers = self.study.sources();
         let model = DataModel::new(self.fitted, self.study.setup(design, self.context));
         let tells_all = |member: &Member| self.fitted.common_with(member).iter().all(Option::is_some);
-        let correlations = |member: &Member| {
-            Covariance::new(member.discrepancy.as_ref(), design, &self.study.region)
-                .mean_correlations(&member.noise)
-        };
+        let correlations =
+            |member: &Member| member.covariance(design, &self.study.region).mean_correlations(&member.noise);
         let at_design = AtDesign {
             starts: Starts::new(&model, if designers.iter().all(tells_all) { 1 } else { STARTS })?,
             correlations: designers.iter().map(correlations).collect(),

@@ -5,7 +5,7 @@
 
 use super::scope::Needs;
 use crate::belief::Form;
-use crate::model::{Covariance, Family, MeanCovariance, Member, Noise, Setup};
+use crate::model::{Family, MeanCovariance, Member, Noise, Setup};
 use altdesign_base::{Result, Rows, problem};
 use nalgebra::{DMatrix, DVector};
 
@@ -73,7 +73,7 @@ impl Designer {
             own_variances = DVector::from_fn(spread.nrows(), |run, _| spread.row(run).norm());
             member.noise.turn_into_variances(own_variances.as_mut_slice());
         }
-        let covariance = Covariance::new(member.discrepancy.as_ref(), setup.design, setup.region);
+        let covariance = member.covariance(setup.design, setup.region);
         spread.column_mut(0).axpy(-1.0, prior_predictions, 1.0);
         Ok(Data { spread, covariance: covariance.averaged(&member.noise, own_variances, self.variance) })
     }
@@ -84,7 +84,7 @@ fn has_finite_variance(member: &Member, noise: &Noise) -> bool {
     member.noise.is_finite() && noise.df.is_none_or(|df| member.belief.least(df) > 2.0)
 }
 
-/// Normal coefficients have `variance` times their covariance, and flat ones stand at 0.
+/// Normal coefficients have `variance` times their covariance if the noise scales them, and flat ones stand at 0.
 fn spread_of_parameters(member: &Member, variance: f64) -> DMatrix<f64> {
     let mut spread = DMatrix::zeros(member.mean_parameters, 1);
     for block in member.belief.blocks.iter().filter(|block| block.parameters[0] < member.mean_parameters) {
@@ -92,13 +92,12 @@ fn spread_of_parameters(member: &Member, variance: f64) -> DMatrix<f64> {
             Form::Flat => {}
             Form::Guess(value) => spread[(block.parameters[0], 0)] = *value,
             Form::Joint(joint) => {
+                let scale = if block.scaled_by.is_some() { variance.sqrt() } else { 1.0 };
                 let first = spread.ncols();
                 spread = spread.insert_columns(first, block.parameters.len(), 0.0);
                 for (place, &row) in block.parameters.iter().enumerate() {
                     spread[(row, 0)] = joint.normal.mean[place];
-                    spread
-                        .view_range_mut(row, first..)
-                        .copy_from(&(joint.normal.root.row(place) * variance.sqrt()));
+                    spread.view_range_mut(row, first..).copy_from(&(joint.normal.root.row(place) * scale));
                 }
             }
             Form::Single(_) => unreachable!("a linear model's coefficients are flat or jointly normal"),

@@ -47,7 +47,7 @@ impl ClosedForm {
                  shape above 1."
             ));
         }
-        let has_shortcut = needs == Needs::Nothing && fitted.discrepancy.is_none();
+        let has_shortcut = needs == Needs::Nothing && fitted.has_independent_runs();
         let shortcut = has_shortcut.then(|| shortcut::criterion(&study, &model)).transpose()?;
         Ok(Self { study, model, needs, cases, shortcut })
     }

@@ -66,6 +66,9 @@ impl Needs {
 }
 
 fn check_designer(designer: &Member, fitted: &Member, needs: Needs) -> Result<(), Obstacle> {
+    if !designer.has_independent_settings() {
+        return Err("the settings of the designer's noise depend on other parameters");
+    }
     if designer.responses.single().and_then(Family::noise).is_none() {
         return Err("the designer's response is not a single measurement with noise");
     }

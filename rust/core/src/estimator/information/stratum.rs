@@ -3,7 +3,7 @@
 use super::scope::Purpose;
 use crate::costs;
 use crate::information::{Measure, UnitInformation};
-use crate::model::{BlockDiagonal, Covariance, DataModel, Member, PredictorScratch, Targets};
+use crate::model::{BlockDiagonal, DataModel, Member, PredictorScratch, Targets};
 use crate::study::Study;
 use altdesign_base::linalg::{Givens, WeightScale};
 use altdesign_base::{Context, Result};
@@ -51,7 +51,7 @@ impl<'a> Stratum<'a> {
             && is_comparable
             && designer.noise.is_finite()
             && fitted.noise.is_finite()
-            && fitted.discrepancy.is_none();
+            && fitted.has_independent_runs();
         // A guide has the prior's precision, beside which a tiny weight does not matter.
         let is_extreme = purpose != Purpose::Guide && has_extreme_weights(study, fitted, context)?;
         Ok(Self {
@@ -83,13 +83,15 @@ impl<'a> Stratum<'a> {
 
     /// Whether the scores of different runs are correlated.
     pub fn has_correlations(&self) -> bool {
-        self.has_mismatch && self.designer.discrepancy.is_some()
+        self.has_mismatch && !self.designer.has_independent_runs()
     }
 
     /// The designer's average correlation for each pair of runs, where the loss includes it.
     pub fn correlations(&self, design: &Design) -> BlockDiagonal {
-        let discrepancy = self.designer.discrepancy.as_ref().filter(|_| self.has_mismatch);
-        Covariance::new(discrepancy, design, &self.study.region).mean_correlations(&self.designer.noise)
+        if !self.has_correlations() {
+            return BlockDiagonal::default();
+        }
+        self.designer.covariance(design, &self.study.region).mean_correlations(&self.designer.noise)
     }
 
     /// Whether a run's part in the sums stays the same when other runs move. A fitted discrepancy whitens it with the
@@ -97,7 +99,7 @@ impl<'a> Stratum<'a> {
     pub fn has_separable_runs(&self) -> bool {
         let counts_copies =
             self.designer.discrepancy.as_ref().is_some_and(|discrepancy| discrepancy.kernel.is_treatment());
-        self.fitted.discrepancy.is_none() && !(self.has_mismatch && counts_copies)
+        self.fitted.has_independent_runs() && !(self.has_mismatch && counts_copies)
     }
 
     /// About how many nanoseconds one draw takes.

@@ -52,7 +52,7 @@ impl LinearCriterion {
         let has_equal_errors = member.responses.single().and_then(Family::constant_variance).is_some();
         member.is_linear()
             && has_equal_errors
-            && member.discrepancy.is_none()
+            && member.has_independent_runs()
             && !criterion.is_relative()
             && (criterion.measure().is_logarithmic() || member.interest.has_linear_targets())
     }

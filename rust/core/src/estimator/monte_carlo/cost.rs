@@ -82,5 +82,5 @@ impl MonteCarlo<'_> {
 }
 
 fn covariance_cost(member: &Member, runs: usize) -> f64 {
-    if member.discrepancy.is_some() { costs::covariance(runs as f64) } else { 0.0 }
+    if member.has_independent_runs() { 0.0 } else { costs::covariance(runs as f64) }
 }

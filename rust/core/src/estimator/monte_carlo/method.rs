@@ -93,7 +93,7 @@ impl<'a> MonteCarlo<'a> {
             && rule.is_some()
             && study.designer.is_none()
             && study.fitted.len() > 1
-            && study.fitted.iter().all(|member| member.discrepancy.is_none());
+            && study.fitted.iter().all(|member| member.has_independent_runs());
         Ok(Self {
             study,
             loss: &**loss,

@@ -12,7 +12,11 @@ pub struct Covariance<'a> {
 }
 
 impl<'a> Covariance<'a> {
-    pub fn new(discrepancy: Option<&'a Discrepancy>, design: &Design, region: &Region) -> Self {
+    pub(in crate::model) fn new(
+        discrepancy: Option<&'a Discrepancy>,
+        design: &Design,
+        region: &Region,
+    ) -> Self {
         let separations = match discrepancy.map(|discrepancy| discrepancy.kernel) {
             None => BlockDiagonal::default(),
             Some(Kernel::Treatment { times_runs }) => {

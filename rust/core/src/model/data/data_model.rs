@@ -24,7 +24,7 @@ pub struct DataModel<'a> {
 
 impl<'a> DataModel<'a> {
     pub fn new(member: &'a Member, setup: Setup<'a>) -> Self {
-        let covariance = Covariance::new(member.discrepancy.as_ref(), setup.design, setup.region);
+        let covariance = member.covariance(setup.design, setup.region);
         Self { member, setup, covariance, marginal_tables: Vec::new() }
     }
 

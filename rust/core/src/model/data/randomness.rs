@@ -38,7 +38,7 @@ impl Randomness {
         let dimensions =
             |count: usize, first: usize| Rows::from_fn(count, sets, |row, set| uniform(first + row, set));
 
-        let mut normals = if !member.responses.any_is_normal() && member.discrepancy.is_none() {
+        let mut normals = if !member.responses.any_is_normal() && member.has_independent_runs() {
             Rows::default()
         } else if leading == 0 {
             dimensions(observations, after_parameters + uniforms)

@@ -5,7 +5,7 @@
 //! ln p(y) = −k (ln μ + y / μ) + (k − 1) ln y + k ln k − ln Γ(k).
 
 use super::interface::{AverageSettings, Moments, ResponseFamily, Settings, Support};
-use crate::belief::Setting;
+use crate::belief::{Belief, Setting};
 use altdesign_base::random::Rng;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::{gamma_quantile, ln_gamma, normal_cdf};
@@ -135,6 +135,11 @@ impl ResponseFamily for Gamma {
     fn natural_parameter<S: Simd>(&self, predictor: Vector<S>, _: &Settings<Vector<S>>) -> Option<Vector<S>> {
         let shape = self.known_shape()?;
         Some(math::exp(-self.link.ln_mean(predictor)) * -shape)
+    }
+
+    /// The fourth moment grows as φ³.
+    fn has_heavy_tails(&self, belief: &Belief) -> bool {
+        belief.tail_index(self.dispersion) < 3.0
     }
 
     /// An unknown dispersion is fitted to the mean of ln y.

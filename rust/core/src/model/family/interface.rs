@@ -104,7 +104,7 @@ pub trait ResponseFamily {
         false
     }
 
-    /// Whether fitting this family depends on more of the data's distribution than its first four moments.
+    /// Whether fitting this family depends on more of the data's distribution than a polynomial in y can tell.
     /// Expectations over a designer's data then follow the designer's [`Self::standard_quantile`].
     fn needs_whole_distribution(&self) -> bool {
         false

@@ -55,13 +55,18 @@ impl Family {
         if let Self::Continuous(noise) = self { Some(noise) } else { None }
     }
 
+    /// Normal noise has quick paths that go round [`ResponseFamily`]. This pattern and the next name every field, so
+    /// that a new one cannot be overlooked by them.
     pub fn is_normal(&self) -> bool {
-        self.noise().is_some_and(|noise| noise.df.is_none())
+        matches!(self, Self::Continuous(Noise { variance: _, cv: _, df: None }))
     }
 
     /// The variance of normal noise that does not grow with the mean.
     pub fn constant_variance(&self) -> Option<Setting> {
-        self.noise().filter(|noise| noise.df.is_none() && noise.cv.is_none()).map(|noise| noise.variance)
+        match *self {
+            Self::Continuous(Noise { variance, cv: None, df: None }) => Some(variance),
+            _ => None,
+        }
     }
 
     /// The settings that it has. The first sets the size of the noise.

@@ -77,3 +77,10 @@ fn counts_are_consistent() {
         }
     }
 }
+
+#[test]
+fn gamma_is_consistent() {
+    for link in ["log", "inverse", "identity"] {
+        assert_consistent(json!({ "kind": "gamma", "link": link, "dispersion": known(0.3) }), 1.7);
+    }
+}
