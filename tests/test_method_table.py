@@ -20,6 +20,7 @@ SPLINE = ad.SplineModel(sizes=[4, 5], coefficients=LINE.coefficients)
 CURVE = ad.NonlinearModel(mean="a * exp(-b * x)", priors=PRIORS)
 ODE = ad.ODEModel(time="x", mean="c", states={"c": ad.State("a", "-b * c")}, priors=PRIORS)
 COUNTS = ad.GLM(family="poisson", predictor="a + b * x", priors=PRIORS)
+GAMMA = COUNTS.replace(family="gamma")
 
 
 def simulate(x, a, b, rng):
@@ -56,6 +57,7 @@ PAIRS = {
     ("ODE", "With a discrepancy"): (ODE, ODE.replace(discrepancy=BUMPS)),
     ("GLM", "The same"): (COUNTS, None),
     ("GLM", "With dispersion"): (COUNTS, COUNTS.replace(dispersion=0.1)),
+    ("Gamma GLM", "With a discrepancy"): (GAMMA, GAMMA.replace(discrepancy=BUMPS)),
     ("Average of nonlinear", "The same"): (average(CURVE, mean="a / (1 + b * x)"), None),
     ("Your likelihood", "The same"): (
         ad.CustomModel(simulate=simulate, log_likelihood=log_likelihood, priors=PRIORS),
