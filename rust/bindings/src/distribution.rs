@@ -1,6 +1,6 @@
 //! The distribution of one parameter, for Python's summaries and checks of a prior.
 
-use crate::runner::guarded;
+use crate::runner::{guarded, unreadable_plan};
 use altdesign_base::quadrature::NormalRule;
 use altdesign_base::special::normal_cdf;
 use pyo3::prelude::*;
@@ -12,7 +12,7 @@ pub struct Distribution(altdesign_core::Distribution);
 impl Distribution {
     #[new]
     fn new(plan: &Bound<'_, PyAny>) -> PyResult<Self> {
-        Ok(Self(pythonize::depythonize(plan)?))
+        Ok(Self(pythonize::depythonize(plan).map_err(unreadable_plan)?))
     }
 
     #[getter]

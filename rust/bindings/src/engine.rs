@@ -1,8 +1,8 @@
 //! A compiled problem, as Python holds it.
 
-use crate::runner::{ProblemError, guarded, run};
-use altdesign_base::Context;
-use altdesign_core::{Estimate, Evaluation, Method, Options, Problem};
+use crate::runner::{exception_for, guarded, run, unreadable_plan};
+use altdesign_base::{Context, problem};
+use altdesign_core::{Estimate, Evaluation, Method, ModelRole, Options, Problem};
 use altdesign_design::Design;
 use numpy::{
     PyArray1, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods,
@@ -28,9 +28,10 @@ impl Engine {
         if runs > 0 && columns == due {
             return Ok(());
         }
-        Err(ProblemError::new_err((
-            format!("it has {runs} rows of {columns} columns. Give rows of {due}"),
+        Err(exception_for(problem!(
+            InvalidInput,
             "design",
+            "it has {runs} rows of {columns} columns. Give rows of {due}"
         )))
     }
 }
@@ -43,7 +44,7 @@ pub fn design_array<'py>(py: Python<'py>, design: &Design) -> PyResult<Bound<'py
 impl Engine {
     #[new]
     fn new(py: Python<'_>, plan: &Bound<'_, PyAny>, callbacks: Vec<Py<PyAny>>) -> PyResult<Self> {
-        let plan = pythonize::depythonize(plan)?;
+        let plan = pythonize::depythonize(plan).map_err(unreadable_plan)?;
         Ok(Self { problem: py.detach(|| guarded(|| Problem::new(plan)))?, callbacks })
     }
 
@@ -93,8 +94,9 @@ impl Engine {
     ) -> PyResult<Bound<'py, PyArray3<f64>>> {
         let py = points.py();
         let points = self.design(&points)?;
+        let role = if designer { ModelRole::Designer } else { ModelRole::Fitted };
         let curves = run(py, &self.callbacks, Some(1), |context| {
-            self.problem.curves(&points, designer, draws, seed, context)
+            self.problem.curves(&points, role, draws, seed, context)
         })?;
         let responses = curves.len() / (draws * points.runs()).max(1);
         PyArray1::from_vec(py, curves).reshape([draws, points.runs(), responses])
@@ -114,6 +116,13 @@ impl Engine {
     }
 }
 
+/// The estimates' replicates end to end, and how many each has. Exact values count as having none.
+fn replicates_of(estimates: &[Estimate]) -> (Vec<f64>, usize) {
+    let each = estimates.first().map(|first| first.replicates.len()).filter(|&count| count > 1).unwrap_or(0);
+    let replicates = estimates.iter().flat_map(|estimate| &estimate.replicates[..each]).copied().collect();
+    (replicates, each)
+}
+
 /// The `Evaluation` of `_core.pyi`.
 fn report(py: Python<'_>, evaluation: Evaluation) -> PyResult<Bound<'_, PyDict>> {
     let (values, estimates) = match evaluation {
@@ -122,10 +131,8 @@ fn report(py: Python<'_>, evaluation: Evaluation) -> PyResult<Bound<'_, PyDict>>
     };
     let mut standard_errors: Vec<f64> = estimates.iter().map(Estimate::standard_error).collect();
     standard_errors.resize(values.len(), 0.0);
-    let replicates_each =
-        estimates.first().map(|first| first.replicates.len()).filter(|&count| count > 1).unwrap_or(0);
-    let replicates = estimates.iter().flat_map(|estimate| &estimate.replicates[..replicates_each]).copied();
-    let replicates = PyArray1::from_iter(py, replicates).reshape([values.len(), replicates_each])?;
+    let (replicates, replicates_each) = guarded(|| Ok(replicates_of(&estimates)))?;
+    let replicates = PyArray1::from_vec(py, replicates).reshape([values.len(), replicates_each])?;
 
     let mut errors = Vec::new();
     let mut diagnostics = Vec::new();

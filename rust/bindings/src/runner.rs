@@ -7,6 +7,7 @@ use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
+use pythonize::PythonizeError;
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -75,7 +76,7 @@ fn call_python(py: Python<'_>, function: &Py<PyAny>, arguments: Vec<Tensor>) -> 
     Ok(array.as_array().iter().copied().collect())
 }
 
-fn exception_for(error: Error) -> PyErr {
+pub fn exception_for(error: Error) -> PyErr {
     match error {
         Error::Problem(fault) => ProblemError::new_err((fault.cause, fault.key, fault.code.name())),
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
@@ -88,6 +89,15 @@ fn exception_for_panic(payload: Box<dyn Any + Send>) -> PyErr {
     let literal = payload.downcast_ref::<&str>().copied();
     let text = formatted.or(literal).unwrap_or("unknown");
     PyRuntimeError::new_err(format!("a fault in altdesign, not in your input: {text}"))
+}
+
+/// The exception for a plan from Python that does not fit the core's types.
+pub fn unreadable_plan(error: PythonizeError) -> PyErr {
+    exception_for(Error::problem(
+        Code::InvalidInput,
+        "",
+        format!("a value has the wrong type or range: {error}"),
+    ))
 }
 
 /// Runs a job on the calling thread. A fault of ours comes back as a `RuntimeError`, not as a panic.

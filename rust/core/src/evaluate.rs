@@ -12,6 +12,8 @@ use rayon::prelude::*;
 /// The draws that a requested accuracy starts from, and the most that it can ask for.
 const FIRST_DRAWS: usize = 2048;
 const MOST_DRAWS: usize = 1 << 22;
+/// The memory that is asked for each draw. It is a rough figure, which refuses an absurd `draws` before the work starts.
+const NUMBERS_PER_DRAW: f64 = 2.0;
 /// Sobol points converge faster than plain ones, so the draws grow as this power of the excess error, and not as its
 /// square. A larger excess than the greatest is too uncertain to jump by.
 const GROWTH_POWER: f64 = 1.5;
@@ -90,7 +92,7 @@ pub fn evaluate(
     if let Some(seconds) = options.seconds {
         sampling.fit_into(seconds, estimators, route, context)?;
     }
-    afford(2.0 * sampling.request.draws as f64, "draws", "draws")?;
+    afford(NUMBERS_PER_DRAW * sampling.request.draws as f64, "draws", "draws")?;
 
     let scorer = sampling.sampler.scorer(sampling.request)?;
     let least_size = f64::from(study.loss.is_logarithmic());

@@ -16,6 +16,14 @@ pub struct Problem {
     estimators: Estimators,
 }
 
+/// One of a problem's two models.
+#[derive(Clone, Copy)]
+pub enum ModelRole {
+    Fitted,
+    /// The model that gives the data, which is the fitted one if the problem has no designer.
+    Designer,
+}
+
 impl Problem {
     pub fn new(plan: Plan) -> Result<Self> {
         Ok(Self { estimators: Estimators::new(compile(plan)?) })
@@ -63,13 +71,16 @@ impl Problem {
     pub fn curves(
         &self,
         points: &Design,
-        of_designer: bool,
+        role: ModelRole,
         draws: usize,
         seed: u64,
         context: &Context,
     ) -> Result<Vec<f64>> {
         let study = &self.estimators.study;
-        let members = if of_designer { study.sources() } else { &study.fitted };
+        let members = match role {
+            ModelRole::Fitted => &study.fitted[..],
+            ModelRole::Designer => study.sources(),
+        };
         let mut curves = Vec::new();
         let mut probability = 0.0;
         for (index, member) in members.iter().enumerate() {

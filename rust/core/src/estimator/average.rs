@@ -1,26 +1,11 @@
-//! The mean of a loss over its outer draws, and a check of the loss's tail.
+//! The mean of a loss over its outer draws.
 
 use super::draws::{Chunk, Draws, Origin};
+use super::tail::Tail;
 use crate::estimate::Estimate;
 use crate::loss::Losses;
 use crate::posterior::Health;
-use crate::warning::Warning;
 use altdesign_base::{Context, Result};
-
-/// The largest terms, from which the weight of the tail is judged.
-const TAIL: usize = 64;
-/// With fewer draws than this, nothing is judged. With fewer than so many for each of those terms, they are not yet in
-/// the tail, and only the very largest is.
-const FEWEST_JUDGED: usize = 1000;
-const DRAWS_PER_TAIL_TERM: usize = 128;
-/// With a smaller standard error, the draws all agree.
-const NO_NOISE: f64 = 1e-12;
-/// From a Pareto shape of 0.5 the variance is infinite, and from about 0.7 no practical sample tells the mean
-/// (Vehtari and others 2024).
-const HEAVY_SHAPE: f64 = 0.7;
-/// The share of the mean that is too much for a heavy tail's terms, and for one term in any case.
-const TAIL_SHARE: f64 = 0.05;
-const SINGLE_SHARE: f64 = 0.15;
 
 #[derive(Default)]
 pub struct Average {
@@ -29,8 +14,8 @@ pub struct Average {
     pub parts: Vec<f64>,
     pub health: Health,
     pub draws: usize,
-    /// The most that single draws add to the mean, largest first. A search has no use for them.
-    largest_terms: Vec<f64>,
+    /// Empty in a search, which has no use for it.
+    tail: Tail,
 }
 
 impl<T: Send + Sync> Draws<T> {
@@ -49,8 +34,7 @@ impl<T: Send + Sync> Draws<T> {
         for of_chunk in of_chunks {
             total.add(of_chunk);
         }
-        keep_largest(&mut total.largest_terms);
-        total.largest_terms.sort_by(|one, other| other.total_cmp(one));
+        total.tail.sort();
         Ok(total)
     }
 
@@ -60,13 +44,9 @@ impl<T: Send + Sync> Draws<T> {
         for (draw, value) in values.iter().enumerate() {
             replicates[draw % self.replicates] += value * weight * self.replicates as f64;
         }
-        let mut largest_terms = Vec::new();
-        if self.origin != Origin::Search {
-            largest_terms.extend(values.iter().map(|value| weight * value));
-            keep_largest(&mut largest_terms);
-        }
+        let tail = if self.origin == Origin::Search { Tail::default() } else { Tail::of(&values, weight) };
         let parts = (0..parts.rows()).map(|part| weight * parts.row(part).iter().sum::<f64>()).collect();
-        Average { replicates, parts, health, draws: values.len(), largest_terms }
+        Average { replicates, parts, health, draws: values.len(), tail }
     }
 }
 
@@ -77,7 +57,7 @@ impl Average {
         self.parts.iter_mut().zip(other.parts).for_each(|(sum, term)| *sum += term);
         self.health.absorb(&other.health);
         self.draws += other.draws;
-        self.largest_terms.extend(other.largest_terms);
+        self.tail.absorb(other.tail);
     }
 
     /// `names` labels the first parts as diagnostics; the others are the targets' errors.
@@ -90,35 +70,9 @@ impl Average {
         if self.replicates.len() > 1 {
             estimate.report("draws", self.draws as f64);
         }
-        if !is_logarithmic && self.draws >= FEWEST_JUDGED && estimate.standard_error() > NO_NOISE {
-            estimate.warnings.extend(self.heavy_tail(estimate.value()));
+        if !is_logarithmic {
+            estimate.warnings.extend(self.tail.warning(&estimate, self.draws));
         }
         estimate
-    }
-
-    /// The warning if the largest terms have too much say in their `mean`.
-    fn heavy_tail(&self, mean: f64) -> Option<Warning> {
-        let terms = &self.largest_terms;
-        let (least, above) = terms.split_last()?;
-        // Hill's estimate of a Pareto tail's shape.
-        let shape = above.iter().map(|term| (term / least).ln()).sum::<f64>() / above.len() as f64;
-        let is_heavy =
-            self.draws >= DRAWS_PER_TAIL_TERM * terms.len() && shape > HEAVY_SHAPE && shape.is_finite();
-        let share_of = |largest: usize| terms[..largest].iter().sum::<f64>() / mean;
-        let largest = if share_of(1) > SINGLE_SHARE {
-            1
-        } else if is_heavy && share_of(terms.len()) > TAIL_SHARE {
-            terms.len()
-        } else {
-            return None;
-        };
-        Some(Warning::HeavyTail { share: share_of(largest), largest, draws: self.draws })
-    }
-}
-
-fn keep_largest(terms: &mut Vec<f64>) {
-    if terms.len() > TAIL {
-        terms.select_nth_unstable_by(TAIL, |one, other| other.total_cmp(one));
-        terms.truncate(TAIL);
     }
 }

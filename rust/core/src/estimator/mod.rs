@@ -10,6 +10,7 @@
 
 mod asymptotic;
 mod average;
+mod budget;
 mod closed_form;
 mod draws;
 mod information;
@@ -17,6 +18,7 @@ mod interface;
 mod linear;
 mod monte_carlo;
 mod select;
+mod tail;
 
 pub use draws::{Origin, REPLICATES, Request};
 pub use interface::{Exact, Sampler, Scorer};

@@ -1,25 +1,16 @@
 //! The one place that decides which estimator serves a method, or why none does.
 
 use super::asymptotic::{self, Asymptotic};
-use super::closed_form::{ClosedForm, Needs};
+use super::closed_form::{ClosedForm, DataDependence};
 use super::information::{self, InformationLoss, Purpose};
 use super::interface::{Exact, Sampler};
 use super::linear::LinearCriterion;
 use super::monte_carlo::{self, Inference, MonteCarlo, Tuning};
-use crate::information::Aid;
+use crate::information::Estimation;
 use crate::loss::{Kind, Subject};
-use crate::memory::afford;
-use crate::model::Member;
 use crate::study::Study;
 use altdesign_base::{Context, Result, problem};
 use std::sync::{Arc, OnceLock};
-
-/// Each draw factorises their covariance, which takes about a third of a second at this size.
-const MOST_CORRELATED_RUNS: usize = 1000;
-/// A thread's arrays hold each observation's predictor and derivatives at about so many draws, and where the runs'
-/// covariance is dense, about so many matrices of its size.
-const DRAWS_IN_MEMORY: f64 = 1024.0;
-const DENSE_MATRICES: f64 = 6.0;
 
 /// A method, as the user names it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,7 +26,7 @@ pub enum Method {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Route {
     Linear,
-    ClosedForm(Needs),
+    ClosedForm(DataDependence),
     Information(Purpose),
     Asymptotic,
     MonteCarlo(Inference),
@@ -93,7 +84,7 @@ fn select(study: &Study, method: Method) -> std::result::Result<Route, Obstacle>
         (Kind::Criterion(_), Method::Conjugate | Method::Laplace | Method::Nested) => {
             Err("a criterion of the information matrix needs no simulated data")
         }
-        (Kind::Bayesian(_), Method::Exact) => Needs::of(study).map(Route::ClosedForm),
+        (Kind::Bayesian(_), Method::Exact) => DataDependence::of(study).map(Route::ClosedForm),
         (Kind::Bayesian(_), Method::Conjugate) => simulate(Inference::Conjugate),
         (Kind::Bayesian(_), Method::Laplace) => simulate(Inference::Laplace),
         (Kind::Bayesian(_), Method::Nested) => simulate(Inference::Nested),
@@ -109,11 +100,11 @@ fn select(study: &Study, method: Method) -> std::result::Result<Route, Obstacle>
 }
 
 impl Route {
-    /// What helps a design's runs to estimate the parameters.
-    pub fn aid(self) -> Aid {
+    /// What the route estimates the parameters from.
+    pub fn estimation(self) -> Estimation {
         match self {
-            Self::ClosedForm(_) | Self::MonteCarlo(_) => Aid::Prior,
-            Self::Linear | Self::Information(_) | Self::Asymptotic => Aid::None,
+            Self::ClosedForm(_) | Self::MonteCarlo(_) => Estimation::WithPrior,
+            Self::Linear | Self::Information(_) | Self::Asymptotic => Estimation::DataAlone,
         }
     }
 }
@@ -151,7 +142,9 @@ impl Estimators {
         let study = &*self.study;
         let sampler: Box<dyn Sampler> = match route {
             Route::Linear => return self.exact(|| LinearCriterion::of(study)),
-            Route::ClosedForm(needs) => return self.exact(|| ClosedForm::new(self.study.clone(), needs)),
+            Route::ClosedForm(dependence) => {
+                return self.exact(|| ClosedForm::new(self.study.clone(), dependence));
+            }
             Route::Information(purpose) => Box::new(InformationLoss::new(study, purpose, context)?),
             Route::Asymptotic => Box::new(Asymptotic::new(study, context)?),
             Route::MonteCarlo(inference) => {
@@ -177,40 +170,5 @@ impl Estimators {
             return Ok(None);
         }
         Ok(Some(Box::new(InformationLoss::new(study, Purpose::Guide, context)?)))
-    }
-
-    /// Refuses designs of so many runs that the work on them cannot fit in memory, or would never end.
-    pub fn afford_runs(&self, route: Route, runs: usize) -> Result<()> {
-        if route == Route::Linear {
-            return Ok(());
-        }
-        let study = &*self.study;
-        let has_dense_maps = match route {
-            Route::ClosedForm(needs) => needs != Needs::Nothing,
-            route => route == Route::MonteCarlo(Inference::Conjugate),
-        };
-        let numbers = |member: &Member| {
-            let observations = (runs * member.responses.count()) as f64;
-            let dense = if has_dense_maps || !member.has_independent_runs() {
-                DENSE_MATRICES * observations
-            } else {
-                0.0
-            };
-            observations * (DRAWS_IN_MEMORY * (2 + member.mean_parameters) as f64 + dense)
-        };
-        // An exact job may be on the caller's own thread, where asking rayon would start its global pool.
-        let threads = if rayon::current_thread_index().is_some() { rayon::current_num_threads() } else { 1 };
-        let largest = study.members().map(numbers).fold(0.0, f64::max);
-        afford(largest * threads as f64, "runs", "the number of runs, or threads")?;
-        let has_discrepancy = study.members().any(|member| member.discrepancy.is_some());
-        if has_discrepancy && matches!(route, Route::MonteCarlo(_)) && runs > MOST_CORRELATED_RUNS {
-            return Err(problem!(
-                TooLarge,
-                "runs",
-                "data with a discrepancy are simulated for at most {MOST_CORRELATED_RUNS} runs, not {runs}. Use fewer \
-                 runs, or method=\"asymptotic\""
-            ));
-        }
-        Ok(())
     }
 }

@@ -8,32 +8,36 @@ use nalgebra::DMatrix;
 
 /// A dependence counts if it holds at each of so many draws from the middle half of the prior.
 const DRAWS: usize = 4;
+const LOWER_QUARTILE: f64 = 0.25;
+const UPPER_QUARTILE: f64 = 0.75;
 /// A column with at most this share of its length outside the span of the earlier ones depends on them.
 const DEPENDENT: f64 = 1e-9;
 /// An earlier column is named if it makes up more than this share of the dependent one.
 const NOTABLE_SHARE: f64 = 1e-6;
 
-/// What helps the runs to estimate the parameters.
+/// What the parameters are estimated from.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Aid {
-    None,
-    /// A parameter with a proper prior needs no estimate.
-    Prior,
+pub enum Estimation {
+    DataAlone,
+    /// A parameter with a proper prior has a posterior whatever the runs are.
+    WithPrior,
 }
 
 /// The parameters of the mean that the runs alone must tell.
-pub fn unaided_parameters(member: &Member, aid: Aid) -> Vec<usize> {
-    let is_aided = |index: usize| aid == Aid::Prior && member.belief.block_of(index).is_proper();
-    (0..member.mean_parameters).filter(|&index| !is_aided(index)).collect()
+pub fn parameters_to_estimate(member: &Member, estimation: Estimation) -> Vec<usize> {
+    let has_usable_prior =
+        |index: usize| estimation == Estimation::WithPrior && member.belief.block_of(index).is_proper();
+    (0..member.mean_parameters).filter(|&index| !has_usable_prior(index)).collect()
 }
 
 /// Why the runs cannot estimate the parameters of the mean, if they cannot.
-pub fn inestimable(member: &Member, setup: Setup, aid: Aid) -> Result<Option<String>> {
-    let needed = unaided_parameters(member, aid);
+pub fn inestimable(member: &Member, setup: Setup, estimation: Estimation) -> Result<Option<String>> {
+    let needed = parameters_to_estimate(member, estimation);
     if needed.is_empty() || !member.predictor.exists() {
         return Ok(None);
     }
-    let draws = member.belief.draw(DRAWS, |index, draw| 0.25 + 0.5 * Stream::new(0).sobol(draw, index));
+    let in_middle_half = |uniform: f64| LOWER_QUARTILE + (UPPER_QUARTILE - LOWER_QUARTILE) * uniform;
+    let draws = member.belief.draw(DRAWS, |index, draw| in_middle_half(Stream::new(0).sobol(draw, index)));
     let mut jacobian = Jacobian::default();
     member.defined_jacobian(setup, &draws, &mut jacobian, &mut PredictorScratch::default())?;
     let dependence_at = |draw: usize| {
@@ -54,6 +58,6 @@ pub fn inestimable(member: &Member, setup: Setup, aid: Aid) -> Result<Option<Str
 }
 
 /// As [`inestimable`], for the first member that is.
-pub fn first_inestimable(members: &[Member], setup: Setup, aid: Aid) -> Result<Option<String>> {
-    members.iter().find_map(|member| inestimable(member, setup, aid).transpose()).transpose()
+pub fn first_inestimable(members: &[Member], setup: Setup, estimation: Estimation) -> Result<Option<String>> {
+    members.iter().find_map(|member| inestimable(member, setup, estimation).transpose()).transpose()
 }

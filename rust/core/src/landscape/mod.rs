@@ -27,7 +27,7 @@ pub fn landscape<'a>(
         Estimator::Sampled(mut sampler) => {
             tune_for_search(&mut *sampler, estimators, route, context)?;
             let guide = estimators.guide(route, context)?;
-            Ok(Box::new(SampledLandscape { study, sampler, guide, aid: route.aid(), context }))
+            Ok(Box::new(SampledLandscape { study, sampler, guide, estimation: route.estimation(), context }))
         }
     }
 }

@@ -30,7 +30,7 @@ fn pilots(estimators: &Estimators, route: Route, context: &Context) -> Result<Ve
     let any_runs =
         |refusal| Some(region.sample_runs(runs, 0)).filter(|sample| sample.runs() == runs).ok_or(refusal);
     let spread = region.space_filling(0).or_else(any_runs)?;
-    check_support(&estimators.study, route.aid(), context)?;
+    check_support(&estimators.study, route.estimation(), context)?;
     let mut designs = vec![spread.clone()];
     if let Some(guide) = estimators.guide(route, context)? {
         designs.extend(greedy(&SampledObjective::of_guide(&*guide, 0, runs)?, spread, region)?);

@@ -3,16 +3,19 @@
 use super::objective::SampledObjective;
 use super::support::check_support;
 use crate::estimator::Sampler;
-use crate::information::Aid;
+use crate::information::Estimation;
 use crate::study::Study;
 use altdesign_base::{Context, Result};
 use altdesign_search::{Landscape, Objective, Precision};
 
 pub struct SampledLandscape<'a> {
     pub study: &'a Study,
+    /// Estimates the loss that the search minimises.
     pub sampler: Box<dyn Sampler + 'a>,
+    /// A far cheaper approximation of that loss, whose optima make good starts, if there is one.
     pub guide: Option<Box<dyn Sampler + 'a>>,
-    pub aid: Aid,
+    /// Whether the check of the region lets a proper prior stand in for runs that cannot estimate a parameter.
+    pub estimation: Estimation,
     pub context: &'a Context,
 }
 
@@ -31,6 +34,6 @@ impl Landscape for SampledLandscape<'_> {
     }
 
     fn check_support(&self) -> Result<()> {
-        check_support(self.study, self.aid, self.context)
+        check_support(self.study, self.estimation, self.context)
     }
 }

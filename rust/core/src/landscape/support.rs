@@ -1,6 +1,6 @@
 //! Refuses, before a search, a region or a number of runs with which no design can estimate the fitted model.
 
-use crate::information::{Aid, inestimable, unaided_parameters};
+use crate::information::{Estimation, inestimable, parameters_to_estimate};
 use crate::model::Member;
 use crate::study::Study;
 use altdesign_base::{Context, Result, problem};
@@ -10,14 +10,15 @@ use altdesign_design::{Design, Region};
 /// refusal rests on a larger sample.
 const FEW_RUNS: usize = 256;
 const MOST_RUNS: usize = 1 << 16;
-/// The larger sample's Jacobian may take this many nanoseconds for each draw and parameter.
-const BUDGET: f64 = 1e8 / 64.0;
+/// Keeps the larger sample quick for a costly mean, such as a differential equation's. It has as many runs as keep the
+/// cost of its Jacobian at one draw, times the number of parameters, within this.
+const BUDGET_NANOSECONDS: f64 = 1_562_500.0;
 
-pub fn check_support(study: &Study, aid: Aid, context: &Context) -> Result<()> {
+pub fn check_support(study: &Study, estimation: Estimation, context: &Context) -> Result<()> {
     for member in &study.fitted {
-        let needed = unaided_parameters(member, aid).len();
+        let needed = parameters_to_estimate(member, estimation).len();
         let reason_among = |runs: usize| {
-            inestimable(member, study.setup(&sample_in_each_block(&study.region, runs), context), aid)
+            inestimable(member, study.setup(&sample_in_each_block(&study.region, runs), context), estimation)
         };
         if reason_among(FEW_RUNS)?.is_some()
             && let Some(reason) = reason_among(affordable_runs(member, needed))?
@@ -46,7 +47,7 @@ pub fn check_support(study: &Study, aid: Aid, context: &Context) -> Result<()> {
 
 fn affordable_runs(member: &Member, parameters: usize) -> usize {
     let each_run = member.predictor.jacobian_cost(FEW_RUNS) / FEW_RUNS as f64;
-    ((BUDGET / each_run) as usize / parameters.max(1)).clamp(FEW_RUNS, MOST_RUNS)
+    ((BUDGET_NANOSECONDS / each_run) as usize / parameters.max(1)).clamp(FEW_RUNS, MOST_RUNS)
 }
 
 /// The existing runs, and about `count` allowed ones. Each is tried in each block, since it belongs to none.

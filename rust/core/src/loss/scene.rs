@@ -81,8 +81,8 @@ impl Scene<'_> {
 
     /// A question to one member about these data.
     pub fn query<'b>(&'b self, truth: &'b Rows, given: &'b [usize], wants: Wants) -> Query<'b> {
-        let Simulated { data, unseen_squares, .. } = &self.simulated;
-        Query { data, unseen_squares, truth, given, wants, streams: self.streams }
+        let Simulated { data, flat_prior_squares, .. } = &self.simulated;
+        Query { data, flat_prior_squares, truth, given, wants, streams: self.streams }
     }
 
     pub fn infer(&self, posterior: &Averaged, wants: Wants) -> Result<Summaries> {

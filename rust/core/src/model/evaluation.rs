@@ -108,8 +108,9 @@ impl Member {
         problem!(
             Undefined,
             self.key,
-            "the response has no proper law at {} with {}: the mean of `{}` is outside the range of its family, or the \
-             noise is zero or infinite. Narrow the priors or the factors' ranges, or change the link or the noise",
+            "the response has no proper distribution at {} with {}: the mean of `{}` is outside the range of its \
+             family, or the noise is zero or infinite. Narrow the priors or the factors' ranges, or change the link or \
+             the noise",
             self.describe_run(setup, observation),
             self.describe(parameters),
             self.description,

@@ -20,7 +20,9 @@ mod terms;
 
 pub use callback::{CallbackId, call_for_rows};
 pub use covariance::{BlockDiagonal, MeanCovariance, Root};
-pub use data::{CurvePoints, DataModel, Observed, Randomness, Simulated, Steering};
+pub use data::{
+    CurvePoints, DataModel, Observed, Randomness, Simulated, SimulationOptions, observation_index,
+};
 pub use discrepancy::Discrepancy;
 pub use family::{Family, FamilyAt, Noise};
 pub use interest::Interest;

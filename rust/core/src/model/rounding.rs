@@ -1,4 +1,7 @@
 //! Refuses a mean that is finite only by accident: a 0/0 whose two sides are rounding error.
+//!
+//! The method is running error analysis: each operation of the mean passes on a first-order bound on its rounding
+//! error, beside its value.
 
 use super::evaluation::STABLE_FORM;
 use super::member::Member;
@@ -7,7 +10,9 @@ use altdesign_base::tape::Rounded;
 use altdesign_base::{Result, Tape, problem};
 use altdesign_design::{Design, Region};
 
+/// Draws of the prior. A majority of them decides, so their number is odd.
 const DRAWS: usize = 5;
+/// An output's error is set against its largest size over so many runs, since at any one it may rightly be 0.
 const RUNS: usize = 12;
 /// The bound is about ten times the actual error, so an output that passes keeps four digits.
 const TOLERATED: f64 = 1e-3;

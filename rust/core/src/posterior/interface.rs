@@ -16,7 +16,7 @@ pub trait Posterior: Sync {
 pub struct Query<'a> {
     pub data: &'a Rows,
     /// As in [`crate::model::Simulated`].
-    pub unseen_squares: &'a [f64],
+    pub flat_prior_squares: &'a [f64],
     /// The true value of each parameter of the mean, or NaN where the designer has no such parameter.
     pub truth: &'a Rows,
     /// Parameters that are held at their value in `truth`.
@@ -66,13 +66,16 @@ pub struct Sample {
 pub struct Health {
     /// Of each importance sample: (Σ w)² / Σ w².
     pub effective_sizes: Vec<f32>,
-    /// Posteriors whose weights stayed degenerate; in the limit of many runs, whose centre was not found.
+    /// Posteriors whose weights stayed degenerate.
     pub doubtful: usize,
-    /// The sum over posteriors of the share of their points that lay where the model is undefined. In the limit of many
-    /// runs a posterior is one point, and that is where the prior rules it out.
+    /// The sum over posteriors of the share of their points that lay where the model is undefined.
     pub undefined: f64,
     /// The sum over posteriors of their work, as a multiple of that of one plain sample.
     pub load: f64,
+    /// In the limit of many runs a posterior sits at the fitted parameters nearest to the truth. These count the draws
+    /// for which the search for them did not converge, and those for which the fitted prior rules them out.
+    pub nearest_not_found: usize,
+    pub nearest_outside_prior: usize,
 }
 
 impl Health {
@@ -81,6 +84,8 @@ impl Health {
         self.doubtful += other.doubtful;
         self.undefined += other.undefined;
         self.load += other.load;
+        self.nearest_not_found += other.nearest_not_found;
+        self.nearest_outside_prior += other.nearest_outside_prior;
     }
 }
 

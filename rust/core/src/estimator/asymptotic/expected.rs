@@ -1,6 +1,6 @@
 //! The designer's data at a batch of its draws, as moments and as a quadrature rule for each observation.
 
-use crate::model::{BlockDiagonal, DataMoments, Family, Member, Setup};
+use crate::model::{BlockDiagonal, DataMoments, Family, Member, Setup, observation_index};
 use crate::posterior::laplace::WeightedData;
 use altdesign_base::quadrature::{Node, NormalRule};
 use altdesign_base::{Result, Rows};
@@ -57,7 +57,7 @@ impl<'a> Expected<'a> {
             let mut standard: Vec<f64> = scores.iter().map(|score| score.value).collect();
             let mut last_shape = None;
             for run in 0..setup.design.runs() {
-                let observation = run * responses + response;
+                let observation = observation_index(run, response, responses);
                 for draw in 0..draws.width() {
                     let mean = moments.mean[(observation, draw)];
                     let shared = correlations.get(run, run) * moments.loading[(observation, draw)].powi(2);

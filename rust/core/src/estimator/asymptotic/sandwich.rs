@@ -34,6 +34,29 @@ struct ScoreMoments<S: Simd> {
     regression: Vector<S>,
 }
 
+/// A gradient in the parameters of the mean for each run.
+struct RunGradients<S: Simd> {
+    entries: Vec<Vector<S>>,
+    parameters: usize,
+}
+
+impl<S: Simd> RunGradients<S> {
+    #[inline(always)]
+    fn zeros(s: S, runs: usize, parameters: usize) -> Self {
+        Self { entries: vec![splat(s, 0.0); runs * parameters], parameters }
+    }
+
+    #[inline(always)]
+    fn of(&self, run: usize) -> &[Vector<S>] {
+        &self.entries[run * self.parameters..][..self.parameters]
+    }
+
+    #[inline(always)]
+    fn of_mut(&mut self, run: usize) -> &mut [Vector<S>] {
+        &mut self.entries[run * self.parameters..][..self.parameters]
+    }
+}
+
 impl Sandwich {
     pub fn new(model: &DataModel, nearest: &Rows, expected: &Expected) -> Result<Self> {
         let blank = Rows::zeros(triangle(model.member.mean_parameters), nearest.width());
@@ -65,7 +88,7 @@ impl Sandwich {
         let mut mean_scores = Rows::zeros(model.observations(), nearest.width());
         let mut gradient = vec![zero; count];
         // For each run of one response, its gradient times its score's loading on the discrepancy.
-        let mut loaded = vec![zero; model.runs() * count];
+        let mut loaded = RunGradients::zeros(s, model.runs(), count);
         let mut correlated = vec![zero; count];
         for vector in 0..nearest.vectors() {
             let mut curvature = vec![zero; triangle(count)];
@@ -91,16 +114,16 @@ impl Sandwich {
                     }
                     // Two scores are correlated through their regressions on their observations.
                     let loading = expected.moments.loading.load(s, observation, vector);
-                    for (loaded, &derivative) in loaded[run * count..].iter_mut().zip(&gradient) {
+                    for (loaded, &derivative) in loaded.of_mut(run).iter_mut().zip(&gradient) {
                         *loaded = derivative * score.regression * loading;
                     }
                     correlated.fill(zero);
                     for (other, correlation) in expected.correlations.earlier(run) {
-                        for (sum, &loaded) in correlated.iter_mut().zip(&loaded[other * count..]) {
+                        for (sum, &loaded) in correlated.iter_mut().zip(loaded.of(other)) {
                             *sum = loaded.mul_add(correlation, *sum);
                         }
                     }
-                    add_cross(&mut variance, &loaded[run * count..][..count], &correlated);
+                    add_cross(&mut variance, loaded.of(run), &correlated);
                 }
             }
             for entry in 0..triangle(count) {

@@ -10,7 +10,7 @@ use crate::estimator::average::Average;
 use crate::estimator::draws::{Chunk, Draws, Request};
 use crate::estimator::information::{SPLIT, uncertain_cv};
 use crate::estimator::interface::{Sampler, Scorer};
-use crate::information::{Aid, inestimable};
+use crate::information::{Estimation, inestimable};
 use crate::loss::Losses;
 use crate::model::{BlockDiagonal, DataModel, Member, Targets};
 use crate::posterior::laplace::Starts;
@@ -115,9 +115,9 @@ impl<'a> Asymptotic<'a> {
         let estimates = self.targets.jacobian(&nearest.parameters, &study.region, context)?;
         let mut losses =
             limit.losses(&Comparison { estimates: &estimates, truths, weights: &self.targets.weights });
-        losses.health.doubtful = nearest.settled.iter().filter(|&&settled| !settled).count();
-        losses.health.undefined =
-            (0..truth.width()).filter(|&draw| nearest.is_ruled_out(fitted, draw)).count() as f64;
+        losses.health.nearest_not_found = nearest.settled.iter().filter(|&&settled| !settled).count();
+        losses.health.nearest_outside_prior =
+            (0..truth.width()).filter(|&draw| nearest.is_ruled_out(fitted, draw)).count();
         Ok(losses)
     }
 }
@@ -155,14 +155,15 @@ impl Scorer for AsymptoticScorer<'_> {
         let mut estimate = average.to_estimate(&SPLIT, study.loss.is_logarithmic());
         if estimate.value().is_infinite() {
             let otherwise = "for some draws the nearest fitted parameters are not unique, or lie at infinity";
-            let reason = inestimable(fitted, study.setup(design, context), Aid::None)?;
+            let reason = inestimable(fitted, study.setup(design, context), Estimation::DataAlone)?;
             estimate.note = Some(reason.unwrap_or_else(|| otherwise.to_owned()));
-        } else if average.health.doubtful > 0 {
-            estimate
-                .warnings
-                .push(Warning::NearestNotFound { count: average.health.doubtful, draws: average.draws });
+        } else if average.health.nearest_not_found > 0 {
+            estimate.warnings.push(Warning::NearestNotFound {
+                count: average.health.nearest_not_found,
+                draws: average.draws,
+            });
         }
-        let ruled_out = average.health.undefined / average.draws as f64;
+        let ruled_out = average.health.nearest_outside_prior as f64 / average.draws as f64;
         if ruled_out > NOTABLE_SHARE {
             estimate.warnings.push(Warning::NearestOutsidePrior { share: ruled_out });
         }

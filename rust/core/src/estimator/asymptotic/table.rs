@@ -17,6 +17,12 @@ use altdesign_base::{Jacobian, Rows, Values};
 /// Ĩ holds a numerical derivative, so a smaller pivot than this share of its entry is noise.
 const SINGULAR: f64 = 1e-11;
 
+/// The rows of a loss's parts: those that [`SPLIT`] names, in its order, and then the targets' squared errors.
+const PRECISION_ROW: usize = 0;
+const BIAS_ROW: usize = 1;
+const VARIANCE_MISMATCH_ROW: usize = 2;
+const FIRST_TARGET_ROW: usize = SPLIT.len();
+
 /// The limit of the fitted posterior, for a batch of the designer's draws.
 pub struct Limit<'a> {
     loss: &'a Loss,
@@ -106,7 +112,7 @@ impl<'a> Limit<'a> {
         let errors = if self.loss.is_predictive() { 0 } else { comparison.weights.len() };
         let infinite = splat(s, f64::INFINITY);
         let mut values = Rows::zeros(1, self.nearest.width());
-        let mut parts = Rows::zeros(SPLIT.len() + errors, values.width());
+        let mut parts = Rows::zeros(FIRST_TARGET_ROW + errors, values.width());
         let mut scratch = vec![infinite; self.order.len()];
         for vector in 0..values.vectors() {
             let matrices = self.matrices(s, vector);
@@ -124,7 +130,7 @@ impl<'a> Limit<'a> {
                 );
                 if target < errors {
                     parts.store(
-                        SPLIT.len() + target,
+                        FIRST_TARGET_ROW + target,
                         vector,
                         matrices.is_regular.select(error.total(), infinite),
                     );
@@ -135,9 +141,13 @@ impl<'a> Limit<'a> {
             }
             let is_defined = matrices.is_regular & split.total().is_finite();
             values.store(0, vector, is_defined.select(split.total(), infinite));
-            parts.store(0, vector, is_defined.select(split.precision, infinite));
-            parts.store(1, vector, is_defined.select(split.bias, splat(s, f64::NAN)));
-            parts.store(2, vector, is_defined.select(split.variance_mismatch, splat(s, f64::NAN)));
+            parts.store(PRECISION_ROW, vector, is_defined.select(split.precision, infinite));
+            parts.store(BIAS_ROW, vector, is_defined.select(split.bias, splat(s, f64::NAN)));
+            parts.store(
+                VARIANCE_MISMATCH_ROW,
+                vector,
+                is_defined.select(split.variance_mismatch, splat(s, f64::NAN)),
+            );
         }
         Losses { values: values.row(0).to_vec(), parts, ..Losses::default() }
     }

@@ -3,7 +3,7 @@
 use super::designer::{Data, Designer};
 use super::logarithm::SumOfSquares;
 use super::prediction::{TrueCurve, coordinates};
-use super::scope::{Needs, common};
+use super::scope::{DataDependence, common};
 use crate::information::Basis;
 use crate::model::{DataModel, Member, Setup};
 use crate::posterior::conjugate::{ConjugateModel, ConjugateVariance, Fit, Regression};
@@ -16,7 +16,7 @@ pub struct Case {
     pub probability: f64,
     /// How many coefficients take the designer's values. They are last in `order`.
     pub common: usize,
-    needs: Needs,
+    dependence: DataDependence,
     order: Vec<usize>,
     basis: Basis,
     /// A column for each target, with its gradient in the ordered coefficients.
@@ -29,8 +29,8 @@ struct Source {
     /// Its index among the designer's members.
     member: usize,
     designer: Designer,
-    /// The spread of what the loss compares estimates with, less its fitted prior mean: the common coefficients, or the
-    /// coordinates of the curve.
+    /// The mean and root of what the loss compares estimates with, less its fitted prior mean: the common coefficients,
+    /// or the coordinates of the curve.
     truths: DMatrix<f64>,
 }
 
@@ -41,16 +41,21 @@ pub struct Expectations {
     pub squares: f64,
     pub squares_given: f64,
     /// ½ ln det of the posterior covariance over σ² of the coefficients of interest.
-    pub ln_spread: f64,
-    /// |w|².
-    pub miss: f64,
+    pub half_ln_determinant: f64,
+    /// |w|²: σ² times the squared Mahalanobis distance of the common coefficients from their posterior mean.
+    pub squared_distance: f64,
     /// Each target's squared error, where the means above tell it.
     pub errors: Vec<f64>,
 }
 
 impl Case {
     /// `member` is an index among the designer's members.
-    pub fn new(study: &Study, model: &ConjugateModel, member: Option<usize>, needs: Needs) -> Result<Self> {
+    pub fn new(
+        study: &Study,
+        model: &ConjugateModel,
+        member: Option<usize>,
+        dependence: DataDependence,
+    ) -> Result<Self> {
         let fitted = &study.fitted[0];
         let source = member.map(|index| &study.sources()[index]);
         let common = source.map_or(Vec::new(), |designer| common(study, designer));
@@ -58,7 +63,7 @@ impl Case {
         order.sort_by_key(|&index| {
             (fitted.interest.contains(index), common.iter().any(|pair| pair.fitted == index))
         });
-        let designer = source.map(|member| Designer::new(member, needs)).transpose()?;
+        let designer = source.map(|member| Designer::new(member, dependence)).transpose()?;
 
         let gradients;
         let mut truths;
@@ -84,7 +89,7 @@ impl Case {
         Ok(Self {
             probability: source.map_or(1.0, |member| member.probability),
             common: common.len(),
-            needs,
+            dependence,
             basis: Basis::new(&model.terms, &order, &study.region),
             targets: gradients.select_rows(&order),
             order,
@@ -110,13 +115,20 @@ impl Case {
             return Ok(None);
         }
         let degrees = model.posterior_degrees(setup.design.runs());
-        let ln_spread = -fit.ln_root_determinant(self.order.len() - fitted.interest.parameters.len());
+        let half_ln_determinant =
+            -fit.ln_root_determinant(self.order.len() - fitted.interest.parameters.len());
         // R⁻ᵀ times the targets: their gradients in the independent entries of R β.
         let loadings = fit.root.tr_solve_upper_triangular_unchecked(&self.targets);
         let Some(source) = &self.source else {
             let squares = own_mean_logarithm(model.variance, degrees);
             let errors = (self.free_variances(&loadings) * model.variance.mean()).data.into();
-            return Ok(Some(Expectations { squares, squares_given: squares, ln_spread, miss: 0.0, errors }));
+            return Ok(Some(Expectations {
+                squares,
+                squares_given: squares,
+                half_ln_determinant,
+                squared_distance: 0.0,
+                errors,
+            }));
         };
 
         let member = &study.sources()[source.member];
@@ -129,28 +141,37 @@ impl Case {
                     ..Expectations::default()
                 }
             }
-            ConjugateVariance::InverseGamma { squares, .. } if self.needs == Needs::Distribution => {
+            ConjugateVariance::InverseGamma { squares, .. }
+                if self.dependence == DataDependence::Distribution =>
+            {
                 self.mean_logarithms(source, member, &data, &fit, squares)
             }
             variance => {
-                let misses = data
+                let error_moments = data
                     .error(self.true_entries(source, &fit), &self.to_estimated_entries(&fit))
                     .second_moments();
-                let mut expectations = Expectations { miss: misses.trace(), ..Expectations::default() };
+                let mut expectations =
+                    Expectations { squared_distance: error_moments.trace(), ..Expectations::default() };
                 // The posterior mean of σ², given the common coefficients.
                 let mut mean_variance = variance.mean();
                 if let ConjugateVariance::InverseGamma { squares, .. } = variance {
                     expectations.squares = squares
-                        + source.designer.unseen_squares(member)
+                        + source.designer.flat_prior_squares(member)
                         + data.mean_square(&fit.to_residuals);
-                    expectations.squares_given = expectations.squares + expectations.miss;
-                    mean_variance =
-                        expectations.squares_given / (degrees + self.common as f64 - 2.0).max(0.0);
+                    expectations.squares_given = expectations.squares + expectations.squared_distance;
+                    let given_common = ConjugateVariance::InverseGamma {
+                        degrees: degrees + self.common as f64,
+                        squares: expectations.squares_given,
+                    };
+                    mean_variance = given_common.mean();
                 }
-                Expectations { errors: self.squared_errors(&loadings, misses, mean_variance), ..expectations }
+                Expectations {
+                    errors: self.squared_errors(&loadings, error_moments, mean_variance),
+                    ..expectations
+                }
             }
         };
-        Ok(Some(Expectations { ln_spread, ..expectations }))
+        Ok(Some(Expectations { half_ln_determinant, ..expectations }))
     }
 
     fn is_singular(&self, model: &ConjugateModel, fit: &Fit) -> bool {
@@ -166,7 +187,7 @@ impl Case {
         self.order.len() - self.common
     }
 
-    /// The spread of the last entries of R (β − μ). w is these less the estimated ones.
+    /// The mean and root of the last entries of R (β − μ). w is these less the estimated ones.
     fn true_entries(&self, source: &Source, fit: &Fit) -> DMatrix<f64> {
         fit.root.view_range(self.first_common().., self.first_common()..) * &source.truths
     }
@@ -181,10 +202,15 @@ impl Case {
         loadings.rows_range(..self.first_common()).map(|loading| loading * loading).row_sum_tr()
     }
 
-    /// `misses` is E w wᵀ. A target that rests on w alone is finite even if the mean of σ² is not.
-    fn squared_errors(&self, loadings: &DMatrix<f64>, misses: DMatrix<f64>, mean_variance: f64) -> Vec<f64> {
+    /// `error_moments` is E w wᵀ. A target that rests on w alone is finite even if the mean of σ² is not.
+    fn squared_errors(
+        &self,
+        loadings: &DMatrix<f64>,
+        error_moments: DMatrix<f64>,
+        mean_variance: f64,
+    ) -> Vec<f64> {
         let on_common = loadings.rows_range(self.first_common()..);
-        let from_common = (misses * on_common).component_mul(&on_common).row_sum_tr();
+        let from_common = (error_moments * on_common).component_mul(&on_common).row_sum_tr();
         let error =
             |(&common, &free): (&f64, &f64)| if free > 0.0 { common + free * mean_variance } else { common };
         from_common.iter().zip(&self.free_variances(loadings)).map(error).collect()

@@ -1,28 +1,28 @@
 //! The mean and covariance of one designer's data, and of linear maps of them.
 //!
-//! A random vector that is linear in the designer's coefficients is held as a *spread*: a matrix with a column for its
-//! mean, then the columns of a square root of the covariance that it owes to those coefficients.
+//! A random vector that is linear in the designer's coefficients is held as its *mean and root*: a matrix with a column
+//! for its mean, then the columns of a square root of the covariance that it owes to those coefficients.
 
-use super::scope::Needs;
+use super::scope::DataDependence;
 use crate::belief::Form;
 use crate::model::{Family, MeanCovariance, Member, Noise, Setup};
 use altdesign_base::{Result, Rows, problem};
 use nalgebra::{DMatrix, DVector};
 
 pub struct Designer {
-    /// The spread of the parameters of its mean.
+    /// The mean and root of the parameters of its mean.
     pub parameters: DMatrix<f64>,
     /// The same as draws, with a last column of zeros if there is more than the mean. The predictor is affine, so its
-    /// values there give its own spread.
+    /// values there give its own mean and root.
     draws: Rows,
-    needs: Needs,
+    dependence: DataDependence,
     /// The mean of σ²; or 1, where the distribution is needed and covariances are in units of σ².
     variance: f64,
 }
 
 /// A designer's data at a design, less their fitted prior mean.
 pub struct Data {
-    spread: DMatrix<f64>,
+    mean_and_root: DMatrix<f64>,
     /// Of the noise and the discrepancy.
     covariance: MeanCovariance,
 }
@@ -34,9 +34,9 @@ pub struct Image {
 }
 
 impl Designer {
-    pub fn new(member: &Member, needs: Needs) -> Result<Self> {
+    pub fn new(member: &Member, dependence: DataDependence) -> Result<Self> {
         let noise = member.responses.single().and_then(Family::noise).expect("the method was selected");
-        if needs == Needs::Moments && !has_finite_variance(member, noise) {
+        if dependence == DataDependence::Moments && !has_finite_variance(member, noise) {
             return Err(problem!(
                 InfiniteLoss,
                 "designer",
@@ -44,38 +44,42 @@ impl Designer {
                  give the noise and discrepancy priors with finite means."
             ));
         }
-        let variance = if needs == Needs::Distribution { 1.0 } else { member.belief.mean(noise.variance) };
-        let parameters = spread_of_parameters(member, variance);
-        // A mean with no spread need not be defined at 0.
+        let variance =
+            if dependence == DataDependence::Distribution { 1.0 } else { member.belief.mean(noise.variance) };
+        let parameters = parameter_mean_and_root(member, variance);
+        // A mean whose parameters are all fixed need not be defined at 0.
         let width = parameters.ncols() + usize::from(parameters.ncols() > 1);
         let draws = Rows::from_fn(member.parameters.len(), width, |row, column| {
             parameters.get((row, column)).map_or(0.0, |&entry| entry)
         });
-        Ok(Self { parameters, draws, needs, variance })
+        Ok(Self { parameters, draws, dependence, variance })
     }
 
     /// The mean of what flat coefficients add to b̂: in the limit of a wide prior that both models share, σ² χ²₁ each.
-    pub fn unseen_squares(&self, member: &Member) -> f64 {
+    pub fn flat_prior_squares(&self, member: &Member) -> f64 {
         member.flat_coefficients.map_or(0.0, |flat| flat.count as f64 * self.variance)
     }
 
     pub fn data(&self, member: &Member, setup: Setup, prior_predictions: &DVector<f64>) -> Result<Data> {
         let predictors = member.defined_values(setup, &self.draws)?;
         let at_zero = |run: usize| predictors[(run, predictors.width() - 1)];
-        let mut spread =
+        let mut mean_and_root =
             DMatrix::from_fn(predictors.rows(), self.parameters.ncols(), |run, column| match column {
                 0 => predictors[(run, 0)],
                 _ => predictors[(run, column)] - at_zero(run),
             });
-        let mut own_variances = DVector::from_element(spread.nrows(), 1.0);
-        if self.needs == Needs::Moments {
+        let mut own_variances = DVector::from_element(mean_and_root.nrows(), 1.0);
+        if self.dependence == DataDependence::Moments {
             // The noise's variance is linear in the squared predictor, so its mean is its value at the root mean square.
-            own_variances = DVector::from_fn(spread.nrows(), |run, _| spread.row(run).norm());
+            own_variances = DVector::from_fn(mean_and_root.nrows(), |run, _| mean_and_root.row(run).norm());
             member.noise.turn_into_variances(own_variances.as_mut_slice());
         }
         let covariance = member.covariance(setup.design, setup.region);
-        spread.column_mut(0).axpy(-1.0, prior_predictions, 1.0);
-        Ok(Data { spread, covariance: covariance.averaged(&member.noise, own_variances, self.variance) })
+        mean_and_root.column_mut(0).axpy(-1.0, prior_predictions, 1.0);
+        Ok(Data {
+            mean_and_root,
+            covariance: covariance.averaged(&member.noise, own_variances, self.variance),
+        })
     }
 }
 
@@ -85,39 +89,41 @@ fn has_finite_variance(member: &Member, noise: &Noise) -> bool {
 }
 
 /// Normal coefficients have `variance` times their covariance if the noise scales them, and flat ones stand at 0.
-fn spread_of_parameters(member: &Member, variance: f64) -> DMatrix<f64> {
-    let mut spread = DMatrix::zeros(member.mean_parameters, 1);
+fn parameter_mean_and_root(member: &Member, variance: f64) -> DMatrix<f64> {
+    let mut mean_and_root = DMatrix::zeros(member.mean_parameters, 1);
     for block in member.belief.blocks.iter().filter(|block| block.parameters[0] < member.mean_parameters) {
         match &block.form {
             Form::Flat => {}
-            Form::Guess(value) => spread[(block.parameters[0], 0)] = *value,
+            Form::Guess(value) => mean_and_root[(block.parameters[0], 0)] = *value,
             Form::Joint(joint) => {
                 let scale = if block.scaled_by.is_some() { variance.sqrt() } else { 1.0 };
-                let first = spread.ncols();
-                spread = spread.insert_columns(first, block.parameters.len(), 0.0);
+                let first = mean_and_root.ncols();
+                mean_and_root = mean_and_root.insert_columns(first, block.parameters.len(), 0.0);
                 for (place, &row) in block.parameters.iter().enumerate() {
-                    spread[(row, 0)] = joint.normal.mean[place];
-                    spread.view_range_mut(row, first..).copy_from(&(joint.normal.root.row(place) * scale));
+                    mean_and_root[(row, 0)] = joint.normal.mean[place];
+                    mean_and_root
+                        .view_range_mut(row, first..)
+                        .copy_from(&(joint.normal.root.row(place) * scale));
                 }
             }
             Form::Single(_) => unreachable!("a linear model's coefficients are flat or jointly normal"),
         }
     }
-    spread
+    mean_and_root
 }
 
 impl Data {
-    /// Of a vector with the spread `truths`, less `map` times the data.
+    /// Of a vector with the mean and root `truths`, less `map` times the data.
     pub fn error(&self, truths: DMatrix<f64>, map: &DMatrix<f64>) -> Image {
-        let spread = truths - map * &self.spread;
-        let root = spread.columns_range(1..);
+        let mean_and_root = truths - map * &self.mean_and_root;
+        let root = mean_and_root.columns_range(1..);
         let covariance = root * root.transpose() + self.covariance.premultiplied_by(map) * map.transpose();
-        Image { mean: spread.column(0).into(), covariance }
+        Image { mean: mean_and_root.column(0).into(), covariance }
     }
 
     /// The mean squared length of `map` times the data.
     pub fn mean_square(&self, map: &DMatrix<f64>) -> f64 {
-        (map * &self.spread).norm_squared() + self.covariance.premultiplied_by(map).dot(map)
+        (map * &self.mean_and_root).norm_squared() + self.covariance.premultiplied_by(map).dot(map)
     }
 }
 

@@ -8,13 +8,13 @@
 //!   ½ ((â + k) E ln(b̂ + |w|²) − â E ln b̂).
 
 use super::case::{Case, own_mean_logarithm};
-use super::scope::Needs;
+use super::scope::DataDependence;
 use super::shortcut;
 use crate::estimate::Estimate;
 use crate::estimator::linear::LinearCriterion;
-use crate::posterior::conjugate::{ConjugateModel, ConjugateVariance};
+use crate::posterior::conjugate::{ConjugateModel, ConjugateVariance, StudentT};
 use crate::study::Study;
-use altdesign_base::special::{LN_TAU, digamma, ln_gamma};
+use altdesign_base::special::LN_TAU;
 use altdesign_base::{Context, Result, problem};
 use altdesign_design::Design;
 use std::f64::consts::PI;
@@ -23,21 +23,24 @@ use std::sync::Arc;
 pub struct ClosedForm {
     pub(super) study: Arc<Study>,
     pub(super) model: ConjugateModel,
-    pub(super) needs: Needs,
+    pub(super) dependence: DataDependence,
     pub(super) cases: Vec<Case>,
     /// Where the loss has fast updates.
     pub(super) shortcut: Option<LinearCriterion>,
 }
 
 impl ClosedForm {
-    pub fn new(study: Arc<Study>, needs: Needs) -> Result<Self> {
+    pub fn new(study: Arc<Study>, dependence: DataDependence) -> Result<Self> {
         let fitted = &study.fitted[0];
         let model = ConjugateModel::new(fitted);
-        let members =
-            if needs == Needs::Nothing { vec![None] } else { (0..study.sources().len()).map(Some).collect() };
+        let members = if dependence == DataDependence::None {
+            vec![None]
+        } else {
+            (0..study.sources().len()).map(Some).collect()
+        };
         let cases = members
             .into_iter()
-            .map(|member| Case::new(&study, &model, member, needs))
+            .map(|member| Case::new(&study, &model, member, dependence))
             .collect::<Result<_>>()?;
         if study.designer.is_none() && model.variance.mean().is_infinite() && !study.loss.is_logarithmic() {
             return Err(problem!(
@@ -47,14 +50,16 @@ impl ClosedForm {
                  shape above 1."
             ));
         }
-        let has_shortcut = needs == Needs::Nothing && fitted.has_independent_runs();
+        let has_shortcut = dependence == DataDependence::None && fitted.has_independent_runs();
         let shortcut = has_shortcut.then(|| shortcut::criterion(&study, &model)).transpose()?;
-        Ok(Self { study, model, needs, cases, shortcut })
+        Ok(Self { study, model, dependence, cases, shortcut })
     }
 
     /// Whether ln E b̂ stands for E ln b̂, as in the paper.
     pub(super) fn uses_delta_method(&self) -> bool {
-        self.study.loss.is_logarithmic() && !self.model.variance.is_known() && self.needs == Needs::Moments
+        self.study.loss.is_logarithmic()
+            && !self.model.variance.is_known()
+            && self.dependence == DataDependence::Moments
     }
 
     /// The loss, with each target's squared error where the formula tells it.
@@ -71,8 +76,9 @@ impl ClosedForm {
                 return Ok(Estimate::exact(f64::INFINITY, Vec::new()));
             };
             if study.loss.is_logarithmic() {
-                logarithmic +=
-                    case.probability * (means.ln_spread + self.constant(case.common, degrees, means.miss));
+                logarithmic += case.probability
+                    * (means.half_ln_determinant
+                        + self.constant(case.common, degrees, means.squared_distance));
             }
             squares += case.probability * means.squares;
             squares_given += case.probability * means.squares_given;
@@ -106,17 +112,16 @@ impl ClosedForm {
     }
 
     /// The part of a logarithmic loss that is neither its ½ ln det nor a logarithm of b̂.
-    fn constant(&self, common: usize, degrees: f64, miss: f64) -> f64 {
+    fn constant(&self, common: usize, degrees: f64, squared_distance: f64) -> f64 {
         let size = self.of_interest();
         let common = common as f64;
         match self.model.variance {
             ConjugateVariance::Known(variance) => {
-                0.5 * (size * (LN_TAU + variance.ln()) + size - common + miss / variance)
+                0.5 * (size * (LN_TAU + variance.ln()) + size - common + squared_distance / variance)
             }
             ConjugateVariance::InverseGamma { .. } => {
-                let power = 0.5 * (degrees + size);
-                let of_tails = power * (digamma(power) - digamma(0.5 * (degrees + common)));
-                ln_gamma(0.5 * degrees) - ln_gamma(power) + 0.5 * size * PI.ln() + of_tails
+                let student = StudentT { degrees, dimensions: size };
+                student.ln_gamma_ratio() + 0.5 * size * PI.ln() + student.mean_kernel_term(common)
             }
         }
     }

@@ -15,4 +15,4 @@ mod scope;
 mod shortcut;
 
 pub use formula::ClosedForm;
-pub use scope::Needs;
+pub use scope::DataDependence;

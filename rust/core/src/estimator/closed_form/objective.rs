@@ -1,7 +1,7 @@
 //! A closed form, as scoring and searching use it.
 
 use super::formula::ClosedForm;
-use super::scope::Needs;
+use super::scope::DataDependence;
 use super::shortcut::Halved;
 use crate::costs::closed_form as costs;
 use crate::estimate::Estimate;
@@ -56,10 +56,10 @@ impl Objective for ClosedForm {
     fn cost(&self) -> f64 {
         let runs = self.study.region.total_runs() as f64;
         let terms = self.model.coefficients() as f64;
-        let with_data = match self.needs {
-            Needs::Nothing => 0.0,
-            Needs::Moments => costs::moments(runs, terms),
-            Needs::Distribution => costs::distribution(runs, terms),
+        let with_data = match self.dependence {
+            DataDependence::None => 0.0,
+            DataDependence::Moments => costs::moments(runs, terms),
+            DataDependence::Distribution => costs::distribution(runs, terms),
         };
         self.cases.len() as f64 * (costs::without_data(runs, terms) + with_data)
     }

@@ -17,11 +17,11 @@ const LEVEL_RUNS: usize = 8;
 pub struct Coordinates {
     /// A column for each coordinate, with its gradient in the fitted coefficients.
     pub gradients: DMatrix<f64>,
-    /// A row for each coordinate of the designer's curve less the fitted offset, with its spread.
+    /// A row for each coordinate of the designer's curve less the fitted offset, with its mean and root.
     pub truths: Option<DMatrix<f64>>,
 }
 
-/// A designer, with the spread of the parameters of its mean.
+/// A designer, with the mean and root of the parameters of its mean.
 pub struct TrueCurve<'a> {
     pub member: &'a Member,
     pub parameters: &'a DMatrix<f64>,
@@ -40,7 +40,7 @@ pub fn coordinates(fitted: &Terms, truth: Option<TrueCurve>, region: &Region) ->
     let run = (0..region.columns()).map(|column| builder.input(column)).collect();
     let mut functions = Functions { nodes: vec![builder.constant(1.0)], builder, run, region };
     let of_fitted = functions.add_terms(fitted);
-    // The spread of the designer's coefficient of each function.
+    // The mean and root of the designer's coefficient of each function.
     let true_coefficients = truth.map(|TrueCurve { member, parameters }| {
         let (own, level) = match (member.predictor.terms(), member.predictor.expression()) {
             (Some(terms), _) => (functions.add_terms(terms) * parameters, terms.offset),

@@ -7,9 +7,10 @@ use crate::study::Study;
 
 type Obstacle = &'static str;
 
+/// What a closed form depends on, of the designer's data.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Needs {
-    Nothing,
+pub enum DataDependence {
+    None,
     /// Their mean and covariance.
     Moments,
     /// Their whole distribution, which must be normal given a known or inverse-gamma variance.
@@ -23,7 +24,7 @@ pub struct Common {
     pub designer: usize,
 }
 
-impl Needs {
+impl DataDependence {
     /// For a study with a Bayesian loss.
     pub fn of(study: &Study) -> Result<Self, Obstacle> {
         let fitted = match &study.fitted[..] {
@@ -31,14 +32,14 @@ impl Needs {
             _ => return Err("the fitted model is not a single linear model"),
         };
         let variance = ConjugateModel::check(fitted)?;
-        let needs = Self::of_loss(study, variance)?;
-        let Some(designers) = &study.designer else { return Ok(Self::Nothing) };
+        let dependence = Self::of_loss(study, variance)?;
+        let Some(designers) = &study.designer else { return Ok(Self::None) };
         let shares_nothing = designers.iter().all(|designer| common(study, designer).is_empty());
         if variance.is_known() && shares_nothing && !study.loss.is_predictive() {
-            return Ok(Self::Nothing);
+            return Ok(Self::None);
         }
-        designers.iter().try_for_each(|designer| check_designer(designer, fitted, needs))?;
-        Ok(needs)
+        designers.iter().try_for_each(|designer| check_designer(designer, fitted, dependence))?;
+        Ok(dependence)
     }
 
     fn of_loss(study: &Study, variance: ConjugateVariance) -> Result<Self, Obstacle> {
@@ -65,7 +66,7 @@ impl Needs {
     }
 }
 
-fn check_designer(designer: &Member, fitted: &Member, needs: Needs) -> Result<(), Obstacle> {
+fn check_designer(designer: &Member, fitted: &Member, dependence: DataDependence) -> Result<(), Obstacle> {
     if !designer.has_independent_settings() {
         return Err("the settings of the designer's noise depend on other parameters");
     }
@@ -84,7 +85,7 @@ fn check_designer(designer: &Member, fitted: &Member, needs: Needs) -> Result<()
     if (0..designer.mean_parameters).any(|index| is_flat(designer, index) && !is_absorbed(index)) {
         return Err("the designer has a flat coefficient that is not a flat coefficient of the fitted model");
     }
-    if needs == Needs::Distribution && ConjugateVariance::of(designer).is_err() {
+    if dependence == DataDependence::Distribution && ConjugateVariance::of(designer).is_err() {
         return Err(
             "the designer's data are not normal given a known or inverse-gamma variance (the loss option \
              delta = true approximates this case)",

@@ -11,7 +11,7 @@ use crate::estimate::Estimate;
 use crate::estimator::average::Average;
 use crate::estimator::draws::{Chunk, Draws, Request};
 use crate::estimator::interface::{Sampler, Scorer};
-use crate::information::{Aid, first_inestimable};
+use crate::information::{Estimation, first_inestimable};
 use crate::loss::Losses;
 use crate::study::Study;
 use altdesign_base::{Context, Result};
@@ -111,7 +111,8 @@ impl Scorer for InformationScorer<'_> {
             estimate.warnings.extend(uncertain_cv(study));
         }
         if estimate.value().is_infinite() {
-            estimate.note = first_inestimable(&study.fitted, study.setup(design, context), Aid::None)?;
+            estimate.note =
+                first_inestimable(&study.fitted, study.setup(design, context), Estimation::DataAlone)?;
         }
         Ok(estimate)
     }

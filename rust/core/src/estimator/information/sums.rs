@@ -10,7 +10,7 @@ use super::scope::Purpose;
 use super::stratum::Stratum;
 use crate::information::{Measure, measure_whitened};
 use crate::loss::Losses;
-use crate::model::BlockDiagonal;
+use crate::model::{BlockDiagonal, observation_index};
 use altdesign_base::Rows;
 use altdesign_base::linalg::{Rotation, add_cross, add_outer, dot, quadratic_form, triangle};
 use altdesign_base::simd::prelude::*;
@@ -70,7 +70,7 @@ pub fn accumulate(
             }
             for &run in runs {
                 for response in 0..responses {
-                    let observation = run * responses + response;
+                    let observation = observation_index(run, response, responses);
                     sums.add(s, contributions, observation, 1.0, correlations.get(run, run));
                     if !correlations.is_zero() {
                         let earlier = correlations.earlier(run).filter(|&(other, _)| is_included[other]);
@@ -206,7 +206,7 @@ impl<'a, S: Simd> Sums<'a, S> {
         let jacobian = &contributions.information.jacobian;
         self.scratch.fill(splat(s, 0.0));
         for (run, correlation) in others {
-            let observation = run * responses + response;
+            let observation = observation_index(run, response, responses);
             let weight = contributions.loading.load(s, observation, self.vector) * loading * correlation;
             for (sum, &index) in self.scratch.iter_mut().zip(&self.stratum.order) {
                 *sum = weight.mul_add(load(s, jacobian.derivative(observation, index, self.vector)), *sum);
@@ -220,7 +220,7 @@ impl<'a, S: Simd> Sums<'a, S> {
     fn add_trial(&mut self, s: S, trial: Trial) {
         let responses = self.stratum.responses();
         for response in 0..responses {
-            let observation = trial.run * responses + response;
+            let observation = observation_index(trial.run, response, responses);
             self.add(s, trial.contributions, observation, trial.copies, 1.0);
             if !trial.correlations.is_empty() {
                 let loading = trial.contributions.loading.load(s, observation, self.vector) * trial.copies;

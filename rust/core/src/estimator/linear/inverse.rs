@@ -5,7 +5,7 @@
 
 use super::criterion::LinearCriterion;
 use super::factor::SHORT_COLUMN;
-use super::form::{Change, Form, TwoByTwo, combine_rows, subtract_product};
+use super::quadratic_form::{Change, QuadraticForm, TwoByTwo, combine_rows, subtract_product};
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
 use nalgebra::DMatrix;
@@ -28,11 +28,11 @@ pub struct Inverse<'a> {
     /// t, if V is to be the inverse of M − t W. Where that is not positive definite, the design counts as singular.
     pub shift: f64,
     /// V.
-    whole: Form,
+    whole: QuadraticForm,
     /// The inverse of the nuisances' block of M.
-    of_nuisances: Option<Form>,
+    of_nuisances: Option<QuadraticForm>,
     /// V W V, for the measure tr(W V).
-    weighted: Option<Form>,
+    weighted: Option<QuadraticForm>,
     /// tr(W V), or −ln det; for a singular design, −ln det of M with the ridge.
     pub measure: f64,
     pub is_singular: bool,
@@ -60,9 +60,9 @@ impl<'a> Inverse<'a> {
         Self {
             criterion,
             shift,
-            whole: Form::new(size),
-            of_nuisances: (criterion.nuisances > 0).then(|| Form::new(criterion.nuisances)),
-            weighted: criterion.weighting.as_ref().map(|_| Form::new(size)),
+            whole: QuadraticForm::new(size),
+            of_nuisances: (criterion.nuisances > 0).then(|| QuadraticForm::new(criterion.nuisances)),
+            weighted: criterion.weighting.as_ref().map(|_| QuadraticForm::new(size)),
             measure: 0.0,
             is_singular: false,
             diagonal: vec![0.0; size],

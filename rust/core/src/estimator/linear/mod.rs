@@ -7,9 +7,9 @@ mod barrier;
 mod batch;
 mod criterion;
 mod factor;
-mod form;
 mod inverse;
 mod objective;
+mod quadratic_form;
 #[cfg(test)]
 mod tests;
 mod trial_terms;

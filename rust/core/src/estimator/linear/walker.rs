@@ -2,8 +2,8 @@
 //! scored a vector at a time, by rank-two updates of the inverse of XᵀX.
 
 use super::criterion::LinearCriterion;
-use super::form::Change;
 use super::inverse::Inverse;
+use super::quadratic_form::Change;
 use super::trial_terms::Part;
 use crate::information::PureError;
 use altdesign_base::simd::prelude::*;

@@ -12,8 +12,11 @@ use std::sync::OnceLock;
 /// The paper's numbers of outer and inner draws.
 pub const NESTED_DRAWS: usize = 20_000;
 
-/// Data that leave the members of an average in doubt are rare, yet carry most of the internal predictive loss. So some
-/// data sets get a multiple of the noise, and are weighted back (importance sampling from a mixture).
+/// A mixture for importance sampling of the data: some data sets get a multiple of the noise, and are weighted back.
+///
+/// It serves the predictive loss of a model average on its own data. Most data sets tell which member is true, and then
+/// predict well. Most of the loss comes from the rare ones whose noise hides that, as when it makes a curve look
+/// straight. Larger noise makes those common.
 const TILTS: [Tilt; 3] = [
     Tilt { noise_multiple: 1.0, share: 0.5 },
     Tilt { noise_multiple: 3.0, share: 0.25 },

@@ -5,7 +5,7 @@ use super::outer::Sets;
 use crate::estimator::average::Average;
 use crate::estimator::draws::Draws;
 use crate::loss::{Losses, Scene};
-use crate::model::{CurvePoints, DataModel, PredictorScratch, Steering};
+use crate::model::{CurvePoints, DataModel, PredictorScratch, SimulationOptions};
 use crate::posterior::conjugate::Conjugate;
 use crate::posterior::laplace::{Effort, Laplace};
 use crate::posterior::{Averaged, Nested, Posterior, Wants};
@@ -107,12 +107,12 @@ impl<'a> Pipeline<'a> {
             .map(|member| member.truth(model.member, &sets.randomness.parameters))
             .collect();
         let jacobian = (self.method.leading() > 0).then(|| self.fitted_jacobian(&truths[0])).transpose()?;
-        let steering = Steering {
+        let options = SimulationOptions {
             noise_multiple: sets.noise_multiple,
             jacobian: jacobian.as_ref(),
             points: points.as_ref(),
         };
-        let simulated = model.simulate(&sets.randomness, steering)?;
+        let simulated = model.simulate(&sets.randomness, options)?;
         for member in &study.fitted {
             member.check_possible(&simulated.data)?;
         }

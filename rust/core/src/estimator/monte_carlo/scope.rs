@@ -9,6 +9,10 @@ use crate::study::Study;
 
 type Checked = Result<(), &'static str>;
 
+/// A posterior is sampled in at most [`MOST_DIMENSIONS`]. A reason is a literal, so it spells that number out.
+const TOO_MANY_PARAMETERS: &str = "the fitted model has over 64 parameters";
+const _: () = assert!(MOST_DIMENSIONS == 64, "TOO_MANY_PARAMETERS quotes this limit");
+
 /// Fails with the reason why a study's Bayesian loss cannot be simulated.
 pub fn check(study: &Study, inference: Inference) -> Checked {
     if study.loss.traits.needs_sample && study.fitted.len() > 1 {
@@ -50,7 +54,7 @@ fn check_inference(study: &Study, member: &Member, inference: Inference) -> Chec
         Inference::Nested if member.belief.blocks.iter().any(Block::is_flat) => {
             Err("flat coefficients and block effects cannot be drawn from their prior")
         }
-        _ if member.parameters.len() > MOST_DIMENSIONS => Err("the fitted model has over 64 parameters"),
+        _ if member.parameters.len() > MOST_DIMENSIONS => Err(TOO_MANY_PARAMETERS),
         Inference::Laplace | Inference::Nested => Ok(()),
     }
 }

@@ -7,7 +7,7 @@ use super::pipeline::{Inner, Pipeline};
 use crate::estimate::Estimate;
 use crate::estimator::draws::{Draws, Origin, REPLICATES, Request};
 use crate::estimator::interface::{Sampler, Scorer, affordable_draws};
-use crate::information::{Aid, first_inestimable};
+use crate::information::{Estimation, first_inestimable};
 use crate::memory::afford;
 use crate::warning::Warning;
 use altdesign_base::random::Stream;
@@ -101,7 +101,7 @@ impl MonteCarlo<'_> {
 
     /// Why the posterior is improper, if it is.
     fn impropriety(&self, design: &Design) -> Result<Option<String>> {
-        first_inestimable(&self.study.fitted, self.study.setup(design, self.context), Aid::Prior)
+        first_inestimable(&self.study.fitted, self.study.setup(design, self.context), Estimation::WithPrior)
     }
 }
 

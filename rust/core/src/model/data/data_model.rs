@@ -57,7 +57,7 @@ impl<'a> DataModel<'a> {
     #[inline(always)]
     pub fn observations_of(&self, response: usize) -> impl Iterator<Item = usize> + use<> {
         let responses = self.responses();
-        (0..self.runs()).map(move |run| run * responses + response)
+        (0..self.runs()).map(move |run| observation_index(run, response, responses))
     }
 
     /// The parameters that the likelihood reads.
@@ -109,4 +109,10 @@ impl<'a> DataModel<'a> {
             *out = load(s, rows.at(observation, vector));
         }
     }
+}
+
+/// Observations are in the order of the runs, with the `responses` of each run side by side.
+#[inline(always)]
+pub fn observation_index(run: usize, response: usize, responses: usize) -> usize {
+    run * responses + response
 }

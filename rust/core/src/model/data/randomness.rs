@@ -20,35 +20,40 @@ pub struct Randomness {
 }
 
 impl Randomness {
-    /// `uniform(dimension, set)` is most evenly spread in its first dimensions. So those go to the parameters, and the
-    /// next to the `leading` directions of normal noise, or if there are none, to the observations.
+    /// `uniform(dimension, set)` is most even in its first dimensions, so those go to what matters most:
+    ///
+    /// | Responses | First | Then | Last |
+    /// |---|---|---|---|
+    /// | All normal, with leading directions | `parameters` | `leading` | (`normals` come from the `streams`) |
+    /// | All normal, without | `parameters` | `normals` | |
+    /// | Not all normal | `parameters` | `uniforms` | `normals`, if there are any |
     pub fn new(
         member: &Member,
         runs: usize,
-        leading: usize,
+        leading_directions: usize,
         streams: Vec<Stream>,
         uniform: impl Fn(usize, usize) -> f64,
     ) -> Self {
         let sets = streams.len();
         let observations = runs * member.responses.count();
         let all_normal = member.responses.are_normal();
-        let leading = if all_normal { leading.min(observations) } else { 0 };
-        let uniforms = if all_normal { 0 } else { observations };
+        let leading_rows = if all_normal { leading_directions.min(observations) } else { 0 };
+        let uniform_rows = if all_normal { 0 } else { observations };
         let after_parameters = member.parameters.len();
         let dimensions =
             |count: usize, first: usize| Rows::from_fn(count, sets, |row, set| uniform(first + row, set));
 
         let mut normals = if !member.responses.any_is_normal() && member.has_independent_runs() {
             Rows::default()
-        } else if leading == 0 {
-            dimensions(observations, after_parameters + uniforms)
+        } else if leading_rows == 0 {
+            dimensions(observations, after_parameters + uniform_rows)
         } else {
             Rows::from_fn(observations, sets, |row, set| streams[set].uniform(row))
         };
-        let mut leading = dimensions(leading, after_parameters);
+        let mut leading = dimensions(leading_rows, after_parameters);
         to_normal(&mut normals);
         to_normal(&mut leading);
-        let uniforms = dimensions(uniforms, after_parameters);
+        let uniforms = dimensions(uniform_rows, after_parameters);
         Self { parameters: member.belief.draw(sets, &uniform), normals, uniforms, leading, streams }
     }
 }

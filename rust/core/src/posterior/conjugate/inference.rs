@@ -3,10 +3,11 @@
 
 use super::model::{ConjugateModel, ConjugateVariance};
 use super::regression::Regression;
+use super::student::StudentT;
 use crate::model::DataModel;
 use crate::posterior::interface::{Posterior, Query, Summaries, Wants};
 use altdesign_base::linalg::multiply;
-use altdesign_base::special::{LN_TAU, digamma, ln_gamma};
+use altdesign_base::special::{LN_TAU, ln_gamma};
 use altdesign_base::{Result, Rows};
 use nalgebra::{DMatrix, DVector};
 use std::sync::OnceLock;
@@ -93,42 +94,43 @@ impl<'a> Conjugate<'a> {
         inputs
     }
 
-    /// The power of 1 / σ that is left in the joint density once the free coefficients are integrated out.
-    fn surplus(&self, maps: &Maps) -> f64 {
-        (self.runs() + self.model.coefficients() - self.model.block_effects) as f64 - maps.free.len() as f64
+    /// The degrees of freedom that the data add, a given coefficient counting as one more observation. It is the power
+    /// of 1 / σ that is left in the joint density once the free coefficients are integrated out.
+    fn added_degrees(&self, maps: &Maps) -> f64 {
+        let given = self.model.coefficients() - maps.free.len();
+        self.model.degrees_after(0.0, self.runs() + given)
     }
 
     /// Fills in the evidence and the entropy, and returns the posterior mean of σ².
     fn integrate_variance(&self, maps: &Maps, squares: &[f64], out: &mut Summaries) -> Vec<f64> {
         let size = maps.free.len() as f64;
-        let surplus = self.surplus(maps);
+        let added_degrees = self.added_degrees(maps);
         let ln_determinants =
             self.model.ln_prior_determinant - self.regression.ln_root_determinant - maps.ln_root_determinant;
-        let constant = ln_determinants - 0.5 * surplus * LN_TAU;
+        let constant = ln_determinants - 0.5 * added_degrees * LN_TAU;
         match self.model.variance {
             ConjugateVariance::Known(variance) => {
-                let constant = constant - 0.5 * surplus * variance.ln();
+                let constant = constant - 0.5 * added_degrees * variance.ln();
                 out.ln_evidence = squares.iter().map(|squares| constant - 0.5 * squares / variance).collect();
                 out.entropy.fill(0.5 * size * (1.0 + LN_TAU + variance.ln()) - maps.ln_root_determinant);
                 vec![variance; squares.len()]
             }
-            // σ² is IG(shape, scale + S / 2) afterwards, and the coefficients are multivariate t.
-            ConjugateVariance::InverseGamma { degrees, squares: prior_squares } => {
-                let prior_shape = 0.5 * degrees;
-                let prior_scale = 0.5 * prior_squares;
-                let shape = prior_shape + 0.5 * surplus;
-                let with_coefficients = shape + 0.5 * size;
+            // σ² is IG(â / 2, b̂ / 2) afterwards, where b̂ = b + S.
+            ConjugateVariance::InverseGamma { degrees: prior_degrees, squares: prior_squares } => {
+                let degrees = prior_degrees + added_degrees;
                 let constant =
-                    constant + prior_shape * prior_scale.ln() + ln_gamma(shape) - ln_gamma(prior_shape);
-                let of_tails = ln_gamma(shape) - ln_gamma(with_coefficients)
-                    + with_coefficients * (digamma(with_coefficients) - digamma(shape));
+                    constant + 0.5 * prior_degrees * (0.5 * prior_squares).ln() + ln_gamma(0.5 * degrees)
+                        - ln_gamma(0.5 * prior_degrees);
+                let student = StudentT { degrees, dimensions: size };
+                let shared_entropy = student.ln_gamma_ratio() + student.mean_kernel_term(0.0);
                 let mut variances = Vec::with_capacity(squares.len());
-                for (set, squares) in squares.iter().enumerate() {
-                    let scale = prior_scale + 0.5 * squares;
-                    let ln_scale = scale.ln();
-                    out.ln_evidence[set] = constant - shape * ln_scale;
-                    out.entropy[set] = of_tails + 0.5 * size * (LN_TAU + ln_scale) - maps.ln_root_determinant;
-                    variances.push(scale / (shape - 1.0).max(0.0));
+                for (set, residual_squares) in squares.iter().enumerate() {
+                    let squares = prior_squares + residual_squares;
+                    let ln_scale = (0.5 * squares).ln();
+                    out.ln_evidence[set] = constant - 0.5 * degrees * ln_scale;
+                    out.entropy[set] =
+                        shared_entropy + 0.5 * size * (LN_TAU + ln_scale) - maps.ln_root_determinant;
+                    variances.push(ConjugateVariance::InverseGamma { degrees, squares }.mean());
                 }
                 variances
             }
@@ -144,7 +146,7 @@ impl<'a> Conjugate<'a> {
                 ConjugateVariance::Known(variance) => variance,
                 ConjugateVariance::InverseGamma { degrees, squares: prior_squares } => {
                     0.5 * (prior_squares + squares[set])
-                        / rng.ln_gamma(0.5 * (degrees + self.surplus(maps))).exp()
+                        / rng.ln_gamma(0.5 * (degrees + self.added_degrees(maps))).exp()
                 }
             };
             let offsets = &maps.covariance_root * normals * variance.sqrt();
@@ -165,7 +167,7 @@ impl Posterior for Conjugate<'_> {
         let maps = conditional.as_ref().unwrap_or_else(|| self.unconditional.get_or_init(|| self.maps(&[])));
         let inputs = self.inputs(query);
         let residuals = multiply(&maps.to_residuals, &inputs);
-        let mut squares = query.unseen_squares.to_vec();
+        let mut squares = query.flat_prior_squares.to_vec();
         squares.resize(inputs.width(), 0.0);
         for row in 0..residuals.rows() {
             for (sum, residual) in squares.iter_mut().zip(residuals.row(row)) {

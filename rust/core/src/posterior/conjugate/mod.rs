@@ -7,8 +7,10 @@ mod affine;
 mod inference;
 mod model;
 mod regression;
+mod student;
 
 pub use affine::AffineTargets;
 pub use inference::Conjugate;
 pub use model::{ConjugateModel, ConjugateVariance};
 pub use regression::{Fit, Regression};
+pub use student::StudentT;

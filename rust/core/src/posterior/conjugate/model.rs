@@ -114,9 +114,12 @@ impl ConjugateModel {
     pub fn posterior_degrees(&self, runs: usize) -> f64 {
         match self.variance {
             ConjugateVariance::Known(_) => f64::INFINITY,
-            ConjugateVariance::InverseGamma { degrees, .. } => {
-                degrees + runs as f64 - self.block_effects as f64
-            }
+            ConjugateVariance::InverseGamma { degrees, .. } => self.degrees_after(degrees, runs),
         }
+    }
+
+    /// Each observation adds a degree of freedom to those from `before`, and each block effect takes one.
+    pub(super) fn degrees_after(&self, before: f64, observations: usize) -> f64 {
+        before + observations as f64 - self.block_effects as f64
     }
 }

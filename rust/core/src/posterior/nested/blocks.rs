@@ -4,7 +4,7 @@
 //! from above. A group of blocks is bounded in the same way, which rules most of them out together.
 
 use super::frame::{AXES, DIRECTIONS, Frame, mean_of_few};
-use super::layout::{BLOCK, CONSTANT, Form, MULTIPLIER, scale_of};
+use super::layout::{BLOCK, CONSTANT, LikelihoodForm, MULTIPLIER, scale_of};
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
 
@@ -70,14 +70,18 @@ struct Extent {
 }
 
 impl Projection {
-    pub fn new(predictors: &Rows, terms: &Rows, form: Form) -> Self {
+    pub fn new(predictors: &Rows, terms: &Rows, form: LikelihoodForm) -> Self {
         let observations = 0..predictors.rows();
         let scale = |observation| {
-            if form == Form::UnequalVariances { mean_of_few(terms.row(scale_of(observation))) } else { 1.0 }
+            if form == LikelihoodForm::UnequalVariances {
+                mean_of_few(terms.row(scale_of(observation)))
+            } else {
+                1.0
+            }
         };
         let frame = Frame::new(predictors, observations.clone().map(scale).collect());
         let rate = |draw: usize| {
-            if form == Form::EqualVariances {
+            if form == LikelihoodForm::EqualVariances {
                 return -terms[(MULTIPLIER, draw)];
             }
             let own_rate = |observation: usize| {
@@ -105,7 +109,7 @@ impl Projection {
         points.into_iter().map(|point| point.draw).collect()
     }
 
-    pub fn bounds(self, order: &[u32], terms: &Rows, form: Form) -> Bounds {
+    pub fn bounds(self, order: &[u32], terms: &Rows, form: LikelihoodForm) -> Bounds {
         let of_draw = |&draw: &u32| {
             let draw = draw as usize;
             let place = std::array::from_fn(|axis| self.places[(axis, draw)]);
@@ -177,10 +181,10 @@ impl Bounds {
 }
 
 impl Boxes {
-    fn new(extents: &[Extent], form: Form, observations: usize) -> Self {
+    fn new(extents: &[Extent], form: LikelihoodForm, observations: usize) -> Self {
         // With equal variances, beyond a squared distance of n σ² the largest σ² gives the largest weight. That draw has
         // the least constant.
-        let is_equal = form == Form::EqualVariances;
+        let is_equal = form == LikelihoodForm::EqualVariances;
         Self(Rows::from_fn(BOX_ROWS, extents.len(), |row, column| {
             let extent = &extents[column];
             match row {

@@ -4,7 +4,7 @@
 //! So no weight is ever stored (the online softmax of Milakov and Gimelshein 2018).
 
 use super::blocks::Bounds;
-use super::layout::{BLOCK, CONSTANT, Form, MULTIPLIER, Row, WIDE};
+use super::layout::{BLOCK, CONSTANT, LikelihoodForm, MULTIPLIER, Row, WIDE};
 use super::pool::Pool;
 use crate::posterior::interface::{Query, Summaries};
 use crate::posterior::weighted::{WEIGHTLESS, draw_at};
@@ -153,7 +153,7 @@ impl Pool {
     fn ln_weights<S: Simd>(&self, s: S, terms: &[Row], data: &[f64]) -> [Vector<S>; WIDE] {
         let mut sums = [splat(s, 0.0); WIDE];
         match self.form {
-            Form::EqualVariances => {
+            LikelihoodForm::EqualVariances => {
                 for (mean, &y) in terms[MULTIPLIER + 1..].iter().zip(data) {
                     for (sum, mean) in sums.iter_mut().zip(&mean.0) {
                         let residual = splat(s, y) - load(s, mean);
@@ -165,7 +165,7 @@ impl Pool {
                         sum.mul_add(load(s, &terms[MULTIPLIER].0[index]), load(s, &terms[CONSTANT].0[index]));
                 }
             }
-            Form::UnequalVariances => {
+            LikelihoodForm::UnequalVariances => {
                 for ([scale, mean], &y) in terms[CONSTANT + 1..].as_chunks().0.iter().zip(data) {
                     for (index, sum) in sums.iter_mut().enumerate() {
                         let residual = splat(s, y).mul_sub(load(s, &scale.0[index]), load(s, &mean.0[index]));
@@ -176,7 +176,7 @@ impl Pool {
                     *sum = load(s, constant) - *sum;
                 }
             }
-            Form::Linear => {
+            LikelihoodForm::Linear => {
                 for (row, y) in terms.iter().zip([1.0].iter().chain(data)) {
                     for (sum, term) in sums.iter_mut().zip(&row.0) {
                         *sum = splat(s, *y).mul_add(load(s, term), *sum);

@@ -9,7 +9,7 @@ pub const BLOCK: usize = WIDE * LANES;
 
 /// How a draw's log weight follows from the data y and the draw's own *terms*.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Form {
+pub enum LikelihoodForm {
     /// Normal noise with one variance: c + h Σ (y − η)², with the terms c, h, then each η. Differences lose nothing
     /// to a common offset.
     EqualVariances,

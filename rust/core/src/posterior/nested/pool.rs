@@ -2,7 +2,7 @@
 
 use super::blocks::{Bounds, Projection};
 use super::inner::Inner;
-use super::layout::{BLOCK, CONSTANT, Form, MULTIPLIER, Row, WIDE, scale_of};
+use super::layout::{BLOCK, CONSTANT, LikelihoodForm, MULTIPLIER, Row, WIDE, scale_of};
 use crate::model::{DataModel, Family};
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
@@ -15,7 +15,7 @@ const NO_DRAW: f64 = -1e300;
 const GRAIN: usize = 64;
 
 pub struct Pool {
-    pub form: Form,
+    pub form: LikelihoodForm,
     /// The inner draw in each place.
     pub order: Vec<u32>,
     /// The mean of each target over the draws. It is taken off, so that sums of squares keep their digits.
@@ -27,7 +27,7 @@ pub struct Pool {
 }
 
 pub struct Block<'a> {
-    /// As [`Form`] lists them.
+    /// As [`LikelihoodForm`] lists them.
     pub terms: &'a [Row],
     pub ln_prior: &'a Row,
     /// Each less its centre.
@@ -45,15 +45,16 @@ impl Pool {
     pub fn new(model: &DataModel, inner: &Inner) -> Option<Self> {
         let form = form_of(model)?;
         let terms = match form {
-            Form::EqualVariances => dispatch!(s => equal_variance_terms(s, model, inner)),
-            Form::UnequalVariances => dispatch!(s => unequal_variance_terms(s, model, inner)),
-            Form::Linear => dispatch!(s => linear_terms(s, model, inner))?,
+            LikelihoodForm::EqualVariances => dispatch!(s => equal_variance_terms(s, model, inner)),
+            LikelihoodForm::UnequalVariances => dispatch!(s => unequal_variance_terms(s, model, inner)),
+            LikelihoodForm::Linear => dispatch!(s => linear_terms(s, model, inner))?,
         };
         if terms.first_undefined().is_some() || inner.targets.first_undefined().is_some() {
             return None;
         }
         let draws = terms.width();
-        let projection = (form != Form::Linear).then(|| Projection::new(&inner.predictors, &terms, form));
+        let projection =
+            (form != LikelihoodForm::Linear).then(|| Projection::new(&inner.predictors, &terms, form));
         let order =
             projection.as_ref().map_or_else(|| (0..draws as u32).collect(), Projection::neighbourly_order);
         let centre = |target: usize| inner.targets.row(target).iter().sum::<f64>() / draws as f64;
@@ -61,7 +62,7 @@ impl Pool {
 
         let as_it_is = |values| Source { values, centre: 0.0 };
         let mut sources: Vec<Source> = (0..terms.rows()).map(|row| as_it_is(terms.row(row))).collect();
-        if form == Form::EqualVariances {
+        if form == LikelihoodForm::EqualVariances {
             sources.extend((0..inner.predictors.rows()).map(|row| as_it_is(inner.predictors.row(row))));
         }
         let terms_per_block = sources.len();
@@ -96,16 +97,16 @@ impl Pool {
 }
 
 /// The form that the likelihood has, if it has any.
-fn form_of(model: &DataModel) -> Option<Form> {
+fn form_of(model: &DataModel) -> Option<LikelihoodForm> {
     let responses = &model.member.responses;
     if !model.covariance.is_diagonal() || responses.families().is_empty() {
         None
     } else if responses.single().and_then(Family::constant_variance).is_some() {
-        Some(Form::EqualVariances)
+        Some(LikelihoodForm::EqualVariances)
     } else if responses.are_normal() {
-        Some(Form::UnequalVariances)
+        Some(LikelihoodForm::UnequalVariances)
     } else {
-        Some(Form::Linear)
+        Some(LikelihoodForm::Linear)
     }
 }
 

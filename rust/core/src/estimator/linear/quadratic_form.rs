@@ -23,7 +23,7 @@ pub struct Change<'a> {
 }
 
 /// A matrix smaller than x acts on its first entries.
-pub struct Form {
+pub struct QuadraticForm {
     pub matrix: Rows,
     /// UᵀA: the rows A x and A δ.
     pub images: Rows,
@@ -31,7 +31,7 @@ pub struct Form {
     at_focus: f64,
 }
 
-impl Form {
+impl QuadraticForm {
     pub fn new(size: usize) -> Self {
         Self { matrix: Rows::zeros(size, size), images: Rows::zeros(2, size), at_focus: 0.0 }
     }
