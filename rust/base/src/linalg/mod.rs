@@ -1,7 +1,7 @@
 //! Linear algebra.
 //!
-//! One matrix is nalgebra's job; [`dense`] only adds two things on top of it. The rest of this module is for many
-//! small symmetric matrices at once, one in each lane of a vector, with their lower triangles [`packed`] by rows.
+//! One matrix is nalgebra's job; [`dense`] adds two things on top of it, and [`single`] has two exceptions. The rest
+//! is for many small symmetric matrices at once, one in each lane of a vector, with their lower triangles [`packed`] by rows.
 //! Such a matrix M = Xᵀ W X can be factorised in three ways:
 //!
 //! | By | From | For |

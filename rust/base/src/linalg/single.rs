@@ -1,9 +1,11 @@
-//! The Cholesky factor of one small symmetric matrix, packed by rows.
+//! The algebra on one symmetric matrix that is not left to nalgebra, because it runs in the innermost loops.
 //!
-//! These run several times for each simulated data set, on matrices of two to ten rows, and so allocate nothing.
-//! `cargo bench -p altdesign-base` times them beside nalgebra's.
+//! The Cholesky factor, packed by rows, is found several times for each simulated data set. The inverse is found
+//! whenever a linear search starts afresh. `cargo bench -p altdesign-base` times both beside nalgebra's.
 
 use super::packing::{packed, triangle};
+use crate::Rows;
+use crate::simd::prelude::*;
 
 /// A pivot below this share of its diagonal entry is rounding error.
 const SINGULAR: f64 = 1e-15;
@@ -52,5 +54,24 @@ pub fn invert(factor: &[f64], inverse: &mut [f64], column: &mut [f64]) {
         column[row] = 1.0;
         solve(factor, column);
         inverse[triangle(row)..][..=row].copy_from_slice(&column[..=row]);
+    }
+}
+
+/// One step of Gauss-Jordan inversion in place. After the first k steps, the leading k × k block holds its own inverse.
+#[inline(always)]
+pub fn eliminate<S: Simd>(s: S, matrix: &mut Rows, pivot: usize, scratch: &mut Rows) {
+    let reciprocal = matrix[(pivot, pivot)].recip();
+    matrix[(pivot, pivot)] = 1.0;
+    scratch.reshape(1, matrix.width());
+    for (copy, entry) in scratch.lanes_mut(0).iter_mut().zip(matrix.lanes_mut(pivot)) {
+        *entry = (load(s, entry) * reciprocal).into();
+        *copy = *entry;
+    }
+    for row in (0..matrix.rows()).filter(|&row| row != pivot) {
+        let multiple = matrix[(row, pivot)];
+        for (entry, copy) in matrix.lanes_mut(row).iter_mut().zip(scratch.lanes(0)) {
+            *entry = load(s, copy).mul_add(-multiple, load(s, entry)).into();
+        }
+        matrix[(row, pivot)] = -multiple * reciprocal;
     }
 }

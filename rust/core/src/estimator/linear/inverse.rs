@@ -7,6 +7,7 @@ use super::criterion::LinearCriterion;
 use super::factor::SHORT_COLUMN;
 use super::quadratic_form::{Change, QuadraticForm, TwoByTwo, combine_rows, subtract_product};
 use altdesign_base::Rows;
+use altdesign_base::linalg::single::eliminate;
 use altdesign_base::simd::prelude::*;
 use nalgebra::DMatrix;
 
@@ -252,24 +253,5 @@ fn woodbury<S: Simd>(seen: TwoByTwo<S>, copies: f64) -> TwoByTwo<S> {
         of_run: -seen.of_change * copies * scale,
         cross: seen.cross.mul_add(copies, 1.0) * scale,
         of_change: seen.of_run.mul_add(-copies, 1.0) * scale,
-    }
-}
-
-/// One step of Gauss-Jordan inversion in place. After the first k steps, the leading k × k block holds its own inverse.
-#[inline(always)]
-fn eliminate<S: Simd>(s: S, matrix: &mut Rows, pivot: usize, scratch: &mut Rows) {
-    let reciprocal = matrix[(pivot, pivot)].recip();
-    matrix[(pivot, pivot)] = 1.0;
-    scratch.reshape(1, matrix.width());
-    for (copy, entry) in scratch.lanes_mut(0).iter_mut().zip(matrix.lanes_mut(pivot)) {
-        *entry = (load(s, entry) * reciprocal).into();
-        *copy = *entry;
-    }
-    for row in (0..matrix.rows()).filter(|&row| row != pivot) {
-        let multiple = matrix[(row, pivot)];
-        for (entry, copy) in matrix.lanes_mut(row).iter_mut().zip(scratch.lanes(0)) {
-            *entry = load(s, copy).mul_add(-multiple, load(s, entry)).into();
-        }
-        matrix[(row, pivot)] = -multiple * reciprocal;
     }
 }
