@@ -65,7 +65,11 @@ def test_a_search_follows_the_ridge_where_two_eigenvalues_meet(factor, least):
     assert 1 / ad.find_design(surface, rng=1).loss.value == pytest.approx(least, rel=2e-5)
 
 
-def test_a_saturated_screening_design_is_orthogonal():
-    factors = {name: ad.Levels([-1, 1]) for name in "abcdefg"}
-    found = ad.find_design(problem(ad.LinearModel("linear"), factors=factors, runs=8), starts=20, rng=1)
-    assert found.loss.value == pytest.approx(1 / 8)
+# With the log link, a gamma model has the information of a linear one. All eight eigenvalues meet at the optimum.
+@pytest.mark.parametrize("search", ["exchange", "ace"])
+@pytest.mark.parametrize(
+    "fitted", [ad.LinearModel("linear"), ad.GLM(family="gamma", terms="linear", priors={"*": 0.1})]
+)
+def test_a_saturated_screening_design_is_orthogonal(fitted, search):
+    screening = problem(fitted, factors=dict.fromkeys("abcdefg", (-1, 1)), runs=8)
+    assert ad.find_design(screening, search=search, starts=8, rng=1).loss.value == pytest.approx(1 / 8)

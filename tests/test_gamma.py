@@ -89,7 +89,7 @@ def test_a_designer_that_can_be_negative_is_refused():
         loss(gamma(), "squared_error", ad.NonlinearModel(mean="a + b * x", priors=PRIORS))
 
 
-@pytest.mark.parametrize("name", ["D", "squared_error"])
+@pytest.mark.parametrize("name", ["D", "I", "squared_error"])
 @pytest.mark.parametrize("link", ["inverse", "identity"])
 def test_a_negative_mean_is_refused(link, name):
     with pytest.raises(ad.ProblemError, match="x = "):

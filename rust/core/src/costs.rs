@@ -18,6 +18,13 @@ pub fn function_measure(targets: usize) -> f64 {
     FUNCTION + FUNCTION_ENTRY * (targets * targets) as f64
 }
 
+/// Its smooth stand-in, for one draw of a vector: the fixed part of each matrix product, and each multiplication.
+pub fn power_sum(targets: usize, squarings: usize) -> f64 {
+    const PRODUCT: f64 = 5.0;
+    const MULTIPLICATION: f64 = 0.08;
+    (2 + squarings) as f64 * (PRODUCT + MULTIPLICATION * targets.pow(3) as f64)
+}
+
 /// The criteria of a linear model with so many `terms`.
 pub mod linear {
     use altdesign_base::simd::LANES;

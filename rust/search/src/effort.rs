@@ -190,6 +190,10 @@ pub(crate) mod sharpening {
     /// Kicks and annealing work here, where the stand-in is like the loss but still leaves room to move. A given
     /// design starts here too, since a softer one would forget it.
     pub const ESCAPING_SOFTNESS: f64 = SHRINKAGE * SHRINKAGE;
+    /// Of the work that is left, a stand-in may take this many even shares, so that the sharpest get their turn.
+    /// The one with kicks or annealing may take the second share of it.
+    pub const MOST_EVEN_SHARES: f64 = 2.0;
+    pub const ESCAPING_SHARE: f64 = 0.7;
     /// The work of a plain climb before the stand-ins: enough for a whole one in a small problem.
     pub const PLAIN_WORK: f64 = 0.005 * super::SECOND;
 }
@@ -263,6 +267,8 @@ pub(crate) mod ace {
     pub const TRAINING_VALUES: usize = 20;
     /// Intervals of the grid on which the emulator's lowest point is sought.
     pub const GRID_INTERVALS: usize = 400;
+    /// The most work on the start of a loss with ridges.
+    pub const SHARPENING_WORK: f64 = 0.25 * super::SECOND;
 }
 
 /// The last round, which makes the winner fit for a run sheet.

@@ -5,11 +5,12 @@ use crate::algorithms::exchange::{Climber, Sharpening};
 use crate::algorithms::start::random_start;
 use crate::algorithms::stochastic_approximation::StochasticApproximation;
 use crate::algorithms::tidy::tidy;
+use crate::effort::{ace, exploring};
 use crate::objective::{Landscape, Objective};
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean};
 use crate::scoring::position::{Position, ScoredDesign};
 use crate::scoring::worker::Worker;
-use crate::task::{Climbs, Job, Outcome, Sample, Task};
+use crate::task::{Climbs, Escape, Job, Outcome, Sample, Task};
 use altdesign_base::random::{Rng, Stream};
 use altdesign_base::{Context, Error, Result, problem};
 use altdesign_design::{Design, Region};
@@ -153,8 +154,7 @@ impl<'a> Execution<'a> {
 
     /// The same for a loss with ridges.
     fn sharpen(&mut self, sharpening: &Sharpening) -> Result<()> {
-        let design = self.task.from.clone().map_or_else(|| sharpening.random_start(), Ok)?;
-        let mut best = ScoredDesign { loss: self.worker.loss(sharpening.objective, &design)?, design };
+        let mut best = sharpening.start(self.task.from.as_ref())?;
         let ended = match self.task.from {
             Some(_) => sharpening.resume(&mut best),
             None => sharpening.begin(&mut best),
@@ -196,6 +196,25 @@ impl<'a> Execution<'a> {
         Ok(())
     }
 
+    /// On a loss with ridges it would stop at the first of them, so it starts from a sharpened design.
+    fn start_of_ace(&self, objective: &dyn Objective, rng: &mut Rng) -> Result<Design> {
+        let Some(smoothing) = objective.smoothing().filter(|_| self.task.from.is_none()) else {
+            return self.first_design(objective, rng);
+        };
+        let climbs = &Climbs {
+            starts: 0..1,
+            escape: Escape::Kicks { patience: self.worker.region.free_rows().len() },
+            tolerance: exploring::TOLERANCE,
+            allowance: ace::SHARPENING_WORK,
+            limit: ace::SHARPENING_WORK,
+        };
+        let seeds = Stream::new(self.task.seed);
+        let sharpening = Sharpening { worker: self.worker, objective, smoothing, climbs, seeds };
+        let mut best = sharpening.start(None)?;
+        sharpening.begin(&mut best)?;
+        Ok(best.design)
+    }
+
     /// Runs one `phase` of approximate coordinate exchange. Its design is kept even if it is interrupted.
     fn run_ace(
         &mut self,
@@ -205,7 +224,7 @@ impl<'a> Execution<'a> {
     ) -> Result<()> {
         let precise =
             self.objective(self.task.judges.map_or(self.task.steering, |judges| judges.deciding))?;
-        let design = self.first_design(rough, &mut rng)?;
+        let design = self.start_of_ace(rough, &mut rng)?;
         let mut ace = Ace::new(self.worker, rough, &*precise, design, rng)?;
         let ended = phase(&mut ace);
         self.outcome.gained = ace.has_gained();

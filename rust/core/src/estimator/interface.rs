@@ -6,7 +6,7 @@ use crate::estimate::Estimate;
 use crate::warning::Warning;
 use altdesign_base::{Context, Result};
 use altdesign_design::Design;
-use altdesign_search::{Objective, Precision, Walker};
+use altdesign_search::{Objective, Precision, Smoothing, Walker};
 
 /// A default estimate takes the most draws, or fewer where those would take longer than this many nanoseconds.
 const MOST_DEFAULT_DRAWS: usize = 16_384;
@@ -75,5 +75,9 @@ pub trait Scorer: Sync {
 
     fn walker(&self, _design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
         Ok(None)
+    }
+
+    fn smoothing(&self) -> Option<&dyn Smoothing> {
+        None
     }
 }

@@ -31,18 +31,77 @@ pub fn measure_whitened<S: Simd>(
     size: usize,
 ) -> Vector<S> {
     let targets = whitened.len() / size;
-    let mut covariances: [_; LANES] = std::array::from_fn(|_| DMatrix::zeros(targets, targets));
-    for (row, left) in whitened.chunks(size).enumerate() {
-        for (column, right) in whitened.chunks(size).enumerate().take(row + 1) {
-            for (covariance, entry) in covariances.iter_mut().zip(Lanes::from(dot(s, left, right))) {
-                covariance[(row, column)] = entry;
-                covariance[(column, row)] = entry;
-            }
-        }
-    }
+    let mut entries = vec![splat(s, 0.0); targets * targets];
+    fill_with_dot_products(s, whitened, size, &mut entries);
+    let of_lane =
+        |lane: usize| DMatrix::from_iterator(targets, targets, entries.iter().map(|entry| entry[lane]));
+    let covariances: [_; LANES] = std::array::from_fn(of_lane);
     let measure = |covariance: DMatrix<f64>| match covariance.iter().all(|entry| entry.is_finite()) {
         true => function(covariance),
         false => f64::INFINITY,
     };
     load(s, &covariances.map(measure))
+}
+
+/// (tr Cᵠ)^(1/q) in each lane, for q = 2^`squarings` and the same C. Each power is scaled to a trace of 1 before it is
+/// squared, so that nothing overflows.
+#[simd]
+pub fn power_sum<S: Simd>(s: S, squarings: usize, whitened: &[Vector<S>], size: usize) -> Vector<S> {
+    let targets = whitened.len() / size;
+    let mut power = vec![splat(s, 0.0); targets * targets];
+    let mut scaled = power.clone();
+    let trace = fill_with_dot_products(s, whitened, size, &mut power);
+    let mut last_trace = trace;
+    let mut ln_share = splat(s, 0.0);
+    let mut exponent = 1.0;
+    for _ in 0..squarings {
+        let scale = last_trace.recip();
+        for (scaled, &entry) in scaled.iter_mut().zip(&power) {
+            *scaled = entry * scale;
+        }
+        // The square of a symmetric matrix holds the dot products of its rows.
+        last_trace = fill_with_dot_products(s, &scaled, targets, &mut power);
+        exponent *= 0.5;
+        ln_share += math::ln(last_trace) * exponent;
+    }
+    trace.simd_eq(0.0).select(trace, trace * math::exp(ln_share))
+}
+
+/// Fills a square matrix with the dot products of some `rows` of this `length`, and returns its trace.
+#[inline(always)]
+fn fill_with_dot_products<S: Simd>(
+    s: S,
+    rows: &[Vector<S>],
+    length: usize,
+    out: &mut [Vector<S>],
+) -> Vector<S> {
+    let count = rows.len() / length;
+    let place = |row: usize, column: usize| row * count + column;
+    let mut trace = splat(s, 0.0);
+    for (row, left) in rows.chunks(length).enumerate() {
+        for (column, right) in rows.chunks(length).enumerate().take(row + 1) {
+            let product = dot(s, left, right);
+            out[place(row, column)] = product;
+            out[place(column, row)] = product;
+        }
+        trace += out[place(row, row)];
+    }
+    trace
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_power_sum_is_that_of_the_eigenvalues() {
+        // These rows give C = [2 1; 1 2] · 1e200, whose eigenvalues are 3 and 1 times that.
+        let rows = [1e100, 1e100, 0.0, 0.0, 1e100, 1e100];
+        for squarings in 0..6 {
+            let found = dispatch!(s => power_sum(s, squarings, &rows.map(|entry| splat(s, entry)), 3)[0]);
+            let power = 2f64.powi(squarings as i32);
+            let due = 1e200 * (3f64.powf(power) + 1.0).powf(power.recip());
+            assert!((found / due - 1.0).abs() < 1e-12, "{found} is not {due}");
+        }
+    }
 }

@@ -14,7 +14,7 @@ mod unit;
 pub use basis::Basis;
 pub use estimability::{Estimation, first_inestimable, inestimable, parameters_to_estimate};
 pub use mean_products::mean_products;
-pub use measure::{Measure, measure_whitened};
+pub use measure::{Measure, measure_whitened, power_sum};
 pub use pure_error::PureError;
 pub use term_support::{check_term_support, rank};
 pub use unit::UnitInformation;

@@ -4,7 +4,7 @@ use crate::estimator::{Origin, Request, Sampler, Scorer};
 use altdesign_base::Result;
 use altdesign_base::simd::LANES;
 use altdesign_design::Design;
-use altdesign_search::{Objective, Walker};
+use altdesign_search::{Objective, Smoothing, Walker};
 
 /// A guide is smooth, and only has to find the right neighbourhood.
 const GUIDE_DRAWS: usize = 128;
@@ -43,5 +43,9 @@ impl Objective for SampledObjective<'_> {
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
         self.scorer.walker(design)
+    }
+
+    fn smoothing(&self) -> Option<&dyn Smoothing> {
+        self.scorer.smoothing()
     }
 }

@@ -105,10 +105,11 @@ impl Member {
 
     /// The error for an observation that has no distribution at these parameters.
     pub fn out_of_range(&self, setup: Setup, observation: usize, parameters: &[f64]) -> Error {
+        let with_discrepancy = if self.discrepancy.is_some() { ", with the discrepancy added," } else { "" };
         problem!(
             Undefined,
             self.key,
-            "the response has no proper distribution at {} with {}: the mean of `{}` is outside the range of its \
+            "the response has no proper distribution at {} with {}: the mean of `{}`{with_discrepancy} is outside the range of its \
              family, or the noise is zero or infinite. Narrow the priors or the factors' ranges, or change the link or \
              the noise",
             self.describe_run(setup, observation),

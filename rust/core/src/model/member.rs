@@ -153,7 +153,7 @@ impl Member {
                 Some("the fitted model has no log likelihood")
             }
             _ if !self.has_independent_runs() && !self.responses.are_normal() => {
-                Some("a discrepancy can be fitted only with normal noise; keep it in the designer")
+                Some("a discrepancy can be fitted only with normal noise, though any designer may have one")
             }
             _ => None,
         }

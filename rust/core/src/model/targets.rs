@@ -112,11 +112,15 @@ impl<'a> Targets<'a> {
             }
         }
         let Some(entry) = jacobian.first_undefined() else { return Ok(jacobian) };
+        let draw = draws.column(entry.point);
+        if let Source::Predictions(design) = &self.source {
+            return Err(self.member.out_of_range(Setup { design, region, context }, entry.output, &draw));
+        }
         Err(problem!(
             Undefined,
             "loss.targets",
             "a target or its derivative is undefined with {}. Keep the priors where it is defined",
-            self.member.describe(&draws.column(entry.point)[..parameters])
+            self.member.describe(&draw[..parameters])
         ))
     }
 }

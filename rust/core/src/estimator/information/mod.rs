@@ -5,6 +5,7 @@ mod batch;
 mod contributions;
 mod scope;
 mod scorer;
+mod stand_in;
 mod stratum;
 mod sums;
 #[cfg(test)]

@@ -4,33 +4,33 @@ use super::batch::Batch;
 use super::contributions::{Contributions, Scratch};
 use super::scope::{Purpose, SPLIT, uncertain_cv};
 use super::stratum::Stratum;
-use super::sums::{accumulate, measure};
+use super::sums::{Reading, accumulate, measure};
 use super::walker::{InformationWalker, Part};
 use crate::costs;
 use crate::estimate::Estimate;
 use crate::estimator::average::Average;
 use crate::estimator::draws::{Chunk, Draws, Request};
 use crate::estimator::interface::{Sampler, Scorer};
-use crate::information::{Estimation, first_inestimable};
+use crate::information::{Estimation, Measure, first_inestimable};
 use crate::loss::Losses;
 use crate::study::Study;
 use altdesign_base::{Context, Result};
 use altdesign_design::Design;
-use altdesign_search::{Precision, Walker};
+use altdesign_search::{Precision, Smoothing, Walker};
 
 /// The average is smooth, so this many Sobol points rank designs well.
 const RANKING_DRAWS: usize = 128;
 
 pub struct InformationLoss<'a> {
-    study: &'a Study,
+    pub(super) study: &'a Study,
     context: &'a Context,
     purpose: Purpose,
     strata: Vec<Stratum<'a>>,
 }
 
-struct InformationScorer<'a> {
-    loss: &'a InformationLoss<'a>,
-    draws: Draws<Batch>,
+pub(super) struct InformationScorer<'a> {
+    pub loss: &'a InformationLoss<'a>,
+    pub draws: Draws<Batch>,
 }
 
 impl<'a> InformationLoss<'a> {
@@ -48,7 +48,7 @@ impl<'a> InformationLoss<'a> {
         Batch::new(&self.strata[chunk.stratum], chunk)
     }
 
-    fn mean_over_strata(&self, cost: impl Fn(&Stratum) -> f64) -> f64 {
+    pub(super) fn mean_over_strata(&self, cost: impl Fn(&Stratum) -> f64) -> f64 {
         self.strata.iter().map(cost).sum::<f64>() / self.strata.len() as f64
     }
 }
@@ -74,7 +74,7 @@ impl Sampler for InformationLoss<'_> {
 }
 
 impl InformationScorer<'_> {
-    fn average(&self, design: &Design, detailed: bool) -> Result<Average> {
+    pub fn average(&self, design: &Design, reading: Reading) -> Result<Average> {
         let strata = &self.loss.strata;
         let correlations: Vec<_> = strata.iter().map(|stratum| stratum.correlations(design)).collect();
         let runs: Vec<usize> = (0..design.runs()).collect();
@@ -84,25 +84,36 @@ impl InformationScorer<'_> {
             contributions.fill(stratum, design, &batch.draws, &mut Scratch::default())?;
             let sums = accumulate(stratum, batch, &contributions, &runs, &correlations[batch.stratum]);
             let mut losses = Losses::default();
-            measure(stratum, batch, &sums, None, detailed, &mut losses);
+            measure(stratum, batch, &sums, None, reading, &mut losses);
             Ok(losses)
         };
         self.draws.average(self.loss.context, |chunk| self.loss.batch(chunk), score)
     }
 
-    fn has_walker(&self) -> bool {
+    pub fn walker_for(&self, design: &Design, reading: Reading) -> Result<Option<Box<dyn Walker + '_>>> {
+        if !self.has_walker() {
+            return Ok(None);
+        }
+        let parts = self
+            .draws
+            .map(|chunk| self.loss.batch(chunk), |batch, weight| Ok(Part::new(batch.clone(), weight)))?;
+        Ok(Some(Box::new(InformationWalker::new(&self.loss.strata, parts, design, reading)?)))
+    }
+
+    pub fn has_walker(&self) -> bool {
         self.loss.strata.iter().all(Stratum::has_separable_runs)
     }
 }
 
 impl Scorer for InformationScorer<'_> {
     fn replicates(&self, design: &Design) -> Result<Vec<f64>> {
-        Ok(self.average(design, false)?.replicates)
+        Ok(self.average(design, Reading::Loss)?.replicates)
     }
 
     fn estimate(&self, design: &Design) -> Result<Estimate> {
         let InformationLoss { study, context, purpose, .. } = *self.loss;
-        let mut estimate = self.average(design, true)?.to_estimate(&[], study.loss.is_logarithmic());
+        let mut estimate =
+            self.average(design, Reading::Detailed)?.to_estimate(&[], study.loss.is_logarithmic());
         if purpose == Purpose::Asymptotic {
             // With no designer, the loss is all precision.
             for (name, part) in SPLIT.into_iter().zip([estimate.value(), 0.0, 0.0]) {
@@ -127,12 +138,11 @@ impl Scorer for InformationScorer<'_> {
     }
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
-        if !self.has_walker() {
-            return Ok(None);
-        }
-        let parts = self
-            .draws
-            .map(|chunk| self.loss.batch(chunk), |batch, weight| Ok(Part::new(batch.clone(), weight)))?;
-        Ok(Some(Box::new(InformationWalker::new(&self.loss.strata, parts, design)?)))
+        self.walker_for(design, Reading::Loss)
+    }
+
+    fn smoothing(&self) -> Option<&dyn Smoothing> {
+        let has_ridges = matches!(self.loss.study.loss.traits.measure, Some(Measure::Function(_)));
+        if has_ridges { Some(self) } else { None }
     }
 }

@@ -8,7 +8,7 @@ use super::batch::Batch;
 use super::contributions::Contributions;
 use super::scope::Purpose;
 use super::stratum::Stratum;
-use crate::information::{Measure, measure_whitened};
+use crate::information::{Measure, measure_whitened, power_sum};
 use crate::loss::Losses;
 use crate::model::{BlockDiagonal, observation_index};
 use altdesign_base::Rows;
@@ -27,6 +27,18 @@ pub struct Trial<'a> {
     /// are no correlations if the scores are independent.
     pub of_design: &'a Contributions,
     pub correlations: &'a [f64],
+}
+
+/// What is read from the sums.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reading {
+    Loss,
+    /// The loss, with the targets' variances as its parts.
+    Detailed,
+    /// In place of a [`Measure::Function`], the [`power_sum`] that a search climbs.
+    PowerSum {
+        squarings: usize,
+    },
 }
 
 /// The sums of one vector of draws.
@@ -88,14 +100,13 @@ pub fn accumulate(
     dispatch!(s => kernel(s, stratum, batch, contributions, runs, correlations))
 }
 
-/// Each draw's loss, from the sums that [`accumulate`] gave and perhaps a trial. If `detailed`, the parts are the
-/// targets' variances.
+/// Each draw's loss, from the sums that [`accumulate`] gave and perhaps a trial.
 pub fn measure(
     stratum: &Stratum,
     batch: &Batch,
     accumulated: &Rows,
     trial: Option<Trial>,
-    detailed: bool,
+    reading: Reading,
     out: &mut Losses,
 ) {
     #[simd]
@@ -105,6 +116,7 @@ pub fn measure(
         batch: &Batch,
         accumulated: &Rows,
         trial: Option<Trial>,
+        reading: Reading,
         out: &mut Losses,
     ) {
         let mut sums = Sums::new(s, stratum);
@@ -122,7 +134,7 @@ pub fn measure(
             let loss = match stratum.measure {
                 Measure::Trace => sums.trace(s, batch, &out.parts),
                 Measure::LnDeterminant => sums.ln_determinant(s),
-                Measure::Function(function) => sums.function(s, batch, function),
+                Measure::Function(function) => sums.function(s, batch, function, reading),
             };
             // Only a zero pivot can bring a NaN here.
             loss.is_nan()
@@ -130,10 +142,11 @@ pub fn measure(
                 .store_slice(&mut out.values[vector * LANES..][..LANES]);
         }
     }
-    let parts = if detailed && !stratum.targets.are_predictions() { batch.directions.count() } else { 0 };
+    let has_parts = reading == Reading::Detailed && !stratum.targets.are_predictions();
+    let parts = if has_parts { batch.directions.count() } else { 0 };
     out.parts.reshape(parts, accumulated.width());
     out.values.resize(accumulated.vectors() * LANES, 0.0);
-    dispatch!(s => kernel(s, stratum, batch, accumulated, trial, out));
+    dispatch!(s => kernel(s, stratum, batch, accumulated, trial, reading, out));
     out.values.truncate(accumulated.width());
 }
 
@@ -291,7 +304,13 @@ impl<'a, S: Simd> Sums<'a, S> {
     }
 
     #[simd]
-    fn function(&mut self, s: S, batch: &Batch, function: fn(DMatrix<f64>) -> f64) -> Vector<S> {
+    fn function(
+        &mut self,
+        s: S,
+        batch: &Batch,
+        function: fn(DMatrix<f64>) -> f64,
+        reading: Reading,
+    ) -> Vector<S> {
         let size = self.gradient.len();
         let mut whitened = vec![splat(s, 0.0); batch.directions.count() * size];
         for (direction, own) in whitened.chunks_mut(size).enumerate() {
@@ -302,6 +321,9 @@ impl<'a, S: Simd> Sums<'a, S> {
             }
             self.stratum.givens.whiten(s, &self.entries, own);
         }
-        measure_whitened(s, function, &whitened, size)
+        match reading {
+            Reading::PowerSum { squarings } => power_sum(s, squarings, &whitened, size),
+            Reading::Loss | Reading::Detailed => measure_whitened(s, function, &whitened, size),
+        }
     }
 }

@@ -3,7 +3,7 @@
 use super::batch::Batch;
 use super::contributions::{Contributions, Scratch};
 use super::stratum::Stratum;
-use super::sums::{Trial, accumulate, measure};
+use super::sums::{Reading, Trial, accumulate, measure};
 use crate::loss::Losses;
 use crate::model::BlockDiagonal;
 use altdesign_base::{Result, Rows};
@@ -17,6 +17,7 @@ const GRAIN: usize = 4;
 
 pub struct InformationWalker<'a> {
     strata: &'a [Stratum<'a>],
+    reading: Reading,
     design: Design,
     parts: Vec<Part>,
     /// For each stratum, the designer's correlations between the runs.
@@ -60,7 +61,12 @@ impl Part {
 }
 
 impl<'a> InformationWalker<'a> {
-    pub fn new(strata: &'a [Stratum<'a>], mut parts: Vec<Part>, design: &Design) -> Result<Self> {
+    pub fn new(
+        strata: &'a [Stratum<'a>],
+        mut parts: Vec<Part>,
+        design: &Design,
+        reading: Reading,
+    ) -> Result<Self> {
         let runs: Vec<usize> = (0..design.runs()).collect();
         let correlations: Vec<_> = strata.iter().map(|stratum| stratum.correlations(design)).collect();
         let mut value = 0.0;
@@ -69,11 +75,12 @@ impl<'a> InformationWalker<'a> {
             part.of_design.fill(stratum, design, &part.batch.draws, &mut part.scratch)?;
             part.sums =
                 accumulate(stratum, &part.batch, &part.of_design, &runs, &correlations[part.batch.stratum]);
-            measure(stratum, &part.batch, &part.sums, None, false, &mut part.losses);
+            measure(stratum, &part.batch, &part.sums, None, reading, &mut part.losses);
             value += part.share();
         }
         Ok(Self {
             strata,
+            reading,
             design: design.clone(),
             parts,
             correlations,
@@ -128,7 +135,7 @@ impl<'a> InformationWalker<'a> {
                         .get(run * runs..(run + 1) * runs)
                         .unwrap_or_default(),
                 };
-                measure(stratum, &part.batch, &part.sums, Some(trial), false, &mut part.losses);
+                measure(stratum, &part.batch, &part.sums, Some(trial), self.reading, &mut part.losses);
                 shares.push(part.share());
             }
             Ok(shares)

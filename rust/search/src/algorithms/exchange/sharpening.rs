@@ -4,7 +4,7 @@
 
 use super::climber::Climber;
 use crate::algorithms::start::random_start;
-use crate::effort::sharpening::{ESCAPING_SOFTNESS, PLAIN_WORK, SHRINKAGE};
+use crate::effort::sharpening::{ESCAPING_SHARE, ESCAPING_SOFTNESS, MOST_EVEN_SHARES, PLAIN_WORK, SHRINKAGE};
 use crate::objective::{Objective, Smoothing};
 use crate::scoring::position::{Position, ScoredDesign};
 use crate::scoring::worker::Worker;
@@ -12,6 +12,7 @@ use crate::task::{Climbs, Escape};
 use altdesign_base::Result;
 use altdesign_base::random::Stream;
 use altdesign_design::Design;
+use std::iter::successors;
 
 pub(crate) struct Sharpening<'a> {
     pub worker: &'a Worker<'a>,
@@ -24,7 +25,13 @@ pub(crate) struct Sharpening<'a> {
 /// In each climb, `best` is the start. It then keeps up with the best design by the true loss, also if the climb is
 /// interrupted.
 impl Sharpening<'_> {
-    pub fn random_start(&self) -> Result<Design> {
+    /// The `given` design, or else a random one, with its loss.
+    pub fn start(&self, given: Option<&Design>) -> Result<ScoredDesign> {
+        let design = given.cloned().map_or_else(|| self.random_start(), Ok)?;
+        Ok(ScoredDesign { loss: self.worker.loss(self.objective, &design)?, design })
+    }
+
+    fn random_start(&self) -> Result<Design> {
         let mut rng = self.seeds.named("start").rng();
         let any_design = self.worker.region.random_design(&mut rng)?;
         random_start(self.worker, &*self.smoothing.stand_in(&any_design, 1.0)?, &mut rng)
@@ -52,26 +59,30 @@ impl Sharpening<'_> {
         self.sharpen(ESCAPING_SOFTNESS, best)
     }
 
-    fn sharpen(&self, mut softness: f64, best: &mut ScoredDesign) -> Result<()> {
+    fn sharpen(&self, first_softness: f64, best: &mut ScoredDesign) -> Result<()> {
         let Climbs { escape, tolerance, allowance, limit, .. } = *self.climbs;
+        // Sharper stand-ins than the last are ridged enough to stop a climb with this tolerance.
+        let softnesses: Vec<f64> = successors(Some(first_softness), |softness| Some(softness * SHRINKAGE))
+            .take_while(|&softness| softness > tolerance.sqrt())
+            .collect();
         let mut design = best.design.clone();
-        // Sharper stand-ins than this are ridged enough to stop a climb with this tolerance.
-        let least_softness = tolerance.sqrt();
-        let mut stage = 0;
-        while softness > least_softness && (stage == 0 || self.worker.work() < limit) {
+        for (stage, &softness) in softnesses.iter().enumerate() {
+            let escape = if softness == ESCAPING_SOFTNESS { escape } else { Escape::None };
+            let share = match escape {
+                Escape::None => (MOST_EVEN_SHARES / (softnesses.len() - stage) as f64).min(1.0),
+                Escape::Kicks { .. } | Escape::Annealing => ESCAPING_SHARE,
+            };
+            let own_limit = self.worker.work() + share * (limit - self.worker.work());
             let stand_in = self.smoothing.stand_in(&design, softness)?;
             let position = Position::new(self.worker, &*stand_in, &design)?;
-            let mut climber = Climber::new(position, self.seeds.child(stage).rng(), tolerance, limit);
-            let escape = if softness == ESCAPING_SOFTNESS { escape } else { Escape::None };
+            let mut climber = Climber::new(position, self.seeds.child(stage).rng(), tolerance, own_limit);
             let mut found = climber.position.snapshot();
-            let ended = climber.climb_and_escape(escape, allowance, &mut found);
+            climber.climb_and_escape(escape, allowance.min(own_limit), &mut found)?;
             design = found.design;
-            let loss = ended.and_then(|()| self.worker.loss(self.objective, &design))?;
+            let loss = self.worker.loss(self.objective, &design)?;
             if loss <= best.loss {
                 *best = ScoredDesign { design: design.clone(), loss };
             }
-            softness *= SHRINKAGE;
-            stage += 1;
         }
         Ok(())
     }

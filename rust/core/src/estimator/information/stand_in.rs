@@ -1,0 +1,57 @@
+//! A smooth stand-in for a measure with ridges, on the same draws: the power sum (tr Cᵠ)^(1/q) of the targets'
+//! covariance C. It is the trace at q = 1, and nears the largest eigenvalue as q grows (Kiefer, 1974).
+
+use super::scorer::InformationScorer;
+use super::sums::Reading;
+use crate::costs;
+use altdesign_base::Result;
+use altdesign_base::simd::LANES;
+use altdesign_design::Design;
+use altdesign_search::{Objective, Smoothing, Walker};
+
+struct PowerSum<'a> {
+    scorer: &'a InformationScorer<'a>,
+    /// log₂ q.
+    squarings: usize,
+    /// For one draw: the nanoseconds of a whole design's sums, and of the power sum.
+    cost_of_sums: f64,
+    cost_of_measure: f64,
+}
+
+impl Smoothing for InformationScorer<'_> {
+    fn stand_in(&self, _design: &Design, softness: f64) -> Result<Box<dyn Objective + '_>> {
+        let squarings = (-softness.log2()).round() as usize;
+        let runs = self.loss.study.region.total_runs();
+        let cost_of_sums = self.loss.mean_over_strata(|stratum| stratum.cost(runs) - stratum.measure_cost());
+        let cost_of_measure =
+            self.loss.mean_over_strata(|stratum| costs::power_sum(stratum.targets.weights.len(), squarings));
+        Ok(Box::new(PowerSum { scorer: self, squarings, cost_of_sums, cost_of_measure }))
+    }
+}
+
+impl PowerSum<'_> {
+    /// With this share of the work on the sums. A vector of draws costs no more than one.
+    fn cost_with(&self, share: f64) -> f64 {
+        let draws = self.scorer.draws.count().max(LANES) as f64;
+        share * costs::DESIGN_SETUP + draws * (share * self.cost_of_sums + self.cost_of_measure)
+    }
+}
+
+impl Objective for PowerSum<'_> {
+    fn replicates(&self, design: &Design) -> Result<Vec<f64>> {
+        Ok(self.scorer.average(design, Reading::PowerSum { squarings: self.squarings })?.replicates)
+    }
+
+    fn cost(&self) -> f64 {
+        self.cost_with(1.0)
+    }
+
+    fn trial_cost(&self) -> f64 {
+        let runs = self.scorer.loss.study.region.total_runs();
+        self.cost_with(if self.scorer.has_walker() { costs::information::trial_share(runs) } else { 1.0 })
+    }
+
+    fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
+        self.scorer.walker_for(design, Reading::PowerSum { squarings: self.squarings })
+    }
+}
