@@ -65,7 +65,7 @@ def test_a_search_follows_the_ridge_where_two_eigenvalues_meet(factor, least):
     assert 1 / ad.find_design(surface, rng=1).loss.value == pytest.approx(least, rel=2e-5)
 
 
-# With the log link, a gamma model has the information of a linear one. All eight eigenvalues meet at the optimum.
+# With the log link, a gamma model has the information of a linear one. At the optimum all eigenvalues meet.
 @pytest.mark.parametrize("search", ["exchange", "ace"])
 @pytest.mark.parametrize(
     "fitted", [ad.LinearModel("linear"), ad.GLM(family="gamma", terms="linear", priors={"*": 0.1})]
