@@ -19,6 +19,11 @@ impl Measure {
     pub fn is_logarithmic(self) -> bool {
         matches!(self, Self::LnDeterminant)
     }
+
+    /// Whether a search must climb smooth stand-ins for it. It then has no updates of low rank either.
+    pub fn has_ridges(self) -> bool {
+        matches!(self, Self::Function(_))
+    }
 }
 
 /// A [`Measure::Function`] in each lane. `whitened` holds a vector of `size` entries for each target, and C is their

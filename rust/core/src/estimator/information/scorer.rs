@@ -142,7 +142,7 @@ impl Scorer for InformationScorer<'_> {
     }
 
     fn smoothing(&self) -> Option<&dyn Smoothing> {
-        let has_ridges = matches!(self.loss.study.loss.traits.measure, Some(Measure::Function(_)));
+        let has_ridges = self.loss.study.loss.traits.measure.is_some_and(Measure::has_ridges);
         if has_ridges { Some(self) } else { None }
     }
 }

@@ -7,7 +7,7 @@ use super::walker::LinearWalker;
 use crate::costs;
 use crate::estimate::Estimate;
 use crate::estimator::interface::Exact;
-use crate::information::{Measure, PureError, check_term_support, rank};
+use crate::information::{PureError, check_term_support, rank};
 use crate::loss::ErrorEstimate;
 use altdesign_base::{Context, Result, problem};
 use altdesign_design::Design;
@@ -27,7 +27,7 @@ impl LinearCriterion {
 
     /// Whether a move changes the measure by a formula of low rank.
     fn has_updates(&self) -> bool {
-        !matches!(self.loss.measure, Measure::Function(_))
+        !self.loss.measure.has_ridges()
     }
 
     /// Why the new runs must include one more than the terms need, if they must.
