@@ -9,13 +9,13 @@ Only the public API is used, so that any version can run it.
 import argparse
 import json
 import math
-import re
 import statistics
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 from released_cases import SETUPS, searches
+from released_corrections import correct
 
 import altdesign as ad
 
@@ -42,13 +42,6 @@ ERRORS = 3
 DIAGNOSTIC_ERRORS = 5
 #: A standard error may grow to this multiple of the largest recorded. Otherwise noise could hide any change.
 NOISE_GROWTH = 3
-#: Figures that a release took from a coarse integral, with the share by which it may have missed them.
-COARSE_IN_RELEASE = {
-    # test_designer_covariance.py holds these to the true integrals.
-    r"against unknown (df|cv|length) \| \w+ \| asymptotic": 2e-5,
-    # The mass of the density inside its box was simulated.
-    r"prior draws.*information gain": 1e-3,
-}
 
 
 def score(problem, design, method, seed=SEED):
@@ -136,7 +129,6 @@ def number_changes(what, old, new, rounding, error=0.0, errors=ERRORS):
     text = f"{what}: {old:.12g} -> {new:.12g}, relative {gap / size:.1e}"
     if error:
         text += f", {(new - old) / error:+.2f} SEs"
-    rounding += sum(share for pattern, share in COARSE_IN_RELEASE.items() if re.search(pattern, what))
     yield Change(text, gap <= rounding * size + errors * error)
 
 
@@ -191,9 +183,11 @@ def changes(name, recorded):
 
 
 def recordings():
-    """By release, what it recorded."""
+    """By release, what it recorded, with the true value wherever that is known to differ."""
     paths = sorted(STORED.glob("*/values.json"))
-    return {path.parent.name: json.loads(path.read_text(encoding="utf-8")) for path in paths}
+    recorded = {path.parent.name: json.loads(path.read_text(encoding="utf-8")) for path in paths}
+    correct(recorded["b6c792d"]["setups"])
+    return recorded
 
 
 def record(release):

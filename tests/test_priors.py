@@ -52,9 +52,9 @@ def test_every_prior_agrees_with_scipy(written, law):
     prior = to_prior(written)
     scores = np.array([-3, -0.7, 0, 1.96])
     np.testing.assert_allclose(prior._quantiles(scores), law.ppf(stats.norm.cdf(scores)), rtol=1e-4)
-    assert prior._distribution().least == pytest.approx(law.support()[0])
+    assert prior._distribution().support == pytest.approx(law.support())
     assert entropy_of(prior) == pytest.approx(law.entropy(), abs=1e-8)
-    assert prior._mean() == pytest.approx(law.mean())
+    assert [prior._mean(), prior._distribution().mean_square] == pytest.approx([law.mean(), law.moment(2)])
     if law.support()[0] >= 0:
         assert one_run("A", sd=prior) == pytest.approx(law.moment(2))
         assert one_run("D", variance=prior) == pytest.approx(law.expect(np.log), abs=1e-5)

@@ -31,11 +31,11 @@ class Distribution:
 
     def __new__(cls, plan: dict[str, Any]) -> Self: ...
     @property
-    def least(self) -> float:
-        """The lower end of its support."""
-
+    def support(self) -> tuple[float, float]: ...
     @property
     def mean(self) -> float: ...
+    @property
+    def mean_square(self) -> float: ...
     def quantiles(self, scores: list[float]) -> list[float]:
         """Those that lie as far into the tails as these normal scores."""
 

@@ -16,13 +16,18 @@ impl Distribution {
     }
 
     #[getter]
-    fn least(&self) -> f64 {
-        *self.0.support().start()
+    fn support(&self) -> (f64, f64) {
+        self.0.support().into_inner()
     }
 
     #[getter]
     fn mean(&self) -> f64 {
         self.0.mean()
+    }
+
+    #[getter]
+    fn mean_square(&self) -> f64 {
+        self.0.mean_square()
     }
 
     fn quantiles(&self, scores: Vec<f64>) -> PyResult<Vec<f64>> {

@@ -60,7 +60,8 @@ impl Problem {
         landscape(&self.estimators, method, context)
     }
 
-    /// The entropy of the first fitted member's parameters of interest, if they have a proper density.
+    /// The entropy of the first fitted member's parameters of interest, if they have a proper density. That of a
+    /// table of draws is not yet cut to its box.
     pub fn prior_entropy(&self) -> Option<f64> {
         let member = &self.estimators.study.fitted[0];
         entropy(&member.belief, &member.interest.parameters)

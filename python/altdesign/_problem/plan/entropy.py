@@ -1,11 +1,11 @@
-"""Whether the members of a fitted model have one prior, from whose entropy a gain can be measured."""
+"""Whether a fitted model has one prior to measure a gain from, and what its boxes add to its entropy."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 from altdesign._problem.models import Member
-from altdesign._problem.priors import JointPrior
+from altdesign._problem.priors import Draws, JointPrior
 
 
 def share_their_prior(members: list[Member], names: Sequence[str]) -> bool:
@@ -13,6 +13,16 @@ def share_their_prior(members: list[Member], names: Sequence[str]) -> bool:
     if not names or not set(names) <= set(members[0].own):
         return False
     return len({_prior_of(member, names) for member in members}) == 1
+
+
+def entropy_from_boxes(member: Member, names: Sequence[str]) -> float:
+    """The engine takes the density of a table of draws whole, though it is cut to a box."""
+    total = 0.0
+    for block in member.priors:
+        columns = [place for place, index in enumerate(block.parameters) if member.parameters[index] in names]
+        if columns and isinstance(block.prior, Draws):
+            total += block.prior._log_mass_in_box(columns)
+    return total
 
 
 def _prior_of(member: Member, names: Sequence[str]) -> frozenset[object]:

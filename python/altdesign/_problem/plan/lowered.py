@@ -23,7 +23,7 @@ from .cautions import (
     relative_cautions,
     unused_prior_cautions,
 )
-from .entropy import share_their_prior
+from .entropy import entropy_from_boxes, share_their_prior
 from .interest import designer_interest, fitted_interest, resolve_interest
 from .pairing import check_fitted, pair
 
@@ -75,7 +75,8 @@ class Lowered:
     @cached_property
     def prior_entropy(self) -> float | None:
         """Of the parameters of interest. None where their prior is improper, or the members differ on it."""
-        return self.engine.prior_entropy() if share_their_prior(self.fitted, self.interest) else None
+        whole = self.engine.prior_entropy() if share_their_prior(self.fitted, self.interest) else None
+        return None if whole is None else whole + entropy_from_boxes(self.fitted[0], self.interest)
 
 
 def assemble(

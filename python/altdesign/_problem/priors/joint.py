@@ -24,6 +24,8 @@ from .scalar import SCORE_97_5
 FEWEST_DRAWS = 20
 # The density of draws is cut off this share of their range beyond them.
 _BOX_MARGIN = 0.1
+# The mass that is left inside comes from this many points, for a standard error of at most 0.0016.
+_MASS_POINTS = 100_000
 # A correlation matrix is symmetric to this tolerance, and is singular with an eigenvalue below that one.
 _ASYMMETRY = 1e-8
 _LEAST_EIGENVALUE = 1e-13
@@ -185,6 +187,12 @@ class Draws(JointPrior):
         low = np.where(least >= 0, np.maximum(least - margin, least / 2), least - margin)
         high = np.where(most <= 0, np.minimum(most + margin, most / 2), most + margin)
         return low, high
+
+    def _log_mass_in_box(self, columns: list[int]) -> float:
+        """What cutting the density of these columns to the box adds to its entropy."""
+        low, high = (bound[columns] for bound in self._box())
+        sample = self._mixture.marginal(columns).sample(np.random.default_rng(0), _MASS_POINTS)
+        return math.log(np.all((sample >= low) & (sample <= high), axis=1).mean())
 
     def _marginal(self, names: Sequence[str]) -> Self:
         return self.replace(draws={name: self.draws[name] for name in names})

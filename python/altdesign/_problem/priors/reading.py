@@ -154,7 +154,7 @@ def only(priors: Mapping[str, Prior | JointPrior], names: Collection[str]) -> di
 def _to_setting(value: Any) -> float | Prior:
     """A size that cannot be negative. Here a bare number is known, and not a best guess."""
     prior = to_prior(value)
-    least = prior.value if isinstance(prior, Guess) else prior._distribution().least
+    least = prior.value if isinstance(prior, Guess) else prior._distribution().support[0]
     if least < 0:
         cause = "is negative" if isinstance(prior, Guess) else "allows negative values"
         raise ProblemError(

@@ -7,12 +7,9 @@ use super::setting::Setting;
 use super::state::Belief;
 use altdesign_base::Rows;
 use altdesign_base::quadrature::NormalRule;
-use altdesign_base::random::Stream;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::LN_TAU;
 
-/// The points of each component with which a mixture's mass inside its box is found.
-const MASS_POINTS: usize = 1 << 14;
 /// A variance whose range needs a longer grid of radii than this is too vague to have a usable entropy.
 const MOST_RADII: usize = 20_000;
 /// The grid of ln r² reaches this many standard deviations of ln χ² beyond the variance's range.
@@ -43,7 +40,8 @@ pub fn entropy(belief: &Belief, parameters: &[usize]) -> Option<f64> {
     total.is_finite().then_some(total)
 }
 
-/// A normal's by its formula. For draws, the mean of −ln p over them, with the density p cut to its box.
+/// A normal's by its formula. For draws, the mean of −ln p over them, before the density p is cut to its box.
+/// The cut adds the logarithm of the mass inside, which Python finds where it fits p.
 fn of_joint(joint: &Joint) -> f64 {
     #[simd]
     fn mean_ln_density<S: Simd>(s: S, joint: &Joint, draws: &Rows) -> f64 {
@@ -62,25 +60,7 @@ fn of_joint(joint: &Joint) -> f64 {
         return size as f64 * NORMAL_ENTROPY + joint.normal.ln_root_determinant();
     };
     let draws = Rows::from_fn(size, rows.len() / size, |place, draw| rows[draw * size + place]);
-    mass_in_box(joint).ln() - dispatch!(s => mean_ln_density(s, joint, &draws))
-}
-
-fn mass_in_box(joint: &Joint) -> f64 {
-    let mut point = vec![0.0; joint.size()];
-    let mut mass = 0.0;
-    for component in &joint.components {
-        for index in 0..MASS_POINTS {
-            for (place, value) in point.iter_mut().enumerate() {
-                *value = Stream::new(0).sobol(index, place);
-            }
-            component.normal.draw(&mut point, 1.0);
-            let is_inside = |place: usize| (joint.low[place]..=joint.high[place]).contains(&point[place]);
-            if (0..point.len()).all(is_inside) {
-                mass += component.weight / MASS_POINTS as f64;
-            }
-        }
-    }
-    mass
+    -dispatch!(s => mean_ln_density(s, joint, &draws))
 }
 
 /// What the entropy of a normal vector of `size` entries gains when its covariance is multiplied by `variance`.
