@@ -142,6 +142,9 @@ pub mod simulation {
     /// The steps of a climb to a mode, and the small algebra of each dimension.
     pub const CLIMB_STEPS: f64 = 4.0;
     pub const CLIMB_DIMENSION: f64 = 150.0;
+    /// Comparing a scout with its neighbours, and the share of the summits that a posterior has to climb from.
+    pub const SCOUT: f64 = 4.0;
+    pub const CLIMBED_SUMMITS: f64 = 0.5;
 
     /// A conjugate posterior: its fixed part, the evidence under each tilt, and each multiply-add of its maps.
     pub const CONJUGATE: f64 = 60.0;

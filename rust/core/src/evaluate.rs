@@ -85,6 +85,7 @@ pub fn evaluate(
         runs,
         reused: !is_single,
         origin: if is_default { Origin::Default } else { Origin::User },
+        accuracy: options.accuracy,
     };
     let warnings =
         study.prediction(context)?.and_then(|prediction| prediction.warning.clone()).into_iter().collect();
@@ -135,7 +136,7 @@ impl<'a> Sampling<'a> {
         context: &'a Context,
     ) -> Result<()> {
         let Estimator::Sampled(mut sampler) = estimators.build(route, None, context)? else { return Ok(()) };
-        let warning = tune_for_search(&mut *sampler, estimators, route, context)?;
+        let warning = tune_for_search(&mut *sampler, estimators, route, 0, context)?;
         let affordable = ((seconds * 1e9 / sampler.cost(self.request.runs)) as usize).max(REPLICATES);
         // The checks of a full estimate cost about as much as its draws.
         if affordable < 2 * self.request.draws {

@@ -20,6 +20,10 @@ pub enum Warning {
     InfiniteVariance {
         model: &'static str,
     },
+    /// Heavy tails make the loss infinite, and the estimate's note says how.
+    InfiniteMean {
+        model: &'static str,
+    },
     NoFourthMoment {
         model: &'static str,
     },
@@ -61,7 +65,7 @@ impl Warning {
         match self {
             Self::SharpMean { .. } => "sharp_mean",
             Self::HeavyTail { .. } => "heavy_tail",
-            Self::InfiniteVariance { .. } => "infinite_variance",
+            Self::InfiniteVariance { .. } | Self::InfiniteMean { .. } => "infinite_variance",
             Self::NoFourthMoment { .. } => "no_fourth_moment",
             Self::AccuracyNotReached { .. } => "accuracy_not_reached",
             Self::NoisyInnerSample => "noisy_inner_sample",
@@ -81,7 +85,9 @@ impl Warning {
         match self {
             Self::SharpMean { .. } => "factors",
             Self::HeavyTail { .. } => "loss",
-            Self::InfiniteVariance { model } | Self::NoFourthMoment { model } => model,
+            Self::InfiniteVariance { model }
+            | Self::InfiniteMean { model }
+            | Self::NoFourthMoment { model } => model,
             Self::AccuracyNotReached { .. } => "accuracy",
             Self::NoisyInnerSample
             | Self::ThinInnerSample { .. }
@@ -114,6 +120,10 @@ impl fmt::Display for Warning {
             Self::InfiniteVariance { .. } => out.write_str(
                 "the data have no finite variance, so this loss may be infinite, however steady its estimate \
                  looks. Give the noise more than 2 degrees of freedom, and its variance a prior with a mean",
+            ),
+            Self::InfiniteMean { .. } => out.write_str(
+                "this loss is infinite, since it follows a quantity with no finite variance. Give the noise more than 2 \
+                 degrees of freedom, and each prior a lighter tail",
             ),
             Self::NoFourthMoment { .. } => out.write_str(
                 "the data have no finite fourth moment, so this estimate may be too low by many standard errors. \

@@ -43,6 +43,15 @@ impl Block {
         matches!(self.form, Form::Guess(_))
     }
 
+    /// Whether a draw depends on the uniform number of one of its parameters. A table's row needs only the first.
+    pub fn reads_uniform_of(&self, parameter: usize) -> bool {
+        match &self.form {
+            Form::Flat | Form::Guess(_) => false,
+            Form::Single(_) => true,
+            Form::Joint(joint) => joint.is_normal() || parameter == self.parameters[0],
+        }
+    }
+
     /// The place in the block of one of its parameters.
     pub fn place_of(&self, parameter: usize) -> usize {
         self.parameters.iter().position(|&own| own == parameter).expect("the parameter is in the block")

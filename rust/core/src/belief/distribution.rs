@@ -11,6 +11,8 @@ use std::ops::RangeInclusive;
 
 /// The entropy of a standard normal, ½ ln(2πe).
 pub const NORMAL_ENTROPY: f64 = 0.5 * (LN_TAU + 1.0);
+/// A probability nearer to 1 than this would round to it.
+pub const LEAST_TAIL: f64 = 1e-15;
 
 #[derive(Clone, Debug, Deserialize, PartialEq)]
 #[serde(tag = "kind", rename_all = "snake_case")]
@@ -96,7 +98,7 @@ impl Distribution {
             Self::InverseGamma { shape, scale } => scale / (shape - 1.0).max(0.0),
             Self::Beta { a, b } => a / (a + b),
             Self::HalfNormal { sd } => sd * FRAC_2_PI.sqrt(),
-            Self::Tabulated(ref table) => table.mean,
+            Self::Tabulated(ref table) => table.mean(),
         }
     }
 
@@ -112,7 +114,7 @@ impl Distribution {
             Self::InverseGamma { shape, scale } => mean * scale / (shape - 2.0).max(0.0),
             Self::Beta { a, b } => mean * (a + 1.0) / (a + b + 1.0),
             Self::HalfNormal { sd } => sd * sd,
-            Self::Tabulated(ref table) => table.mean_square,
+            Self::Tabulated(ref table) => table.mean_square(),
         }
     }
 
@@ -151,8 +153,9 @@ impl Distribution {
     }
 
     /// The order from which its moments are known to be infinite.
-    pub(super) fn tail_index(&self) -> f64 {
+    pub(crate) fn tail_index(&self) -> f64 {
         match *self {
+            Self::Tabulated(ref table) => table.tail_index(),
             Self::InverseGamma { shape, .. } => shape,
             Self::Uniform { .. }
             | Self::LogUniform { .. }
@@ -160,9 +163,13 @@ impl Distribution {
             | Self::LogNormal { .. }
             | Self::Gamma { .. }
             | Self::Beta { .. }
-            | Self::HalfNormal { .. }
-            | Self::Tabulated(_) => f64::INFINITY,
+            | Self::HalfNormal { .. } => f64::INFINITY,
         }
+    }
+
+    /// The least probability of an upper tail that its quantiles can tell from 0.
+    pub(crate) fn least_tail(&self) -> f64 {
+        if let Self::Tabulated(table) = self { table.least_tail() } else { LEAST_TAIL }
     }
 
     /// Its working scale. One whose density has ln x in it cannot be on the natural scale: see [`Self::ln_kernel`].

@@ -13,7 +13,7 @@ mod tests;
 mod working;
 
 pub use block::{Block, Form};
-pub use distribution::Distribution;
+pub use distribution::{Distribution, LEAST_TAIL};
 pub use entropy::entropy;
 pub use joint::{Joint, JointPlan};
 pub use scale::{Coordinate, HUGE, Scale};

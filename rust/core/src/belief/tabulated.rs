@@ -2,10 +2,15 @@
 
 use altdesign_base::Array;
 use altdesign_base::quadrature::NormalRule;
+use altdesign_base::special::{ln_normal_cdf, normal_cdf};
 use serde::Deserialize;
 
 /// Beyond the table, the log density follows three of its entries that are this fraction of its length apart.
 const TAIL_PARTS: usize = 16;
+/// The slope of a tail that is a power grows by less than this share from one stretch to the next.
+const STEEPENING: f64 = 0.05;
+/// An index is rounded to hundredths, so that one of exactly 1 or 2 is seen to be that.
+const INDEX_DIGITS: f64 = 100.0;
 
 /// Increasing quantiles and the log density there, at normal scores spaced evenly from `-reach` to `reach`.
 #[derive(Clone, Debug, Deserialize, PartialEq)]
@@ -16,15 +21,52 @@ pub struct Tabulated {
     /// The ends of the support, which may be infinite.
     pub low: f64,
     pub high: f64,
-    /// The first two moments, which may be infinite: no table reaches far enough to tell that.
-    pub mean: f64,
-    pub mean_square: f64,
+    /// The first two moments, as SciPy has them. Its formulas can give a number where the integral diverges.
+    mean: f64,
+    mean_square: f64,
 }
 
 impl Tabulated {
     /// Whether it spans the positive numbers, as a distribution on the log scale does.
     pub fn is_positive(&self) -> bool {
         self.low == 0.0 && self.high == f64::INFINITY && self.quantiles[0] > 0.0
+    }
+
+    /// α, if the probability beyond x falls as |x|^−α in the heavier tail; else infinity. A tail is judged by the last two
+    /// stretches of the table, over which a power has one slope on logarithmic scales, and anything lighter steepens.
+    pub fn tail_index(&self) -> f64 {
+        let last = self.quantiles.len() - 1;
+        let stride = self.quantiles.len() / TAIL_PARTS;
+        let median = self.quantiles[last / 2];
+        let ln_tail =
+            |inwards: usize| ln_normal_cdf(-self.reach * (1.0 - 2.0 * inwards as f64 / last as f64));
+        let index_of = |is_upper: bool| {
+            let ln_size = |inwards: usize| {
+                (self.quantiles[if is_upper { last - inwards } else { inwards }] - median).abs().ln()
+            };
+            let slope = |outer: usize| {
+                (ln_tail(outer + stride) - ln_tail(outer)) / (ln_size(outer) - ln_size(outer + stride))
+            };
+            let is_unbounded = if is_upper { self.high } else { self.low }.is_infinite();
+            let is_power = is_unbounded && slope(0) < slope(stride) * (1.0 + STEEPENING);
+            if is_power { (slope(0) * INDEX_DIGITS).round() / INDEX_DIGITS } else { f64::INFINITY }
+        };
+        index_of(true).min(index_of(false))
+    }
+
+    /// It may be infinite.
+    pub fn mean(&self) -> f64 {
+        if self.tail_index() > 1.0 { self.mean } else { f64::INFINITY }
+    }
+
+    /// It may be infinite.
+    pub fn mean_square(&self) -> f64 {
+        if self.tail_index() > 2.0 { self.mean_square } else { f64::INFINITY }
+    }
+
+    /// The least tail probability that it holds.
+    pub fn least_tail(&self) -> f64 {
+        normal_cdf(-self.reach)
     }
 
     /// The quantile at a normal score, by a line between the neighbouring entries.

@@ -11,6 +11,8 @@ use altdesign_base::simd::prelude::*;
 /// The steps of the differences for one parameter's density and for a joint one, as shares of the spread.
 const SINGLE_STEP: f64 = 0.05;
 const JOINT_STEP: f64 = 0.01;
+/// Far out, such a step would be lost in rounding. It is at least this share of the distance from the centre.
+const FAR_STEP: f64 = 1e-3;
 /// Where a density is flat or convex, its spread still limits the posterior's. So its curvature counts as at least
 /// this share of that of a normal with the same spread.
 const LEAST_CURVATURE: f64 = 0.1;
@@ -123,10 +125,10 @@ impl Belief {
                         block.parameters.iter().enumerate().filter(|(_, index)| **index < covered)
                     {
                         let centre = x[place];
-                        let step = JOINT_STEP * self.coordinates[index].spread;
+                        let step = step_at(centre, &self.coordinates[index], JOINT_STEP);
                         for sign in [-1.0, 1.0] {
-                            x[place] = centre + sign * step;
-                            gradient[index] += joint.ln_density(s, &x, precision) * (0.5 * sign / step);
+                            x[place] = step.mul_add(sign, centre);
+                            gradient[index] += joint.ln_density(s, &x, precision) * (0.5 * sign) / step;
                         }
                         x[place] = centre;
                         for (other_place, &other) in block.parameters[..=place].iter().enumerate() {
@@ -148,6 +150,11 @@ fn load_block<S: Simd>(s: S, block: &Block, draws: &Rows, vector: usize, out: &m
     }
 }
 
+#[inline(always)]
+fn step_at<S: Simd>(working: Vector<S>, coordinate: &Coordinate, share_of_spread: f64) -> Vector<S> {
+    ((working - coordinate.centre).abs() * FAR_STEP).max(share_of_spread * coordinate.spread)
+}
+
 /// The slope and a positive curvature of one parameter's working log density, by central differences.
 #[inline(always)]
 fn differences<S: Simd>(
@@ -156,13 +163,13 @@ fn differences<S: Simd>(
     coordinate: &Coordinate,
 ) -> [Vector<S>; 2] {
     let Coordinate { scale, spread, .. } = *coordinate;
-    let step = SINGLE_STEP * spread;
+    let step = step_at(working, coordinate, SINGLE_STEP);
     let mut ln_densities = [working; 3];
-    for (ln_density, offset) in ln_densities.iter_mut().zip([-step, 0.0, step]) {
-        let moved = working + offset;
+    for (ln_density, offset) in ln_densities.iter_mut().zip([-1.0, 0.0, 1.0]) {
+        let moved = step.mul_add(offset, working);
         *ln_density = distribution.ln_kernel(scale.natural(moved), moved, scale) + scale.ln_jacobian(moved);
     }
     let [below, at, above] = ln_densities;
     let curvature = (at * 2.0 - below - above) * (step * step).recip();
-    [(above - below) * (0.5 / step), curvature.max(LEAST_CURVATURE / (spread * spread))]
+    [(above - below) * 0.5 / step, curvature.max(LEAST_CURVATURE / (spread * spread))]
 }

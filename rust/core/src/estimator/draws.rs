@@ -31,6 +31,8 @@ pub struct Request {
     /// Whether several designs will be scored, so that the draws are worth keeping.
     pub reused: bool,
     pub origin: Origin,
+    /// The relative error that the user asked for.
+    pub accuracy: Option<f64>,
 }
 
 /// Who chose the number of draws.
@@ -45,6 +47,11 @@ pub enum Origin {
 }
 
 impl Request {
+    /// For a trial of a method at one design.
+    pub fn pilot(seed: u64, draws: usize, runs: usize, origin: Origin) -> Self {
+        Self { seed, draws, runs, reused: false, origin, accuracy: None }
+    }
+
     /// So many draws from the same seed, for one design.
     pub fn once(self, draws: usize) -> Self {
         Self { draws, reused: false, ..self }
@@ -52,6 +59,7 @@ impl Request {
 }
 
 /// Consecutive draws of one stratum.
+#[derive(Clone)]
 pub struct Chunk {
     pub stratum: usize,
     /// A stream for each draw.
@@ -62,6 +70,39 @@ pub struct Chunk {
 }
 
 impl Chunk {
+    fn new(outer: Stream, stratum: usize, draws: Range<usize>, replicates: usize) -> Self {
+        let stream = outer.child(stratum);
+        let of_draws = stream.named("draws");
+        let of_scramblings = stream.named("scramblings");
+        Self {
+            stratum,
+            first: draws.start,
+            streams: draws.map(|draw| of_draws.child(draw)).collect(),
+            scramblings: std::array::from_fn(|replicate| of_scramblings.child(replicate)),
+            replicates,
+        }
+    }
+
+    /// All of a small request's draws, from one stratum.
+    pub fn first(request: Request, stratum: usize) -> Self {
+        Self::new(Stream::new(request.seed).named("outer"), stratum, 0..request.draws, REPLICATES)
+    }
+
+    /// The same draws of other, independent scramblings and streams.
+    pub fn spare(&self, index: usize) -> Self {
+        Self {
+            streams: self.streams.iter().map(|&stream| spare_of(stream, index)).collect(),
+            scramblings: self.scramblings.map(|stream| spare_of(stream, index)),
+            ..*self
+        }
+    }
+
+    /// As [`Self::sobol`], for [`Self::spare`].
+    pub fn sobol_of_spare(&self, spare: usize, dimension: usize, draw: usize) -> f64 {
+        let index = self.first + draw;
+        spare_of(self.scramblings[index % self.replicates], spare).sobol(index / self.replicates, dimension)
+    }
+
     pub fn draws(&self) -> usize {
         self.streams.len()
     }
@@ -76,6 +117,10 @@ impl Chunk {
     pub fn plain(&self, dimension: usize, draw: usize) -> f64 {
         self.streams[draw].uniform(usize::MAX / 2 + dimension)
     }
+}
+
+fn spare_of(stream: Stream, index: usize) -> Stream {
+    stream.named("spare").child(index)
 }
 
 /// A chunk's place, and the weight of each of its draws within a replicate.
@@ -144,7 +189,8 @@ impl<T: Send + Sync> Draws<T> {
             if let Some(kept) = slot.kept.get() {
                 return work(kept, weight);
             }
-            let made = Arc::new(make(&self.chunk(slot))?);
+            let made =
+                Arc::new(make(&Chunk::new(self.stream, slot.stratum, slot.draws.clone(), self.replicates))?);
             work(if self.keeps_chunks { slot.kept.get_or_init(|| made) } else { &made }, weight)
         };
         // In waves, so that the error reported is the first whatever the threads, and comes early.
@@ -155,18 +201,5 @@ impl<T: Send + Sync> Draws<T> {
             }
         }
         Ok(results)
-    }
-
-    fn chunk(&self, slot: &Slot<T>) -> Chunk {
-        let stream = self.stream.child(slot.stratum);
-        let of_draws = stream.named("draws");
-        let of_scramblings = stream.named("scramblings");
-        Chunk {
-            stratum: slot.stratum,
-            streams: slot.draws.clone().map(|draw| of_draws.child(draw)).collect(),
-            first: slot.draws.start,
-            scramblings: std::array::from_fn(|replicate| of_scramblings.child(replicate)),
-            replicates: self.replicates,
-        }
     }
 }

@@ -4,7 +4,7 @@ use super::draws::Request;
 use crate::costs;
 use crate::estimate::Estimate;
 use crate::warning::Warning;
-use altdesign_base::{Context, Result};
+use altdesign_base::{Context, Error, Result, problem};
 use altdesign_design::Design;
 use altdesign_search::{Objective, Precision, Smoothing, Walker};
 
@@ -46,9 +46,18 @@ pub trait Sampler: Sync {
         affordable_draws(self.cost(runs))
     }
 
+    /// Refuses a search in which every design has an infinite loss that its draws would not show.
+    fn check_finite(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Fixes the effort that a search will keep throughout, from trials at the designs that `pilots` gives. Returns any
-    /// doubt that it is enough.
-    fn tune_for_search(&mut self, _pilots: &dyn Fn() -> Result<Vec<Design>>) -> Result<Option<Warning>> {
+    /// doubt that it is enough. `rigour` counts the times that the search's winner has failed its check.
+    fn tune_for_search(
+        &mut self,
+        _pilots: &dyn Fn() -> Result<Vec<Design>>,
+        _rigour: usize,
+    ) -> Result<Option<Warning>> {
         Ok(None)
     }
 }
@@ -56,6 +65,10 @@ pub trait Sampler: Sync {
 /// The default number of draws, at `cost` nanoseconds each.
 pub fn affordable_draws(cost: f64) -> usize {
     ((DEFAULT_BUDGET / cost) as usize).clamp(FEWEST_DEFAULT_DRAWS, MOST_DEFAULT_DRAWS).next_power_of_two()
+}
+
+pub fn infinite_for_every_design(key: &str, reason: &str) -> Error {
+    problem!(InfiniteLoss, key, "the loss is infinite for every design: {reason}")
 }
 
 /// A method with its draws.

@@ -9,7 +9,7 @@ const TAIL_TERMS: usize = 64;
 /// the tail, and only the very largest is.
 const FEWEST_JUDGED: usize = 1000;
 const DRAWS_PER_TAIL_TERM: usize = 128;
-/// With a smaller standard error, the draws all agree.
+/// With a smaller standard error than this share of the value, the draws all agree.
 const NO_NOISE: f64 = 1e-12;
 /// From a Pareto shape of 0.5 the variance is infinite, and from about 0.7 no practical sample tells the mean
 /// (Vehtari and others 2024).
@@ -44,7 +44,8 @@ impl Tail {
 
     /// The warning if the sorted terms have too much say in an `estimate` from so many `draws`.
     pub fn warning(&self, estimate: &Estimate, draws: usize) -> Option<Warning> {
-        let can_be_judged = draws >= FEWEST_JUDGED && estimate.standard_error() > NO_NOISE;
+        let can_be_judged =
+            draws >= FEWEST_JUDGED && estimate.standard_error() > NO_NOISE * estimate.value().abs();
         if !can_be_judged {
             return None;
         }

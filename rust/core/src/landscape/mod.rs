@@ -25,7 +25,7 @@ pub fn landscape<'a>(
     match estimators.build(route, None, context)? {
         Estimator::Exact(exact) => Ok(Box::new(ExactLandscape(exact))),
         Estimator::Sampled(mut sampler) => {
-            tune_for_search(&mut *sampler, estimators, route, context)?;
+            tune_for_search(&mut *sampler, estimators, route, 0, context)?;
             let guide = estimators.guide(route, context)?;
             Ok(Box::new(SampledLandscape { study, sampler, guide, estimation: route.estimation(), context }))
         }

@@ -17,7 +17,8 @@ pub struct SampledObjective<'a> {
 
 impl<'a> SampledObjective<'a> {
     pub fn new(sampler: &'a dyn Sampler, seed: u64, draws: usize, runs: usize) -> Result<Self> {
-        let scorer = sampler.scorer(Request { seed, draws, runs, reused: true, origin: Origin::Search })?;
+        let scorer =
+            sampler.scorer(Request { reused: true, ..Request::pilot(seed, draws, runs, Origin::Search) })?;
         // A vector of draws costs no more than one.
         let cost = sampler.setup_cost(runs) + sampler.cost(runs) * scorer.draws().max(LANES) as f64;
         Ok(Self { scorer, cost, runs })

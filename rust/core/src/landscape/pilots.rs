@@ -16,9 +16,10 @@ pub fn tune_for_search(
     sampler: &mut dyn Sampler,
     estimators: &Estimators,
     route: Route,
+    rigour: usize,
     context: &Context,
 ) -> Result<Option<Warning>> {
-    sampler.tune_for_search(&|| pilots(estimators, route, context))
+    sampler.tune_for_search(&|| pilots(estimators, route, context), rigour)
 }
 
 /// A spread-out design, and one that the guide likes. The second has few distinct runs, where a search that overlooked

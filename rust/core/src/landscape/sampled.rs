@@ -34,6 +34,7 @@ impl Landscape for SampledLandscape<'_> {
     }
 
     fn check_support(&self) -> Result<()> {
-        check_support(self.study, self.estimation, self.context)
+        check_support(self.study, self.estimation, self.context)?;
+        self.sampler.check_finite()
     }
 }

@@ -18,6 +18,8 @@ pub struct Scene<'a> {
     pub truths: Vec<Rows>,
     /// The random numbers of each data set.
     pub streams: &'a [Stream],
+    /// The importance weight of each data set.
+    pub weights: Vec<f64>,
     pub estimands: &'a Estimands<'a>,
     /// Where the fitted model gives the data, the truth is a draw of the posterior. A loss may then be replaced by its
     /// posterior mean, which has the same expectation and less noise.
@@ -82,7 +84,7 @@ impl Scene<'_> {
     /// A question to one member about these data.
     pub fn query<'b>(&'b self, truth: &'b Rows, given: &'b [usize], wants: Wants) -> Query<'b> {
         let Simulated { data, flat_prior_squares, .. } = &self.simulated;
-        Query { data, flat_prior_squares, truth, given, wants, streams: self.streams }
+        Query { data, flat_prior_squares, truth, given, wants, streams: self.streams, weights: &self.weights }
     }
 
     pub fn infer(&self, posterior: &Averaged, wants: Wants) -> Result<Summaries> {

@@ -62,6 +62,22 @@ impl Member {
         }
     }
 
+    /// Each observation's variance at its predictors; for Student's t, its squared scale.
+    pub fn variances(&self, draws: &Rows, predictors: &Rows) -> Rows {
+        #[simd]
+        fn kernel<S: Simd>(s: S, member: &Member, draws: &Rows, values: &mut Rows) {
+            for (observation, family) in (0..values.rows()).zip(member.families().iter().cycle()) {
+                for vector in 0..draws.vectors() {
+                    let moments = family.at(s, draws, vector).moments(values.load(s, observation, vector));
+                    values.store(observation, vector, moments.variance);
+                }
+            }
+        }
+        let mut variances = predictors.clone();
+        dispatch!(s => kernel(s, self, draws, &mut variances));
+        variances
+    }
+
     /// Turns the predictor's Jacobian into the means', by the chain rule.
     pub fn apply_links_to_jacobian(&self, draws: &Rows, jacobian: &mut Jacobian) {
         #[simd]

@@ -74,6 +74,11 @@ impl Responses {
         matches!(self, Self::Families(families) if families.iter().all(Family::is_normal))
     }
 
+    /// Whether each is its predictor plus noise.
+    pub fn are_measurements(&self) -> bool {
+        matches!(self, Self::Families(_)) && !self.have_links()
+    }
+
     pub fn any_is_normal(&self) -> bool {
         self.families().iter().any(Family::is_normal)
     }
@@ -121,6 +126,12 @@ impl Member {
             .iter()
             .flat_map(|discrepancy| [discrepancy.variance_ratio, discrepancy.length_scale]);
         self.families().iter().flat_map(Family::settings).chain(of_discrepancy)
+    }
+
+    /// Among so many runs, the observations whose noise is Student's t, each with its degrees of freedom.
+    pub fn student_observations(&self, runs: usize) -> Vec<(usize, Setting)> {
+        let families = (0..runs * self.responses.count()).zip(self.families().iter().cycle());
+        families.filter_map(|(observation, family)| Some((observation, family.noise()?.df?))).collect()
     }
 
     /// How many settings are unknown.

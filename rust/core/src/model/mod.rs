@@ -21,10 +21,11 @@ mod terms;
 pub use callback::{CallbackId, call_for_rows};
 pub use covariance::{BlockDiagonal, MeanCovariance, Root};
 pub use data::{
-    CurvePoints, DataModel, Observed, Randomness, Simulated, SimulationOptions, observation_index,
+    CurvePoints, DataModel, Growth, LARGEST_MULTIPLIER, Latents, Multipliers, Observed, Outliers, Randomness,
+    Simulated, SimulationOptions, observation_index,
 };
 pub use discrepancy::Discrepancy;
-pub use family::{Family, FamilyAt, Noise};
+pub use family::{Family, FamilyAt, Noise, least_degrees};
 pub use interest::Interest;
 pub use member::{FlatCoefficients, Member, Responses};
 pub use noise_average::{DataMoments, NoiseAverage};

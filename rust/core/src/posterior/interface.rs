@@ -24,6 +24,8 @@ pub struct Query<'a> {
     pub wants: Wants,
     /// The random numbers of each data set.
     pub streams: &'a [Stream],
+    /// The importance weight of each data set.
+    pub weights: &'a [f64],
 }
 
 /// Which of the summaries to compute, beside the evidence.
@@ -66,8 +68,8 @@ pub struct Sample {
 pub struct Health {
     /// Of each importance sample: (Σ w)² / Σ w².
     pub effective_sizes: Vec<f32>,
-    /// Posteriors whose weights stayed degenerate.
-    pub doubtful: usize,
+    /// Posteriors whose weights stayed degenerate, each counted by its data set's importance weight.
+    pub doubtful: f64,
     /// The sum over posteriors of the share of their points that lay where the model is undefined.
     pub undefined: f64,
     /// The sum over posteriors of their work, as a multiple of that of one plain sample.

@@ -19,11 +19,10 @@ impl MonteCarlo<'_> {
         }
         let Ok(design) = self.study.region.space_filling(0) else { return Ok(()) };
         let probabilities = self.strata();
-        let request =
-            Request { seed: 0, draws: PILOT_DRAWS, runs: design.runs(), reused: false, origin: Origin::User };
-        let pipeline = Pipeline::new(self, &design, Inner { effort: self.effort, samples: &[] })?;
+        let request = Request::pilot(0, PILOT_DRAWS, design.runs(), Origin::User);
+        let pipeline = Pipeline::new(self, &design, Inner::at(self.effort))?;
         let squares_of = |chunk: &Chunk| {
-            let losses = pipeline.losses(&self.sets(chunk, design.runs()), false)?;
+            let losses = pipeline.losses(&self.sets(chunk, design.runs(), None), false)?;
             Ok(Squares { stratum: chunk.stratum, sum: losses.values.iter().map(|loss| loss * loss).sum() })
         };
         let weighted =

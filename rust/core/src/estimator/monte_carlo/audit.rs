@@ -7,7 +7,7 @@ use super::pipeline::{Inner, Pipeline};
 use crate::estimator::draws::{Origin, Request};
 use crate::loss::Subject;
 use crate::posterior::laplace::Effort;
-use crate::posterior::{Summaries, Wants};
+use crate::posterior::{Averaged, Summaries, Wants};
 use crate::warning::Warning;
 use altdesign_base::Result;
 use altdesign_design::Design;
@@ -15,6 +15,8 @@ use altdesign_design::Design;
 /// The bias that is tolerated, as a share of the posterior variance and in nats. Twice as much brings a warning.
 const RELATIVE_BIAS: f64 = 0.005;
 const NATS: f64 = 0.008;
+/// Where the user asks for an accuracy, the bias gets this share of it.
+const SHARE_OF_ACCURACY: f64 = 0.6;
 /// A search only has to rank designs, and tolerates this many times as much. It audits as if for so many draws.
 const SEARCH_LENIENCY: f64 = 4.0;
 const SEARCH_DRAWS: usize = 2048;
@@ -59,54 +61,57 @@ struct Difference {
 impl MonteCarlo<'_> {
     /// The greatest effort that any of the designs needs in a search.
     pub(super) fn audit_for_search(&self, designs: &[Design]) -> Result<Audited> {
-        let mut greatest = Audited { effort: self.effort, warning: None };
+        let mut greatest = Audited::unchecked(self.effort, None);
+        let mut is_multimodal = false;
         for design in designs {
-            let request = Request {
-                seed: 0,
-                draws: SEARCH_DRAWS,
-                runs: design.runs(),
-                reused: false,
-                origin: Origin::Search,
-            };
-            let Audited { effort, warning } = self.audit(design, request)?;
+            let Audited { effort, warning, .. } =
+                self.audit(design, Request::pilot(0, SEARCH_DRAWS, design.runs(), Origin::Search))?;
             if (effort.level, effort.load) > (greatest.effort.level, greatest.effort.load) {
                 greatest.effort = effort;
             }
             greatest.warning = greatest.warning.or(warning);
+            is_multimodal |= effort.is_multimodal;
         }
+        greatest.effort.is_multimodal = is_multimodal;
         Ok(greatest)
     }
 
     /// The least effort that agrees with a much larger one, and a warning if there is none.
     pub(super) fn audit(&self, design: &Design, request: Request) -> Result<Audited> {
         let mut effort = self.effort;
+        if self.inference == Inference::Laplace && !effort.is_multimodal {
+            effort.is_multimodal = self.has_other_modes(design, request)?;
+        }
         if self.inference != Inference::Laplace || request.origin == Origin::TimeLimit {
-            return Ok(Audited { effort, warning: None });
+            return Ok(Audited::unchecked(effort, None));
         }
         let is_search = request.origin == Origin::Search;
-        let tolerance = if self.judges_moments() { RELATIVE_BIAS } else { NATS }
-            * if is_search { SEARCH_LENIENCY } else { 1.0 };
+        let usual = if self.judges_moments() { RELATIVE_BIAS } else { NATS };
+        let tolerance = usual * if is_search { SEARCH_LENIENCY } else { 1.0 };
+        let aim = request.accuracy.map_or(tolerance, |accuracy| tolerance.min(SHARE_OF_ACCURACY * accuracy));
         let cost = |effort: Effort| self.cost_at(design.runs(), effort);
         loop {
-            let pipeline = Pipeline::new(self, design, Inner { effort, samples: &[] })?;
+            let pipeline = Pipeline::new(self, design, Inner::at(effort))?;
             effort.load = self.load(&pipeline, request.once(FEWEST_PILOT_SETS))?;
             let next = effort.raised(1);
             let is_last =
                 next.level + 1 == Effort::LEVELS || effort.level > 0 && cost(next) > affordable_cost(request);
             if is_last && is_search {
-                return Ok(Audited { effort, warning: Some(Warning::UncheckedBias) });
+                return Ok(Audited::unchecked(effort, Some(Warning::UncheckedBias)));
             }
             let mut reference = if cost(effort.raised(2)) < DEFAULT_COST { effort.raised(2) } else { next };
             reference.draws =
                 effort.draws.map(|draws| REFERENCE_MULTIPLE * draws.max(FEWEST_REFERENCE_DRAWS));
-            let bias =
-                self.bias(&pipeline, reference, request.once(pilot_sets(request.draws, cost(reference))))?;
-            if bias <= tolerance || is_last {
+            // The reference seeks out the pilot's data sets, so they include those whose modes the trial misses.
+            let pilot = request.once(pilot_sets(request.draws, cost(reference)));
+            let maps = self.risk_maps(design, reference, request.seed)?;
+            let of_reference = Pipeline::new(self, design, self.inner(reference, &maps))?;
+            let bias = self.bias(pipeline.posterior(), &of_reference, pilot)?;
+            if bias <= aim || is_last {
                 let unit = if self.judges_moments() { "of the posterior variance" } else { "nats" };
-                return Ok(Audited {
-                    effort,
-                    warning: (bias > 2.0 * tolerance).then_some(Warning::IrregularPosterior { bias, unit }),
-                });
+                let warning = (bias > 2.0 * tolerance).then_some(Warning::IrregularPosterior { bias, unit });
+                drop(of_reference);
+                return Ok(Audited { effort, warning, bias, maps });
             }
             effort = next;
         }
@@ -125,9 +130,7 @@ impl MonteCarlo<'_> {
         Ok(loads.iter().sum::<f64>() / self.study.fitted.len() as f64)
     }
 
-    fn bias(&self, pipeline: &Pipeline, reference: Effort, pilot: Request) -> Result<f64> {
-        let trial = pipeline.posterior();
-        let reference = pipeline.posterior_with(Inner { effort: reference, samples: &[] }, 1.0)?;
+    fn bias(&self, trial: &Averaged, reference: &Pipeline, pilot: Request) -> Result<f64> {
         let moments = self.judges_moments();
         let wants = Wants {
             means: moments,
@@ -135,15 +138,15 @@ impl MonteCarlo<'_> {
             entropy: !moments && trial.has_entropy(),
             ..Wants::default()
         };
-        let differences = pipeline.map(&self.outer_draws(pilot), |sets, _| {
-            let scene = pipeline.simulate(sets)?;
+        let differences = reference.map(&self.outer_draws(pilot), |sets, _| {
+            let scene = reference.simulate(sets)?;
             let found = scene.infer(trial, wants)?;
-            let better = scene.infer(&reference, wants)?;
+            let better = scene.infer(reference.posterior(), wants)?;
             let weighted = |(set, &weight)| match moments {
                 true => self.difference_of_moments(&found, &better, set).times(weight),
                 false => difference_in_nats(&found, &better, set).times(weight),
             };
-            Ok(sets.weights.iter().enumerate().map(weighted).collect::<Vec<_>>())
+            Ok(scene.weights.iter().enumerate().map(weighted).collect::<Vec<_>>())
         })?;
         let total = |part: fn(&Difference) -> f64| differences.iter().flatten().map(part).sum::<f64>();
         let count = total(|_| 1.0);
@@ -172,14 +175,15 @@ impl MonteCarlo<'_> {
     }
 }
 
-/// An unbiased evidence with the relative error e has a logarithm that is too low by e² / 2.
+/// An unbiased evidence with the relative error e has a logarithm that is too low by e² / 2, while e is small.
 fn difference_in_nats(found: &Summaries, better: &Summaries, set: usize) -> Difference {
     let evidence = found.ln_evidence[set] - better.ln_evidence[set];
     let entropy =
         found.entropy.get(set).zip(better.entropy.get(set)).map_or(0.0, |(found, better)| found - better);
     Difference {
         signed: if entropy == 0.0 { evidence } else { entropy },
-        squared: 0.5 * evidence * evidence + ENTROPY_SCATTER * entropy * entropy,
+        squared: (0.5 * evidence * evidence).min(evidence.abs())
+            + (ENTROPY_SCATTER * entropy * entropy).min(entropy.abs()),
         size: 1.0,
     }
 }

@@ -1,8 +1,6 @@
 //! Reasons not to trust a simulated loss that its standard error does not show.
 
-use super::method::MonteCarlo;
 use crate::estimate::Estimate;
-use crate::model::Member;
 use crate::posterior::Health;
 use crate::warning::Warning;
 
@@ -40,7 +38,7 @@ impl EffectiveSizes {
 /// Reports degenerate weights and undefined likelihoods among the inner samples.
 pub fn report_health(health: &Health, estimate: &mut Estimate) {
     let samples = health.effective_sizes.len() as f64;
-    let degenerate = health.doubtful as f64 / samples;
+    let degenerate = health.doubtful / samples;
     let undefined = health.undefined / samples;
     if degenerate > NOTABLE_SHARE {
         estimate.warnings.push(Warning::DegenerateWeights { share: degenerate });
@@ -50,28 +48,5 @@ pub fn report_health(health: &Health, estimate: &mut Estimate) {
     }
     if undefined > NOTABLE_SHARE {
         estimate.warnings.push(Warning::UndefinedLikelihood { share: undefined });
-    }
-}
-
-impl MonteCarlo<'_> {
-    /// The warning for an estimate that follows the data without bound, when the data have heavy tails.
-    /// The draws themselves need not show it.
-    pub(super) fn tail_warning(&self) -> Option<Warning> {
-        let study = self.study;
-        let follows_data = |member: &Member| {
-            let is_unbounded = |&index: &usize| member.belief.coordinates[index].high == f64::INFINITY;
-            member.responses.any_is_normal()
-                && member.interest.parameters.iter().any(is_unbounded)
-                && (study.designer.is_some() || member.is_linear())
-        };
-        let sources = study.sources();
-        let model = sources[0].key;
-        if !(study.loss.is_squared() && study.fitted.iter().any(follows_data)) {
-            None
-        } else if sources.iter().any(|member| !member.noise.is_finite()) {
-            Some(Warning::InfiniteVariance { model })
-        } else {
-            sources.iter().any(Member::has_heavy_tails).then_some(Warning::NoFourthMoment { model })
-        }
     }
 }

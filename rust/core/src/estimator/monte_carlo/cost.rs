@@ -16,7 +16,13 @@ impl MonteCarlo<'_> {
             .sum();
         let inferring: f64 =
             self.study.fitted.iter().map(|member| self.posterior_cost(member, runs, effort)).sum();
-        simulating + inferring
+        let seeking = if self.seeks(effort) { self.rivals_cost(runs, effort) } else { 0.0 };
+        simulating + inferring + seeking
+    }
+
+    /// Finding the rival modes of one truth.
+    pub(super) fn rivals_cost(&self, runs: usize, effort: Effort) -> f64 {
+        self.study.fitted.iter().map(|member| modes_cost(member, runs, effort, effort.summits() as f64)).sum()
     }
 
     /// A design, before its first data set.
@@ -49,14 +55,7 @@ impl MonteCarlo<'_> {
     fn posterior_cost(&self, member: &Member, runs: usize, effort: Effort) -> f64 {
         let inner_draws = self.inner_draws(effort) as f64;
         let dimensions = member.sampled_parameters() as f64;
-        let first_family = member.families().first();
-        let has_equal_variances = first_family.is_some_and(|family| family.constant_variance().is_some());
-        let observation = match first_family {
-            _ if has_equal_variances => costs::EQUAL_VARIANCES,
-            Some(family) if family.is_normal() => costs::UNEQUAL_VARIANCES,
-            _ => costs::OTHER_FAMILY,
-        };
-        let likelihood = runs as f64 * observation + covariance_cost(member, runs);
+        let likelihood = likelihood_cost(member, runs);
         match self.inference {
             Inference::Conjugate => {
                 let map_rows = (runs + self.estimands.weights.len()) as f64;
@@ -67,18 +66,43 @@ impl MonteCarlo<'_> {
             Inference::Laplace => {
                 let predictors = member.predictor.cost(runs) + member.predictor.cost(self.points());
                 let draw = predictors + likelihood + costs::PROPOSAL + costs::PROPOSAL_DIMENSION * dimensions;
-                // A step takes the likelihood once for its value and once for its score.
-                let step = member.predictor.jacobian_cost(runs) + 2.0 * likelihood + runs as f64 * dimensions;
-                let climb = costs::CLIMB_STEPS * step + costs::CLIMB_DIMENSION * dimensions;
-                inner_draws * draw * effort.load + climb * effort.starts() as f64
+                inner_draws * draw * effort.load
+                    + modes_cost(member, runs, effort, costs::CLIMBED_SUMMITS * effort.summits() as f64)
             }
             Inference::Nested => {
-                let share =
-                    if has_equal_variances { costs::NESTED_SHARE_EQUAL } else { costs::NESTED_SHARE_OTHER };
+                let share = if has_equal_variances(member) {
+                    costs::NESTED_SHARE_EQUAL
+                } else {
+                    costs::NESTED_SHARE_OTHER
+                };
                 costs::NESTED_SEARCH + inner_draws * (likelihood + 1.0) * share
             }
         }
     }
+}
+
+fn has_equal_variances(member: &Member) -> bool {
+    member.families().first().is_some_and(|family| family.constant_variance().is_some())
+}
+
+fn likelihood_cost(member: &Member, runs: usize) -> f64 {
+    let observation = match member.families().first() {
+        _ if has_equal_variances(member) => costs::EQUAL_VARIANCES,
+        Some(family) if family.is_normal() => costs::UNEQUAL_VARIANCES,
+        _ => costs::OTHER_FAMILY,
+    };
+    runs as f64 * observation + covariance_cost(member, runs)
+}
+
+/// Finding one posterior's modes, with climbs from so many `summits`.
+fn modes_cost(member: &Member, runs: usize, effort: Effort, summits: f64) -> f64 {
+    let dimensions = member.sampled_parameters() as f64;
+    let likelihood = likelihood_cost(member, runs);
+    // A step takes the likelihood once for its value and once for its score.
+    let step = member.predictor.jacobian_cost(runs) + 2.0 * likelihood + runs as f64 * dimensions;
+    let climb = costs::CLIMB_STEPS * step + costs::CLIMB_DIMENSION * dimensions;
+    let scouts = if effort.is_multimodal { effort.scouts(member.mean_parameters) as f64 } else { 0.0 };
+    climb * (effort.starts() as f64 + summits) + scouts * (likelihood + costs::SCOUT)
 }
 
 fn covariance_cost(member: &Member, runs: usize) -> f64 {

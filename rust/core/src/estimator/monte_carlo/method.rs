@@ -1,5 +1,7 @@
 //! What a simulation works out before it sees a design.
 
+use super::risk_map::RiskMap;
+use super::tails::Tails;
 use crate::loss::{BayesianLoss, Estimands, Kind};
 use crate::model::Targets;
 use crate::posterior::conjugate::{AffineTargets, ConjugateModel};
@@ -46,13 +48,24 @@ pub struct Tuning {
     pub(super) search_effort: OnceLock<Audited>,
     /// Each tilted stratum's share of the draws.
     pub(super) allocation: OnceLock<Vec<f64>>,
+    /// For each member that gives the data, if any has heavy tails.
+    pub(super) tails: OnceLock<Vec<Tails>>,
 }
 
 /// An effort, with any doubt that it is enough.
-#[derive(Clone)]
 pub struct Audited {
     pub effort: Effort,
     pub warning: Option<Warning>,
+    /// About the bias that is left at this effort: in nats, or else as a share of the loss.
+    pub bias: f64,
+    /// Where wrong modes threaten at the design, if they were sought.
+    pub maps: Vec<RiskMap>,
+}
+
+impl Audited {
+    pub fn unchecked(effort: Effort, warning: Option<Warning>) -> Self {
+        Self { effort, warning, bias: 0.0, maps: Vec::new() }
+    }
 }
 
 pub struct MonteCarlo<'a> {

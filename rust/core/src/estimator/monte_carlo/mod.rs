@@ -7,8 +7,13 @@ mod cost;
 mod method;
 mod outer;
 mod pipeline;
+mod risk_map;
 mod scope;
 mod scorer;
+mod seeking;
+mod stretch;
+mod survey;
+mod tails;
 
 pub use method::{Inference, MonteCarlo, Tuning};
 pub use scope::check;

@@ -3,9 +3,13 @@
 //! There is a stratum for each member of the designer with each tilt.
 
 use super::method::{Inference, MonteCarlo};
+use super::risk_map::RiskMap;
+use super::stretch::Stretch;
 use crate::belief::Scale;
 use crate::estimator::draws::{Chunk, Draws, Request};
-use crate::model::{Member, Randomness};
+use crate::model::{Latents, Member, Multipliers, Outliers, Randomness};
+use altdesign_base::Rows;
+use std::sync::OnceLock;
 
 /// Directions of the noise that get Sobol points of their own.
 const MOST_LEADING: usize = 8;
@@ -13,41 +17,36 @@ const MOST_LEADING: usize = 8;
 const MOST_STRETCHED: usize = 3;
 /// A parameter whose logarithm has a larger spread than this is skewed enough to be stretched.
 const SKEWED_SPREAD: f64 = 0.5;
-/// A probability nearer to 1 than this would round to it.
-const LEAST_TAIL: f64 = 1e-15;
+/// The Sobol dimensions of an outlier: its size and its place.
+const OUTLIER_DIMENSIONS: usize = 2;
+/// Few outliers are of the size and in the place to make a wrong mode win, so a set that seeks one has so many to try.
+const CANDIDATES: usize = 16;
 
 /// A chunk's random numbers.
 pub struct Sets {
+    pub parameters: Rows,
     pub randomness: Randomness,
+    /// What undoes the oversampling of each set's parameters, and of its noise.
+    pub parameter_weights: Vec<f64>,
+    pub noise_weights: Vec<f64>,
+    pub multipliers: Multipliers,
     /// The index of the member that gives the data.
     pub member: usize,
     pub noise_multiple: f64,
-    /// What undoes the stretching of each set's random numbers.
-    pub weights: Vec<f64>,
+    pub chunk: Chunk,
+    /// Further multipliers for each set, which are drawn only if rare data sets are sought.
+    spares: OnceLock<Vec<Multipliers>>,
 }
 
-/// A squared error grows with the variance of the noise and the square of the noise itself, so a few draws
-/// in the tails would decide its mean. Those dimensions are drawn more often in their tails, and weighted back:
-/// a tail probability t becomes t², with the weight 2t.
-#[derive(Clone, Copy, PartialEq)]
-enum Stretch {
-    None,
-    Upward,
-    BothWays,
-}
-
-impl Stretch {
-    fn tail(self, uniform: f64) -> f64 {
-        if self == Self::Upward { 1.0 - uniform } else { 2.0 * uniform.min(1.0 - uniform) }
+impl Sets {
+    pub fn latents(&self, multipliers: &Multipliers) -> Latents {
+        Latents { parameters: self.parameters.clone(), multipliers: multipliers.values.clone() }
     }
 
-    fn moved(self, uniform: f64) -> f64 {
-        let tail = || self.tail(uniform).powi(2).max(LEAST_TAIL);
-        match self {
-            Self::None => uniform,
-            Self::Upward => 1.0 - tail(),
-            Self::BothWays => 0.5 + (0.5 - 0.5 * tail()).copysign(uniform - 0.5),
-        }
+    /// A uniform number with which a set chooses what to seek, from a dimension that is not used otherwise.
+    pub fn choice(&self, set: usize) -> f64 {
+        let dimension = self.parameters.rows() + OUTLIER_DIMENSIONS + MOST_LEADING;
+        self.chunk.sobol_of_spare(0, dimension, set)
     }
 }
 
@@ -74,56 +73,111 @@ impl MonteCarlo<'_> {
         }
     }
 
-    pub(super) fn sets(&self, chunk: &Chunk, runs: usize) -> Sets {
+    /// The Sobol dimensions go to the parameters, then to any outlier, then to the noise. `seeking` is as in
+    /// `Inner`.
+    pub(super) fn sets(&self, chunk: &Chunk, runs: usize, seeking: Option<&[RiskMap]>) -> Sets {
         let member = chunk.stratum / self.tilts.len();
-        let noise_multiple = self.tilts[chunk.stratum % self.tilts.len()].noise_multiple;
         let designer = &self.study.sources()[member];
-        let streams = chunk.streams.clone();
-        let mut weights = vec![1.0; chunk.draws()];
-        // The paper's estimator draws plainly.
-        if self.inference == Inference::Nested {
-            let randomness =
-                Randomness::new(designer, runs, 0, streams, |dimension, set| chunk.plain(dimension, set));
-            return Sets { randomness, member, noise_multiple, weights };
-        }
-        let stretches = self.stretches(designer, runs);
-        for (dimension, stretch) in
-            stretches.iter().enumerate().filter(|(_, stretch)| **stretch != Stretch::None)
-        {
-            for (set, weight) in weights.iter_mut().enumerate() {
-                *weight *= 2.0 * stretch.tail(chunk.sobol(dimension, set));
-            }
-        }
-        let uniform = |dimension: usize, set| {
-            stretches.get(dimension).unwrap_or(&Stretch::None).moved(chunk.sobol(dimension, set))
-        };
+        let has_outliers = !designer.student_observations(1).is_empty();
+        let first = designer.parameters.len() + if has_outliers { OUTLIER_DIMENSIONS } else { 0 };
+        // Where wrong modes carry the loss, the weights of stretched noise would only add to its variance.
+        let stretched = if seeking.is_some() { 0 } else { self.stretched_directions(designer, runs) };
+        let stretches = vec![Some(Stretch::BOTH_WAYS); stretched];
+        let uniform = |dimension: usize, set| self.uniform(chunk, first + dimension, set);
+        let moved = |dimension, set| moved(&stretches, dimension, uniform(dimension, set));
+        let (parameters, parameter_weights) =
+            self.parameters(chunk, seeking.and_then(|maps| maps.get(member)));
         Sets {
-            randomness: Randomness::new(designer, runs, self.leading(), streams, uniform),
+            multipliers: self.multipliers(chunk, runs, &parameters),
+            parameters,
+            parameter_weights,
+            randomness: Randomness::new(designer, runs, self.leading(), chunk.streams.clone(), moved),
+            noise_weights: weights(&stretches, vec![1.0; chunk.draws()], uniform),
             member,
-            noise_multiple,
-            weights,
+            noise_multiple: self.tilts[chunk.stratum % self.tilts.len()].noise_multiple,
+            chunk: chunk.clone(),
+            spares: OnceLock::new(),
         }
     }
 
-    /// For the first dimensions: the designer's parameters, then the leading directions of the noise.
-    fn stretches(&self, designer: &Member, runs: usize) -> Vec<Stretch> {
-        let loss = &self.study.loss;
-        let mut stretches = vec![Stretch::None; designer.parameters.len()];
-        if !loss.is_squared() {
-            return stretches;
+    /// The multipliers that each set may choose from, its own first.
+    pub(super) fn candidates<'s>(&self, sets: &'s Sets, runs: usize) -> Vec<&'s Multipliers> {
+        let count = if sets.multipliers.values.rows() > 0 { CANDIDATES } else { 1 };
+        let spare = |index| self.multipliers(&sets.chunk.spare(index), runs, &sets.parameters);
+        let spares = sets.spares.get_or_init(|| (1..count).map(spare).collect());
+        std::iter::once(&sets.multipliers).chain(spares).collect()
+    }
+
+    /// With their importance weights.
+    fn parameters(&self, chunk: &Chunk, map: Option<&RiskMap>) -> (Rows, Vec<f64>) {
+        let member = chunk.stratum / self.tilts.len();
+        let belief = &self.study.sources()[member].belief;
+        let mut uniforms =
+            Rows::from_fn(belief.parameters(), chunk.draws(), |index, set| self.uniform(chunk, index, set));
+        let mut of_map = vec![1.0; chunk.draws()];
+        for (set, weight) in of_map.iter_mut().enumerate() {
+            let Some(map) = map else { break };
+            let mut own = uniforms.column(set);
+            *weight = map.warp(&mut own);
+            own.iter().enumerate().for_each(|(index, &uniform)| uniforms[(index, set)] = uniform);
         }
-        let of_noise = designer.families().iter().filter_map(|family| family.settings().next());
-        let of_discrepancy = designer.discrepancy.iter().map(|discrepancy| discrepancy.variance_ratio);
-        let sizes = of_noise.chain(of_discrepancy).filter_map(|size| size.parameter());
-        for index in sizes.chain(self.skewed_parameters(designer)).take(MOST_STRETCHED) {
-            stretches[index] = Stretch::Upward;
+        let stretches = self.stretches(member);
+        let parameters =
+            belief.draw(chunk.draws(), |index, set| moved(&stretches, index, uniforms[(index, set)]));
+        (parameters, weights(&stretches, of_map, |index, set| uniforms[(index, set)]))
+    }
+
+    fn multipliers(&self, chunk: &Chunk, runs: usize, parameters: &Rows) -> Multipliers {
+        let member = chunk.stratum / self.tilts.len();
+        let of_outlier =
+            |set| std::array::from_fn(|place| self.uniform(chunk, parameters.rows() + place, set));
+        let growth = self.tails().get(member).and_then(|tails| tails.outliers);
+        let outliers = growth.map(|growth| Outliers { growth, uniforms: &of_outlier });
+        Multipliers::draw(&self.study.sources()[member], runs, parameters, &chunk.streams, outliers)
+    }
+
+    /// The paper's estimator draws plainly.
+    fn uniform(&self, chunk: &Chunk, dimension: usize, set: usize) -> f64 {
+        if self.inference == Inference::Nested {
+            chunk.plain(dimension, set)
+        } else {
+            chunk.sobol(dimension, set)
         }
-        let noise_enters_loss = loss.traits.compares_with_truth && !self.averages_over_posterior();
-        if noise_enters_loss && self.leading() <= MOST_STRETCHED && designer.responses.are_normal() {
-            let directions = self.leading().min(runs * designer.responses.count());
-            stretches.extend(std::iter::repeat_n(Stretch::BothWays, directions));
+    }
+
+    /// For each parameter of one member that gives the data.
+    fn stretches(&self, member: usize) -> Vec<Option<Stretch>> {
+        let designer = &self.study.sources()[member];
+        let mut stretches = vec![None; designer.parameters.len()];
+        if self.study.loss.is_squared() && self.inference != Inference::Nested {
+            let of_noise = designer.families().iter().filter_map(|family| family.settings().next());
+            let of_discrepancy = designer.discrepancy.iter().map(|discrepancy| discrepancy.variance_ratio);
+            let sizes = of_noise.chain(of_discrepancy).filter_map(|size| size.parameter());
+            for index in sizes.chain(self.skewed_parameters(designer)).take(MOST_STRETCHED) {
+                stretches[index] = Some(Stretch::UPWARD);
+            }
+        }
+        for &(index, stretch) in self.tails().get(member).iter().flat_map(|tails| &tails.stretches) {
+            stretches[index] = Some(stretch);
         }
         stretches
+    }
+
+    /// How many of the noise's leading directions are stretched.
+    fn stretched_directions(&self, designer: &Member, runs: usize) -> usize {
+        let loss = &self.study.loss;
+        let noise_enters_loss = loss.traits.compares_with_truth && !self.averages_over_posterior();
+        let directions = self.leading().min(runs * designer.responses.count());
+        if !noise_enters_loss || !designer.responses.are_measurements() {
+            0
+        } else if !designer.responses.are_normal() {
+            // The first direction is nearly that of any outlier.
+            directions.min(1)
+        } else if loss.is_squared() && self.leading() <= MOST_STRETCHED {
+            directions
+        } else {
+            0
+        }
     }
 
     /// The designer's parameters of interest whose priors span orders of magnitude, as their plain errors then do.
@@ -140,4 +194,23 @@ impl MonteCarlo<'_> {
         };
         fitted.interest.parameters.iter().filter_map(|&index| common[index]).filter(is_skewed).collect()
     }
+}
+
+fn moved(stretches: &[Option<Stretch>], dimension: usize, uniform: f64) -> f64 {
+    stretches.get(dimension).copied().flatten().map_or(uniform, |stretch| stretch.moved(uniform))
+}
+
+/// Each set's weight, times what undoes the stretching of its `uniform(dimension, set)`.
+fn weights(
+    stretches: &[Option<Stretch>],
+    mut weights: Vec<f64>,
+    uniform: impl Fn(usize, usize) -> f64,
+) -> Vec<f64> {
+    for (dimension, stretch) in stretches.iter().enumerate() {
+        let Some(stretch) = stretch else { continue };
+        for (set, weight) in weights.iter_mut().enumerate() {
+            *weight = stretch.times_weight(uniform(dimension, set), *weight);
+        }
+    }
+    weights
 }

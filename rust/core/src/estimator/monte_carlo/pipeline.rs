@@ -2,12 +2,14 @@
 
 use super::method::{Inference, MonteCarlo};
 use super::outer::Sets;
+use super::risk_map::RiskMap;
+use super::seeking::{Seeker, Ways};
 use crate::estimator::average::Average;
 use crate::estimator::draws::Draws;
 use crate::loss::{Losses, Scene};
-use crate::model::{CurvePoints, DataModel, PredictorScratch, SimulationOptions};
+use crate::model::{CurvePoints, DataModel, Latents, PredictorScratch, SimulationOptions};
 use crate::posterior::conjugate::Conjugate;
-use crate::posterior::laplace::{Effort, Laplace};
+use crate::posterior::laplace::{Effort, Laplace, RivalFinder};
 use crate::posterior::{Averaged, Nested, Posterior, Wants};
 use altdesign_base::{Jacobian, Result, Rows, problem};
 use altdesign_design::Design;
@@ -18,6 +20,15 @@ pub struct Inner<'a> {
     pub effort: Effort,
     /// For the nested estimator, the inner draws of each fitted member.
     pub samples: &'a [Rows],
+    /// Whether rare data sets are sought, and with which maps of the truths, if any.
+    pub seeking: Option<&'a [RiskMap]>,
+}
+
+impl Inner<'_> {
+    /// Without seeking or a shared sample.
+    pub fn at(effort: Effort) -> Self {
+        Self { effort, samples: &[], seeking: None }
+    }
 }
 
 pub struct Pipeline<'a> {
@@ -27,6 +38,8 @@ pub struct Pipeline<'a> {
     sources: Vec<Source<'a>>,
     /// For each tilt.
     posteriors: Vec<Averaged<'a>>,
+    seeker: Option<Seeker<'a>>,
+    seeking: Option<&'a [RiskMap]>,
 }
 
 struct Source<'a> {
@@ -48,7 +61,19 @@ impl<'a> Pipeline<'a> {
             design,
             sources: study.sources().iter().map(source).collect(),
             posteriors: Vec::new(),
+            seeker: None,
+            seeking: inner.seeking,
         };
+        if inner.seeking.is_some() {
+            let finder = |member| {
+                Ok((
+                    member,
+                    RivalFinder::new(DataModel::new(member, study.setup(design, context)), inner.effort)?,
+                ))
+            };
+            pipeline.seeker =
+                Some(Seeker { finders: study.fitted.iter().map(finder).collect::<Result<_>>()? });
+        }
         for tilt in method.tilts {
             pipeline.posteriors.push(pipeline.posterior_with(inner, tilt.noise_multiple.powi(2))?);
         }
@@ -90,29 +115,55 @@ impl<'a> Pipeline<'a> {
         draws: &Draws<Sets>,
         work: impl Fn(&Sets, f64) -> Result<U> + Sync,
     ) -> Result<Vec<U>> {
-        draws.map(|chunk| Ok(self.method.sets(chunk, self.design.runs())), |sets, weight| work(sets, weight))
+        draws.map(
+            |chunk| Ok(self.method.sets(chunk, self.design.runs(), self.seeking)),
+            |sets, weight| work(sets, weight),
+        )
     }
 
     pub fn average(&self, draws: &Draws<Sets>, detailed: bool) -> Result<Average> {
-        let make = |chunk: &_| Ok(self.method.sets(chunk, self.design.runs()));
+        let make = |chunk: &_| Ok(self.method.sets(chunk, self.design.runs(), self.seeking));
         draws.average(self.method.context, make, |sets| self.losses(sets, detailed))
     }
 
+    /// The ways in which wrong modes could win, if those are sought.
+    pub fn ways(&self, sets: &Sets) -> Result<Option<Ways>> {
+        let Some(seeker) = &self.seeker else { return Ok(None) };
+        let candidates = self.method.candidates(sets, self.design.runs());
+        seeker.ways(&self.sources[sets.member].model, &sets.parameters, &candidates).map(Some)
+    }
+
     pub fn simulate<'b>(&'b self, sets: &'b Sets) -> Result<Scene<'b>> {
+        let sought = self.ways(sets)?.map(|ways| {
+            let candidates = self.method.candidates(sets, self.design.runs());
+            ways.choose(self.sources[sets.member].model.observations(), &candidates, |set| sets.choice(set))
+        });
+        let multipliers = sought.as_ref().map_or(&sets.multipliers, |sought| &sought.multipliers);
+        let mut scene =
+            self.scene(sets, &sets.latents(multipliers), sought.as_ref().map(|sought| &sought.shifts))?;
+        for (set, weight) in scene.weights.iter_mut().enumerate() {
+            let of_seeking =
+                sought.as_ref().map_or(1.0, |sought| sought.weight(&scene.simulated.normals, set));
+            *weight =
+                sets.parameter_weights[set] * sets.noise_weights[set] * multipliers.weights[set] * of_seeking;
+        }
+        Ok(scene)
+    }
+
+    /// With weights of 1.
+    fn scene<'b>(&'b self, sets: &'b Sets, latents: &Latents, shifts: Option<&Rows>) -> Result<Scene<'b>> {
         let MonteCarlo { study, estimands, context, .. } = self.method;
         let Source { model, points } = &self.sources[sets.member];
-        let truths: Vec<Rows> = study
-            .fitted
-            .iter()
-            .map(|member| member.truth(model.member, &sets.randomness.parameters))
-            .collect();
+        let truths: Vec<Rows> =
+            study.fitted.iter().map(|member| member.truth(model.member, &latents.parameters)).collect();
         let jacobian = (self.method.leading() > 0).then(|| self.fitted_jacobian(&truths[0])).transpose()?;
         let options = SimulationOptions {
             noise_multiple: sets.noise_multiple,
             jacobian: jacobian.as_ref(),
+            shifts,
             points: points.as_ref(),
         };
-        let simulated = model.simulate(&sets.randomness, options)?;
+        let simulated = model.simulate(latents, &sets.randomness, options)?;
         for member in &study.fitted {
             member.check_possible(&simulated.data)?;
         }
@@ -120,6 +171,7 @@ impl<'a> Pipeline<'a> {
             fitted: &study.fitted,
             designer: model.member,
             simulated,
+            weights: vec![1.0; latents.parameters.width()],
             truths,
             streams: &sets.randomness.streams,
             estimands,
@@ -156,20 +208,29 @@ impl<'a> Pipeline<'a> {
                 "loss",
                 "the loss is undefined for data simulated with {}. Check that the loss's targets are defined over the \
                  priors, and that the fitted priors cover the designer's",
-                scene.designer.describe(&sets.randomness.parameters.column(set))
+                scene.designer.describe(&sets.parameters.column(set))
             ));
         }
         if self.posteriors.len() > 1 {
             self.undo_tilts(&scene, &mut losses.values)?;
         }
         let weigh = |values: &mut [f64]| {
-            values.iter_mut().zip(&sets.weights).for_each(|(value, weight)| *value *= weight)
+            values.iter_mut().zip(&scene.weights).for_each(|(value, weight)| *value *= weight)
         };
-        weigh(&mut losses.values);
+        if self.method.study.loss.is_squared() {
+            weigh(&mut losses.values);
+        } else if scene.weights.iter().any(|&weight| weight != 1.0) {
+            weigh_about_medians(&mut losses.values, &scene.weights);
+        }
         for part in 0..losses.parts.rows() {
             weigh(losses.parts.row_mut(part));
         }
         Ok(losses)
+    }
+
+    /// Each data set's loss with other `latents` in the place of its own.
+    pub fn unweighted_losses(&self, sets: &Sets, latents: &Latents) -> Result<Vec<f64>> {
+        Ok(self.method.loss.losses(&self.scene(sets, latents, None)?, self.posterior(), false)?.values)
     }
 
     /// Weights each loss by its data's density under the model over that under the mixture of tilts.
@@ -182,5 +243,20 @@ impl<'a> Pipeline<'a> {
                 tilted.map(|(own, tilt)| tilt.share * (own[set] - ln_evidences[0][set]).exp()).sum::<f64>();
         }
         Ok(())
+    }
+}
+
+/// For a loss whose zero means nothing, as a change of units moves it: weights its distance from a typical value, so
+/// that the zero adds no noise. The weights have a mean of 1, and the even sets take that value from the odd ones,
+/// which are other replicates, and the reverse. So the mean is unchanged.
+fn weigh_about_medians(losses: &mut [f64], weights: &[f64]) {
+    let median_from = |first: usize| {
+        let mut half: Vec<f64> = losses[first..].iter().step_by(2).copied().collect();
+        half.sort_by(f64::total_cmp);
+        half.get(half.len() / 2).copied().filter(|median| median.is_finite()).unwrap_or(0.0)
+    };
+    let medians = [median_from(1), median_from(0)];
+    for (set, loss) in losses.iter_mut().enumerate() {
+        *loss = medians[set % 2] + weights[set] * (*loss - medians[set % 2]);
     }
 }

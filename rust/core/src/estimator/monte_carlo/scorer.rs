@@ -6,9 +6,10 @@ use super::outer::Sets;
 use super::pipeline::{Inner, Pipeline};
 use crate::estimate::Estimate;
 use crate::estimator::draws::{Draws, Origin, REPLICATES, Request};
-use crate::estimator::interface::{Sampler, Scorer, affordable_draws};
+use crate::estimator::interface::{Sampler, Scorer, affordable_draws, infinite_for_every_design};
 use crate::information::{Estimation, first_inestimable};
 use crate::memory::afford;
+use crate::posterior::laplace::Effort;
 use crate::warning::Warning;
 use altdesign_base::random::Stream;
 use altdesign_base::{Result, Rows};
@@ -37,6 +38,7 @@ struct MonteCarloScorer<'a> {
 
 impl Sampler for MonteCarlo<'_> {
     fn scorer(&self, request: Request) -> Result<Box<dyn Scorer + '_>> {
+        self.learn_tails()?;
         self.allocate_draws()?;
         let inner_samples =
             if self.inference == Inference::Nested { self.inner_samples(request)? } else { Vec::new() };
@@ -68,16 +70,29 @@ impl Sampler for MonteCarlo<'_> {
         }
     }
 
-    fn tune_for_search(&mut self, pilots: &dyn Fn() -> Result<Vec<Design>>) -> Result<Option<Warning>> {
+    fn check_finite(&self) -> Result<()> {
+        self.learn_tails()?;
+        self.infinity(None)?
+            .map_or(Ok(()), |reason| Err(infinite_for_every_design(self.study.sources()[0].key, &reason)))
+    }
+
+    fn tune_for_search(
+        &mut self,
+        pilots: &dyn Fn() -> Result<Vec<Design>>,
+        rigour: usize,
+    ) -> Result<Option<Warning>> {
+        self.learn_tails()?;
         if self.inference != Inference::Laplace {
             return Ok(None);
         }
-        let audited = match self.tuning.search_effort.get() {
-            Some(known) => known.clone(),
-            None => self.audit_for_search(&pilots()?)?,
+        let Audited { effort, warning, .. } = match self.tuning.search_effort.get() {
+            Some(known) => known,
+            None => {
+                let audited = self.audit_for_search(&pilots()?)?;
+                self.tuning.search_effort.get_or_init(|| audited)
+            }
         };
-        let Audited { effort, warning } = self.tuning.search_effort.get_or_init(|| audited);
-        self.effort = *effort;
+        self.effort = Effort { is_multimodal: effort.is_multimodal || rigour > 0, ..effort.raised(rigour) };
         Ok(warning.clone())
     }
 }
@@ -114,8 +129,8 @@ impl Scorer for MonteCarloScorer<'_> {
         // The random numbers that are kept fit only designs of the size that was asked for.
         let other_size = (design.runs() != self.request.runs)
             .then(|| method.outer_draws(self.request.once(self.request.draws)));
-        let pipeline =
-            Pipeline::new(method, design, Inner { effort: method.effort, samples: &self.inner_samples })?;
+        let inner = Inner { samples: &self.inner_samples, ..method.inner(method.effort, &[]) };
+        let pipeline = Pipeline::new(method, design, inner)?;
         Ok(pipeline.average(other_size.as_ref().unwrap_or(&self.draws), false)?.replicates)
     }
 
@@ -124,16 +139,33 @@ impl Scorer for MonteCarloScorer<'_> {
         if let note @ Some(_) = method.impropriety(design)? {
             return Ok(Estimate { replicates: vec![f64::INFINITY; REPLICATES], note, ..Estimate::default() });
         }
-        let Audited { effort, warning } = method.audit(design, self.request)?;
+        if let note @ Some(_) = method.infinity(Some(design))? {
+            let warnings = vec![Warning::InfiniteMean { model: method.study.sources()[0].key }];
+            return Ok(Estimate {
+                replicates: vec![f64::INFINITY; REPLICATES],
+                note,
+                warnings,
+                ..Estimate::default()
+            });
+        }
+        let Audited { effort, warning, bias, maps } = method.audit(design, self.request)?;
         let affordable = affordable_draws(method.cost_at(design.runs(), effort));
         let may_take_fewer = self.request.origin == Origin::Default && method.inference == Inference::Laplace;
-        let fewer = (may_take_fewer && affordable < self.request.draws)
-            .then(|| method.outer_draws(self.request.once(affordable)));
-        let inner = Inner { effort, samples: &self.inner_samples };
+        let request = self.request.once(if may_take_fewer {
+            affordable.min(self.request.draws)
+        } else {
+            self.request.draws
+        });
+        let inner = Inner { samples: &self.inner_samples, ..method.inner(effort, &maps) };
+        // The draws that are kept for the next design cannot follow this one's maps.
+        let own_draws =
+            (request.draws < self.request.draws || !maps.is_empty()).then(|| method.outer_draws(request));
         let mut average =
-            Pipeline::new(method, design, inner)?.average(fewer.as_ref().unwrap_or(&self.draws), true)?;
+            Pipeline::new(method, design, inner)?.average(own_draws.as_ref().unwrap_or(&self.draws), true)?;
 
         let mut estimate = average.to_estimate(&[], method.study.loss.is_logarithmic());
+        let unit = if method.study.loss.is_logarithmic() { 1.0 } else { estimate.value() };
+        estimate.shared_variance = (bias * unit).powi(2);
         estimate.warnings.extend(warning);
         estimate.warnings.extend(method.tail_warning());
         if method.inference != Inference::Conjugate {
@@ -177,8 +209,11 @@ impl MonteCarloScorer<'_> {
                 sample.gather(&(part..sample.width()).step_by(INNER_PARTS).collect::<Vec<_>>())
             };
             let samples: Vec<Rows> = self.inner_samples.iter().map(cut).collect();
-            let pipeline =
-                Pipeline::new(self.method, design, Inner { effort: self.method.effort, samples: &samples })?;
+            let pipeline = Pipeline::new(
+                self.method,
+                design,
+                Inner { samples: &samples, ..Inner::at(self.method.effort) },
+            )?;
             let replicates = pipeline.average(&draws, false)?.replicates;
             let half =
                 |first: usize| replicates[first..].iter().step_by(2).sum::<f64>() * 2.0 / REPLICATES as f64;

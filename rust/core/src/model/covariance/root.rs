@@ -24,6 +24,8 @@ pub struct Root<'a, S: Simd> {
     pub discrepancy: Option<DiscrepancyAt<S>>,
     /// The variance of each run's own noise.
     pub own_variances: Vec<Vector<S>>,
+    /// What multiplies each of those, if the noise is Student's t. A simulation sets them before it factorises.
+    pub multipliers: Vec<Vector<S>>,
     /// The units' packed Cholesky factors.
     factors: Vec<Vector<S>>,
     /// The entries of a vector that belong to one unit.
@@ -43,13 +45,14 @@ impl<'a, S: Simd> Root<'a, S> {
             covariance,
             discrepancy: None,
             own_variances: Vec::new(),
+            multipliers: Vec::new(),
             factors: Vec::new(),
             gathered: Vec::new(),
         }
     }
 
     /// The covariance of all that is normal in a response with these `predictors`: the discrepancy, and the noise
-    /// if that is normal. A `cv` multiplies the predictor without the discrepancy.
+    /// of a measurement. A `cv` multiplies the predictor without the discrepancy.
     #[simd]
     pub fn factorise(
         &mut self,
@@ -59,13 +62,16 @@ impl<'a, S: Simd> Root<'a, S> {
         draws: &Rows,
         vector: usize,
     ) {
-        let is_normal = family.family.is_normal();
+        let has_noise = family.family.noise().is_some();
         self.own_variances.resize(predictors.len(), splat(s, 0.0));
         for (variance, &predictor) in self.own_variances.iter_mut().zip(predictors) {
-            *variance = if is_normal { family.normal_variance(predictor) } else { splat(s, 0.0) };
+            *variance = if has_noise { family.normal_variance(predictor) } else { splat(s, 0.0) };
+        }
+        for (variance, &multiplier) in self.own_variances.iter_mut().zip(&self.multipliers) {
+            *variance *= multiplier;
         }
         if let Some(discrepancy) = self.covariance.discrepancy {
-            let tolerance = if is_normal { 0.0 } else { DEPENDENT };
+            let tolerance = if has_noise { 0.0 } else { DEPENDENT };
             self.factorise_units(s, discrepancy.at(family.unit_variance(s), draws, vector), tolerance);
         }
     }

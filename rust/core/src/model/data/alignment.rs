@@ -5,9 +5,9 @@
 
 use super::data_model::DataModel;
 use super::workspace::Workspace;
-use altdesign_base::Jacobian;
 use altdesign_base::linalg::dot;
 use altdesign_base::simd::prelude::*;
+use altdesign_base::{Jacobian, Rows};
 
 /// A direction with less than this share of its squared length outside the earlier ones is not a new one.
 const DEPENDENT: f64 = 1e-12;
@@ -17,8 +17,13 @@ impl DataModel<'_> {
     /// those that the scores follow, Lᵀ W J for the Jacobian J and the noise's precisions W. So two designs make the
     /// same standardised errors of estimation, and Sobol points spread those evenly.
     #[simd]
-    pub(super) fn align<S: Simd>(&self, s: S, jacobian: &Jacobian, workspace: &mut Workspace<S>) {
-        let leading = &workspace.randomness.leading;
+    pub(super) fn align<S: Simd>(
+        &self,
+        s: S,
+        jacobian: &Jacobian,
+        leading: &Rows,
+        workspace: &mut Workspace<S>,
+    ) {
         let length = self.observations();
         workspace.scratch.resize(leading.rows() * length, splat(s, 0.0));
         for parameter in 0..leading.rows() {
@@ -29,6 +34,10 @@ impl DataModel<'_> {
                 for (run, observation) in self.observations_of(response).enumerate() {
                     let derivative = load(s, jacobian.derivative(observation, parameter, workspace.vector));
                     part[run] = derivative / root.own_variances[run];
+                }
+                // The analysis does not know which observations are outliers.
+                for (entry, &multiplier) in part.iter_mut().zip(&root.multipliers) {
+                    *entry *= multiplier;
                 }
                 root.colour_transposed(s, part);
             }

@@ -5,10 +5,13 @@ mod curves;
 mod data_model;
 mod likelihood;
 mod randomness;
+mod sensitivity;
 mod simulate;
+mod student;
 mod workspace;
 
 pub use data_model::{DataModel, observation_index};
 pub use likelihood::Observed;
-pub use randomness::Randomness;
+pub use randomness::{Latents, Randomness};
 pub use simulate::{CurvePoints, Simulated, SimulationOptions};
+pub use student::{Growth, LARGEST_MULTIPLIER, Multipliers, Outliers};

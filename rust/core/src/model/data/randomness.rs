@@ -4,14 +4,21 @@ use crate::model::member::Member;
 use altdesign_base::Rows;
 use altdesign_base::random::{Stream, to_normal};
 
-/// A column for each data set.
-pub struct Randomness {
+/// What a batch of data sets is normal about, or else independent given. Each has a column for each data set.
+#[derive(Clone)]
+pub struct Latents {
     /// Draws of the member's parameters.
     pub parameters: Rows,
-    /// A standard normal for each observation: of noise and discrepancy together if the response is normal, else of
-    /// the discrepancy. It has no rows if nothing is normal.
+    /// What multiplies the variance of each observation's noise. It has no rows unless some noise is Student's t.
+    pub multipliers: Rows,
+}
+
+/// The rest, with a column for each data set.
+pub struct Randomness {
+    /// A standard normal for each observation: of noise and discrepancy together if the response is a measurement,
+    /// else of the discrepancy. It has no rows if there is neither.
     pub(super) normals: Rows,
-    /// A uniform for each observation, unless all responses are normal.
+    /// A uniform for each observation, unless all responses are measurements.
     pub(super) uniforms: Rows,
     /// Standard normals for the few directions of the noise that move the estimates.
     pub(super) leading: Rows,
@@ -22,11 +29,11 @@ pub struct Randomness {
 impl Randomness {
     /// `uniform(dimension, set)` is most even in its first dimensions, so those go to what matters most:
     ///
-    /// | Responses | First | Then | Last |
-    /// |---|---|---|---|
-    /// | All normal, with leading directions | `parameters` | `leading` | (`normals` come from the `streams`) |
-    /// | All normal, without | `parameters` | `normals` | |
-    /// | Not all normal | `parameters` | `uniforms` | `normals`, if there are any |
+    /// | Responses | First | Then |
+    /// |---|---|---|
+    /// | All measurements, with leading directions | `leading` | (`normals` come from the `streams`) |
+    /// | All measurements, without | `normals` | |
+    /// | Not all measurements | `uniforms` | `normals`, if there are any |
     pub fn new(
         member: &Member,
         runs: usize,
@@ -36,24 +43,23 @@ impl Randomness {
     ) -> Self {
         let sets = streams.len();
         let observations = runs * member.responses.count();
-        let all_normal = member.responses.are_normal();
-        let leading_rows = if all_normal { leading_directions.min(observations) } else { 0 };
-        let uniform_rows = if all_normal { 0 } else { observations };
-        let after_parameters = member.parameters.len();
+        let are_measurements = member.responses.are_measurements();
+        let leading_rows = if are_measurements { leading_directions.min(observations) } else { 0 };
+        let uniform_rows = if are_measurements { 0 } else { observations };
         let dimensions =
             |count: usize, first: usize| Rows::from_fn(count, sets, |row, set| uniform(first + row, set));
 
-        let mut normals = if !member.responses.any_is_normal() && member.has_independent_runs() {
+        let has_noise = member.families().iter().any(|family| family.noise().is_some());
+        let mut normals = if !has_noise && member.has_independent_runs() {
             Rows::default()
         } else if leading_rows == 0 {
-            dimensions(observations, after_parameters + uniform_rows)
+            dimensions(observations, uniform_rows)
         } else {
             Rows::from_fn(observations, sets, |row, set| streams[set].uniform(row))
         };
-        let mut leading = dimensions(leading_rows, after_parameters);
+        let mut leading = dimensions(leading_rows, 0);
         to_normal(&mut normals);
         to_normal(&mut leading);
-        let uniforms = dimensions(uniform_rows, after_parameters);
-        Self { parameters: member.belief.draw(sets, &uniform), normals, uniforms, leading, streams }
+        Self { normals, uniforms: dimensions(uniform_rows, 0), leading, streams }
     }
 }

@@ -1,17 +1,17 @@
 //! Simulates data sets, a batch at a time.
 //!
 //! Each response's predictors get L z added, where z is standard normal and L is the root of the covariance. That
-//! completes a normal response. Any other is then drawn from its family at the shifted predictor.
+//! completes a measurement. Any other response is then drawn from its family at the shifted predictor.
 
 use super::data_model::DataModel;
-use super::randomness::Randomness;
+use super::randomness::{Latents, Randomness};
 use super::workspace::Workspace;
 use crate::model::callback::{CallbackId, call_for_rows, design_tensor};
-use crate::model::covariance::Root;
 use crate::model::member::{FlatCoefficients, Responses};
 use crate::model::setup::Setup;
 use altdesign_base::linalg::dot;
 use altdesign_base::simd::prelude::*;
+use altdesign_base::special::normal_cdf;
 use altdesign_base::{Jacobian, Result, Rows, Tensor};
 use altdesign_design::Design;
 
@@ -23,6 +23,8 @@ pub struct SimulationOptions<'a> {
     /// The fitted predictor's Jacobian. The leading normals go to the directions that it spans, which leaves the
     /// distribution of the data unchanged.
     pub jacobian: Option<&'a Jacobian>,
+    /// What is added to the standard normal behind each observation, for importance sampling.
+    pub shifts: Option<&'a Rows>,
     /// Where the true mean is wanted.
     pub points: Option<&'a CurvePoints<'a>>,
 }
@@ -36,6 +38,8 @@ pub struct CurvePoints<'a> {
 #[derive(Default)]
 pub struct Simulated {
     pub data: Rows,
+    /// The standard normals with their shifts added, if there were any.
+    pub normals: Rows,
     /// The true mean of each response at each of the curve points, discrepancy included.
     pub curves: Rows,
     /// Flat coefficients are the limit of wide normal ones. Drawn from those, they would add this to each
@@ -52,23 +56,29 @@ impl<'a> DataModel<'a> {
         CurvePoints { points, distances }
     }
 
-    pub fn simulate(&self, randomness: &Randomness, options: SimulationOptions) -> Result<Simulated> {
+    pub fn simulate(
+        &self,
+        latents: &Latents,
+        randomness: &Randomness,
+        options: SimulationOptions,
+    ) -> Result<Simulated> {
+        let draws = &latents.parameters;
         if let Responses::Functions { simulate: Some(function), .. } = self.member.responses {
             return Ok(Simulated {
-                data: self.call_simulator(function, randomness)?,
+                data: self.call_simulator(function, draws, randomness)?,
                 ..Simulated::default()
             });
         }
-        let draws = &randomness.parameters;
         let mut simulated =
             Simulated { data: self.member.defined_values(self.setup, draws)?, ..Simulated::default() };
         if let Some(CurvePoints { points, .. }) = options.points {
             simulated.curves = self.member.defined_values(Setup { design: points, ..self.setup }, draws)?;
         }
         if let Some(flat) = self.member.flat_coefficients {
-            simulated.flat_prior_squares = flat_prior_squares(flat, randomness);
+            simulated.flat_prior_squares = flat_prior_squares(flat, draws, randomness);
         }
-        dispatch!(s => self.add_noise(s, randomness, options, &mut simulated))?;
+        simulated.normals = options.shifts.cloned().unwrap_or_default();
+        dispatch!(s => self.add_noise(s, latents, randomness, options, &mut simulated))?;
         match simulated.data.first_undefined() {
             None => Ok(simulated),
             Some((observation, set)) => {
@@ -77,8 +87,7 @@ impl<'a> DataModel<'a> {
         }
     }
 
-    fn call_simulator(&self, function: CallbackId, randomness: &Randomness) -> Result<Rows> {
-        let draws = &randomness.parameters;
+    fn call_simulator(&self, function: CallbackId, draws: &Rows, randomness: &Randomness) -> Result<Rows> {
         // The seed travels as a double, which holds so many bits.
         let seed = randomness.streams[0].bits(0) >> (u64::BITS - f64::MANTISSA_DIGITS);
         let seed = Tensor { shape: vec![1], values: vec![seed as f64] };
@@ -91,46 +100,56 @@ impl<'a> DataModel<'a> {
     fn add_noise<S: Simd>(
         &self,
         s: S,
+        latents: &Latents,
         randomness: &Randomness,
         options: SimulationOptions,
         out: &mut Simulated,
     ) -> Result<()> {
-        let mut workspace = Workspace {
-            randomness,
-            vector: 0,
-            families: Vec::new(),
-            roots: (0..self.responses()).map(|_| Root::new(&self.covariance)).collect(),
-            normals: vec![splat(s, 0.0); self.observations()],
-            scratch: Vec::new(),
-        };
+        let mut workspace = Workspace::new(s, self);
         for vector in 0..out.data.vectors() {
             self.setup.context.check()?;
-            workspace.vector = vector;
-            self.prepare(s, &out.data, &mut workspace);
-            if let Some(jacobian) = options.jacobian {
-                self.align(s, jacobian, &mut workspace);
+            workspace.prepare(s, self, latents, &out.data, vector);
+            if randomness.normals.rows() > 0 {
+                for (response, normals) in workspace.normals.chunks_mut(self.runs()).enumerate() {
+                    for (normal, observation) in normals.iter_mut().zip(self.observations_of(response)) {
+                        *normal = randomness.normals.load(s, observation, vector);
+                    }
+                }
             }
-            self.draw_responses(s, options.noise_multiple, &mut workspace, &mut out.data);
+            if let Some(jacobian) = options.jacobian {
+                self.align(s, jacobian, &randomness.leading, &mut workspace);
+            }
+            if options.shifts.is_some() {
+                self.shift_normals(s, randomness, &mut workspace, &mut out.normals);
+            }
+            self.draw_responses(s, randomness, options.noise_multiple, &mut workspace, out);
             if let Some(points) = options.points {
-                self.draw_curves(s, points, &mut workspace, &mut out.curves);
+                self.draw_curves(s, points, randomness, &mut workspace, &mut out.curves);
             }
         }
         Ok(())
     }
 
+    /// Adds each observation's normal to its shift in `shifted`.
     #[simd]
-    fn prepare<S: Simd>(&self, s: S, predictors: &Rows, workspace: &mut Workspace<'a, S>) {
-        let Randomness { parameters, normals, .. } = workspace.randomness;
-        workspace.families.clear();
-        for (response, own_normals) in workspace.normals.chunks_mut(self.runs()).enumerate() {
-            let family = self.family(s, response, parameters, workspace.vector);
-            self.load_response(s, response, predictors.into(), workspace.vector, &mut workspace.scratch);
-            workspace.roots[response].factorise(s, &family, &workspace.scratch, parameters, workspace.vector);
-            workspace.families.push(family);
-            if normals.rows() > 0 {
-                for (normal, observation) in own_normals.iter_mut().zip(self.observations_of(response)) {
-                    *normal = normals.load(s, observation, workspace.vector);
+    fn shift_normals<S: Simd>(
+        &self,
+        s: S,
+        randomness: &Randomness,
+        workspace: &mut Workspace<S>,
+        shifted: &mut Rows,
+    ) {
+        let vector = workspace.vector;
+        for (response, normals) in workspace.normals.chunks_mut(self.runs()).enumerate() {
+            for (normal, observation) in normals.iter_mut().zip(self.observations_of(response)) {
+                let mut value = shifted.load(s, observation, vector);
+                if workspace.families[response].family.noise().is_some() {
+                    value += *normal;
+                    *normal = value;
+                } else {
+                    value += math::normal_quantile(randomness.uniforms.load(s, observation, vector));
                 }
+                shifted.store(observation, vector, value);
             }
         }
     }
@@ -139,25 +158,29 @@ impl<'a> DataModel<'a> {
     fn draw_responses<S: Simd>(
         &self,
         s: S,
+        randomness: &Randomness,
         noise_multiple: f64,
         workspace: &mut Workspace<S>,
-        data: &mut Rows,
+        out: &mut Simulated,
     ) {
-        let Randomness { uniforms, streams, .. } = workspace.randomness;
+        let Simulated { data, normals: shifted, .. } = out;
+        let uniform = |observation: usize, set: usize| match shifted.rows() {
+            0 => randomness.uniforms[(observation, set)],
+            _ => normal_cdf(shifted[(observation, set)]).min(1.0 - f64::EPSILON),
+        };
         let first_set = workspace.vector * LANES;
         for (response, normals) in workspace.normals.chunks(self.runs()).enumerate() {
             let family = &workspace.families[response];
-            let shifts = &mut workspace.scratch;
-            shifts.clear();
-            shifts.extend_from_slice(normals);
-            workspace.roots[response].colour(s, shifts);
-            for (shift, observation) in shifts.iter().zip(self.observations_of(response)) {
-                let predictor = data.load(s, observation, workspace.vector);
-                let mut value = shift.mul_add(noise_multiple, predictor);
-                if !family.family.is_normal() {
-                    let moments = family.moments_when_shifted(predictor, value);
-                    for (lane, stream) in streams[first_set..].iter().take(LANES).enumerate() {
-                        let uniform = uniforms[(observation, first_set + lane)];
+            let offsets = &mut workspace.scratch;
+            offsets.clear();
+            offsets.extend_from_slice(normals);
+            workspace.roots[response].colour(s, offsets);
+            for (offset, observation) in offsets.iter().zip(self.observations_of(response)) {
+                let mut value = offset.mul_add(noise_multiple, data.load(s, observation, workspace.vector));
+                if family.family.noise().is_none() {
+                    let moments = family.moments(value);
+                    for (lane, stream) in randomness.streams[first_set..].iter().take(LANES).enumerate() {
+                        let uniform = uniform(observation, first_set + lane);
                         value[lane] =
                             family.sample(lane, &moments, uniform, &mut stream.child(observation).rng());
                     }
@@ -175,10 +198,11 @@ impl<'a> DataModel<'a> {
         &self,
         s: S,
         points: &CurvePoints,
+        randomness: &Randomness,
         workspace: &mut Workspace<S>,
         curves: &mut Rows,
     ) {
-        let streams = &workspace.randomness.streams;
+        let streams = &randomness.streams;
         for row in 0..curves.rows() {
             let point = row / self.responses();
             let response = row % self.responses();
@@ -200,11 +224,11 @@ impl<'a> DataModel<'a> {
 }
 
 /// σ² times a χ² with a degree of freedom for each flat coefficient.
-fn flat_prior_squares(flat: FlatCoefficients, randomness: &Randomness) -> Vec<f64> {
+fn flat_prior_squares(flat: FlatCoefficients, draws: &Rows, randomness: &Randomness) -> Vec<f64> {
     let of_set = |set: usize| {
         let chi_square =
             2.0 * randomness.streams[set].named("unseen").rng().ln_gamma(0.5 * flat.count as f64).exp();
-        chi_square * flat.variance.at(|index| randomness.parameters[(index, set)])
+        chi_square * flat.variance.at(|index| draws[(index, set)])
     };
     (0..randomness.streams.len()).map(of_set).collect()
 }

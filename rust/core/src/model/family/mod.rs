@@ -10,7 +10,7 @@ mod poisson;
 mod tests;
 
 pub use interface::{AverageSettings, Moments, Support};
-pub use noise::Noise;
+pub use noise::{Noise, least_degrees};
 
 use crate::belief::{Belief, Setting};
 use altdesign_base::Rows;
@@ -149,17 +149,7 @@ impl<S: Simd> FamilyAt<'_, S> {
         forward!(self.family, family => family.moments(predictor, &self.settings))
     }
 
-    /// The moments once a discrepancy has moved the predictor to `shifted`. Noise is added beside a discrepancy,
-    /// and not on top of it, so a `cv` multiplies the predictor as it was.
-    #[inline(always)]
-    pub fn moments_when_shifted(&self, predictor: Vector<S>, shifted: Vector<S>) -> Moments<Vector<S>> {
-        match self.family.noise() {
-            Some(_) => Moments { mean: shifted, ..self.moments(predictor) },
-            None => self.moments(shifted),
-        }
-    }
-
-    /// The variance of a family that [`Family::is_normal`], without asking which family it is.
+    /// The squared scale of a family that has [`Family::noise`], without asking which family it is.
     #[inline(always)]
     pub fn normal_variance(&self, predictor: Vector<S>) -> Vector<S> {
         noise::squared_scale(predictor, &self.settings)

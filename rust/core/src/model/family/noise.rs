@@ -12,6 +12,8 @@ use serde::Deserialize;
 /// A prior of `df` with less than this probability at 2 or below is taken to mean "above 2", as one such as a
 /// lognormal about 10 surely does. The tail then counts as if it were at this quantile.
 const NEGLIGIBLE_TAIL: f64 = 1.0 / 2048.0;
+/// Half of that tail lies within half of its width where the density is level. This share allows for rounding.
+const LEVEL_DENSITY: f64 = 0.51;
 /// The tails are heavy if `df` is below 4 with more than this probability.
 const NOTABLE_TAIL: f64 = 1.0 / 64.0;
 
@@ -28,10 +30,20 @@ pub fn squared_scale<S: Simd>(predictor: Vector<S>, &[variance, cv, _]: &Setting
     (predictor * predictor).mul_add(cv * cv, variance)
 }
 
+/// The fewest degrees of freedom that a prior allows, bar a negligible tail.
+pub fn least_degrees(df: Setting, belief: &Belief) -> f64 {
+    let least = belief.least(df);
+    let likely = belief.quantile(df, NEGLIGIBLE_TAIL);
+    // A prior that starts at 2 gives 1 / (df − 2) no mean, unless its density falls to 0 there.
+    let is_dense_at_least =
+        belief.quantile(df, 0.5 * NEGLIGIBLE_TAIL) - least < LEVEL_DENSITY * (likely - least);
+    if least > 2.0 || least == 2.0 && is_dense_at_least { least } else { likely }
+}
+
 /// E df / (df − 2): the variance of Student's t over its squared scale.
 fn mean_inflation(df: Setting, belief: &Belief) -> f64 {
-    let least = if belief.least(df) > 2.0 { 2.0 } else { belief.quantile(df, NEGLIGIBLE_TAIL) };
-    let inflation = |df: f64| df / (df - 2.0).max(0.0);
+    let least = least_degrees(df, belief);
+    let inflation = |df: f64| if least > 2.0 { df / (df - 2.0) } else { f64::INFINITY };
     average(&belief.nodes(df, NormalRule::FINE), |df| inflation(df.max(least)))
 }
 

@@ -21,6 +21,9 @@ const GREATEST_DAMPING: f64 = 1e10;
 const ROUNDING: f64 = 1e-14;
 /// No parameter moves by more than so many of its prior's spreads in a step.
 const LONGEST_STEP: f64 = 3.0;
+/// An outlier can put a mode any distance away, so after some steps that limit grows by a factor with each rise.
+const CAUTIOUS_STEPS: usize = 8;
+const STEP_GROWTH: f64 = 4.0;
 
 /// Where each start ended.
 pub struct Peaks {
@@ -99,18 +102,25 @@ impl Surface<'_> {
         let size = self.free.len();
         let mut peaks = Peaks::new(&starts, size);
         let mut dampings = vec![0.0f64; starts.width()];
+        let mut longest_steps = vec![LONGEST_STEP; starts.width()];
         let mut trials =
             Trials { starts: (0..starts.width()).collect(), points: starts, expansion: Expansion::default() };
         let mut factor = vec![0.0; triangle(size)];
         let mut step = vec![0.0; size];
-        for _ in 0..MOST_STEPS {
+        for steps_taken in 0..MOST_STEPS {
             let trial_sets: Vec<usize> = trials.starts.iter().map(|&start| sets[start]).collect();
             self.expand(&trial_sets, &trials.points, &mut trials.expansion)?;
             let mut climbing = Vec::new();
             let mut steps = Vec::new();
             for (column, &start) in trials.starts.iter().enumerate() {
                 let damping = &mut dampings[start];
-                *damping = match peaks.offer(&trials, column, self.free) {
+                let has_risen = peaks.offer(&trials, column, self.free);
+                let longest = &mut longest_steps[start];
+                *longest = match has_risen && steps_taken > CAUTIOUS_STEPS {
+                    true => *longest * STEP_GROWTH,
+                    false => LONGEST_STEP,
+                };
+                *damping = match has_risen {
                     true => *damping * AFTER_RISE,
                     false => (*damping * AFTER_FALL).max(LEAST_AFTER_FALL),
                 };
@@ -121,6 +131,7 @@ impl Surface<'_> {
                 peaks.settled[start] = gain < tolerance.max(ROUNDING * peaks.values[start].abs());
                 if !peaks.settled[start] && *damping < GREATEST_DAMPING {
                     climbing.push(start);
+                    self.shorten(&mut step, *longest);
                     steps.extend_from_slice(&step);
                 }
             }
@@ -181,12 +192,15 @@ impl Surface<'_> {
             }
         }
         solve(factor, step);
-        let gain = 0.5 * dot(gradient, step);
+        0.5 * dot(gradient, step)
+    }
+
+    /// Keeps a step within so many spreads of each parameter's prior.
+    fn shorten(&self, step: &mut [f64], longest: f64) {
         let coordinates = &self.model.member.belief.coordinates;
         let in_spreads =
             self.free.iter().zip(&*step).map(|(&index, step)| step.abs() / coordinates[index].spread);
-        let excess = (in_spreads.fold(0.0, f64::max) / LONGEST_STEP).max(1.0);
+        let excess = (in_spreads.fold(0.0, f64::max) / longest).max(1.0);
         step.iter_mut().for_each(|step| *step /= excess);
-        gain
     }
 }

@@ -5,6 +5,12 @@ use altdesign_base::simd::LANES;
 /// For each level: the starts of the search for modes, and the multiple of the fewest draws.
 const STARTS: [usize; Effort::LEVELS] = [1, 4, 12, 32, 64];
 const DRAW_MULTIPLES: [usize; Effort::LEVELS] = [1, 2, 8, 32, 128];
+/// For each level, where there may be several modes: the multiple of the fewest scouts, and the summits to climb from.
+const SCOUT_MULTIPLES: [usize; Effort::LEVELS] = [1, 2, 8, 32, 64];
+const SUMMITS: [usize; Effort::LEVELS] = [6, 12, 24, 48, 64];
+/// The scouts where a survey has seen only one mode, and the most for any posterior.
+const FEW_SCOUTS: usize = 32;
+const MOST_SCOUTS: usize = 8192;
 /// The most draws at level 0. It doubles with each level.
 const MOST_DRAWS: usize = 4096;
 /// A sample is good enough if its effective size is this share of its draws. Even for a normal posterior, each
@@ -22,13 +28,15 @@ pub struct Effort {
     pub draws: Option<usize>,
     /// What further modes and adaptations were found to multiply the work by.
     pub load: f64,
+    /// Whether the posteriors may have several modes, which are then looked for everywhere.
+    pub is_multimodal: bool,
 }
 
 impl Effort {
     pub const LEVELS: usize = 5;
 
     pub fn new(level: usize, draws: Option<usize>) -> Self {
-        Self { level, draws, load: 1.0 }
+        Self { level, draws, load: 1.0, is_multimodal: false }
     }
 
     /// So many levels higher, as far as they go.
@@ -38,6 +46,21 @@ impl Effort {
 
     pub fn starts(self) -> usize {
         STARTS[self.level]
+    }
+
+    /// For a mean with so many parameters.
+    pub fn scouts(self, parameters: usize) -> usize {
+        let fewest = match parameters {
+            _ if !self.is_multimodal => FEW_SCOUTS,
+            0..=1 => 128,
+            2 => 512,
+            _ => 1024,
+        };
+        (fewest * SCOUT_MULTIPLES[self.level]).min(MOST_SCOUTS)
+    }
+
+    pub fn summits(self) -> usize {
+        if self.is_multimodal { SUMMITS[self.level] } else { 0 }
     }
 
     /// The draws of a first proposal in so many dimensions.

@@ -1,19 +1,20 @@
 //! Draws an importance sample for each data set, adapts its proposal until the weights are even, and summarises it.
 
 use super::effort::Effort;
+use super::modes::{ModeFinder, ModeQuery, Modes, NOTABLE_STRAYS};
 use super::proposal::{self, Component, Destination};
 use super::shape::Shaper;
-use super::starts::Starts;
-use super::surface::{Surface, WeightedData};
-use crate::belief::{Coordinate, Points};
+use crate::belief::Points;
 use crate::model::{DataModel, Observed, PredictorScratch, TargetScratch, Targets};
 use crate::posterior::interface::{Posterior, Query, Summaries};
 use crate::posterior::weighted::{Weighted, draws_at, normalise};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
 
-/// A mode is near enough once a further step promises less than this many nats.
-const MODE_TOLERANCE: f64 = 0.01;
+/// Strays that add this share to the variance get a defensive draw for each scout, and fewer strays a quarter of that.
+const MANY_STRAYS: f64 = 0.1;
+/// Log weights this large are all rounding error. Only an outlier's are, and its loss dwarfs the posterior's width.
+const UNRESOLVED: f64 = 1e13;
 /// How often a proposal whose weights degenerate is fitted to its own sample.
 const MOST_ADAPTATIONS: usize = 4;
 /// Each adaptation doubles the draws, within these limits.
@@ -32,10 +33,8 @@ const DOUBTFUL_SIZE: f64 = 25.0;
 const COMPONENT_WORK: f64 = 0.25;
 
 pub struct Laplace<'a> {
-    model: DataModel<'a>,
+    finder: ModeFinder<'a>,
     targets: &'a Targets<'a>,
-    starts: Starts,
-    effort: Effort,
 }
 
 /// The work on one query.
@@ -50,7 +49,11 @@ struct Inference<'a> {
 /// A data set that awaits a sample.
 struct Job {
     set: usize,
+    /// Those of the modes first.
     mixture: Vec<Component>,
+    modes: usize,
+    /// The draws of the first proposal's defensive component.
+    defensive_draws: usize,
     adaptations: usize,
 }
 
@@ -78,22 +81,21 @@ impl Job {
 
 impl<'a> Laplace<'a> {
     pub fn new(model: DataModel<'a>, targets: &'a Targets<'a>, effort: Effort) -> Result<Self> {
-        let model = model.with_variances_integrated_out();
-        Ok(Self { starts: Starts::new(&model, effort.starts())?, model, targets, effort })
+        Ok(Self { finder: ModeFinder::new(model.with_variances_integrated_out(), effort)?, targets })
     }
 }
 
 impl Posterior for Laplace<'_> {
     fn has_entropy(&self) -> bool {
-        self.model.parameters().len() == self.model.member.mean_parameters
+        let model = &self.finder.model;
+        model.parameters().len() == model.member.mean_parameters
     }
 
     fn infer(&self, query: &Query) -> Result<Summaries> {
-        let member = self.model.member;
-        let read = self.model.parameters();
+        let member = self.finder.model.member;
+        let read = self.finder.model.parameters();
         let free: Vec<usize> = read.iter().copied().filter(|index| !query.given.contains(index)).collect();
-        let coordinates: Vec<Coordinate> =
-            free.iter().map(|&index| member.belief.coordinates[index]).collect();
+        let coordinates = self.finder.coordinates(&free);
         let inference = Inference {
             laplace: self,
             query,
@@ -129,43 +131,55 @@ fn take_batch(pending: &mut Vec<Job>, draws: usize) -> Vec<Job> {
 
 impl Inference<'_> {
     fn draws(&self) -> usize {
-        self.laplace.effort.draws(self.shaper.dimensions())
+        self.laplace.finder.effort.draws(self.shaper.dimensions())
     }
 
-    fn with_surface<T>(&self, work: impl FnOnce(Surface) -> T) -> T {
-        let data = [WeightedData { weight: 1.0, observations: self.query.data }];
-        work(Surface { model: &self.laplace.model, data: &data, with_prior: true, free: self.shaper.free })
+    fn mode_query(&self) -> ModeQuery<'_> {
+        let Query { data, truth, given, .. } = *self.query;
+        ModeQuery { data, truth, given, shaper: &self.shaper, is_exhaustive: false }
     }
 
     /// The first proposal for each data set.
     fn first_jobs(&self) -> Result<Vec<Job>> {
-        let Query { data, truth, given, .. } = *self.query;
         if self.shaper.dimensions() == 0 {
             let point = Component { centre: Vec::new(), root: Vec::new(), draws: LANES };
-            return Ok((0..data.width())
-                .map(|set| Job { set, mixture: vec![point.clone()], adaptations: 0 })
-                .collect());
+            let job =
+                |set| Job { set, mixture: vec![point.clone()], modes: 1, defensive_draws: 0, adaptations: 0 };
+            return Ok((0..self.query.data.width()).map(job).collect());
         }
-        let starts = self.laplace.starts.choose(&self.laplace.model, data, truth, given)?;
-        let per_set = starts.per_set;
-        let peaks =
-            self.with_surface(|surface| surface.climb(&starts.sets(), starts.points, MODE_TOLERANCE))?;
-        let draws = self.draws();
-        let job = |set: usize| {
-            let mut mixture = self.shaper.around_modes(&peaks, set * per_set..(set + 1) * per_set, draws);
-            if mixture.is_empty() {
-                mixture.push(self.shaper.defensive(None, draws));
-            } else if self.laplace.effort.level > 0 {
-                mixture.push(self.shaper.defensive(mixture.first(), draws / 4));
+        let found = self.laplace.finder.find(self.mode_query())?;
+        let job = |(set, modes): (usize, Modes)| {
+            let defensive_draws = self.defensive_draws(&modes);
+            let mut mixture = self.shaper.around_modes(modes.distinct, self.draws());
+            let modes = mixture.len();
+            if defensive_draws > 0 {
+                mixture.push(self.shaper.defensive(mixture.first(), defensive_draws));
             }
-            Job { set, mixture, adaptations: 0 }
+            Job { set, mixture, modes: modes.max(1), defensive_draws, adaptations: 0 }
         };
-        Ok((0..data.width()).map(job).collect())
+        Ok(found.into_iter().enumerate().map(job).collect())
+    }
+
+    /// Enough draws from all over the prior to weigh what lies away from the modes.
+    fn defensive_draws(&self, modes: &Modes) -> usize {
+        let finder = &self.laplace.finder;
+        let for_strays = match modes.strays {
+            MANY_STRAYS.. => finder.scouts(),
+            NOTABLE_STRAYS.. => finder.scouts() / 4,
+            _ => 0,
+        };
+        let is_unscouted = finder.effort.is_multimodal && !self.query.given.is_empty();
+        let at_least = match modes.distinct.is_empty() {
+            true => self.draws(),
+            false if finder.effort.level > 0 || is_unscouted => self.draws() / 4,
+            false => 0,
+        };
+        for_strays.max(at_least)
     }
 
     /// Draws for the jobs, and weighs the draws: a weight is the joint density over the proposal's intensity.
     fn sample(&self, jobs: &[Job], batch: &mut Batch) -> Result<()> {
-        let Laplace { model, targets, .. } = self.laplace;
+        let Laplace { finder: ModeFinder { model, .. }, targets } = self.laplace;
         let belief = &model.member.belief;
         self.draw(jobs, batch);
         belief.to_natural(&batch.working, &mut batch.natural);
@@ -200,7 +214,7 @@ impl Inference<'_> {
 
     /// Fills in the working values, and leaves each draw's log intensity in the place of its log weight.
     fn draw(&self, jobs: &[Job], batch: &mut Batch) {
-        let coordinates = &self.laplace.model.member.belief.coordinates;
+        let coordinates = &self.laplace.finder.model.member.belief.coordinates;
         let vectors: usize = jobs.iter().map(Job::vectors).sum();
         batch.working.reshape(coordinates.len(), vectors * LANES);
         batch.ln_weights.resize(vectors, [0.0; LANES]);
@@ -233,11 +247,12 @@ impl Inference<'_> {
 
     /// Summarises a job whose draws start at the vector `first`, or returns it with a better proposal.
     fn finish(&self, job: &Job, first: usize, batch: &mut Batch, out: &mut Summaries) -> Result<Option<Job>> {
-        let Laplace { model, effort, .. } = self.laplace;
+        let ModeFinder { model, effort, .. } = &self.laplace.finder;
         let vectors = first..first + job.vectors();
         let drawn = (vectors.len() * LANES) as f64;
-        let is_sampled = self.shaper.dimensions() > 0;
         let totals = normalise(&mut batch.weights[vectors.clone()]);
+        let is_unresolved = totals.ln_sum.is_finite() && totals.ln_sum.abs() > UNRESOLVED;
+        let is_sampled = self.shaper.dimensions() > 0 && !is_unresolved;
         let good_size = effort.good_size(self.shaper.dimensions());
         out.health.load +=
             drawn / self.draws() as f64 * (1.0 + COMPONENT_WORK * (job.mixture.len() - 1) as f64);
@@ -259,8 +274,10 @@ impl Inference<'_> {
         out.ln_evidence[job.set] += model.ln_data_constant(self.query.data, job.set);
         if is_sampled {
             out.health.effective_sizes.push(totals.effective_size as f32);
-            out.health.doubtful += usize::from(totals.effective_size < good_size.min(DOUBTFUL_SIZE));
-            out.health.undefined += totals.undefined as f64 / drawn;
+            if totals.effective_size < good_size.min(DOUBTFUL_SIZE) {
+                out.health.doubtful += self.query.weights[job.set];
+            }
+            out.health.undefined += self.query.weights[job.set] * totals.undefined as f64 / drawn;
         }
         Ok(None)
     }
@@ -272,10 +289,10 @@ impl Inference<'_> {
         let doubled = self.draws() << (job.adaptations + 1);
         let draws =
             doubled.min(self.draws().max(MOST_ADAPTED_DRAWS)).max(FEWEST_ADAPTED_DRAWS).next_power_of_two();
-        // The first component stays, since it may know of a mode that this sample happened to miss.
-        let kept = Component { draws: draws / 8, ..job.mixture[0].clone() };
-        let defensive = shaper.defensive(Some(&kept), draws / 16);
-        let mut mixture = vec![kept, defensive];
+        // The modes stay, since this sample may have missed one, and a light one can carry the variance from afar.
+        let mut mixture = job.mixture[..job.modes].to_vec();
+        mixture[0].draws = draws / 8;
+        mixture.push(shaper.defensive(mixture.first(), job.defensive_draws.max(draws / 16)));
         let sample =
             shaper.tempered(first * LANES, batch.ln_weights[first..][..job.vectors()].as_flattened());
         if sample.len() < POSSIBLE_DRAWS_PER_DIMENSION * (shaper.dimensions() + 1) {
@@ -294,11 +311,15 @@ impl Inference<'_> {
             let columns: Vec<usize> = draws_at(&weights, marks).map(|place| sample[place].column).collect();
             // With an infinite tolerance the climb takes no step, and only expands the surface at each point.
             let centres = batch.working.gather(&columns);
-            let expansions =
-                self.with_surface(|surface| surface.climb(&vec![job.set; tiles], centres, f64::INFINITY))?;
+            let expansions = self.laplace.finder.climb(
+                self.mode_query(),
+                &vec![job.set; tiles],
+                centres,
+                f64::INFINITY,
+            )?;
             mixture.extend(shaper.around_sample(&batch.working, &sample, draws / 4));
             mixture.extend(shaper.along_ridge(&expansions, draws / 2 / tiles));
         }
-        Ok(Job { set: job.set, mixture, adaptations: job.adaptations + 1 })
+        Ok(Job { mixture, adaptations: job.adaptations + 1, ..*job })
     }
 }

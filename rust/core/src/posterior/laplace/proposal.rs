@@ -6,6 +6,7 @@
 
 use crate::belief::Coordinate;
 use altdesign_base::Rows;
+use altdesign_base::linalg::single::{dot, solve_lower};
 use altdesign_base::linalg::triangle;
 use altdesign_base::random::Stream;
 use altdesign_base::simd::prelude::*;
@@ -191,6 +192,20 @@ impl Component {
     /// The marginal standard deviation of a coordinate.
     pub fn sd(&self, place: usize) -> f64 {
         self.root[triangle(place)..][..=place].iter().map(|entry| entry * entry).sum::<f64>().sqrt()
+    }
+
+    /// The squared Mahalanobis distance of a point from the centre. `offset` is scratch.
+    pub fn squared_distance(&self, point: impl Iterator<Item = f64>, offset: &mut Vec<f64>) -> f64 {
+        offset.clear();
+        offset.extend(point.zip(&self.centre).map(|(value, centre)| value - centre));
+        solve_lower(&self.root, offset);
+        dot(offset, offset)
+    }
+
+    /// About the mean of that distance over another component.
+    pub fn mean_square_of(&self, other: &Self, offset: &mut Vec<f64>) -> f64 {
+        let widths = (0..self.centre.len()).map(|place| (other.sd(place) / self.sd(place)).powi(2));
+        self.squared_distance(other.centre.iter().copied(), offset) + widths.sum::<f64>()
     }
 
     /// The axes, and the log of the constant that turns a strip's density into draws per unit of volume.

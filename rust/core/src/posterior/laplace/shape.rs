@@ -4,14 +4,14 @@ use super::climb::Peaks;
 use super::proposal::Component;
 use crate::belief::Coordinate;
 use altdesign_base::Rows;
-use altdesign_base::linalg::single::{cholesky, invert, solve, solve_lower};
+use altdesign_base::linalg::single::{cholesky, invert, solve};
 use altdesign_base::linalg::{packed, triangle};
 use altdesign_base::simd::LANES;
 use altdesign_base::special::{LN_TAU, normal_cdf};
 use std::ops::Range;
 
-/// A mode whose mass is below e⁻¹⁴ of the largest cannot move a mean or a variance.
-const NEGLIGIBLE: f64 = 14.0;
+/// A mode whose mass, times its squared distance from the heaviest, is below e⁻¹⁰ of that one's cannot move a variance.
+const NEGLIGIBLE: f64 = 10.0;
 /// Two peaks within this squared Mahalanobis distance are one mode.
 const SAME_MODE: f64 = 2.0;
 /// However light a mode is, it gets its part of the draws as if they were split among at least this many.
@@ -45,10 +45,14 @@ pub struct WeightedDraw {
     pub weight: f64,
 }
 
-struct Mode {
-    /// By Laplace's approximation, up to a constant.
-    ln_mass: f64,
-    component: Component,
+pub struct Mode {
+    /// The log density of the data and the peak together.
+    height: f64,
+    /// By Laplace's approximation. A flat prior counts as one as wide as the mode, so that no unit enters.
+    pub ln_mass: f64,
+    pub component: Component,
+    /// Whether the climb came to rest.
+    pub is_settled: bool,
 }
 
 impl Shaper<'_> {
@@ -56,13 +60,18 @@ impl Shaper<'_> {
         self.free.len()
     }
 
-    /// A component for each distinct mode among `starts`, heaviest first, with draws in proportion to its mass.
-    pub fn around_modes(&self, peaks: &Peaks, starts: Range<usize>, draws: usize) -> Vec<Component> {
-        let mut modes = self.distinct_modes(peaks, starts);
-        let largest = modes.iter().map(|mode| mode.ln_mass).fold(f64::NEG_INFINITY, f64::max);
-        modes.retain(|mode| mode.ln_mass > largest - NEGLIGIBLE);
-        let total: f64 = modes.iter().map(|mode| (mode.ln_mass - largest).exp()).sum();
+    /// A component for each mode that matters, heaviest first, with draws in proportion to its mass.
+    pub fn around_modes(&self, mut modes: Vec<Mode>, draws: usize) -> Vec<Component> {
         modes.sort_by(|one, other| other.ln_mass.total_cmp(&one.ln_mass));
+        let largest = modes.first().map_or(0.0, |heaviest| heaviest.ln_mass);
+        let mut offset = Vec::new();
+        for place in (1..modes.len()).rev() {
+            let distance = modes[0].component.mean_square_of(&modes[place].component, &mut offset);
+            if modes[place].ln_mass + distance.ln_1p() < largest - NEGLIGIBLE {
+                modes.remove(place);
+            }
+        }
+        let total: f64 = modes.iter().map(|mode| (mode.ln_mass - largest).exp()).sum();
         let fewest = (draws / modes.len().max(FEWEST_PARTS)).max(LANES);
         // Several modes share twice the draws of one.
         let budget = modes.len().min(2) as f64;
@@ -74,25 +83,31 @@ impl Shaper<'_> {
         modes.into_iter().map(with_draws).collect()
     }
 
-    fn distinct_modes(&self, peaks: &Peaks, starts: Range<usize>) -> Vec<Mode> {
-        let mut starts: Vec<usize> = starts.filter(|&start| peaks.values[start].is_finite()).collect();
-        starts.sort_by(|&one, &other| peaks.values[other].total_cmp(&peaks.values[one]));
-        let mut modes: Vec<Mode> = Vec::new();
-        for start in starts {
+    /// Adds the peaks of some `starts` to `modes`, which stay distinct and in order of height.
+    pub fn add_modes(&self, peaks: &Peaks, starts: Range<usize>, modes: &mut Vec<Mode>) {
+        let mut offset = Vec::new();
+        for start in starts.filter(|&start| peaks.values[start].is_finite()) {
+            let height = peaks.values[start];
             let Some(component) = self.around_mode(peaks, start, 0.0) else { continue };
-            let covers_it = |known: &Mode| {
-                let mut offset: Vec<f64> =
-                    component.centre.iter().zip(&known.component.centre).map(|(a, b)| a - b).collect();
-                solve_lower(&known.component.root, &mut offset);
-                offset.iter().map(|offset| offset * offset).sum::<f64>() < SAME_MODE
+            // Both must agree, or a plateau would swallow a narrow mode that lies on it.
+            let mut is_near = |one: &Component, other: &Component| {
+                one.squared_distance(other.centre.iter().copied(), &mut offset) < SAME_MODE
             };
-            if !modes.iter().any(covers_it) {
-                let ln_volume: f64 =
-                    (0..self.dimensions()).map(|place| component.root[packed(place, place)].ln()).sum();
-                modes.push(Mode { ln_mass: peaks.values[start] + ln_volume, component });
+            let same = modes.iter().position(|known| {
+                is_near(&known.component, &component) && is_near(&component, &known.component)
+            });
+            match same {
+                Some(known) if modes[known].height >= height => continue,
+                Some(known) => drop(modes.remove(known)),
+                None => {}
             }
+            let proper = (0..self.dimensions()).filter(|&place| self.coordinates[place].spread.is_finite());
+            let ln_volume: f64 =
+                proper.map(|place| component.root[packed(place, place)].ln() + 0.5 * LN_TAU).sum();
+            let mode =
+                Mode { height, ln_mass: height + ln_volume, component, is_settled: peaks.settled[start] };
+            modes.insert(modes.partition_point(|known| known.height >= height), mode);
         }
-        modes
     }
 
     /// The normal that matches the surface at a peak, cut to each pair of bounds in turn and matched again.
