@@ -14,6 +14,7 @@ COMPARISONS = [
     "ode_solver",
     "import_time",
     "default_searches",
+    "calibration",
 ]
 
 
