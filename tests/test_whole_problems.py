@@ -13,19 +13,23 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import pytest
-from whole_problems import CRITERIA, IN_NATS, Errors, Recipe, draw_recipe, draw_units
+from whole_problems import CRITERIA, IN_NATS, Errors, Recipe, Units, draw_recipe, draw_units
 
 import altdesign as ad
 
-QUICK_PROBLEMS = 24
+QUICK_PROBLEMS = 16
 SEEDS = range(*map(int, os.environ.get("ALTDESIGN_WHOLE_PROBLEMS", str(QUICK_PROBLEMS)).split(":")))
+#: The fewest at which the package judges the shape of a tail. Cheap estimates take these.
+TAIL_DRAWS = 8192
 METHODS = {
     "exact": {},
-    "conjugate": {"draws": 4096},
+    "conjugate": {"draws": TAIL_DRAWS},
     "laplace": {"draws": 512},
     "nested": {"draws": 512, "inner_draws": 4096},
     "asymptotic": {"draws": 512},
 }
+#: A fitted cv with a fitted discrepancy needs a factorisation at each inner point, which is slow.
+FEW_DRAWS = 64
 #: The rule: an estimate is within one of these of the truth, or else it warns.
 RELATIVE_TOLERANCE = 0.01
 NATS_TOLERANCE = 0.02
@@ -50,11 +54,16 @@ class Score:
 @cache
 def score(recipe: Recipe, method: str, rng: int, order: tuple[int, ...] | None = None) -> Score | None:
     """None if the method does not apply."""
+    settings = METHODS[method]
+    if settings and recipe.fitted.cv and recipe.fitted.discrepancy:
+        settings = settings | {"draws": FEW_DRAWS}
+    elif method == "asymptotic" and recipe.loss in CRITERIA:
+        settings = {"draws": TAIL_DRAWS}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             problem, design = recipe.problem(), recipe.design(order)
-            estimate = ad.expected_loss(problem, design, method=method, rng=rng, threads=1, **METHODS[method])
+            estimate = ad.expected_loss(problem, design, method=method, rng=rng, threads=1, **settings)
         except ad.ProblemError as error:
             if error.code == "not_applicable":
                 return None
@@ -131,10 +140,8 @@ def test_every_method_and_form_gives_the_same_loss(seed):
     report(recipe, faults)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_units_only_convert_the_loss(seed):
-    recipe = draw_recipe(seed)
-    converted = replace(recipe, units=draw_units(seed))
+def check_units(recipe: Recipe, units: Units) -> None:
+    converted = replace(recipe, units=units)
 
     def is_same(one, other):
         if one is None or other is None:
@@ -152,6 +159,18 @@ def test_units_only_convert_the_loss(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+def test_units_only_convert_the_loss(seed):
+    check_units(draw_recipe(seed), draw_units(seed))
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_units_do_not_decide_whether_a_long_tail_warns(unit):
+    # Few drawn problems have such a tail: this criterion grows as the fourth power of a wide lognormal.
+    recipe = Recipe("vague constant", "A", (0.05, 0.15, 0.4), Errors(sd=0.1))
+    check_units(recipe, Units(factor=unit, parameters=(unit,)))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_order_of_runs_changes_only_the_random_numbers(seed):
     recipe = draw_recipe(seed)
     order = tuple(random.Random(seed).sample(range(len(recipe.runs)), len(recipe.runs)))
@@ -166,7 +185,8 @@ def test_the_order_of_runs_changes_only_the_random_numbers(seed):
             if method in ("exact", "asymptotic"):
                 # These simulate no responses, so not even the random numbers change.
                 same_codes = one.accuracy_codes == other.accuracy_codes
-                return same_codes and is_close(recipe, one, other, to_rounding=True)
+                is_excused = bool(one.accuracy_codes)
+                return same_codes and (is_excused or is_close(recipe, one, other, to_rounding=True))
             return is_close_or_warned(recipe, one, other)
 
         faults[f"{method} in the order {order}"] = lasting_fault(

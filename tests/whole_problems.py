@@ -12,6 +12,7 @@ CURVES = {
     "decay": ("a * exp(-b * x)", {"a": ("uniform", 2, 0.5), "b": ("lognormal", 2, 0.4)}),
     "saturation": ("a * x / (b + x)", {"a": ("gamma", 3, 0.25), "b": ("uniform", 0.3, 0.7)}),
     "one rate": ("2 - 2 * exp(-a * x)", {"a": ("lognormal", 2, 0.6)}),
+    "vague constant": ("2 * x / (a + x)", {"a": ("lognormal", 0.3, 1.5)}),
     "sigmoid": ("3 * expit(b * (x - a))", {"a": ("normal", 0.5, 0.2), "b": ("uniform", 6, 0.5)}),
     "wave": ("2 * sin(a * x)", {"a": ("uniform", 8, 0.8)}),
     "peak": ("2 * exp(-((x - a) / 0.15)**2)", {"a": ("uniform", 0.5, 0.9)}),
@@ -196,7 +197,7 @@ def _draw_errors(rng: random.Random, sd: float, chance: float, has_noise: bool) 
     if not has_noise:
         return errors
     shape = sometimes(None, None, 2.5, 6)
-    return replace(errors, sd=sd, shape=shape, cv=sometimes(0.1, 0.3, 1), df=sometimes(2.5, 4.5, 6, 10))
+    return replace(errors, sd=sd, shape=shape, cv=sometimes(0.1, 0.3, 1), df=sometimes(2.2, 3, 5, 10))
 
 
 def draw_recipe(seed: int) -> Recipe:
