@@ -117,6 +117,12 @@ impl Rows {
         self.storage[self.start..][..self.rows * self.stride].fill(value);
     }
 
+    /// Takes the values of another of the same shape.
+    pub fn copy_from(&mut self, other: &Self) {
+        let length = self.rows * self.stride;
+        self.storage[self.start..][..length].copy_from_slice(&other.storage[other.start..][..length]);
+    }
+
     /// Copies `count` rows, from the row `from` on, to the row `to` on.
     pub fn copy_rows(&mut self, from: usize, to: usize, count: usize) {
         let first = self.start + from * self.stride;

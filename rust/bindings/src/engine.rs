@@ -102,6 +102,18 @@ impl Engine {
         PyArray1::from_vec(py, curves).reshape([draws, points.runs(), responses])
     }
 
+    fn leans_on_prior(&self, design: PyReadonlyArray2<'_, f64>, method: &str) -> PyResult<Option<String>> {
+        let py = design.py();
+        let design = self.design(&design)?;
+        let job =
+            |context: &Context| self.problem.leans_on_prior(Method::from_name(method)?, &design, context);
+        if self.callbacks.is_empty() {
+            guarded(|| job(&Context::default()))
+        } else {
+            run(py, &self.callbacks, Some(1), job)
+        }
+    }
+
     fn prior_entropy(&self, py: Python<'_>) -> PyResult<Option<f64>> {
         py.detach(|| guarded(|| Ok(self.problem.prior_entropy())))
     }

@@ -4,7 +4,7 @@ use crate::engine::{Engine, design_array};
 use crate::runner::{guarded, run, run_watched};
 use altdesign_base::{Context, Error};
 use altdesign_core::Method;
-use altdesign_search::{Outcome, Settings, Task, stored};
+use altdesign_search::{MOST_RIGOUR, Outcome, Settings, Task, stored};
 use numpy::PyArray2;
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
@@ -29,7 +29,7 @@ impl Search {
         let problem = &engine.problem;
         let settings: Settings = depythonize(settings)?;
         let begin = |context: &Context| {
-            let landscape = problem.landscape(Method::from_name(method)?, context)?;
+            let landscape = problem.landscape(Method::from_name(method)?, settings.rigour, context)?;
             altdesign_search::Search::new(&*landscape, problem.region(), &settings)
         };
         run(py, &engine.callbacks, threads, begin).map(Self)
@@ -59,6 +59,31 @@ impl Search {
     fn cut_short(&mut self, outcomes: &Bound<'_, PyAny>) -> PyResult<()> {
         self.0.cut_short(depythonize(outcomes)?);
         Ok(())
+    }
+
+    /// Whether the search should be made again, given the value and the standard error of its winner's final `loss`.
+    fn was_misled(
+        &self,
+        py: Python<'_>,
+        engine: &Engine,
+        method: &str,
+        loss: [f64; 2],
+        seed: u64,
+        threads: Option<usize>,
+    ) -> PyResult<bool> {
+        let Some(design) = self.0.design().filter(|_| self.0.rigour() < MOST_RIGOUR) else {
+            return Ok(false);
+        };
+        let problem = &engine.problem;
+        run(py, &engine.callbacks, threads, |context: &Context| {
+            let landscape = problem.landscape(Method::from_name(method)?, self.0.rigour(), context)?;
+            problem.has_misled(&*landscape, design, seed, loss)
+        })
+    }
+
+    #[getter]
+    fn rigour(&self) -> usize {
+        self.0.rigour()
     }
 
     #[getter]
@@ -108,6 +133,7 @@ struct RoundReport {
 pub fn run_tasks<'py>(
     engine: &Engine,
     method: &str,
+    rigour: usize,
     tasks: &Bound<'py, PyAny>,
     seconds: Option<f64>,
     threads: Option<usize>,
@@ -123,7 +149,7 @@ pub fn run_tasks<'py>(
         Ok(())
     };
     let job = |context: &Context| {
-        let landscape = match problem.landscape(Method::from_name(method)?, context) {
+        let landscape = match problem.landscape(Method::from_name(method)?, rigour, context) {
             Err(Error::Interrupted) => return Ok(Vec::new()),
             landscape => landscape?,
         };

@@ -17,6 +17,8 @@ struct Role {
     key: &'static str,
     /// Whether the prior of its flat coefficients keeps its power of the noise's variance.
     scales_flat_coefficients: bool,
+    /// Whether the data bring such squares, and are a designer's. A model's own have the same loss without them.
+    counts_unseen_squares: bool,
     /// Whether its predictor's derivatives will be needed.
     is_differentiated: bool,
 }
@@ -27,12 +29,21 @@ pub fn compile(plan: Plan) -> Result<Study> {
     let loss = loss::named(name, &plan.loss.options)
         .ok_or_else(|| problem!(InvalidInput, "loss", "{name:?} is not a loss"))?;
     // Flat coefficients that give the data would add unseen squares to the residuals, and these make up for that power.
-    // A weighted sample cannot take them in, and would understate the variance, so it gets neither.
+    // Only a variance that is integrated out can take them in. A sampled one would be understated, so it gets neither.
     let sources = plan.designer.as_ref().unwrap_or(&plan.fitted);
     let has_unseen_squares = sources.iter().all(|member| flat_coefficients(member).is_some());
-    let fitted =
-        Role { key: "fitted", scales_flat_coefficients: !has_unseen_squares, is_differentiated: true };
-    let designer = Role { key: "designer", scales_flat_coefficients: true, is_differentiated: false };
+    let fitted = Role {
+        key: "fitted",
+        scales_flat_coefficients: !has_unseen_squares,
+        counts_unseen_squares: has_unseen_squares && plan.designer.is_some(),
+        is_differentiated: true,
+    };
+    let designer = Role {
+        key: "designer",
+        scales_flat_coefficients: true,
+        counts_unseen_squares: false,
+        is_differentiated: false,
+    };
 
     let members = |plans: Vec<MemberPlan>, role: Role| -> Result<Vec<Member>> {
         plans.into_iter().map(|plan| member(plan, role, &region)).collect()
@@ -50,6 +61,9 @@ fn member(plan: MemberPlan, role: Role, region: &Region) -> Result<Member> {
         key: role.key,
         predictor: predictor(&plan, &responses, &belief, region)?,
         flat_coefficients: flat_coefficients(&plan),
+        unseen_squares: flat_coefficients(&plan)
+            .filter(|_| role.counts_unseen_squares)
+            .map_or(0, |flat| flat.count),
         noise: NoiseAverage::new(responses.families(), plan.discrepancy.as_ref(), &belief),
         interest: Interest {
             parameters: plan.interest,

@@ -8,6 +8,8 @@
 pub const PYTHON_VALUE: f64 = 40.0;
 /// Getting a design ready for an average over the prior.
 pub const DESIGN_SETUP: f64 = 5000.0;
+/// One observation of one pair of draws, in a guide that looks for aliases.
+pub const AMBIGUOUS_PAIR: f64 = 0.5;
 
 /// A general function of one covariance matrix, priced as its eigenvalues: the fixed part, and each entry.
 const FUNCTION: f64 = 100.0;
@@ -122,6 +124,18 @@ pub mod asymptotic {
     }
 }
 
+/// One draw of the prior in an enumeration.
+pub mod enumeration {
+    pub const PARAMETER: f64 = 25.0;
+    /// The probability of half an outcome, and each sum of a whole one.
+    const HALF: f64 = 4.0;
+    const SUM: f64 = 0.12;
+
+    pub fn sums(outcomes: usize, halves: usize, targets: usize) -> f64 {
+        HALF * halves as f64 + SUM * (outcomes * (2 + 2 * targets)) as f64
+    }
+}
+
 /// One simulated data set.
 pub mod simulation {
     /// Drawing the parameters, and the noise of each run.
@@ -156,6 +170,8 @@ pub mod simulation {
     pub const NESTED_SEARCH: f64 = 500.0;
     pub const NESTED_SHARE_EQUAL: f64 = 0.04;
     pub const NESTED_SHARE_OTHER: f64 = 0.2;
+    /// Weighing one row of a table of draws, beside its likelihood.
+    pub const ROW: f64 = 2.0;
 
     /// Once for each design and posterior: a conjugate one's maps with each cube of the runs, or a sampled one's starts.
     pub const CONJUGATE_SETUP: f64 = 15_000.0;

@@ -4,11 +4,12 @@ use crate::belief::entropy;
 use crate::compile::compile;
 use crate::estimator::{Estimators, Method};
 use crate::evaluate::{self, Evaluation, Options};
-use crate::landscape::landscape;
+use crate::information::{Estimation, inestimable};
+use crate::landscape::{Verdict, is_misled, landscape};
 use crate::model::DataModel;
 use crate::plan::Plan;
 use altdesign_base::random::Stream;
-use altdesign_base::{Context, Result, problem};
+use altdesign_base::{Context, Error, Result, problem};
 use altdesign_design::{Design, Region};
 use altdesign_search::Landscape;
 
@@ -55,9 +56,48 @@ impl Problem {
         evaluate::evaluate(&self.estimators, designs, runs, method, options, context)
     }
 
-    /// The expected loss as a search sees it.
-    pub fn landscape<'a>(&'a self, method: Method, context: &'a Context) -> Result<Box<dyn Landscape + 'a>> {
-        landscape(&self.estimators, method, context)
+    /// The expected loss as a search sees it. `rigour` counts the times that its winner has failed its check.
+    pub fn landscape<'a>(
+        &'a self,
+        method: Method,
+        rigour: usize,
+        context: &'a Context,
+    ) -> Result<Box<dyn Landscape + 'a>> {
+        landscape(&self.estimators, method, rigour, context)
+    }
+
+    /// Whether a search's winner, whose final estimate has this value and standard error, is clearly worse than the
+    /// search's `landscape` believes.
+    pub fn has_misled(
+        &self,
+        landscape: &dyn Landscape,
+        design: &Design,
+        seed: u64,
+        [value, standard_error]: [f64; 2],
+    ) -> Result<bool> {
+        let is_logarithmic = self.estimators.study.loss.is_logarithmic();
+        is_misled(landscape, design, seed, Verdict { value, standard_error, is_logarithmic })
+    }
+
+    /// Why least squares could not fit a design, if a method would score it all the same by leaning on the prior. An
+    /// average is at fault only if each of its members is.
+    pub fn leans_on_prior(
+        &self,
+        method: Method,
+        design: &Design,
+        context: &Context,
+    ) -> Result<Option<String>> {
+        let study = &self.estimators.study;
+        if self.estimators.route(method)?.estimation() == Estimation::DataAlone {
+            return Ok(None);
+        }
+        let fault = |member| inestimable(member, study.setup(design, context), Estimation::DataAlone);
+        match study.fitted.iter().map(fault).collect::<Result<Option<Vec<String>>>>() {
+            Ok(faults) => Ok(faults.and_then(|faults| faults.into_iter().next())),
+            Err(Error::Interrupted) => Err(Error::Interrupted),
+            // The loss itself may need no derivatives.
+            Err(_) => Ok(None),
+        }
     }
 
     /// The entropy of the first fitted member's parameters of interest, if they have a proper density. That of a

@@ -37,6 +37,10 @@ pub enum Warning {
         median_size: f64,
         draws: usize,
     },
+    FewRows {
+        median_size: f64,
+        rows: usize,
+    },
     DegenerateWeights {
         share: f64,
     },
@@ -57,6 +61,11 @@ pub enum Warning {
         share: f64,
     },
     UncertainCv,
+    /// The loss has these limits, the better first, as the guesses of the `parameters` near their values.
+    OnKink {
+        parameters: Vec<String>,
+        losses: [f64; 2],
+    },
 }
 
 impl Warning {
@@ -70,6 +79,7 @@ impl Warning {
             Self::AccuracyNotReached { .. } => "accuracy_not_reached",
             Self::NoisyInnerSample => "noisy_inner_sample",
             Self::ThinInnerSample { .. } => "thin_inner_sample",
+            Self::FewRows { .. } => "few_rows",
             Self::DegenerateWeights { .. } => "degenerate_weights",
             Self::UndefinedLikelihood { .. } => "undefined_likelihood",
             Self::IrregularPosterior { .. } => "irregular_posterior",
@@ -77,6 +87,7 @@ impl Warning {
             Self::NearestNotFound { .. } => "nearest_not_found",
             Self::NearestOutsidePrior { .. } => "nearest_outside_prior",
             Self::UncertainCv => "cv_taken_as_known",
+            Self::OnKink { .. } => "on_kink",
         }
     }
 
@@ -93,9 +104,10 @@ impl Warning {
             | Self::ThinInnerSample { .. }
             | Self::DegenerateWeights { .. }
             | Self::IrregularPosterior { .. } => "inner_draws",
-            Self::UndefinedLikelihood { .. } => "fitted.priors",
+            Self::UndefinedLikelihood { .. } | Self::FewRows { .. } => "fitted.priors",
             Self::UncheckedBias | Self::NearestNotFound { .. } | Self::NearestOutsidePrior { .. } => "method",
             Self::UncertainCv => "fitted.noise.cv",
+            Self::OnKink { .. } => "design",
         }
     }
 }
@@ -140,6 +152,12 @@ impl fmt::Display for Warning {
                 "the inner sample is too thin: its median effective size is {median_size:.1} of {draws} draws, which \
                  biases the nested estimate. Use method=\"laplace\", or more inner_draws"
             ),
+            Self::FewRows { median_size, rows } => write!(
+                out,
+                "few of the prior's {rows} draws carry each posterior: about {median_size:.1}. The loss is that of those \
+                 rows, and may be far below that of the distribution that they came from. Give more draws, or a \
+                 MultivariateNormal with their mean and covariance"
+            ),
             Self::DegenerateWeights { share } => write!(
                 out,
                 "the importance weights stayed degenerate for {:.1}% of the simulated data sets, so the estimate may \
@@ -171,6 +189,13 @@ impl fmt::Display for Warning {
                 "for {:.0}% of the draws the fitted parameters nearest to the designer lie outside the fitted prior, \
                  where Theorem 3.1 does not hold. Use a method that simulates, or widen that prior",
                 100.0 * share
+            ),
+            Self::OnKink { ref parameters, losses: [better, worse] } => write!(
+                out,
+                "a run sits on a kink of the mean, where the information jumps: the loss is {better:.5} on one side of \
+                 the guess of {}, and {worse:.5} on the other. Move that run away from the kink, or give the parameter a \
+                 prior in place of its guess",
+                if parameters.is_empty() { "a parameter".to_owned() } else { parameters.join(" or ") }
             ),
             Self::UncertainCv => out.write_str(
                 "the asymptotic method takes the fitted `cv` as known, which understates the loss where \

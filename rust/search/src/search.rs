@@ -17,6 +17,8 @@ use altdesign_design::{Design, Region};
 
 /// A search that has not chosen its design never reports more progress than this.
 const NEARLY_DONE: f64 = 0.99;
+/// A search is made again at most so many times.
+pub const MOST_RIGOUR: usize = 2;
 
 #[derive(Clone, Debug)]
 pub struct Search {
@@ -31,6 +33,7 @@ pub struct Search {
     pub(crate) best: Option<Finalist>,
     pub(crate) evaluations: u64,
     pub(crate) is_hurried: bool,
+    pub(crate) rigour: usize,
 }
 
 impl Search {
@@ -62,6 +65,7 @@ impl Search {
             best: start.map(Finalist::unjudged),
             evaluations: 0,
             is_hurried: false,
+            rigour: settings.rigour,
         };
         search.plan_round(Vec::new());
         Ok(search)
@@ -159,6 +163,11 @@ impl Search {
     /// About how much of the search is done, from 0 to 1.
     pub fn fraction(&self) -> f64 {
         self.schedule.as_ref().map_or(1.0, |schedule| schedule.fraction(&self.budget).min(NEARLY_DONE))
+    }
+
+    /// How many searches before this one were misled by their landscape. Its tasks need one of this rigour.
+    pub fn rigour(&self) -> usize {
+        self.rigour
     }
 
     /// Whether the time limit has reduced the work planned.

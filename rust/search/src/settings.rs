@@ -22,4 +22,7 @@ pub struct Settings {
     pub start: Option<Design>,
     /// Seconds.
     pub time_limit: Option<f64>,
+    /// See [`crate::Search::rigour`].
+    #[serde(default)]
+    pub rigour: usize,
 }

@@ -166,11 +166,23 @@ impl Givens {
         }
     }
 
-    /// x ← U⁻ᵀ x.
+    /// x ← U⁻ᵀ x. At a zero pivot, what is left of x counts as 0 by the same test as in [`Self::update`]. So x is
+    /// estimable exactly when adding it would not raise the rank, whatever the order of the updates.
     #[inline(always)]
     fn forward_substitute<S: Simd>(self, s: S, factor: &[Vector<S>], x: &mut [Vector<S>]) {
+        let no_pivot = if self.scale == WeightScale::Natural { 0.0 } else { f64::NEG_INFINITY };
         for row in 0..self.size {
-            x[row] -= dot(s, &factor[triangle(row)..][..row], x);
+            let entries = &factor[triangle(row)..][..row];
+            let mut rest = x[row] - dot(s, entries, x);
+            let is_singular = factor[triangle(row) + row].simd_eq(no_pivot);
+            if is_singular.any_true() {
+                let mut magnitude = x[row].abs();
+                for (&entry, &earlier) in entries.iter().zip(&*x) {
+                    magnitude = magnitude.max((entry * earlier).abs());
+                }
+                rest = (is_singular & rest.abs().simd_le(magnitude * CANCELLED)).select(splat(s, 0.0), rest);
+            }
+            x[row] = rest;
         }
     }
 }

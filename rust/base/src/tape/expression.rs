@@ -74,6 +74,21 @@ impl Tape {
         Self { inputs: self.inputs, nodes: self.nodes.clone(), outputs: outputs.to_vec() }
     }
 
+    /// The inputs that its kinks and jumps depend on, of those kinks that also depend on an input that `moves` accepts.
+    pub fn inputs_placing_kinks(&self, moves: impl Fn(usize) -> bool) -> Vec<usize> {
+        let reads_moving = self.nodes_reading(moves);
+        let mut is_read = vec![false; self.nodes.len()];
+        let mut inputs = Vec::new();
+        for (index, node) in self.nodes.iter().enumerate().rev() {
+            let is_kink = node.op.is_step() || matches!(node.op, Op::Abs | Op::Minimum | Op::Maximum);
+            if is_read[index] || is_kink && reads_moving[index] {
+                node.operands().iter().for_each(|&operand| is_read[operand] = true);
+                inputs.extend((node.op == Op::Input).then_some(node.args[0]));
+            }
+        }
+        inputs
+    }
+
     /// For each output, whether it depends on an input that `chosen` accepts.
     pub fn outputs_reading(&self, chosen: impl Fn(usize) -> bool) -> Vec<bool> {
         let reads = self.nodes_reading(chosen);

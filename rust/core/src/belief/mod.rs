@@ -18,5 +18,5 @@ pub use entropy::entropy;
 pub use joint::{Joint, JointPlan};
 pub use scale::{Coordinate, HUGE, Scale};
 pub use setting::Setting;
-pub use state::Belief;
+pub use state::{Belief, Table};
 pub use working::Points;

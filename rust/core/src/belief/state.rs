@@ -22,6 +22,14 @@ pub struct Belief {
     pub(crate) coordinates: Vec<Coordinate>,
 }
 
+/// A prior that is a table of draws.
+pub struct Table {
+    /// Those that the table has.
+    pub parameters: Vec<usize>,
+    /// A column for each of its rows, with the other parameters at their medians.
+    pub draws: Rows,
+}
+
 impl Belief {
     /// Each parameter is in exactly one block. Those from `first_setting` on belong to the noise or the discrepancy.
     pub(crate) fn new(mut blocks: Vec<Block>, first_setting: usize) -> Self {
@@ -79,6 +87,22 @@ impl Belief {
         }
     }
 
+    /// The largest block that is a table of draws, if there is one.
+    pub(crate) fn table(&self) -> Option<Table> {
+        let with_rows = |block: &'_ Block| match &block.form {
+            Form::Joint(joint) => Some((block.parameters.clone(), joint.rows.clone()?)),
+            Form::Flat | Form::Guess(_) | Form::Single(_) => None,
+        };
+        let (parameters, rows) = self.blocks.iter().filter_map(with_rows).max_by_key(|(own, _)| own.len())?;
+        let draws = Rows::from_fn(self.parameters(), rows.len() / parameters.len(), |index, row| {
+            match parameters.iter().position(|&own| own == index) {
+                Some(place) => rows[row * parameters.len() + place],
+                None => self.coordinates[index].median,
+            }
+        });
+        Some(Table { parameters, draws })
+    }
+
     /// Whether draws differ in any of the first `count` parameters.
     pub(crate) fn varies_in_first(&self, count: usize) -> bool {
         self.blocks.iter().any(|block| block.is_proper() && block.parameters[0] < count)
@@ -94,6 +118,14 @@ impl Belief {
     /// Evenly spread draws that no seed changes, for probing a model.
     pub(crate) fn typical_draws(&self, count: usize) -> Rows {
         self.draw(count, |parameter, draw| Stream::new(0).sobol(draw, parameter))
+    }
+
+    /// The same for the first so many `parameters`, with the others at their medians.
+    pub(crate) fn typical_means(&self, count: usize, parameters: usize) -> Rows {
+        self.draw(
+            count,
+            |index, draw| if index < parameters { Stream::new(0).sobol(draw, index) } else { 0.5 },
+        )
     }
 
     fn turn_into_draws(&self, uniforms: &mut Rows) {

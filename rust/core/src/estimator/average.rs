@@ -51,6 +51,10 @@ impl<T: Send + Sync> Draws<T> {
 }
 
 impl Average {
+    pub fn value(&self) -> f64 {
+        self.replicates.iter().sum::<f64>() / self.replicates.len() as f64
+    }
+
     fn add(&mut self, other: Self) {
         self.parts.resize(other.parts.len(), 0.0);
         self.replicates.iter_mut().zip(other.replicates).for_each(|(sum, term)| *sum += term);

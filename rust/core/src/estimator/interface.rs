@@ -46,6 +46,11 @@ pub trait Sampler: Sync {
         affordable_draws(self.cost(runs))
     }
 
+    /// Whether it has been tuned for posteriors with several modes.
+    fn is_multimodal(&self) -> bool {
+        false
+    }
+
     /// Refuses a search in which every design has an infinite loss that its draws would not show.
     fn check_finite(&self) -> Result<()> {
         Ok(())

@@ -7,17 +7,21 @@
 //! | `information` | A criterion of any model, Theorem 3.1 without a designer, and the guide of a search |
 //! | `asymptotic` | Theorem 3.1 under a designer |
 //! | `monte_carlo` | Simulated data, then a conjugate, Laplace or nested posterior, then the loss |
+//!
+//! Where a design has few outcomes, `enumeration` takes the place of the Laplace method's simulation.
 
 mod asymptotic;
 mod average;
 mod budget;
 mod closed_form;
 mod draws;
+mod enumeration;
 mod information;
 mod interface;
 mod linear;
 mod monte_carlo;
 mod select;
+mod stretch;
 mod tail;
 
 pub use draws::{Origin, REPLICATES, Request};

@@ -3,7 +3,7 @@
 use crate::model::{Member, PredictorScratch, Setup};
 use altdesign_base::linalg::dense::{Dependence, OrderedQr};
 use altdesign_base::random::Stream;
-use altdesign_base::{Jacobian, Result};
+use altdesign_base::{Jacobian, Result, Rows};
 use nalgebra::DMatrix;
 
 /// A dependence counts if it holds at each of so many draws from the middle half of the prior.
@@ -36,22 +36,44 @@ pub fn inestimable(member: &Member, setup: Setup, estimation: Estimation) -> Res
     if needed.is_empty() || !member.predictor.exists() {
         return Ok(None);
     }
+    dependence_among(member, setup, &needed, &middle_draws(member))
+}
+
+/// The same from the data alone, at each of some `draws`.
+pub fn inestimable_at(member: &Member, setup: Setup, draws: &Rows) -> Result<Option<String>> {
+    dependence_among(member, setup, &parameters_to_estimate(member, Estimation::DataAlone), draws)
+}
+
+fn middle_draws(member: &Member) -> Rows {
     let in_middle_half = |uniform: f64| LOWER_QUARTILE + (UPPER_QUARTILE - LOWER_QUARTILE) * uniform;
-    let draws = member.belief.draw(DRAWS, |index, draw| in_middle_half(Stream::new(0).sobol(draw, index)));
+    member.belief.draw(DRAWS, |index, draw| in_middle_half(Stream::new(0).sobol(draw, index)))
+}
+
+fn dependence_among(member: &Member, setup: Setup, needed: &[usize], draws: &Rows) -> Result<Option<String>> {
     let mut jacobian = Jacobian::default();
-    member.defined_jacobian(setup, &draws, &mut jacobian, &mut PredictorScratch::default())?;
+    member.defined_jacobian(setup, draws, &mut jacobian, &mut PredictorScratch::default())?;
     let dependence_at = |draw: usize| {
         let entry = |observation: usize, place: usize| jacobian.derivatives(observation, needed[place])[draw];
         let columns = DMatrix::from_fn(jacobian.outputs(), needed.len(), entry);
         OrderedQr::new(columns, DEPENDENT).first_dependence(NOTABLE_SHARE)
     };
-    let Some(dependences) = (0..DRAWS).map(dependence_at).collect::<Option<Vec<_>>>() else {
+    let Some(dependences) = (0..draws.width()).map(dependence_at).collect::<Option<Vec<_>>>() else {
         return Ok(None);
     };
     let Dependence { column, partners } = &dependences[0];
     let name = |&place: &usize| member.parameters[needed[place]].as_str();
     let others: Vec<&str> = partners.iter().map(name).collect();
     Ok(Some(match others.is_empty() {
+        true if member
+            .predictor
+            .kinked_parameters()
+            .is_some_and(|kinked| kinked.contains(&needed[*column])) =>
+        {
+            format!(
+                "{} only places a kink or a step of the mean, and moving it a little changes the mean at none of these runs",
+                name(column)
+            )
+        }
         true => format!("the mean does not depend on {} at these runs", name(column)),
         false => format!("the parameters {} and {} cannot be separated", others.join(", "), name(column)),
     }))

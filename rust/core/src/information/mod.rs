@@ -12,7 +12,7 @@ mod term_support;
 mod unit;
 
 pub use basis::Basis;
-pub use estimability::{Estimation, first_inestimable, inestimable, parameters_to_estimate};
+pub use estimability::{Estimation, first_inestimable, inestimable, inestimable_at, parameters_to_estimate};
 pub use mean_products::mean_products;
 pub use measure::{Measure, measure_whitened, power_sum};
 pub use pure_error::PureError;

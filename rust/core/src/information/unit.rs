@@ -6,7 +6,7 @@
 //! A unit of correlated runs is whitened first, after which its observations are independent too. That leaves out
 //! what a covariance that depends on the mean adds to M.
 
-use crate::model::{DataModel, FamilyAt, Root};
+use crate::model::{DataModel, FamilyAt, Observed, Root};
 use altdesign_base::linalg::{WeightScale, add_outer, dot};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Jacobian, Rows};
@@ -29,6 +29,8 @@ struct Response<S: Simd> {
     predictors: Vec<Vector<S>>,
     /// Empty without data.
     observed: Vec<Vector<S>>,
+    /// See [`crate::model::Member::unseen_squares`].
+    unseen_squares: Vector<S>,
 }
 
 impl UnitInformation {
@@ -49,7 +51,13 @@ impl UnitInformation {
         scale: WeightScale,
     ) {
         let mut root = Root::new(&model.covariance);
-        let mut response = Response { index: 0, vector: 0, predictors: Vec::new(), observed: Vec::new() };
+        let mut response = Response {
+            index: 0,
+            vector: 0,
+            predictors: Vec::new(),
+            observed: Vec::new(),
+            unseen_squares: splat(s, 0.0),
+        };
         for index in 0..model.responses() {
             for vector in 0..draws.vectors() {
                 response.index = index;
@@ -57,6 +65,7 @@ impl UnitInformation {
                 model.load_response(s, index, self.jacobian.values(), vector, &mut response.predictors);
                 if let Some(data) = data {
                     model.load_response(s, index, data.into(), vector, &mut response.observed);
+                    response.unseen_squares = model.unseen_squares(s, Observed::Paired(data), vector);
                 }
                 let family = model.family(s, index, draws, vector);
                 if !model.covariance.is_diagonal() {
@@ -104,7 +113,7 @@ impl UnitInformation {
     ) {
         let residuals = &response.observed;
         let weight = match model.marginal_table(response.index) {
-            Some(table) => table.at(dot(s, residuals, residuals)).precision,
+            Some(table) => table.at(dot(s, residuals, residuals) + response.unseen_squares).precision,
             None => family.information(splat(s, 0.0), scale),
         };
         for (run, observation) in model.observations_of(response.index).enumerate() {

@@ -1,22 +1,28 @@
 //! A study's expected loss, as a search sees it.
 
+mod ambiguity;
+mod check;
 mod exact;
 mod objective;
 mod pilots;
 mod sampled;
 mod support;
 
+pub use check::{Verdict, is_misled};
 pub use pilots::tune_for_search;
 
 use crate::estimator::{Estimator, Estimators, Method};
 use altdesign_base::{Context, Result};
 use altdesign_search::Landscape;
+use ambiguity::Ambiguity;
 use exact::ExactLandscape;
 use sampled::SampledLandscape;
 
+/// `rigour` counts the times that a search's winner has failed its check.
 pub fn landscape<'a>(
     estimators: &'a Estimators,
     method: Method,
+    rigour: usize,
     context: &'a Context,
 ) -> Result<Box<dyn Landscape + 'a>> {
     let study = &estimators.study;
@@ -25,9 +31,18 @@ pub fn landscape<'a>(
     match estimators.build(route, None, context)? {
         Estimator::Exact(exact) => Ok(Box::new(ExactLandscape(exact))),
         Estimator::Sampled(mut sampler) => {
-            tune_for_search(&mut *sampler, estimators, route, 0, context)?;
+            tune_for_search(&mut *sampler, estimators, route, rigour, context)?;
             let guide = estimators.guide(route, context)?;
-            Ok(Box::new(SampledLandscape { study, sampler, guide, estimation: route.estimation(), context }))
+            let has_aliases = guide.is_some() && sampler.is_multimodal();
+            let ambiguity = has_aliases.then(|| Ambiguity::new(study, context)).transpose()?;
+            Ok(Box::new(SampledLandscape {
+                study,
+                sampler,
+                guide,
+                ambiguity,
+                estimation: route.estimation(),
+                context,
+            }))
         }
     }
 }

@@ -1,11 +1,12 @@
 //! A loss that is averaged over draws has an objective for each seed and number of draws.
 
+use super::ambiguity::{Ambiguity, WaryGuide};
 use super::objective::SampledObjective;
-use super::support::check_support;
-use crate::estimator::Sampler;
+use super::support::{FEW_RUNS, check_support, sample_in_each_block};
+use crate::estimator::{REPLICATES, Sampler};
 use crate::information::Estimation;
 use crate::study::Study;
-use altdesign_base::{Context, Result};
+use altdesign_base::{Code, Context, Error, Result};
 use altdesign_search::{Landscape, Objective, Precision};
 
 pub struct SampledLandscape<'a> {
@@ -14,6 +15,8 @@ pub struct SampledLandscape<'a> {
     pub sampler: Box<dyn Sampler + 'a>,
     /// A far cheaper approximation of that loss, whose optima make good starts, if there is one.
     pub guide: Option<Box<dyn Sampler + 'a>>,
+    /// What the guide has to add, where the posteriors have several modes.
+    pub ambiguity: Option<Ambiguity<'a>>,
     /// Whether the check of the region lets a proper prior stand in for runs that cannot estimate a parameter.
     pub estimation: Estimation,
     pub context: &'a Context,
@@ -26,7 +29,12 @@ impl Landscape for SampledLandscape<'_> {
 
     fn guide(&self, seed: u64) -> Result<Option<Box<dyn Objective + '_>>> {
         let Some(guide) = &self.guide else { return Ok(None) };
-        Ok(Some(Box::new(SampledObjective::of_guide(&**guide, seed, self.study.region.total_runs())?)))
+        let linearised =
+            Box::new(SampledObjective::of_guide(&**guide, seed, self.study.region.total_runs())?);
+        Ok(Some(match &self.ambiguity {
+            Some(ambiguity) => Box::new(WaryGuide { linearised, ambiguity }),
+            None => linearised,
+        }))
     }
 
     fn precision(&self) -> Precision {
@@ -34,7 +42,20 @@ impl Landscape for SampledLandscape<'_> {
     }
 
     fn check_support(&self) -> Result<()> {
-        check_support(self.study, self.estimation, self.context)?;
+        match check_support(self.study, self.estimation, self.context) {
+            Err(Error::Problem(fault)) if fault.code == Code::NotEstimable && self.can_estimate_targets() => {
+            }
+            checked => checked?,
+        }
         self.sampler.check_finite()
+    }
+}
+
+impl SampledLandscape<'_> {
+    /// A criterion needs only its targets, which runs may tell without telling every parameter.
+    fn can_estimate_targets(&self) -> bool {
+        let runs = sample_in_each_block(&self.study.region, FEW_RUNS);
+        let loss = || self.objective(0, REPLICATES)?.value(&runs);
+        self.estimation == Estimation::DataAlone && loss().is_ok_and(f64::is_finite)
     }
 }

@@ -8,7 +8,7 @@ use altdesign_design::{Design, Region};
 
 /// The runs of a first sample of the region. A mean may change in only a sliver of it, which these would miss, so a
 /// refusal rests on a larger sample.
-const FEW_RUNS: usize = 256;
+pub const FEW_RUNS: usize = 256;
 const MOST_RUNS: usize = 1 << 16;
 /// Keeps the larger sample quick for a costly mean, such as a differential equation's. It has as many runs as keep the
 /// cost of its Jacobian at one draw, times the number of parameters, within this.
@@ -51,7 +51,7 @@ fn affordable_runs(member: &Member, parameters: usize) -> usize {
 }
 
 /// The existing runs, and about `count` allowed ones. Each is tried in each block, since it belongs to none.
-fn sample_in_each_block(region: &Region, count: usize) -> Design {
+pub fn sample_in_each_block(region: &Region, count: usize) -> Design {
     let blocks = region.new_blocks();
     let sample = region.sample_runs((count / blocks.len().max(1)).max(FEW_RUNS), 0);
     let mut values = region.existing().values().to_vec();

@@ -53,6 +53,15 @@ pub struct Losses {
     pub health: Health,
 }
 
+impl Losses {
+    /// Multiplies each draw's parts by its importance weight.
+    pub fn weigh_parts(&mut self, weights: &[f64]) {
+        for part in 0..self.parts.rows() {
+            self.parts.row_mut(part).iter_mut().zip(weights).for_each(|(value, weight)| *value *= weight);
+        }
+    }
+}
+
 impl Given {
     pub fn is_none(&self) -> bool {
         self.places.is_empty()

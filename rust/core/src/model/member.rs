@@ -30,6 +30,9 @@ pub struct Member {
     pub discrepancy: Option<Discrepancy>,
     pub interest: Interest,
     pub flat_coefficients: Option<FlatCoefficients>,
+    /// The flat coefficients whose unseen squares count beside the residuals, where a variance is integrated out. The
+    /// sum of those squares is then a last row of the data.
+    pub unseen_squares: usize,
     /// The families and the discrepancy, averaged over the belief.
     pub noise: NoiseAverage,
     pub marginal_tables: TableCache,

@@ -25,7 +25,7 @@ pub use data::{
     Simulated, SimulationOptions, observation_index,
 };
 pub use discrepancy::Discrepancy;
-pub use family::{Family, FamilyAt, Noise, least_degrees};
+pub use family::{Family, FamilyAt, Noise, Support, least_degrees};
 pub use interest::Interest;
 pub use member::{FlatCoefficients, Member, Responses};
 pub use noise_average::{DataMoments, NoiseAverage};

@@ -141,6 +141,20 @@ impl Predictor {
         }
     }
 
+    /// The parameters that decide where it has a kink or a jump, such as a lag. `None` for a Python function, which
+    /// does not tell.
+    pub fn kinked_parameters(&self) -> Option<Vec<usize>> {
+        let Shape { columns, parameters, .. } = self.shape;
+        let inputs = match &self.source {
+            Source::Expression(expression) if expression.terms.is_some() => Vec::new(),
+            Source::Expression(expression) => expression.tape.inputs_placing_kinks(|input| input < columns),
+            Source::Ode(ode) => ode.inputs_placing_kinks(),
+            Source::Callback(_) => return None,
+            Source::Absent => Vec::new(),
+        };
+        Some((0..parameters).filter(|parameter| inputs.contains(&(columns + parameter))).collect())
+    }
+
     /// Gives `out` a row for each observation and a column for each draw. Undefined values are NaN.
     pub fn values(
         &self,

@@ -146,6 +146,12 @@ impl Ode {
         costs::of_system(system, &work) * copies as f64
     }
 
+    /// The columns, parameters and states that decide where the rates or the outputs have a kink or a jump.
+    pub fn inputs_placing_kinks(&self) -> Vec<usize> {
+        let moves = |input: usize| input < self.columns || input >= self.plan.first_state();
+        [&self.plan.rates, &self.plan.mean].iter().flat_map(|tape| tape.inputs_placing_kinks(moves)).collect()
+    }
+
     /// Forward sensitivities would miss the effect of moving a jump in the rates, such as a lag time.
     fn needs_differences(&self) -> bool {
         self.switches.depend_on_parameters

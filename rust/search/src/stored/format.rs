@@ -25,6 +25,9 @@ pub struct Search {
     pub(super) evaluations: u64,
     /// Whether the time limit has reduced the work planned.
     pub(super) hurried: bool,
+    /// How many searches before this one were misled by their estimates. Missing for none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) rigour: Option<usize>,
 }
 
 /// The plan that the search began with. It is stored, and not made again, so that a later version's cost

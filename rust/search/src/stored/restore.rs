@@ -42,7 +42,9 @@ pub fn restore(stored: format::Search, region: &Region) -> Result<Search> {
         best,
         evaluations: stored.evaluations,
         is_hurried: stored.hurried,
+        rigour: stored.rigour.unwrap_or(0),
     };
+    require(search.rigour <= crate::MOST_RIGOUR, "its rigour is beyond any search's")?;
     require(has_fitting_tasks(&search), "its tasks do not fit the stage that it has reached")?;
     Ok(search)
 }

@@ -24,6 +24,7 @@ pub fn save(search: &Search) -> format::Search {
         best: search.best.as_ref().map(finalist),
         evaluations: search.evaluations,
         hurried: search.is_hurried,
+        rigour: Some(search.rigour).filter(|&rigour| rigour > 0),
     }
 }
 

@@ -6,6 +6,7 @@ use super::stratum::Stratum;
 use crate::belief::{Form, Setting};
 use crate::estimator::draws::Chunk;
 use crate::information::Measure;
+use crate::model::Family;
 use altdesign_base::linalg::{Givens, WeightScale, packed};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Jacobian, Result, Rows};
@@ -26,37 +27,57 @@ pub struct Directions {
 
 impl Batch {
     pub fn new(stratum: &Stratum, chunk: &Chunk) -> Result<Self> {
-        let mut draws = draw(stratum, chunk);
-        if stratum.purpose != Purpose::Criterion {
-            fix_settings(stratum, &mut draws.fitted);
+        let draws = PairedDraws::new(stratum, chunk.draws(), |index, draw| chunk.sobol(index, draw));
+        Self::of_draws(stratum, chunk.stratum, draws)
+    }
+
+    /// `index` is the stratum's.
+    pub fn of_draws(stratum: &Stratum, index: usize, mut draws: PairedDraws) -> Result<Self> {
+        match stratum.purpose {
+            Purpose::Criterion => average_heavy_variance(stratum, &mut draws.fitted),
+            Purpose::Asymptotic | Purpose::Guide => fix_settings(stratum, &mut draws.fitted),
         }
         let prior = match stratum.purpose {
             Purpose::Guide => dispatch!(s => prior_as_observations(s, stratum, &draws.fitted)),
             Purpose::Criterion | Purpose::Asymptotic => Contributions::default(),
         };
-        Ok(Self {
-            stratum: chunk.stratum,
-            directions: Directions::new(stratum, &draws.fitted)?,
-            draws,
-            prior,
-        })
+        Ok(Self { stratum: index, directions: Directions::new(stratum, &draws.fitted)?, draws, prior })
     }
 }
 
-/// The fitted member takes the designer's value of each common parameter, and draws the others from its own prior.
-fn draw(stratum: &Stratum, chunk: &Chunk) -> PairedDraws {
-    let designer = stratum.designer.belief.draw(chunk.draws(), |index, draw| chunk.sobol(index, draw));
-    if stratum.study.designer.is_none() {
-        return PairedDraws { fitted: designer.clone(), designer };
-    }
-    let mut fitted =
-        stratum.fitted.belief.draw(chunk.draws(), |index, draw| chunk.sobol(designer.rows() + index, draw));
-    for (index, common) in stratum.fitted.common_with(stratum.designer).into_iter().enumerate() {
-        if let Some(common) = common {
-            fitted.lanes_mut(index).copy_from_slice(designer.lanes(common));
+impl PairedDraws {
+    /// The fitted member takes the designer's value of each common parameter, and draws the others from its own prior.
+    /// The designer's parameters have the first dimensions of `uniform`.
+    pub fn new(stratum: &Stratum, count: usize, uniform: impl Fn(usize, usize) -> f64) -> Self {
+        let designer = stratum.designer.belief.draw(count, &uniform);
+        if stratum.study.designer.is_none() {
+            return Self { fitted: designer.clone(), designer };
         }
+        let mut fitted =
+            stratum.fitted.belief.draw(count, |index, draw| uniform(designer.rows() + index, draw));
+        for (index, common) in stratum.fitted.common_with(stratum.designer).into_iter().enumerate() {
+            if let Some(common) = common {
+                fitted.lanes_mut(index).copy_from_slice(designer.lanes(common));
+            }
+        }
+        Self { fitted, designer }
     }
-    PairedDraws { fitted, designer }
+}
+
+/// A criterion other than D is in proportion to a constant variance. If that has a heavy tail, its mean is both exact
+/// and out of the draws' reach.
+fn average_heavy_variance(stratum: &Stratum, draws: &mut Rows) {
+    let fitted = stratum.fitted;
+    let variance = fitted.responses.single().and_then(Family::constant_variance);
+    if let Some(variance @ Setting::Unknown { index, .. }) = variance
+        && !stratum.measure.is_logarithmic()
+        && fitted.belief.tail_index(variance).is_finite()
+        && fitted.belief.mean(variance).is_finite()
+    {
+        draws
+            .lanes_mut(index)
+            .fill([fitted.belief.mean(variance).powf(1.0 / f64::from(variance.power())); LANES]);
+    }
 }
 
 /// Puts each unknown setting at its mean; an unknown variance at the designer's, which it would estimate.

@@ -22,6 +22,7 @@ pub struct Contributions {
 }
 
 /// Draws of a stratum's two members, a column each.
+#[derive(Clone)]
 pub struct PairedDraws {
     pub fitted: Rows,
     pub designer: Rows,

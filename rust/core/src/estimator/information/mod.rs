@@ -3,11 +3,14 @@
 
 mod batch;
 mod contributions;
+mod edges;
+mod kinks;
 mod scope;
 mod scorer;
 mod stand_in;
 mod stratum;
 mod sums;
+mod tails;
 #[cfg(test)]
 mod tests;
 mod walker;

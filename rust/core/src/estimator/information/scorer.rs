@@ -1,35 +1,46 @@
 //! Averages a measure of the information over draws of the prior.
 
 use super::batch::Batch;
-use super::contributions::{Contributions, Scratch};
+use super::contributions::PairedDraws;
+use super::edges::{self, Edges};
+use super::kinks::nudge;
 use super::scope::{Purpose, SPLIT, uncertain_cv};
 use super::stratum::Stratum;
-use super::sums::{Reading, accumulate, measure};
+use super::sums::Reading;
+use super::tails::infinity;
 use super::walker::{InformationWalker, Part};
 use crate::costs;
 use crate::estimate::Estimate;
 use crate::estimator::average::Average;
 use crate::estimator::draws::{Chunk, Draws, Request};
-use crate::estimator::interface::{Sampler, Scorer};
+use crate::estimator::interface::{Sampler, Scorer, infinite_for_every_design};
 use crate::information::{Estimation, Measure, first_inestimable};
-use crate::loss::Losses;
 use crate::study::Study;
+use crate::warning::Warning;
 use altdesign_base::{Context, Result};
 use altdesign_design::Design;
 use altdesign_search::{Precision, Smoothing, Walker};
 
 /// The average is smooth, so this many Sobol points rank designs well.
 const RANKING_DRAWS: usize = 128;
+/// Each time that they turn out not to, they are multiplied by this.
+const MULTIPLE_FOR_RIGOUR: usize = 8;
+const SINGULAR_AT_SOME_DRAWS: &str = "at some draws of the prior these runs cannot estimate the model. Narrow the priors, \
+                                      spread the runs, or use the loss \"self_information\" or \"squared_error\"";
 
 pub struct InformationLoss<'a> {
     pub(super) study: &'a Study,
     context: &'a Context,
     purpose: Purpose,
-    strata: Vec<Stratum<'a>>,
+    pub(super) strata: Vec<Stratum<'a>>,
+    edges: Vec<Edges>,
+    /// What multiplies the draws on which a search ranks designs.
+    ranking_multiple: usize,
 }
 
 pub(super) struct InformationScorer<'a> {
     pub loss: &'a InformationLoss<'a>,
+    pub request: Request,
     pub draws: Draws<Batch>,
 }
 
@@ -41,7 +52,23 @@ impl<'a> InformationLoss<'a> {
                 strata.push(Stratum::new(study, purpose, fitted, designer, context)?);
             }
         }
-        Ok(Self { study, context, purpose, strata })
+        let mut edges = Vec::new();
+        // A guide has the prior's information, and is never singular.
+        for (index, stratum) in strata.iter().enumerate().filter(|_| purpose != Purpose::Guide) {
+            edges.extend(Edges::new(stratum, index)?);
+        }
+        Ok(Self { study, context, purpose, strata, edges, ranking_multiple: 1 })
+    }
+
+    /// Why a design's loss is infinite, where draws need not show it.
+    fn unseen_infinity(&self, design: &Design) -> Result<Option<String>> {
+        if let reason @ Some(_) = infinity(self.study).filter(|_| self.purpose == Purpose::Criterion) {
+            return Ok(reason);
+        }
+        self.edges
+            .iter()
+            .find_map(|edges| edges.fault(&self.strata[edges.batch.stratum], design).transpose())
+            .transpose()
     }
 
     fn batch(&self, chunk: &Chunk) -> Result<Batch> {
@@ -57,16 +84,31 @@ impl Sampler for InformationLoss<'_> {
     fn scorer(&self, request: Request) -> Result<Box<dyn Scorer + '_>> {
         let probabilities: Vec<f64> = self.strata.iter().map(Stratum::probability).collect();
         let draws = Draws::new(request, &probabilities, self.purpose.is_random(self.study));
-        Ok(Box::new(InformationScorer { loss: self, draws }))
+        Ok(Box::new(InformationScorer { loss: self, request, draws }))
     }
 
     fn cost(&self, runs: usize) -> f64 {
         self.mean_over_strata(|stratum| stratum.cost(runs))
     }
 
+    fn check_finite(&self) -> Result<()> {
+        let runs = self.study.region.sample_runs(if self.edges.is_empty() { 1 } else { edges::MANY_RUNS }, 0);
+        self.unseen_infinity(&runs)?
+            .map_or(Ok(()), |reason| Err(infinite_for_every_design("fitted", &reason)))
+    }
+
+    fn tune_for_search(
+        &mut self,
+        _: &dyn Fn() -> Result<Vec<Design>>,
+        rigour: usize,
+    ) -> Result<Option<Warning>> {
+        self.ranking_multiple = MULTIPLE_FOR_RIGOUR.pow(rigour as u32);
+        Ok(None)
+    }
+
     fn precision(&self) -> Precision {
         if self.purpose.is_random(self.study) {
-            Precision::Averaged { draws: RANKING_DRAWS }
+            Precision::Averaged { draws: RANKING_DRAWS * self.ranking_multiple }
         } else {
             Precision::Exact
         }
@@ -77,15 +119,32 @@ impl InformationScorer<'_> {
     pub fn average(&self, design: &Design, reading: Reading) -> Result<Average> {
         let strata = &self.loss.strata;
         let correlations: Vec<_> = strata.iter().map(|stratum| stratum.correlations(design)).collect();
-        let runs: Vec<usize> = (0..design.runs()).collect();
+        let score = |batch: &Batch| {
+            strata[batch.stratum].losses(batch, design, &correlations[batch.stratum], reading)
+        };
+        let mut average = self.draws.average(self.loss.context, |chunk| self.loss.batch(chunk), score)?;
+        for edges in &self.loss.edges {
+            if score(&edges.batch)?.values.contains(&f64::INFINITY) {
+                average.replicates.fill(f64::INFINITY);
+            }
+        }
+        Ok(average)
+    }
+
+    /// On the same draws, with the best guesses moved by about a `share`.
+    pub fn nudged(&self, design: &Design, share: f64, reading: Reading) -> Result<Average> {
+        let strata = &self.loss.strata;
+        let correlations: Vec<_> = strata.iter().map(|stratum| stratum.correlations(design)).collect();
         let score = |batch: &Batch| {
             let stratum = &strata[batch.stratum];
-            let mut contributions = Contributions::default();
-            contributions.fill(stratum, design, &batch.draws, &mut Scratch::default())?;
-            let sums = accumulate(stratum, batch, &contributions, &runs, &correlations[batch.stratum]);
-            let mut losses = Losses::default();
-            measure(stratum, batch, &sums, None, reading, &mut losses);
-            Ok(losses)
+            let mut draws = PairedDraws::clone(&batch.draws);
+            nudge(stratum, share, &mut draws.fitted);
+            stratum.losses(
+                &Batch::of_draws(stratum, batch.stratum, draws)?,
+                design,
+                &correlations[batch.stratum],
+                reading,
+            )
         };
         self.draws.average(self.loss.context, |chunk| self.loss.batch(chunk), score)
     }
@@ -94,9 +153,10 @@ impl InformationScorer<'_> {
         if !self.has_walker() {
             return Ok(None);
         }
-        let parts = self
+        let mut parts = self
             .draws
             .map(|chunk| self.loss.batch(chunk), |batch, weight| Ok(Part::new(batch.clone(), weight)))?;
+        parts.extend(self.loss.edges.iter().map(|edges| Part::new(edges.batch.clone(), edges::WEIGHT)));
         Ok(Some(Box::new(InformationWalker::new(&self.loss.strata, parts, design, reading)?)))
     }
 
@@ -114,6 +174,16 @@ impl Scorer for InformationScorer<'_> {
         let InformationLoss { study, context, purpose, .. } = *self.loss;
         let mut estimate =
             self.average(design, Reading::Detailed)?.to_estimate(&[], study.loss.is_logarithmic());
+        let unseen = self.loss.unseen_infinity(design)?;
+        if unseen.is_some() {
+            estimate = Estimate {
+                replicates: vec![f64::INFINITY; estimate.replicates.len()],
+                ..Estimate::default()
+            };
+        } else {
+            self.mend_tails(design, &mut estimate)?;
+            self.check_kinks(design, &mut estimate)?;
+        }
         if purpose == Purpose::Asymptotic {
             // With no designer, the loss is all precision.
             for (name, part) in SPLIT.into_iter().zip([estimate.value(), 0.0, 0.0]) {
@@ -122,8 +192,9 @@ impl Scorer for InformationScorer<'_> {
             estimate.warnings.extend(uncertain_cv(study));
         }
         if estimate.value().is_infinite() {
-            estimate.note =
+            let always =
                 first_inestimable(&study.fitted, study.setup(design, context), Estimation::DataAlone)?;
+            estimate.note = always.or(unseen).or_else(|| Some(SINGULAR_AT_SOME_DRAWS.to_owned()));
         }
         Ok(estimate)
     }

@@ -63,7 +63,7 @@ fn a_criterions_updates_equal_recomputation() {
     for name in ["D", "A", "I"] {
         let problem = problem(loss(name, false));
         let context = Context::default();
-        let landscape = problem.landscape(Method::Asymptotic, &context).unwrap();
+        let landscape = problem.landscape(Method::Asymptotic, 0, &context).unwrap();
         assert_updates_equal_recomputation(&*landscape.objective(1, 128).unwrap());
     }
 }
@@ -73,7 +73,7 @@ fn a_guides_updates_equal_recomputation() {
     for loss in [loss("squared_error", true), loss("self_information", false)] {
         let problem = problem(loss);
         let context = Context::default();
-        let landscape = problem.landscape(Method::Nested, &context).unwrap();
+        let landscape = problem.landscape(Method::Nested, 0, &context).unwrap();
         assert_updates_equal_recomputation(&*landscape.guide(1).unwrap().unwrap());
     }
 }

@@ -85,6 +85,14 @@ impl MonteCarlo<'_> {
         if self.inference != Inference::Laplace || request.origin == Origin::TimeLimit {
             return Ok(Audited::unchecked(effort, None));
         }
+        if self.weighs_rows_alone() {
+            let maps = if request.origin == Origin::Search {
+                Vec::new()
+            } else {
+                self.risk_maps(design, effort, request.seed)?
+            };
+            return Ok(Audited { maps, ..Audited::unchecked(effort, None) });
+        }
         let is_search = request.origin == Origin::Search;
         let usual = if self.judges_moments() { RELATIVE_BIAS } else { NATS };
         let tolerance = usual * if is_search { SEARCH_LENIENCY } else { 1.0 };

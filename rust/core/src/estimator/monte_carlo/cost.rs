@@ -3,6 +3,7 @@
 use super::method::{Inference, MonteCarlo};
 use crate::costs::simulation as costs;
 use crate::model::Member;
+use crate::posterior::VISITED_ROWS;
 use crate::posterior::laplace::Effort;
 
 impl MonteCarlo<'_> {
@@ -15,7 +16,7 @@ impl MonteCarlo<'_> {
             .map(|member| member.probability * self.simulation_cost(member, runs))
             .sum();
         let inferring: f64 =
-            self.study.fitted.iter().map(|member| self.posterior_cost(member, runs, effort)).sum();
+            (0..self.study.fitted.len()).map(|index| self.posterior_cost(index, runs, effort)).sum();
         let seeking = if self.seeks(effort) { self.rivals_cost(runs, effort) } else { 0.0 };
         simulating + inferring + seeking
     }
@@ -52,10 +53,23 @@ impl MonteCarlo<'_> {
         member.predictor.cost(runs) + covariance + curves + costs::DATA_SET + costs::NOISE * runs as f64
     }
 
-    fn posterior_cost(&self, member: &Member, runs: usize, effort: Effort) -> f64 {
+    /// How many posteriors' work a data set is where a table is visited row by row.
+    pub(super) fn visits(&self) -> f64 {
+        let visits = |index: usize| match &self.tables[index] {
+            Some(table) if self.whole_table(index).is_none() => table.draws.width().min(2 * VISITED_ROWS),
+            _ => 1,
+        };
+        (0..self.tables.len()).map(visits).max().unwrap_or(1) as f64
+    }
+
+    fn posterior_cost(&self, index: usize, runs: usize, effort: Effort) -> f64 {
+        let member = &self.study.fitted[index];
         let inner_draws = self.inner_draws(effort) as f64;
         let dimensions = member.sampled_parameters() as f64;
         let likelihood = likelihood_cost(member, runs);
+        if let Some(table) = self.whole_table(index) {
+            return costs::NESTED_SEARCH + table.draws.width() as f64 * (likelihood + costs::ROW);
+        }
         match self.inference {
             Inference::Conjugate => {
                 let map_rows = (runs + self.estimands.weights.len()) as f64;

@@ -2,6 +2,7 @@
 
 use super::risk_map::RiskMap;
 use super::tails::Tails;
+use crate::belief::Table;
 use crate::loss::{BayesianLoss, Estimands, Kind};
 use crate::model::Targets;
 use crate::posterior::conjugate::{AffineTargets, ConjugateModel};
@@ -75,6 +76,8 @@ pub struct MonteCarlo<'a> {
     pub(super) estimands: Estimands<'a>,
     /// For each fitted member, if the inference is conjugate.
     pub(super) conjugate_models: Vec<ConjugateModel>,
+    /// For each fitted member, the table whose rows its posterior is over, if it is.
+    pub(super) tables: Vec<Option<Table>>,
     /// The first is the true noise.
     pub(super) tilts: &'static [Tilt],
     /// What an estimate starts its audit from, and what a search uses throughout.
@@ -110,6 +113,8 @@ impl<'a> MonteCarlo<'a> {
             && study.designer.is_none()
             && study.fitted.len() > 1
             && study.fitted.iter().all(|member| member.has_independent_runs());
+        // Self-information needs a density, which rows do not have.
+        let weighs_rows = inference == Inference::Laplace && study.loss.is_squared();
         Ok(Self {
             study,
             loss: &**loss,
@@ -120,6 +125,7 @@ impl<'a> MonteCarlo<'a> {
             } else {
                 Vec::new()
             },
+            tables: study.fitted.iter().map(|member| weighs_rows.then(|| member.belief.table())?).collect(),
             tilts: if is_tilted { &TILTS } else { &UNTILTED },
             effort: Effort::new(0, inner_draws),
             tuning,
@@ -132,10 +138,27 @@ impl<'a> MonteCarlo<'a> {
         self.study.designer.is_none() && self.inference != Inference::Nested
     }
 
+    /// A fitted member's table, if that has every parameter that its posterior would sample.
+    pub(super) fn whole_table(&self, member: usize) -> Option<&Table> {
+        let sampled = self.study.fitted[member].sampled_parameters();
+        self.tables[member].as_ref().filter(|table| table.parameters.len() == sampled)
+    }
+
+    /// Whether no posterior is sampled, as each is a sum over the rows of a table.
+    pub(super) fn weighs_rows_alone(&self) -> bool {
+        (0..self.tables.len()).all(|member| self.whole_table(member).is_some())
+    }
+
+    /// The rows of the shortest table that a posterior is over.
+    pub(super) fn table_rows(&self) -> Option<usize> {
+        self.tables.iter().flatten().map(|table| table.draws.width()).min()
+    }
+
     /// The draws of each data set's posterior.
     pub(super) fn inner_draws(&self, effort: Effort) -> usize {
         match self.inference {
             Inference::Conjugate => 0,
+            Inference::Laplace if self.weighs_rows_alone() => self.table_rows().unwrap_or(0),
             Inference::Laplace => self
                 .study
                 .fitted

@@ -11,7 +11,6 @@ mod risk_map;
 mod scope;
 mod scorer;
 mod seeking;
-mod stretch;
 mod survey;
 mod tails;
 

@@ -4,9 +4,9 @@
 
 use super::method::{Inference, MonteCarlo};
 use super::risk_map::RiskMap;
-use super::stretch::Stretch;
 use crate::belief::Scale;
 use crate::estimator::draws::{Chunk, Draws, Request};
+use crate::estimator::stretch::Stretch;
 use crate::model::{Latents, Member, Multipliers, Outliers, Randomness};
 use altdesign_base::Rows;
 use std::sync::OnceLock;

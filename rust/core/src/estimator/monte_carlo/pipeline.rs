@@ -10,7 +10,7 @@ use crate::loss::{Losses, Scene};
 use crate::model::{CurvePoints, DataModel, Latents, PredictorScratch, SimulationOptions};
 use crate::posterior::conjugate::Conjugate;
 use crate::posterior::laplace::{Effort, Laplace, RivalFinder};
-use crate::posterior::{Averaged, Nested, Posterior, Wants};
+use crate::posterior::{Averaged, Nested, Posterior, Tabled, Wants};
 use altdesign_base::{Jacobian, Result, Rows, problem};
 use altdesign_design::Design;
 
@@ -22,12 +22,15 @@ pub struct Inner<'a> {
     pub samples: &'a [Rows],
     /// Whether rare data sets are sought, and with which maps of the truths, if any.
     pub seeking: Option<&'a [RiskMap]>,
+    /// Whether a table that lacks some parameters is visited row by row. That is hundreds of times the work, so
+    /// searches and pilots take its smooth density.
+    pub visits_rows: bool,
 }
 
 impl Inner<'_> {
     /// Without seeking or a shared sample.
     pub fn at(effort: Effort) -> Self {
-        Self { effort, samples: &[], seeking: None }
+        Self { effort, samples: &[], seeking: None, visits_rows: false }
     }
 }
 
@@ -102,7 +105,15 @@ impl<'a> Pipeline<'a> {
                         inflation,
                     )?)
                 }
-                Inference::Laplace => Box::new(Laplace::new(model, targets, inner.effort)?),
+                Inference::Laplace => match (self.method.whole_table(index), &self.method.tables[index]) {
+                    (Some(table), _) => {
+                        Box::new(Nested::new(model.with_variances_integrated_out(), targets, &table.draws)?)
+                    }
+                    (None, Some(table)) if inner.visits_rows => {
+                        Box::new(Tabled::new(member, table, Laplace::new(model, targets, inner.effort)?))
+                    }
+                    (None, _) => Box::new(Laplace::new(model, targets, inner.effort)?),
+                },
                 Inference::Nested => Box::new(Nested::new(model, targets, &inner.samples[index])?),
             });
         }
@@ -214,17 +225,12 @@ impl<'a> Pipeline<'a> {
         if self.posteriors.len() > 1 {
             self.undo_tilts(&scene, &mut losses.values)?;
         }
-        let weigh = |values: &mut [f64]| {
-            values.iter_mut().zip(&scene.weights).for_each(|(value, weight)| *value *= weight)
-        };
         if self.method.study.loss.is_squared() {
-            weigh(&mut losses.values);
+            losses.values.iter_mut().zip(&scene.weights).for_each(|(value, weight)| *value *= weight);
         } else if scene.weights.iter().any(|&weight| weight != 1.0) {
             weigh_about_medians(&mut losses.values, &scene.weights);
         }
-        for part in 0..losses.parts.rows() {
-            weigh(losses.parts.row_mut(part));
-        }
+        losses.weigh_parts(&scene.weights);
         Ok(losses)
     }
 

@@ -8,12 +8,16 @@ const MOST_DIMENSIONS: usize = 6;
 const POINTS_PER_CELL: usize = 4;
 /// At least half of the draws stay uniform, for what the pilot has missed.
 const MOST_WARPED: f64 = 0.5;
+/// Wrong modes that add less than this share to the loss hardly matter.
+const NOTABLE_RISK: f64 = 0.01;
 
 pub struct RiskMap {
     /// The parameters whose uniform numbers it warps.
     parameters: Vec<usize>,
     /// The probability of the whole cube at 1, and of the halves of n at 2n and 2n + 1.
     tree: Vec<f64>,
+    /// The mean of the pilot's risks.
+    risk: f64,
 }
 
 /// One truth of a pilot.
@@ -37,9 +41,10 @@ impl RiskMap {
         let halvings =
             if parameters.is_empty() { 0 } else { (readings.len() / POINTS_PER_CELL).max(1).ilog2() };
         let cells = 1 << halvings;
-        let mut map = Self { parameters, tree: vec![0.0; 2 * cells] };
         let total: f64 = readings.iter().map(|reading| reading.risk).sum();
-        let warped = share_for(total / readings.len().max(1) as f64).min(MOST_WARPED);
+        let mut map =
+            Self { parameters, tree: vec![0.0; 2 * cells], risk: total / readings.len().max(1) as f64 };
+        let warped = share_for(map.risk).min(MOST_WARPED);
         map.tree[cells..].fill((1.0 - warped) / cells as f64);
         for reading in readings.iter().filter(|reading| reading.risk > 0.0) {
             let cell = map.descend(&mut reading.uniforms.clone(), |_| 0.5);
@@ -49,6 +54,11 @@ impl RiskMap {
             map.tree[node] = map.tree[2 * node] + map.tree[2 * node + 1];
         }
         map
+    }
+
+    /// Whether wrong modes add enough to the loss to matter.
+    pub fn is_notable(&self) -> bool {
+        self.risk > NOTABLE_RISK
     }
 
     /// Warps a uniform number for each parameter, and returns the importance weight.

@@ -4,8 +4,10 @@ use super::checks::{EffectiveSizes, report_health};
 use super::method::{Audited, Inference, MonteCarlo, NESTED_DRAWS};
 use super::outer::Sets;
 use super::pipeline::{Inner, Pipeline};
+use super::risk_map::RiskMap;
 use crate::estimate::Estimate;
 use crate::estimator::draws::{Draws, Origin, REPLICATES, Request};
+use crate::estimator::enumeration::Enumeration;
 use crate::estimator::interface::{Sampler, Scorer, affordable_draws, infinite_for_every_design};
 use crate::information::{Estimation, first_inestimable};
 use crate::memory::afford;
@@ -27,6 +29,16 @@ const INNER_EXTRAS: usize = 16;
 /// To learn an inner sample's own noise, it is cut into so many parts, which are tried on so many data sets.
 const INNER_PARTS: usize = 8;
 const INNER_NOISE_SETS: usize = 256;
+/// Where rare data sets carry much of the loss, its estimates are skewed and a few draws would understate their own
+/// error. The default is then so many draws, and the fewest so many, each if they take under so many nanoseconds.
+const RARE_DRAWS: usize = 65_536;
+const RARE_BUDGET: f64 = 2e9;
+const FEWEST_RARE_DRAWS: usize = 4096;
+const LEAST_RARE_BUDGET: f64 = 2e8;
+/// The nanoseconds that an enumeration may take by default; and else as a multiple of the simulation's, or at least.
+const DEFAULT_ENUMERATION: f64 = 8e9;
+const ENUMERATION_MULTIPLE: f64 = 4.0;
+const LEAST_ENUMERATION: f64 = 2e7;
 
 struct MonteCarloScorer<'a> {
     method: &'a MonteCarlo<'a>,
@@ -68,6 +80,10 @@ impl Sampler for MonteCarlo<'_> {
             Inference::Conjugate if self.cost(runs) < CHEAP_CONJUGATE => CHEAP_CONJUGATE_DRAWS,
             Inference::Conjugate | Inference::Laplace => affordable_draws(self.cost(runs)),
         }
+    }
+
+    fn is_multimodal(&self) -> bool {
+        self.effort.is_multimodal
     }
 
     fn check_finite(&self) -> Result<()> {
@@ -148,18 +164,15 @@ impl Scorer for MonteCarloScorer<'_> {
                 ..Estimate::default()
             });
         }
+        if let Some(enumerated) = self.enumerate(design)? {
+            return Ok(enumerated);
+        }
         let Audited { effort, warning, bias, maps } = method.audit(design, self.request)?;
-        let affordable = affordable_draws(method.cost_at(design.runs(), effort));
-        let may_take_fewer = self.request.origin == Origin::Default && method.inference == Inference::Laplace;
-        let request = self.request.once(if may_take_fewer {
-            affordable.min(self.request.draws)
-        } else {
-            self.request.draws
-        });
-        let inner = Inner { samples: &self.inner_samples, ..method.inner(effort, &maps) };
+        let request = self.request.once(self.draws_at(design.runs(), effort, &maps));
+        let inner = Inner { samples: &self.inner_samples, visits_rows: true, ..method.inner(effort, &maps) };
         // The draws that are kept for the next design cannot follow this one's maps.
         let own_draws =
-            (request.draws < self.request.draws || !maps.is_empty()).then(|| method.outer_draws(request));
+            (request.draws != self.request.draws || !maps.is_empty()).then(|| method.outer_draws(request));
         let mut average =
             Pipeline::new(method, design, inner)?.average(own_draws.as_ref().unwrap_or(&self.draws), true)?;
 
@@ -178,6 +191,7 @@ impl Scorer for MonteCarloScorer<'_> {
         }
         let Some(sizes) = EffectiveSizes::of(&mut average.health) else { return Ok(estimate) };
         estimate.report("median_inner_ess", sizes.median);
+        estimate.warnings.extend(method.table_rows().and_then(|rows| sizes.scarcity(rows)));
         if let Some(shared) = self.inner_samples.first() {
             estimate.warnings.extend(sizes.thinness(shared.width()));
             // A thinner sample has no parts to compare, and a bias that dwarfs this noise.
@@ -195,6 +209,42 @@ impl Scorer for MonteCarloScorer<'_> {
 }
 
 impl MonteCarloScorer<'_> {
+    /// The sum over all outcomes, if that is to be had for about what the simulation may cost.
+    fn enumerate(&self, design: &Design) -> Result<Option<Estimate>> {
+        let MonteCarlo { study, context, estimands, effort, inference, .. } = self.method;
+        if *inference != Inference::Laplace || effort.draws.is_some() {
+            return Ok(None);
+        }
+        let of_simulation = self.request.draws as f64 * self.method.cost(design.runs());
+        let budget = match self.request.origin {
+            Origin::Default => DEFAULT_ENUMERATION,
+            Origin::User => (ENUMERATION_MULTIPLE * of_simulation).max(LEAST_ENUMERATION),
+            Origin::Search | Origin::TimeLimit => of_simulation,
+        };
+        Enumeration { study, targets: &estimands.targets, context }.estimate(
+            design,
+            self.request.seed,
+            budget,
+        )
+    }
+
+    /// The data sets of an estimate, now that its effort is known.
+    fn draws_at(&self, runs: usize, effort: Effort, maps: &[RiskMap]) -> usize {
+        let method = self.method;
+        let asked = self.request.draws;
+        let cost = method.cost_at(runs, effort) * method.visits();
+        let within = |budget: f64, most: usize| 1 << ((budget / cost) as usize).clamp(1, most).ilog2();
+        let has_rare_data = maps.iter().any(RiskMap::is_notable) || method.has_steep_tails();
+        match self.request.origin {
+            Origin::Default if method.inference != Inference::Laplace => asked,
+            Origin::Default if has_rare_data => affordable_draws(cost).max(within(RARE_BUDGET, RARE_DRAWS)),
+            Origin::Default => affordable_draws(cost).min(asked),
+            Origin::User if has_rare_data => asked.max(within(LEAST_RARE_BUDGET, FEWEST_RARE_DRAWS)),
+            Origin::User | Origin::Search => asked,
+            Origin::TimeLimit => (asked / method.visits() as usize).max(REPLICATES),
+        }
+    }
+
     /// The variance that one inner sample adds to every data set's loss alike. The even and the odd outer replicates
     /// share nothing else, so it is their covariance over parts of that sample, divided by the number of parts.
     fn inner_variance(&self, design: &Design) -> Result<f64> {

@@ -18,8 +18,6 @@ const SURVEY_SETS: usize = 32;
 const MOST_READINGS: usize = 4096;
 const FEWEST_READINGS: usize = 256;
 const READING_BUDGET: f64 = 2e8;
-/// A search ignores other modes that add less than this share to the loss at its pilots. Its winner is checked anyway.
-const NOTABLE_RISK: f64 = 0.01;
 
 impl MonteCarlo<'_> {
     pub(super) fn has_other_modes(&self, design: &Design, request: Request) -> Result<bool> {
@@ -33,21 +31,20 @@ impl MonteCarlo<'_> {
             self.study.fitted.iter().zip(&scene.truths).map(sees).collect::<Result<Vec<bool>>>()
         })?;
         let is_seen = sightings.iter().flatten().any(|&is_seen| is_seen);
+        // A search ignores other modes that hardly matter at its pilots, since its winner is checked anyway.
         if is_seen && request.origin == Origin::Search && self.can_find_rivals() {
-            let readings =
-                self.readings(design, Effort { is_multimodal: true, ..self.effort }, request.seed)?;
-            let mean =
-                |own: &Vec<Reading>| own.iter().map(|reading| reading.risk).sum::<f64>() / own.len() as f64;
-            return Ok(readings.iter().map(mean).any(|risk| risk > NOTABLE_RISK));
+            let effort = Effort { is_multimodal: true, ..self.effort };
+            return Ok(self.maps_at(design, effort, request.seed)?.iter().any(RiskMap::is_notable));
         }
         Ok(is_seen)
     }
 
     /// For each member that gives the data; none if nothing is sought at this effort.
     pub(super) fn risk_maps(&self, design: &Design, effort: Effort, seed: u64) -> Result<Vec<RiskMap>> {
-        if !self.seeks(effort) {
-            return Ok(Vec::new());
-        }
+        if self.seeks(effort) { self.maps_at(design, effort, seed) } else { Ok(Vec::new()) }
+    }
+
+    fn maps_at(&self, design: &Design, effort: Effort, seed: u64) -> Result<Vec<RiskMap>> {
         let map = |(member, readings): (&Member, Vec<Reading>)| {
             let is_drawn = |&index: &usize| member.belief.block_of(index).reads_uniform_of(index);
             RiskMap::new((0..member.parameters.len()).filter(is_drawn).collect(), &readings)

@@ -6,8 +6,8 @@
 use super::method::{Inference, MonteCarlo};
 use super::outer::Sets;
 use super::pipeline::{Inner, Pipeline};
-use super::stretch::Stretch;
 use crate::estimator::draws::{Chunk, Origin, REPLICATES, Request};
+use crate::estimator::stretch::Stretch;
 use crate::model::{Growth, LARGEST_MULTIPLIER, Latents, Member, least_degrees};
 use crate::warning::Warning;
 use altdesign_base::{Error, Result, Rows};
@@ -37,6 +37,8 @@ pub struct Tails {
     pub stretches: Vec<(usize, Stretch)>,
     /// Why the loss is infinite, if it is.
     pub infinity: Option<String>,
+    /// Whether the loss has no finite variance, but for the oversampling.
+    pub is_steep: bool,
     /// Whether part of a finite loss lies beyond the draws.
     pub is_out_of_reach: bool,
 }
@@ -91,6 +93,10 @@ impl MonteCarlo<'_> {
     /// For each member that gives the data. The paper's estimator draws plainly, and has none.
     pub(super) fn tails(&self) -> &[Tails] {
         self.tuning.tails.get().filter(|_| self.inference != Inference::Nested).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn has_steep_tails(&self) -> bool {
+        self.tails().iter().any(|tails| tails.is_steep)
     }
 
     /// Why heavy tails make the loss infinite: at this design, or without one at a typical design.
@@ -190,6 +196,7 @@ impl Probe<'_> {
                 self.member.key
             ));
         }
+        tails.is_steep |= 2.0 * powers.greatest() > index;
         tails.is_out_of_reach |= LARGEST_MULTIPLIER.powf(0.5 * (powers.last() - index)) > UNREACHED_SHARE;
         Ok(())
     }
@@ -219,6 +226,7 @@ impl Probe<'_> {
                 name = self.member.parameters[parameter],
             ));
         }
+        tails.is_steep |= 2.0 * powers.greatest() > index;
         tails.is_out_of_reach |= prior.least_tail().powf(1.0 - powers.last() / index) > UNREACHED_SHARE;
         Ok(())
     }

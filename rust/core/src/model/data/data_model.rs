@@ -34,7 +34,11 @@ impl<'a> DataModel<'a> {
         let table = |response: usize| {
             let variance = member.integrable_variance(response)?;
             let prior = member.belief.distribution(variance.parameter()?)?;
-            Some(Arc::new(MarginalVariance::new(prior, variance.power(), self.runs())))
+            Some(Arc::new(MarginalVariance::new(
+                prior,
+                variance.power(),
+                self.runs() + member.unseen_squares,
+            )))
         };
         let marginal_tables =
             member.marginal_tables.get_or_make(self.runs(), || (0..self.responses()).map(table).collect());

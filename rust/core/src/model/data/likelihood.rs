@@ -76,6 +76,14 @@ impl DataModel<'_> {
             .sum()
     }
 
+    /// See [`crate::model::Member::unseen_squares`].
+    #[inline(always)]
+    pub fn unseen_squares<S: Simd>(&self, s: S, observed: Observed, vector: usize) -> Vector<S> {
+        let (Observed::Paired(data) | Observed::Shared { data, .. }) = observed;
+        let row = self.observations();
+        if data.rows() > row { observed.load(s, row, vector) } else { splat(s, 0.0) }
+    }
+
     fn add_users_own(
         &self,
         function: CallbackId,
@@ -148,7 +156,9 @@ impl DataModel<'_> {
             let squares = self.sums_of_squares(s, batch, first, sums.len());
             for ((vector, sum), squares) in (first..).zip(sums).zip(squares) {
                 let term = match (self.marginal_table(batch.response), variance) {
-                    (Some(table), _) => table.at(squares).ln_likelihood,
+                    (Some(table), _) => {
+                        table.at(squares + self.unseen_squares(s, batch.observed, vector)).ln_likelihood
+                    }
                     (None, Setting::Known { value }) => {
                         squares * (-0.5 / value) - 0.5 * runs * (value.ln() + LN_TAU)
                     }
@@ -206,7 +216,9 @@ impl DataModel<'_> {
             root.whiten(s, &mut values);
             let squares = dot(s, &values, &values);
             let of_whitened = match self.marginal_table(batch.response) {
-                Some(table) => table.at(squares).ln_likelihood,
+                Some(table) => {
+                    table.at(squares + self.unseen_squares(s, batch.observed, vector)).ln_likelihood
+                }
                 None => family.ln_constant(s) * self.runs() as f64 - squares * 0.5,
             };
             *sum = (load(s, sum) + (of_whitened - root.ln_determinant(s) * 0.5)).into();

@@ -83,6 +83,10 @@ impl<'a> Laplace<'a> {
     pub fn new(model: DataModel<'a>, targets: &'a Targets<'a>, effort: Effort) -> Result<Self> {
         Ok(Self { finder: ModeFinder::new(model.with_variances_integrated_out(), effort)?, targets })
     }
+
+    pub fn targets(&self) -> &Targets<'a> {
+        self.targets
+    }
 }
 
 impl Posterior for Laplace<'_> {
@@ -93,6 +97,15 @@ impl Posterior for Laplace<'_> {
 
     fn infer(&self, query: &Query) -> Result<Summaries> {
         let member = self.finder.model.member;
+        let with_squares;
+        let mut query = *query;
+        if member.unseen_squares > 0 && !query.flat_prior_squares.is_empty() {
+            let Query { data, flat_prior_squares, .. } = query;
+            let entry = |row, set| if row < data.rows() { data[(row, set)] } else { flat_prior_squares[set] };
+            with_squares = Rows::from_fn(data.rows() + 1, data.width(), entry);
+            query.data = &with_squares;
+        }
+        let query = &query;
         let read = self.finder.model.parameters();
         let free: Vec<usize> = read.iter().copied().filter(|index| !query.given.contains(index)).collect();
         let coordinates = self.finder.coordinates(&free);

@@ -35,8 +35,7 @@ pub struct Rivals {
 struct AtModes {
     means: Rows,
     variances: Rows,
-    /// The logarithm of the prior's mass under each mode.
-    ln_priors: Vec<f64>,
+    ln_likelihoods: Vec<f64>,
 }
 
 impl<'a> RivalFinder<'a> {
@@ -77,24 +76,31 @@ impl<'a> RivalFinder<'a> {
         let own_of = |column: usize| sets.partition_point(|&set| set < sets[column]);
         let columns: Vec<usize> = (0..modes.len()).filter(|&column| own_of(column) != column).collect();
         let owns: Vec<usize> = columns.iter().map(|&column| own_of(column)).collect();
-        let gradients = Rows::from_fn(means.rows(), columns.len(), |observation, rival| {
-            gradient(observation, owns[rival], columns[rival])
-        });
+        let misfit = |own: usize, rival: usize| {
+            let to_midpoint =
+                |row: usize| 0.5 * (at.means[(row, own)] + at.means[(row, rival)]) - means[(row, sets[own])];
+            (0..means.rows()).map(|row| gradient(row, own, rival) * to_midpoint(row)).sum::<f64>()
+        };
+        let mut each = Vec::with_capacity(columns.len());
+        let mut scales = Vec::with_capacity(columns.len());
         let mut offset = Vec::new();
-        let rival = |(rival, (&column, &own)): (usize, (&usize, &usize))| {
-            let to_midpoint = |observation: usize| {
-                0.5 * (at.means[(observation, own)] + at.means[(observation, column)])
-                    - means[(observation, sets[own])]
-            };
-            let misfit: f64 = (0..means.rows()).map(|row| gradients[(row, rival)] * to_midpoint(row)).sum();
-            Rival {
+        for (&column, &own) in columns.iter().zip(&owns) {
+            // A likelihood with heavy tails minds a misfit less than a normal one would. The midpoint stays where it is.
+            let normal = misfit(own, column);
+            let share = (at.ln_likelihoods[own] - at.ln_likelihoods[column]) / normal;
+            let scale = if share > 0.0 && share < 1.0 { share } else { 1.0 };
+            let ln_prior = |column: usize| modes[column].ln_mass - at.ln_likelihoods[column];
+            scales.push(scale);
+            each.push(Rival {
                 set: sets[own],
-                gap: misfit + at.ln_priors[own] - at.ln_priors[column],
+                gap: scale * normal + ln_prior(own) - ln_prior(column),
                 harm: modes[own].component.mean_square_of(&modes[column].component, &mut offset)
                     / self.free.len() as f64,
-            }
-        };
-        let each = columns.iter().zip(&owns).enumerate().map(rival).collect();
+            });
+        }
+        let gradients = Rows::from_fn(means.rows(), columns.len(), |observation, rival| {
+            scales[rival] * gradient(observation, owns[rival], columns[rival])
+        });
         Ok(Rivals { each, gradients })
     }
 
@@ -112,11 +118,9 @@ impl<'a> RivalFinder<'a> {
             Observed::Paired(data),
             &mut ln_likelihoods,
         )?;
-        let ln_priors =
-            modes.iter().zip(ln_likelihoods.as_flattened()).map(|(mode, fit)| mode.ln_mass - fit).collect();
         let variances = model.member.variances(&natural, &predictors);
         model.member.apply_links(&natural, &mut predictors);
-        Ok(AtModes { means: predictors, variances, ln_priors })
+        Ok(AtModes { means: predictors, variances, ln_likelihoods: ln_likelihoods.into_flattened() })
     }
 }
 

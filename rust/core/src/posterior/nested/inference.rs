@@ -50,7 +50,7 @@ impl<'a> Nested<'a> {
             let totals = normalise(&mut weights);
             out.ln_evidence[set] = totals.ln_sum - (draws as f64).ln();
             out.health.effective_sizes.push(totals.effective_size as f32);
-            out.health.undefined += totals.undefined as f64 / draws as f64;
+            out.health.undefined += query.weights[set] * totals.undefined as f64 / draws as f64;
             Weighted {
                 vectors: 0..weights.len(),
                 weights: &weights,

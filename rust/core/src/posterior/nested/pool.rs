@@ -99,7 +99,8 @@ impl Pool {
 /// The form that the likelihood has, if it has any.
 fn form_of(model: &DataModel) -> Option<LikelihoodForm> {
     let responses = &model.member.responses;
-    if !model.covariance.is_diagonal() || responses.families().is_empty() {
+    let has_all_variances = model.parameters().len() == model.member.parameters.len();
+    if !model.covariance.is_diagonal() || responses.families().is_empty() || !has_all_variances {
         None
     } else if responses.single().and_then(Family::constant_variance).is_some() {
         Some(LikelihoodForm::EqualVariances)

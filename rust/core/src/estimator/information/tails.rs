@@ -1,0 +1,133 @@
+//! Heavy tails in an average of the inverse information, which grows without bound where the runs stop telling.
+
+use super::batch::Batch;
+use super::contributions::PairedDraws;
+use super::scorer::InformationScorer;
+use super::stratum::Stratum;
+use super::sums::Reading;
+use crate::belief::{Form, Scale};
+use crate::estimate::Estimate;
+use crate::estimator::draws::{Chunk, Draws};
+use crate::estimator::stretch::Stretch;
+use crate::study::Study;
+use crate::warning::Warning;
+use altdesign_base::{Error, Result};
+use altdesign_design::Design;
+
+/// The priors' tails are oversampled once the largest hundredth of the draws make up this share of the mean.
+const LONG_TAIL: f64 = 0.08;
+/// At this share the mean is not to be had, and medians stand for the errors that a logarithmic loss reports.
+const HEAVY_TAIL: f64 = 0.25;
+const TOP_SHARE: usize = 100;
+/// Either is judged from as many draws as the estimate has, within these limits.
+const JUDGED_DRAWS: usize = 4096;
+const FEWEST_JUDGED: usize = 1024;
+/// More oversampled parameters than this would add more noise than they take away.
+const MOST_STRETCHED: usize = 4;
+
+/// Why the loss is infinite for every design, if the prior of the noise makes it so.
+pub fn infinity(study: &Study) -> Option<String> {
+    let unbounded = study.fitted.iter().filter(|_| !study.loss.is_logarithmic()).find_map(|member| {
+        let size = member.responses.single()?.settings().next()?;
+        member.belief.mean(size).is_infinite().then_some(&member.parameters[size.parameter()?])
+    })?;
+    Some(format!(
+        "it is in proportion to the noise's variance, which has no mean under the prior of {unbounded}. Give that prior a \
+         lighter tail, such as a lognormal, or use the loss \"D\""
+    ))
+}
+
+/// The share of a sum that its largest hundredth make up. The `values` are left in decreasing order.
+fn share_of_top(values: &mut [f64]) -> f64 {
+    values.sort_by(|one, other| other.total_cmp(one));
+    values[..values.len().div_ceil(TOP_SHARE)].iter().sum::<f64>() / values.iter().sum::<f64>()
+}
+
+impl InformationScorer<'_> {
+    /// Mends an `estimate` that is, or has errors that are, the mean of something with a heavy tail.
+    pub(super) fn mend_tails(&self, design: &Design, estimate: &mut Estimate) -> Result<()> {
+        let study = self.loss.study;
+        if estimate.replicates.len() == 1 || !estimate.value().is_finite() || self.loss.strata.len() > 1 {
+            return Ok(());
+        }
+        let stratum = &self.loss.strata[0];
+        let correlations = stratum.correlations(design);
+        // The seed is fixed, so that every seed's estimate is mended alike.
+        let mut pilot = self.request.once(self.request.draws.clamp(FEWEST_JUDGED, JUDGED_DRAWS));
+        pilot.seed = 0;
+        let make = |chunk: &Chunk| Batch::new(stratum, chunk);
+        let of_chunks = match Draws::new(pilot, &[1.0], true)
+            .map(make, |batch, _| stratum.losses(batch, design, &correlations, Reading::Detailed))
+        {
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            Err(_) => return Ok(()),
+            Ok(of_chunks) => of_chunks,
+        };
+        if study.loss.is_logarithmic() {
+            let of_target =
+                |target| of_chunks.iter().flat_map(|losses| losses.parts.row(target)).copied().collect();
+            let mut errors: Vec<Vec<f64>> = (0..estimate.errors.len()).map(of_target).collect();
+            let shares: Vec<f64> = errors.iter_mut().map(|own| share_of_top(own)).collect();
+            if shares.iter().any(|&share| share > HEAVY_TAIL) {
+                estimate.errors = errors.iter().map(|own| own[own.len() / 2]).collect();
+                estimate.report("median_errors", 1.0);
+            }
+            return Ok(());
+        }
+        let mut losses: Vec<f64> = of_chunks.iter().flat_map(|losses| &losses.values).copied().collect();
+        let share = share_of_top(&mut losses);
+        if share > LONG_TAIL {
+            match self.oversampled(stratum, design) {
+                Err(Error::Interrupted) => return Err(Error::Interrupted),
+                Ok(better) if better.value().is_finite() => *estimate = better,
+                // The far tail is undefined or infinite.
+                _ if estimate.warnings.is_empty() => {
+                    let draws = losses.len();
+                    estimate.warnings.push(Warning::HeavyTail {
+                        share,
+                        largest: draws.div_ceil(TOP_SHARE),
+                        draws,
+                    });
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// With the priors' tails drawn more often, and on enough draws to judge what is left of the loss's.
+    fn oversampled(&self, stratum: &Stratum, design: &Design) -> Result<Estimate> {
+        let belief = &stratum.designer.belief;
+        let mut stretched: Vec<usize> = (0..belief.parameters())
+            .filter(|&index| matches!(belief.block_of(index).form, Form::Single(_)))
+            .collect();
+        // Priors that span decades come first.
+        let skew = |index: usize| {
+            if belief.coordinates[index].scale == Scale::Log { belief.coordinates[index].spread } else { 0.0 }
+        };
+        stretched.sort_by(|&one, &other| skew(other).total_cmp(&skew(one)));
+        stretched.truncate(MOST_STRETCHED);
+        let make = |chunk: &Chunk| {
+            let uniform = |dimension, draw| match stretched.contains(&dimension) {
+                true => Stretch::BOTH_WAYS.moved(chunk.sobol(dimension, draw)),
+                false => chunk.sobol(dimension, draw),
+            };
+            let weight = |draw| {
+                stretched.iter().fold(1.0, |weight, &index| {
+                    Stretch::BOTH_WAYS.times_weight(chunk.sobol(index, draw), weight)
+                })
+            };
+            let batch = Batch::of_draws(stratum, 0, PairedDraws::new(stratum, chunk.draws(), uniform))?;
+            Ok((batch, (0..chunk.draws()).map(weight).collect::<Vec<f64>>()))
+        };
+        let correlations = stratum.correlations(design);
+        let score = |(batch, weights): &(Batch, Vec<f64>)| {
+            let mut losses = stratum.losses(batch, design, &correlations, Reading::Detailed)?;
+            losses.values.iter_mut().zip(weights).for_each(|(loss, weight)| *loss *= weight);
+            losses.weigh_parts(weights);
+            Ok(losses)
+        };
+        let draws = Draws::new(self.request.once(self.request.draws.max(2 * JUDGED_DRAWS)), &[1.0], true);
+        Ok(draws.average(stratum.context, make, score)?.to_estimate(&[], false))
+    }
+}
