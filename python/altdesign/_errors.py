@@ -55,6 +55,7 @@ DesignCode = Literal[
     "unused_prior",
     "uninformative_runs",
     "constant_not_common",
+    "names_differ",
     "coding_differs",
     "flat_taken_as_zero",
     "relative_error_unbounded",

@@ -25,6 +25,7 @@ from .cautions import (
 )
 from .entropy import entropy_from_boxes, share_their_prior
 from .interest import designer_interest, fitted_interest, resolve_interest
+from .namesakes import namesake_cautions
 from .pairing import check_fitted, pair
 
 
@@ -100,6 +101,7 @@ def assemble(
     cautions += flat_cautions(fitted_plans, sources, "fitted" if is_own_designer else "designer", loss)
     cautions += relative_cautions(sources, loss, names)
     of_interest = {plan["parameters"][index] for plan in fitted_plans for index in plan["interest"]}
+    cautions += namesake_cautions(fitted_members, designer_members, loss, of_interest)
     designer_plans = [member.plan() | designer_interest(member, of_interest) for member in designer_members]
     return Lowered(
         plan={
