@@ -157,6 +157,7 @@ def test_find_runs_on_a_dask_cluster(run):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_writes_the_best_design_and_exits_with_130(tmp_path):
     options = ["-o", "d.csv", "--starts", "1000", "--checkpoint", "state.json"]
     command = [sys.executable, "-m", "altdesign", "find", ENZYME, *options]

@@ -126,6 +126,7 @@ def test_one_thread_or_one_processor_means_one_worker(limit):
 
 
 @on_linux
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_ends_a_long_evaluation():
     code = """
         for method in ("laplace", "nested", "asymptotic"):

@@ -87,6 +87,7 @@ def test_a_callback_cancels_and_its_exception_comes_back(unbroken):
 
 
 @posix_only
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("search", ["exchange", "ace"])
 def test_ctrl_c_keeps_the_best_design(search):
     timer = threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT))
@@ -172,7 +173,8 @@ class TestExecutor:
         release = threading.Event()
         with ThreadPoolExecutor(1) as pool:
             blocker = pool.submit(release.wait, 60)
-            result = ad.find_design(CUBE, time_limit=0.01, rng=1, executor=pool)
+            with pytest.warns(ad.DesignWarning, match="no worker was free"):
+                result = ad.find_design(CUBE, time_limit=0.01, rng=1, executor=pool)
             assert not blocker.done()
             release.set()
         assert result.stopped == "time_limit"

@@ -5,40 +5,38 @@ from __future__ import annotations
 import io
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stderr
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import click
 
 from ._core import __version__
 from ._errors import ProblemError
-from ._io.strict_json import to_json
+from ._io.streams import ForgivingStream, drop_unwritable
+from ._io.strict_json import exact_in_json, to_json
 from ._io.tables.to_file import check_table_path
-from ._io.writing import check_writable, write_atomically
+from ._io.writing import PathLike, cannot_write, check_spares, check_writable, is_same_file, write_atomically
 from ._presentation.formatting import text_table
 from ._presentation.problem_text import describe
 from ._presentation.result_tables import error_rows
 from ._problem.problem_file import load_problem
 from ._problem.schema import problem_schema
-from ._problem.spec import tables_in
 from ._verbs.arguments import seed_from
+from ._verbs.cluster import dask_executor
 from ._verbs.compare import compare
 from ._verbs.evaluate import expected_loss
 from ._verbs.report import write_report
+from ._verbs.result import Result
 from ._verbs.search import find_design
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 # Exit statuses. The last is the shell's for Ctrl-C.
 _FAILED = 1
 _BAD_INPUT = 2
 _INTERRUPTED = 130
-# How long to wait for a Dask scheduler to answer.
-_SCHEDULER_SECONDS = 10
 
 Command = Callable[..., None]
 
@@ -48,7 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    # Messages that cannot be shown must not cost the results.
+    with warnings.catch_warnings(), redirect_stderr(ForgivingStream(sys.stderr)):
         warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
         try:
             status = cli.main(arguments, prog_name="altdesign", standalone_mode=False) or 0
@@ -59,11 +58,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             click.echo(f"Error: {str(error) or 'the job does not fit in memory. Make it smaller.'}", err=True)
             status = _BAD_INPUT
         except OSError as error:  # Standard output is full or closed.
-            click.echo(f"Error: {error}", err=True)
+            click.echo(f"Error: {_explained(error)}", err=True)
             status = _FAILED
         except (click.Abort, KeyboardInterrupt):
             click.echo("Interrupted.", err=True)
             status = _INTERRUPTED
+    for stream in (sys.stdout, sys.stderr):
+        drop_unwritable(stream)
     sys.exit(status)
 
 
@@ -136,59 +137,64 @@ def find(
 ) -> None:
     """Find the design with the least expected loss."""
     problem = load_problem(problem_file)
-    inputs = [problem_file, *(table.path for table in tables_in(problem))]
+    inputs = [*problem._files(), *filter(None, [search["start"]])]
     _check_outputs(inputs, tables=[output, run_sheet], others=[report, save, search["checkpoint"]])
-    with _executor(scheduler) as executor:
+    with dask_executor(scheduler) as executor:
         progress = sys.stderr.isatty() if progress is None else progress
         result = find_design(problem, rng=seed, executor=executor, progress=progress, **search)
-    try:
-        if output is not None:
-            result.write_design(output)
-        if save is not None:
-            result.save(save)
-        if run_sheet is not None:
-            result.run_sheet(run_sheet)
-    finally:  # A full disk must not cost the design.
-        click.echo(result.to_json().rstrip() if as_json else result)
-    if result.stopped == "interrupted":
-        click.get_current_context().exit(_INTERRUPTED)
-    if report is not None:
-        click.echo(f"Writing the report to {report} ...", err=True)
-        write_report(result, report, threads=search["threads"])
+        # Before the cluster is left, which may hang or fail.
+        files: list[tuple[Callable[[str], object], str | None]] = [
+            (result.write_design, output),
+            (result.save, save),
+            (result.run_sheet, run_sheet),
+        ]
+        writes: list[Callable[[], object]] = [
+            partial(write, path) for write, path in files if path is not None
+        ]
+        writes.append(partial(click.echo, result.to_json().rstrip() if as_json else result))
+        if report is not None and result.stopped != "interrupted":
+            writes.append(partial(_write_report, result, report, search["threads"]))
+        _write_all(writes)
+    click.get_current_context().exit({"interrupted": _INTERRUPTED, "failed": _FAILED}.get(result.stopped, 0))
 
 
-def _check_outputs(
-    inputs: Sequence[str | Path | None], tables: list[str | None], others: list[str | None]
-) -> None:
+def _write_report(result: Result, path: str, threads: int | None) -> None:
+    click.echo(f"Writing the report to {path} ...", err=True)
+    write_report(result, path, threads=threads)
+
+
+def _write_all(writes: Sequence[Callable[[], object]]) -> None:
+    """A full disk or a closed pipe must not cost the other outputs. All faults come as one, at the end."""
+    faults: list[ProblemError | OSError] = []
+    for write in writes:
+        try:
+            write()
+        except (ProblemError, OSError) as fault:
+            faults.append(fault)
+    if len(faults) > 1:
+        raise ProblemError(" ".join(map(_explained, faults)), code="unwritable_file")
+    if faults:
+        raise faults[0]
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror and not error.filename:
+        return f"Cannot write to standard output: {error.strerror}."
+    return str(error)
+
+
+def _check_outputs(inputs: Sequence[PathLike], tables: list[str | None], others: list[str | None]) -> None:
     """Refuses, before a long search, any output that cannot be written or would replace another file."""
-    taken = {Path(path).resolve() for path in inputs if path}
+    taken: list[str] = []
     for paths, check_path in ((tables, check_table_path), (others, check_writable)):
         for path in paths:
             if path is None:
                 continue
             check_path(path)
-            if Path(path).resolve() in taken:
-                raise ProblemError(
-                    f"{path} is also an input or another output. Choose another path.", code="unwritable_file"
-                )
-            taken.add(Path(path).resolve())
-
-
-@contextmanager
-def _executor(scheduler: str | None) -> Iterator[Executor | None]:
-    if scheduler is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ProblemError("it needs Dask: pip install 'altdesign[dask]'.", "--scheduler") from None
-    try:
-        client: Any = Client(scheduler, timeout=_SCHEDULER_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (OSError, ValueError) as error:
-        raise ProblemError(f"no Dask scheduler answers at {scheduler} ({error}).", "--scheduler") from None
-    with client:
-        yield client.get_executor(pure=False)
+            check_spares(path, inputs)
+            if any(is_same_file(path, other) for other in taken):
+                raise cannot_write(path, "it is also another output")
+            taken.append(path)
 
 
 @cli.command()
@@ -202,7 +208,10 @@ def evaluate(problem_file: str, design: str, seed: int | None, as_json: bool, **
     seed = seed_from(seed)
     estimate = expected_loss(problem, design, rng=seed, **scoring)
     if as_json:
-        click.echo(to_json({**asdict(estimate), "loss_name": problem.loss.name, "seed": seed}), nl=False)
+        click.echo(
+            to_json({**asdict(estimate), "loss_name": problem.loss.name, "seed": exact_in_json(seed)}),
+            nl=False,
+        )
         return
     click.echo(f"Expected loss ({problem.loss._title}): {estimate}")
     if errors := error_rows(problem, estimate.diagnostics):
@@ -243,7 +252,7 @@ def compare_designs(
         for problem, method in comparison.methods.items()
         for design in comparison.losses.index
     ]
-    click.echo(to_json({"comparisons": rows, "seed": seed}), nl=False)
+    click.echo(to_json({"comparisons": rows, "seed": exact_in_json(seed)}), nl=False)
 
 
 @cli.command()

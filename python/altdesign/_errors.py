@@ -59,6 +59,9 @@ DesignCode = Literal[
     "coding_differs",
     "flat_taken_as_zero",
     "relative_error_unbounded",
+    "executor_busy",
+    "executor_failed",
+    "output_failed",
 ]
 
 

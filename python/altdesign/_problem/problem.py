@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Final, Literal, Self
 
 from pydantic import ValidationInfo
 
@@ -15,7 +16,7 @@ from .models import Model, ModelAverage, to_model
 from .models.average import FileModel
 from .plan import Lowered, assemble
 from .region import Mixture, Region
-from .spec import Names, parsed_by, shown
+from .spec import Names, parsed_by, shown, tables_in
 
 FORMAT_VERSION: Final = 1
 
@@ -87,6 +88,21 @@ class Problem(Region):
         super()._check()
         for caution in self._lowered.cautions:
             warn(caution)
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with the given keys replaced, checked afresh."""
+        copy = super().replace(**changes)
+        copy._origin.extend(self._origin)
+        return copy
+
+    @cached_property
+    def _origin(self) -> list[Path]:
+        """The problem file that it was read from, if any. It is no part of the value, or of a pickle."""
+        return []
+
+    def _files(self) -> list[Path]:
+        """The files that it was read from, which no output may replace."""
+        return [*self._origin, *(table.path for table in tables_in(self) if table.path)]
 
     @cached_property
     def _lowered(self) -> Lowered:

@@ -35,7 +35,9 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     if isinstance(keys, dict):
         _check_placement(keys)
         _anchor_paths(keys, file.parent)
-    return Problem.from_dict(keys)
+    problem = Problem.from_dict(keys)
+    problem._origin.append(file.absolute())
+    return problem
 
 
 def _check_placement(keys: dict[str, Any]) -> None:

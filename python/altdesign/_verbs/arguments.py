@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from altdesign._errors import ProblemError, did_you_mean, listed
+from altdesign._io.strict_json import EXACT_LIMIT, from_exact
 from altdesign._problem import Problem, lower
 
 if TYPE_CHECKING:
@@ -19,8 +20,6 @@ Rng: TypeAlias = "int | np.integer | Sequence[int] | SeedSequence | BitGenerator
 
 # The engine takes a seed of 64 bits.
 _SEED_LIMIT = 2**64
-# Whole numbers below this are exact as floats, and so in any reader of JSON.
-_EXACT_LIMIT = 2**53
 
 
 def check_problem(problem: object) -> None:
@@ -69,6 +68,7 @@ def seed_from(rng: Rng) -> int:
     """
     if rng is None:
         return int.from_bytes(os.urandom(4))
+    rng = from_exact(rng)
     if isinstance(rng, int | np.integer) and 0 <= rng < _SEED_LIMIT:
         return int(rng)
     try:
@@ -79,7 +79,7 @@ def seed_from(rng: Rng) -> int:
         ) from None
     # A generator fresh from default_rng(N) must give what N gives, and still move on.
     own_seed = _seed_if_unused(generator)
-    drawn = int(generator.integers(_EXACT_LIMIT))
+    drawn = int(generator.integers(EXACT_LIMIT))
     return drawn if own_seed is None else own_seed
 
 
@@ -97,7 +97,7 @@ def optional_count(value: object, key: str) -> int | None:
     if value is None:
         return None
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if value >= _EXACT_LIMIT:  # type: ignore[operator]
+        if value >= EXACT_LIMIT:  # type: ignore[operator]
             raise ProblemError(
                 f"{value} is more than any machine can take. Give a smaller number.", key, code="too_large"
             )

@@ -17,13 +17,14 @@ from altdesign._problem.spec import Floats
 
 from .arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
 from .estimate import Estimate, Estimates
+from .workers import Workers
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from altdesign._core import Evaluation
 
-# An executor gets enough tasks to keep a cluster busy, but no more, since each builds the plan again.
+# An executor gets enough tasks to keep a cluster busy, but no more, since each sets its method up again.
 _TASKS = 32
 # A larger batch is checked against the region at this many evenly spaced designs.
 _CHECKED_DESIGNS = 256
@@ -188,7 +189,8 @@ def expected_losses(
             evaluations = [_evaluate(problem, batch.arrays, scoring) for batch in batches]
         else:
             batches = _split(batches)
-            evaluations = _evaluate_on(executor, problem, [batch.arrays for batch in batches], scoring)
+            arguments = [(batch.arrays, scoring) for batch in batches]
+            evaluations = Workers(executor, problem).map(_evaluate, arguments)
     except ProblemError:
         refuse_missing_values(problem, batches)
         raise
@@ -248,18 +250,6 @@ def _split(batches: list[Batch]) -> list[Batch]:
         for batch in batches
         for start in range(0, len(batch.arrays), size)
     ]
-
-
-def _evaluate_on(
-    executor: Executor, problem: Problem, stacks: list[Floats], scoring: Scoring
-) -> list[Evaluation]:
-    futures = [executor.submit(_evaluate, problem, stack, scoring) for stack in stacks]
-    try:
-        return [future.result() for future in futures]
-    except BaseException:
-        for future in futures:
-            future.cancel()
-        raise
 
 
 def _check_region(problem: Problem, batches: list[Batch]) -> None:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from altdesign._errors import ProblemError
 from altdesign._io.strict_json import to_json
-from altdesign._io.writing import PathLike, check_writable, write_atomically
+from altdesign._io.writing import PathLike, check_spares, check_writable, write_atomically
 from altdesign._presentation.design_plots import draw_all_pairs, has_curves
 from altdesign._presentation.formatting import as_percent, counted, html_table, with_error
 from altdesign._presentation.problem_text import describe
@@ -67,6 +67,7 @@ def write_report(result: Result, path: PathLike, *, threads: int | None = None) 
     if not isinstance(result, Result):
         raise ProblemError(f"expected what find_design returns, but got {type(result).__name__}.", "result")
     check_writable(path)
+    check_spares(path, result.problem._files())
     rivals = _find_rivals(result, threads)
     draws = min(int(result.loss.diagnostics.get("draws", 0)), _MOST_DRAWS) or None
     # Not the search's seed: a design must not be judged on the draws that chose it.

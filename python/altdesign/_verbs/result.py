@@ -12,9 +12,9 @@ import numpy as np
 from altdesign._core import __version__
 from altdesign._errors import ProblemError
 from altdesign._io.result_file import FORMAT, FORMAT_VERSION, read_record
-from altdesign._io.strict_json import to_json
+from altdesign._io.strict_json import exact_in_json, to_json
 from altdesign._io.tables.to_file import write_table
-from altdesign._io.writing import PathLike, write_atomically
+from altdesign._io.writing import PathLike, check_spares, write_atomically
 from altdesign._presentation import design_plots, loss_plots
 from altdesign._presentation.formatting import counted, html_table, text_table
 from altdesign._presentation.result_tables import distinct_runs, error_rows, run_rows
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-Stopped = Literal["converged", "time_limit", "interrupted", "cancelled"]
+Stopped = Literal["converged", "time_limit", "interrupted", "cancelled", "failed"]
 
 # A longer design is printed without its middle.
 _SHOWN_RUNS = 60
@@ -39,6 +39,7 @@ ENDINGS = {
     "time_limit": "reached its time limit",
     "interrupted": "was interrupted",
     "cancelled": "was cancelled",
+    "failed": "lost its executor",
 }
 
 
@@ -120,11 +121,13 @@ class Result(HoldsDesign):
         for response in lowered.fitted[0].response_names:
             sheet[unused(response or "response")] = np.nan
         if path is not None:
+            check_spares(path, self.problem._files())
             write_table({name: sheet[name] for name in sheet.columns}, path)
         return sheet
 
     def write_design(self, path: PathLike) -> None:
         """Writes `design` as CSV, TSV or xlsx, by the path's suffix."""
+        check_spares(path, self.problem._files())
         write_table({name: self.design[name] for name in self.design.columns}, path)
 
     def to_json(self) -> str:
@@ -136,7 +139,7 @@ class Result(HoldsDesign):
             "design": self.design.to_dict("list"),
             "loss": asdict(self.loss),
             "stopped": self.stopped,
-            "seed": self.seed,
+            "seed": exact_in_json(self.seed),
             "search": self.search,
             "settings": self.settings,
             "seconds": self.seconds,
@@ -152,6 +155,7 @@ class Result(HoldsDesign):
 
     def save(self, path: PathLike) -> None:
         """Writes the result, with its problem, as JSON that `load_result` reads."""
+        check_spares(path, self.problem._files())
         write_atomically(path, self.to_json())
 
     def plot(self, *, factor: str | None = None, response: str | None = None, ax: Axes | None = None) -> Axes:

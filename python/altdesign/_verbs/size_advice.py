@@ -173,7 +173,7 @@ class _Searches:
             self._stopped = True
             return None
         self.results[runs] = result
-        self._stopped = result.stopped in ("interrupted", "cancelled")
+        self._stopped = result.stopped in ("interrupted", "cancelled", "failed")
         return result
 
     def bisect(self, target: float) -> None:

@@ -39,7 +39,7 @@ def namesake_cautions(
             wanted = [name for name in member.own if name in of_interest]
             lacking = [name for name in wanted if name not in source.own]
             # A designer that shares some names has probably left out the others on purpose.
-            tests = _tests(member, source) if lacking == wanted else [_same_letters]
+            tests: list[_Test] = _tests(member, source) if lacking == wanted else [_same_letters]
             if pairs := _pairs(lacking, unshared, tests):
                 return [_caution(pairs, member, source, loss)]
     return []

@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from altdesign._core import Search, __version__
-from altdesign._errors import ProblemError
+from altdesign._errors import Caution, ProblemError, warn
+from altdesign._io.strict_json import exact_in_json, from_exact
 from altdesign._io.writing import PathLike, check_writable, write_atomically
 from altdesign._problem import Problem, lower
 from altdesign._problem.spec import is_number
@@ -45,20 +46,29 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise ProblemError(f"expected a path, but got {path!r}.", "checkpoint")
         check_writable(path)
-        self._path = Path(path).expanduser()
+        self._path = Path(os.path.expanduser(path))
         self._problem = problem
         self._identity = {key: digest(value) for key, value in {"problem": problem, **settings}.items()}
+        self._has_failed = False
 
     def save(self, record: SearchRecord) -> None:
+        """A failure must not cost the search. It warns once, and the next round tries again."""
         content = {
             "identity": self._identity,
-            "seed": record.seed,
+            "seed": exact_in_json(record.seed),
             "seconds": record.seconds,
             "trace": [[step.evaluations, step.seconds, step.loss] for step in record.trace],
             "search": record.search.state(),
         }
         header = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "version": __version__}
-        write_atomically(self._path, json.dumps({**header, "checksum": digest(content), "content": content}))
+        text = json.dumps({**header, "checksum": digest(content), "content": content})
+        try:
+            write_atomically(self._path, text)
+        except ProblemError as error:
+            if not self._has_failed:
+                message = f"checkpoint: {error} The search goes on, but may not resume from where it ends."
+                warn(Caution("output_failed", "checkpoint", message))
+            self._has_failed = True
 
     def load(self, seed: int | None) -> SearchRecord | None:
         """The saved search, or None if nothing is saved yet. Without a seed, any seed will do."""
@@ -94,6 +104,7 @@ class Checkpoint:
             raise self._refusal("is damaged: its checksum does not match")
         if not isinstance(content, dict):
             raise self._refusal("is damaged: it has no content")
+        content["seed"] = from_exact(content.get("seed"))
         if key := _faulty_entry(content):
             raise self._refusal(f"is damaged: `{key}` is missing or faulty")
         if version == 1:

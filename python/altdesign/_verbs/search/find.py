@@ -29,7 +29,7 @@ from altdesign._verbs.result import Result, Step, Stopped
 
 from .checkpoint import Checkpoint, SearchRecord
 from .progress import Listener, Progress, listening
-from .rounds import Round, Runner
+from .rounds import RemoteRunner, Round, Runner, report_fault
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -61,7 +61,8 @@ def find_design(
 ) -> Result:
     """Searches the problem's region for the design with the smallest expected loss.
 
-    Ctrl-C ends the search and returns the best design so far, with `stopped == "interrupted"`.
+    Ctrl-C ends the search and returns the best design so far, with `stopped == "interrupted"`. So does an
+    executor that fails, with "failed" and a warning.
 
     Args:
         method: How designs are scored, as in `expected_loss`.
@@ -171,12 +172,15 @@ class _Driver:
         """
         unfinished: list[Any] = []
         stopped: Stopped
+        runner = self._runner if executor is None else RemoteRunner(self._runner, executor)
+        fault = None
         try:
             while tasks := self._search.tasks():
-                latest = self._run(tasks, executor)
+                latest = self._run(tasks, runner)
                 if latest.interrupted or not latest.complete:
                     unfinished = latest.outcomes
-                    stopped = "interrupted" if latest.interrupted else "time_limit"
+                    fault = latest.fault
+                    stopped = "interrupted" if latest.interrupted else "failed" if fault else "time_limit"
                     break
                 self._advance(latest.outcomes)
                 if store:
@@ -188,25 +192,27 @@ class _Driver:
                 return "time_limit" if self._search.hurried else "converged"
         except KeyboardInterrupt:
             stopped = "interrupted"
-        self._cut_short(unfinished, stopped)
+        self._cut_short(unfinished, stopped, fault)
         return stopped
 
-    def _run(self, tasks: list[Any], executor: Executor | None) -> Round:
+    def _run(self, tasks: list[Any], runner: Runner | RemoteRunner) -> Round:
         """One round, in the time that is left. Once the winner is chosen, the clock is ignored."""
         if self._search.decided:
             return self._runner.run(tasks)
         left = None if self._time_limit is None else self._time_limit - self._seconds()
         if left is not None and left <= 0 and self._record.trace:
             return Round([], complete=False, interrupted=False)
-        if executor is None:
-            return self._runner.run(tasks, left)
-        return self._runner.run_on(executor, tasks, left)
+        return runner.run(tasks, left)
 
-    def _cut_short(self, outcomes: list[Any], stopped: Stopped) -> None:
+    def _cut_short(self, outcomes: list[Any], stopped: Stopped, fault: BaseException | None) -> None:
         """Keeps what an unfinished round found, and runs the one quick round that then remains."""
         self._search.cut_short(outcomes)
         if stopped == "interrupted" and self._search.design is None:
             raise KeyboardInterrupt
+        if fault:
+            if self._search.design is None:
+                raise fault
+            report_fault(fault)
         last = self._runner.run(self._search.tasks())
         if last.interrupted:
             raise KeyboardInterrupt

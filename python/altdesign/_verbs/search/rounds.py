@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import platform
 import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from altdesign import _core
+from altdesign._errors import Caution, warn
 from altdesign._problem import Problem, lower
+from altdesign._verbs.workers import ExecutorFault, Jobs, Workers
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    from concurrent.futures import Executor, Future
 
 # Seconds past the time limit in which an executor's tasks may still hand in what they found.
 _GRACE = 0.5
+# The share of the time left that a search waits for a busy executor, before it goes on here.
+_PATIENCE = 0.25
+# It waits at least this many seconds, in which a free executor answers.
+_LEAST_PATIENCE = 0.2
 
 
 class Round(NamedTuple):
@@ -22,11 +29,13 @@ class Round(NamedTuple):
     #: Whether every task ran to its end.
     complete: bool
     interrupted: bool
+    #: What the executor raised, if it failed.
+    fault: BaseException | None = None
 
 
 @dataclass(frozen=True)
 class Runner:
-    """All that a task needs beside itself. It pickles, so that it can travel to an executor."""
+    """All that a task needs beside itself."""
 
     problem: Problem
     method: str
@@ -36,27 +45,107 @@ class Runner:
         engine = lower(self.problem).engine
         return Round(**_core.run_tasks(engine, self.method, tasks, seconds, self.threads))
 
-    def run_on(self, executor: Executor, tasks: list[Any], seconds: float | None) -> Round:
-        """The same outcomes as `run`, as each task depends on nothing but itself and the problem."""
-        deadline = None if seconds is None else time.monotonic() + seconds + _GRACE
-        futures = [executor.submit(self.run, [task], seconds) for task in tasks]
-        rounds: list[Round] = []
+
+class _Allowance(NamedTuple):
+    """The time that a round has, from a moment on the clock of the machine that hands it out."""
+
+    seconds: float
+    machine: str
+    since: float
+
+    def left(self) -> float:
+        """A task may have waited its turn. Another machine's clock cannot tell for how long."""
+        waited = time.time() - self.since if platform.node() == self.machine else 0
+        return self.seconds - max(waited, 0)
+
+
+def _run_task(
+    problem: Problem, method: str, threads: int | None, task: Any, allowance: _Allowance | None
+) -> Round:
+    # Preparing the problem counts against the time.
+    lower(problem)
+    seconds = None if allowance is None else allowance.left()
+    if seconds is not None and seconds <= 0:
+        return Round([], complete=False, interrupted=False)
+    return Runner(problem, method, threads).run([task], seconds)
+
+
+class RemoteRunner:
+    """Gives the same outcomes as a `Runner`, as each task depends on nothing but itself and the problem."""
+
+    def __init__(self, runner: Runner, executor: Executor) -> None:
+        self._runner = runner
+        self._workers = Workers(executor, runner.problem)
+        # The last probe that the executor did not answer in time.
+        self._unanswered: Future[None] | None = None
+        self._has_searched = False
+
+    def run(self, tasks: list[Any], seconds: float | None = None) -> Round:
+        runner = self._runner
+        if self._unanswered and not self._unanswered.done():
+            return runner.run(tasks, seconds)
+        began = time.monotonic()
+        allowance = None if seconds is None else _Allowance(seconds, platform.node(), time.time())
+        arguments = [(runner.method, runner.threads, task, allowance) for task in tasks]
+        jobs = Jobs(self._workers, _run_task, arguments)
         interrupted = False
+        fault = None
         try:
-            for future in futures:
-                timeout = None if deadline is None else max(deadline - time.monotonic(), 0)
-                rounds.append(future.result(timeout))
+            if seconds is None:
+                jobs.submit()
+                jobs.wait()
+            elif self._is_taken_up(jobs, began + max(_PATIENCE * seconds, _LEAST_PATIENCE)):
+                jobs.wait(began + seconds + _GRACE)
+                self._check_searched(jobs)
+            else:
+                jobs.cancel()
+                return runner.run(tasks, (1 - _PATIENCE) * seconds)
         except KeyboardInterrupt:
             interrupted = True
-        except TimeoutError:
-            # A user's function may raise it too.
-            if deadline is None or time.monotonic() < deadline:
-                raise
+        except ExecutorFault as failure:
+            fault = failure.error
         finally:
-            for future in futures[len(rounds) :]:
-                future.cancel()
+            jobs.cancel()
+        rounds: list[Round] = jobs.results
         return Round(
             outcomes=[outcome for each in rounds for outcome in each.outcomes],
             complete=len(rounds) == len(tasks) and all(each.complete for each in rounds),
             interrupted=interrupted or any(each.interrupted for each in rounds),
+            fault=fault,
         )
+
+    def _is_taken_up(self, jobs: Jobs, deadline: float) -> bool:
+        """Submits the jobs, and says whether a worker was free for them by the deadline."""
+        probe = self._workers.probe()
+        jobs.submit()
+        jobs.wait(deadline, until=probe.done)
+        if probe.done() or jobs.results:
+            return True
+        if self._unanswered is None:
+            message = (
+                "executor: no worker was free, so to keep `time_limit` the search goes on in this process "
+                "until one is. Free or start the workers first, or allow more time."
+            )
+            warn(Caution("executor_busy", "executor", message))
+        self._unanswered = probe
+        return False
+
+    def _check_searched(self, jobs: Jobs) -> None:
+        self._has_searched |= any(each.outcomes for each in jobs.results)
+        if not self._has_searched and self._unanswered is None:
+            message = (
+                "executor: no worker handed in a design within `time_limit`, so nothing was searched and "
+                "the design may be far from the best. Allow more time, or leave the executor out."
+            )
+            warn(Caution("executor_busy", "executor", message))
+
+
+def report_fault(fault: BaseException) -> None:
+    """For an executor that failed once there was a design."""
+    detail = " ".join(str(fault).split())[:200].rstrip(".")
+    cause = f"{type(fault).__name__}: {detail}" if detail else type(fault).__name__
+    message = (
+        f"executor: it failed ({cause}), so the search ended with the best design so far. "
+        "Search again with working workers; with a `checkpoint`, that resumes where this one ended."
+    )
+    warn(Caution("executor_failed", "executor", message))
