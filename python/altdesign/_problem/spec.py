@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import reprlib
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
@@ -31,6 +32,9 @@ V = TypeVar("V")
 # Sizes beyond these leave no room for arithmetic in a float.
 _LARGEST_NUMBER = 1e300
 _SMALLEST_NUMBER = 1e-300
+# Pydantic sets and restores the warning filters while it builds a class, on its first use. Two threads that
+# did so at once could leave them changed.
+_BUILDING = threading.RLock()
 
 
 class FrozenDict(dict[K, V]):
@@ -139,6 +143,11 @@ class Spec(BaseModel):
         except ValidationError as error:
             raise _translate(error) from None
         self._check()
+
+    @classmethod
+    def model_rebuild(cls, **keys: Any) -> bool | None:
+        with _BUILDING:
+            return super().model_rebuild(**keys)
 
     @classmethod
     def _by_name_advice(cls) -> str:

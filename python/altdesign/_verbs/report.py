@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import base64
-import io
 import math
-import warnings
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -46,6 +45,8 @@ _LEAST_SECONDS = 1.0
 _MOST_DRAWS = 2048
 # An efficiency below this is printed as less than 100.0%.
 _VISIBLY_BELOW_ONE = 0.9995
+# Matplotlib is not safe on several threads: it shares fonts, and sets and restores the warning filters.
+_DRAWING = threading.Lock()
 
 
 @dataclass
@@ -225,15 +226,10 @@ def _verbatim(text: str) -> str:
 
 def _figure(caption: str, draw: Callable[[Figure], object], height: float = 4.0) -> str:
     """A plot, `height` inches high, as an inline image. Without pyplot, the user's figures are left alone."""
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
+    from altdesign._presentation.svg import SvgCanvas
 
-    figure = Figure(figsize=(7.6, height), layout="constrained")
-    draw(figure)
-    image = io.BytesIO()
-    # Text is left to the browser, which has fonts for every script.
-    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(image, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]))
-    data = base64.b64encode(image.getvalue()).decode()
+    with _DRAWING:
+        canvas = SvgCanvas(7.6, height)
+        draw(canvas.figure)
+        data = base64.b64encode(canvas.to_svg().encode()).decode()
     return f'<img alt="{caption}" src="data:image/svg+xml;base64,{data}"><small>{caption}.</small>'

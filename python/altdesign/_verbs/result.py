@@ -136,7 +136,7 @@ class Result(HoldsDesign):
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "version": self.version,
-            "design": self.design.to_dict("list"),
+            "design": {name: self.design[name].tolist() for name in self.design},
             "loss": asdict(self.loss),
             "stopped": self.stopped,
             "seed": exact_in_json(self.seed),

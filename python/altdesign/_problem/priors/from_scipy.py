@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -151,7 +150,7 @@ def _from_frozen(distribution: Any) -> Prior:
 
 def _tabulate(distribution: Any, label: str, lower: _Quantile, upper: _Quantile) -> Tabulated:
     """`lower` and `upper` give the quantile with a probability below it, and above it."""
-    with warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         table = _farthest_table(distribution, label, lower, upper)
         # Interpolation would fill a gap in the support with mass that is not there.
         mass = np.diff(table.quantiles) @ np.exp((table.log_densities[1:] + table.log_densities[:-1]) / 2)
@@ -195,4 +194,13 @@ def _farthest_table(distribution: Any, label: str, lower: _Quantile, upper: _Qua
         log_densities = distribution.logpdf(quantiles)
         if np.isfinite([quantiles, log_densities]).all() and np.all(np.diff(quantiles) > 0):
             return _Table(scores, quantiles, log_densities)
+        in_body = np.abs(scores) < _BODY_SCORES
+        for index in np.flatnonzero(in_body & np.isinf(log_densities))[:1]:
+            # At a bound, it is only that the quantiles have run out of digits.
+            if quantiles[0] < quantiles[index] < quantiles[-1]:
+                raise ProblemError(
+                    f"the density of {label} is {'infinite' if log_densities[index] > 0 else 0} at "
+                    f"{quantiles[index] + 0:g}, inside its range, where a smooth table cannot follow it. "
+                    "Give a table of draws from it, or use a ModelAverage with a model for each side."
+                )
     raise ProblemError(f"the quantiles of {label} cannot be told apart in its tails. Use a milder prior.")
