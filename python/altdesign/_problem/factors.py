@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from altdesign import _limits
 from altdesign._errors import ProblemError
@@ -20,6 +21,12 @@ ROUNDING = 1e-9
 _WIDEST_RANGE = 1e150
 # A step that is a smaller fraction of the settings would be lost in their rounding.
 _FINEST_STEP = 1e-12
+
+_Level = TypeVar("_Level")
+#: As the JSON Schema shows it.
+LevelList = Annotated[
+    list[_Level], Field(min_length=2, max_length=_limits.LEVELS, json_schema_extra={"uniqueItems": True})
+]
 
 
 class Range(Spec):
@@ -109,7 +116,9 @@ class Levels(Spec):
     """
 
     _positional = ("levels",)
-    levels: Annotated[tuple[float, ...] | tuple[str, ...], parsed_by(_to_levels, list[float] | list[str])]
+    levels: Annotated[
+        tuple[float, ...] | tuple[str, ...], parsed_by(_to_levels, LevelList[float] | LevelList[str])
+    ]
     scale: Literal["linear", "log"] = "linear"
     min_gap: Positive | None = None
 

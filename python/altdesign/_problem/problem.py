@@ -37,9 +37,6 @@ def _to_designer(value: Any, info: ValidationInfo) -> Model | None:
     return _to_traced_model(value, info)
 
 
-_Changes = dict[str, Any]
-
-
 class Problem(Region):
     """An experiment to design. Its keyword arguments are the keys of a problem file.
 
@@ -49,7 +46,7 @@ class Problem(Region):
     """
 
     fitted: Annotated[Model, parsed_by(_to_traced_model, FileModel | ModelAverage)]
-    designer: Annotated[Model, parsed_by(_to_designer, FileModel | ModelAverage | _Changes)] | None = None
+    designer: Annotated[Model, parsed_by(_to_designer, FileModel | ModelAverage)] | None = None
     loss: Annotated[Loss, parsed_by(Loss._coerce, LossName | Loss)]
     interest: Names | None = None
     format_version: Literal[1] = FORMAT_VERSION

@@ -15,7 +15,7 @@ from altdesign._errors import ProblemError, did_you_mean, under
 
 from .expressions import Tape, TapePlan, Untraceable, compile_condition, run, trace
 from .factor_columns import encode, read_table
-from .factors import ROUNDING, Factor, Levels, Range, labels_of, to_factor
+from .factors import ROUNDING, Factor, LevelList, Levels, Range, labels_of, to_factor
 from .models.base import to_expression
 from .scope import Scope, factor_names, natural_columns, trial_points
 from .spec import (
@@ -114,8 +114,12 @@ def _to_block_sizes(value: Any) -> tuple[Any, ...]:
     return () if value is None else to_tuple(value)
 
 
-_FactorTable = Range | Levels | list[float] | list[str]
-_RunsTable = Annotated[Table, parsed_by(_to_table, str | dict[str, list[Any]] | list[dict[str, Any]])]
+# The forms that the JSON Schema shows. Two bare numbers could be a range or levels.
+_FactorTable = Range | Levels | Annotated[list[float], Field(min_length=3)] | LevelList[str]
+_Parts = Annotated[list[str], Field(min_length=2)]
+_Constraints = Annotated[list[str], Field(max_length=_limits.CONSTRAINTS)]
+_BlockSizes = Annotated[list[Count], Field(max_length=_limits.BLOCKS)]
+_RunsTable = Annotated[Table, parsed_by(_to_table, str | dict[str, list[Any] | str] | list[Any])]
 
 
 class LoweredRegion(NamedTuple):
@@ -134,13 +138,15 @@ class Region(Spec):
     constraints: Annotated[
         tuple[Annotated[str, parsed_by(_to_constraint, str)], ...],
         Field(max_length=_limits.CONSTRAINTS),
-        BeforeValidator(_to_list),
+        BeforeValidator(_to_list, json_schema_input_type=_Constraints | str | None),
     ] = ()
-    mixture: Annotated[Mixture, parsed_by(Mixture._coerce, Mixture | list[str])] | None = None
+    mixture: Annotated[Mixture, parsed_by(Mixture._coerce, Mixture | _Parts)] | None = None
     candidates: _RunsTable | None = None
     existing: _RunsTable | None = None
     blocks: Annotated[
-        tuple[Count, ...], Field(max_length=_limits.BLOCKS), BeforeValidator(_to_block_sizes)
+        tuple[Count, ...],
+        Field(max_length=_limits.BLOCKS),
+        BeforeValidator(_to_block_sizes, json_schema_input_type=_BlockSizes | None),
     ] = ()
     max_replicates: Count | None = None
 

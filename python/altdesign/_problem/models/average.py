@@ -27,7 +27,6 @@ _LEAST_REMAINDER = 1e-9
 
 # The models, other than averages, that a problem file can hold.
 FileModel = NonlinearModel | LinearModel | FullTreatmentModel | GLM | SplineModel | ODEModel
-_InnerAverage = dict[Literal["model", "models", "probability"], Any]
 
 
 def to_model(value: Any) -> Model:
@@ -60,7 +59,7 @@ class ModelAverage(Model):
 
     _positional = ("models",)
     model: Literal["average"] = "average"
-    models: ByName[Annotated[Model, parsed_by(to_model, FileModel | _InnerAverage)]]
+    models: ByName[Annotated[Model, parsed_by(to_model, FileModel)]]
 
     if TYPE_CHECKING:
 

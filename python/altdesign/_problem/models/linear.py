@@ -125,7 +125,10 @@ class SplineModel(_CoefficientModel):
 
     _positional = ("sizes",)
     model: Literal["spline"] = "spline"
-    sizes: Annotated[tuple[Count, ...], BeforeValidator(_to_sizes)] | None = None
+    sizes: (
+        Annotated[tuple[Count, ...], BeforeValidator(_to_sizes, json_schema_input_type=Count | list[Count])]
+        | None
+    ) = None
     factor: Name | None = None
 
     if TYPE_CHECKING:

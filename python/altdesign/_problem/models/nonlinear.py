@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+from pydantic import Field
+
 from altdesign import _limits
 from altdesign._errors import ProblemError, listed, under
 from altdesign._problem.factors import Factors
@@ -54,10 +56,11 @@ class ContinuousModel(ParametricModel):
     """One mean, or several by the names of their responses, each with its own noise."""
 
     _positional = ("mean",)
-    mean: Annotated[Source | Mapping[str, Source], parsed_by(_to_means, str | float | dict[str, str])]
-    noise: Annotated[Noise | Mapping[str, Noise], parsed_by(_to_noises, Noise | dict[str, Noise])] = (
-        UNIT_NOISE
-    )
+    mean: Annotated[Source | Mapping[str, Source], parsed_by(_to_means, str | float | dict[str, str | float])]
+    noise: Annotated[
+        Noise | Mapping[str, Noise],
+        parsed_by(_to_noises, Noise | Annotated[dict[str, Noise], Field(min_length=1)]),
+    ] = UNIT_NOISE
     discrepancy: Discrepancy | None = None
 
     @classmethod

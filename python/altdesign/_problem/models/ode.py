@@ -70,7 +70,8 @@ class ODEModel(ContinuousModel):
     time: Name
     states: ByName[Annotated[State, BeforeValidator(State._coerce)]]
     doses: Annotated[
-        tuple[Annotated[Dose, BeforeValidator(Dose._coerce)], ...], BeforeValidator(_to_list)
+        tuple[Annotated[Dose, BeforeValidator(Dose._coerce)], ...],
+        BeforeValidator(_to_list, json_schema_input_type=Dose | list[Dose]),
     ] = ()
     tolerance: Annotated[float, Field(ge=1e-12, le=0.1), AS_NUMBER] = 1e-6
 

@@ -152,7 +152,7 @@ class Draws(JointPrior):
     """A table of draws, such as an earlier study's posterior sample, with a column for each parameter."""
 
     _positional = ("draws",)
-    draws: Annotated[Table, parsed_by(read_draws, str | dict[str, list[float]])]
+    draws: Annotated[Table, parsed_by(read_draws, str | dict[str, list[Any] | str] | list[Any])]
 
     if TYPE_CHECKING:
 

@@ -6,6 +6,8 @@ import ast
 from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
+from pydantic import Field
+
 from altdesign._errors import ProblemError, did_you_mean, under
 from altdesign._problem.expressions import constant_value, parse
 from altdesign._problem.spec import FrozenDict, is_number, parsed_by, shown, to_name, to_number
@@ -163,12 +165,13 @@ def _to_setting(value: Any) -> float | Prior:
     return prior.value if isinstance(prior, Guess) else prior
 
 
+_Column = Annotated[list[Any], Field(min_length=FEWEST_DRAWS)]
 Priors = Annotated[
     Mapping[str, Prior | JointPrior],
-    parsed_by(to_priors, dict[str, float | str | MultivariateNormal | Draws | Tabulated | list[float]]),
+    parsed_by(to_priors, dict[str, float | str | MultivariateNormal | Draws | Tabulated | _Column]),
 ]
 # A size that is known, or else has a prior.
-Setting = Annotated[float | Prior, parsed_by(_to_setting, float | str | Tabulated)]
+Setting = Annotated[float | Prior, parsed_by(_to_setting, Annotated[float, Field(ge=0)] | str | Tabulated)]
 # What constructors accept. SciPy's distributions and the data frames share no base class.
 PriorsLike = Any
 SettingLike = Any
