@@ -6,6 +6,7 @@ from ._errors import AccuracyWarning, DesignWarning, ProblemError
 from ._problem import Problem
 from ._problem.factors import Levels, Range
 from ._problem.losses import Loss
+from ._problem.mixture import Mixture
 from ._problem.models import (
     GLM,
     Coefficients,
@@ -37,7 +38,6 @@ from ._problem.priors import (
     Uniform,
 )
 from ._problem.problem_file import load_problem
-from ._problem.region import Mixture
 from ._problem.schema import problem_schema
 from ._verbs.compare import Comparison, compare
 from ._verbs.decompose import Decomposition, decompose_loss

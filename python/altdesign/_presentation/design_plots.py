@@ -282,6 +282,6 @@ def _label_axis(ax: Axes, axis: str, problem: Problem, name: str) -> None:
     places = line.get_transform().transform(shown)
     ends = np.array([places.min(), places.max()])
     margin = 0.05 if axis == "x" and isinstance(factor, Range) else 0.14
-    ends += np.array([-1, 1]) * np.ptp(ends) * margin
+    ends += np.array([-1, 1]) * (np.ptp(ends) or abs(ends[0]) or 1) * margin
     limits = line.get_transform().inverted().transform(ends)
     ax.set(**{f"{axis}label": literal(name), f"{axis}lim": limits})

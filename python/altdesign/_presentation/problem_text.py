@@ -79,6 +79,8 @@ def _existing(table: Table, factors: Mapping[str, Factor]) -> Iterator[str]:
 
 
 def _factor(factor: Factor) -> str:
+    if factor.low == factor.high:
+        return f"fixed at {factor.low:g}"
     if isinstance(factor, Range):
         text = f"{factor.low:g} to {factor.high:g}" + (f" in steps of {factor.step:g}" if factor.step else "")
     else:
@@ -143,7 +145,7 @@ def _parameter_table(member: Member, common: set[str], unshared: str) -> list[st
 
 
 def _coding(member: Member) -> Iterator[str]:
-    for name, factor in member.scope.factors.items():
+    for name, factor in member.scope.varied.items():
         if labels := labels_of(factor):
             yield f"coding: {name} has sum-to-zero contrasts, where {labels[-1]!r} is minus the others"
         elif member.coded and name not in member.scope.mixture:

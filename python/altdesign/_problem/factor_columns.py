@@ -15,6 +15,7 @@ from altdesign._io.tables.from_memory import take_cells
 from altdesign._io.tables.numbers import Span, read_numbers
 
 from .factors import Factors, labels_of
+from .retired_levels import naming_labels
 
 #: A float array for each numeric factor and a list of labels for each text factor.
 Columns = dict[str, Any]
@@ -68,7 +69,8 @@ def _read_labels(cells: Cells, name: str, levels: tuple[str, ...]) -> list[str]:
         close = [level for level in levels if level == text.strip()]
         close = close or [level for level in levels if loosely(level) == loosely(text)]
         if len(close) != 1:
-            cells.refuse(name, texts.index(text), _unknown_label(text, levels))
+            with naming_labels(name, texts):
+                cells.refuse(name, texts.index(text), _unknown_label(text, levels))
         known[text] = close[0]
     return [known[text] for text in texts]
 

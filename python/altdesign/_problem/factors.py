@@ -21,6 +21,12 @@ ROUNDING = 1e-9
 _WIDEST_RANGE = 1e150
 # A step that is a smaller fraction of the settings would be lost in their rounding.
 _FINEST_STEP = 1e-12
+#: For a factor with one value.
+FIXED_REMEDY = (
+    "A setting that never changes is no factor: leave it out, and write its value where it is used. "
+    "If existing runs vary it, list all its values and hold the new runs with a constraint such as 'x == 1'. "
+    "A fixed part of a `mixture` has `low` equal to `high`."
+)
 
 _Level = TypeVar("_Level")
 #: As the JSON Schema shows it.
@@ -33,6 +39,7 @@ class Range(Spec):
     """Any value from `low` to `high`, or with `step` the values low, low + step, and so on.
 
     `scale="log"` searches evenly across decades. `min_gap` keeps the values of any two runs apart.
+    Only a part of a mixture may have `low` equal to `high`.
     """
 
     _positional = ("low", "high", "step")
@@ -55,11 +62,8 @@ class Range(Spec):
         ) -> None: ...
 
     def _check(self) -> None:
-        if self.low >= self.high:
-            fix = (
-                "Swap them." if self.low > self.high else "A value that never changes belongs in `constants`."
-            )
-            raise ProblemError(f"low ({self.low:g}) must be below high ({self.high:g}). {fix}")
+        if self.low > self.high:
+            raise ProblemError(f"low ({self.low:g}) must be below high ({self.high:g}). Swap them.")
         if not self.high - self.low < _WIDEST_RANGE:
             raise ProblemError("the range is too wide to compute with. Use larger units.")
         if self.scale == "log" and self.low <= 0:
@@ -68,7 +72,7 @@ class Range(Spec):
                 'at 0 write { levels = [0, 0.1, 1, 10], scale = "log" }.',
                 "low",
             )
-        if self.step is not None and self.step > (self.high - self.low) * (1 + ROUNDING):
+        if self.step is not None and self.step > (self.high - self.low) * (1 + ROUNDING) > 0:
             raise ProblemError(
                 f"{self.step:g} is wider than the range from {self.low:g} to {self.high:g}. "
                 "Use a smaller step.",
@@ -87,7 +91,10 @@ class Range(Spec):
 def _to_levels(value: Any) -> tuple[float, ...] | tuple[str, ...]:
     items = to_tuple(value)
     if not 2 <= len(items) <= _limits.LEVELS:
-        raise ProblemError(f"a factor needs from 2 to {_limits.LEVELS:,} levels, but has {len(items):,}.")
+        remedy = f" {FIXED_REMEDY}" if len(items) == 1 else ""
+        raise ProblemError(
+            f"a factor needs from 2 to {_limits.LEVELS:,} levels, but has {len(items):,}.{remedy}"
+        )
     levels: tuple[float, ...] | tuple[str, ...]
     if all(isinstance(item, str) for item in items):
         levels = tuple(str(item) for item in items)
@@ -167,6 +174,10 @@ class Levels(Spec):
 
 Factor = Range | Levels
 Factors = Mapping[str, Factor]
+
+
+def is_fixed(factor: Factor) -> bool:
+    return factor.low == factor.high
 
 
 def labels_of(factor: Factor) -> tuple[str, ...]:

@@ -12,10 +12,11 @@ from pydantic import ValidationInfo
 from altdesign._errors import ProblemError, warn
 
 from .losses import Loss, LossName
+from .mixture import Mixture
 from .models import Model, ModelAverage, to_model
 from .models.average import FileModel
 from .plan import Lowered, assemble
-from .region import Mixture, Region
+from .region import Region
 from .spec import Names, parsed_by, shown, tables_in
 
 FORMAT_VERSION: Final = 1

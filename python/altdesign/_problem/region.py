@@ -3,27 +3,39 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from functools import partial
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, ValidationInfo
 
 from altdesign import _limits
-from altdesign._errors import ProblemError, did_you_mean, under
+from altdesign._errors import ProblemError, under, warn
 
 from .expressions import Tape, TapePlan, Untraceable, compile_condition, run, trace
 from .factor_columns import encode, read_table
-from .factors import ROUNDING, Factor, LevelList, Levels, Range, labels_of, to_factor
+from .factors import (
+    FIXED_REMEDY,
+    ROUNDING,
+    Factor,
+    Factors,
+    LevelList,
+    Levels,
+    Range,
+    is_fixed,
+    labels_of,
+    to_factor,
+)
+from .mixture import Mixture
 from .models.base import to_expression
+from .retired_levels import bar, read_with_retired, retired_caution, retired_in
 from .scope import Scope, factor_names, natural_columns, trial_points
 from .spec import (
     AS_WHOLE_NUMBER,
     ByName,
     Count,
-    Names,
-    Positive,
+    FrozenDict,
     Spec,
     is_number,
     packed,
@@ -36,45 +48,6 @@ from .stored_table import Table
 _COUNTLESS = 1e18
 # Models are checked at about this many of the candidates.
 _TRIAL_CANDIDATES = 1000
-
-
-class Mixture(Spec):
-    """Factors that are parts of a whole, and add up to `total` in each run."""
-
-    _positional = ("factors", "total")
-    factors: Names
-    total: Positive = 1.0
-
-    if TYPE_CHECKING:
-
-        def __init__(self, factors: Sequence[str], total: float = 1) -> None: ...
-
-    @classmethod
-    def _coerce(cls, value: Any) -> Mixture:
-        return cls(value) if isinstance(value, list | tuple) else super()._coerce(value)
-
-    def _check(self) -> None:
-        if len(set(self.factors)) < max(2, len(self.factors)):
-            raise ProblemError("list at least two factors, each once.", "factors")
-
-    def _check_against(self, factors: Mapping[str, Factor]) -> None:
-        for name in self.factors:
-            if name not in factors:
-                raise ProblemError(f"{name!r} is not a factor. {did_you_mean(name, factors)}", "factors")
-            if labels_of(factors[name]):
-                raise ProblemError(f"{name} has text levels, so it cannot be part of a sum.", "factors")
-        least = math.fsum(factors[name].low for name in self.factors)
-        most = math.fsum(factors[name].high for name in self.factors)
-        if least > self.total * (1 + ROUNDING):
-            raise ProblemError(
-                f"the lower bounds total {least:g}, above the total of {self.total:g}. Lower some.",
-                code="empty_region",
-            )
-        if most < self.total * (1 - ROUNDING):
-            raise ProblemError(
-                f"the upper bounds total {most:g}, below the total of {self.total:g}. Raise some.",
-                code="empty_region",
-            )
 
 
 def _to_constraint(value: Any, info: ValidationInfo) -> str:
@@ -96,11 +69,15 @@ def _to_list(value: Any) -> tuple[Any, ...]:
 def _to_table(value: Any, info: ValidationInfo) -> Table | None:
     if not info.data.get("factors"):
         return None  # The fault in the factors is the one that gets reported.
+    read = partial(_read_runs, value, str(info.field_name))
+    factors = info.data["factors"]
+    return read_with_retired(read, factors) if info.field_name == "existing" else read(factors)
+
+
+def _read_runs(value: Any, key: str, factors: Factors) -> Table:
     source = value.columns if isinstance(value, Table) else value
-    is_existing = info.field_name == "existing"
-    columns = read_table(
-        source, info.data["factors"], what="the table", extra=["block"] if is_existing else []
-    )
+    is_existing = key == "existing"
+    columns = read_table(source, factors, what="the table", extra=["block"] if is_existing else [])
     table = Table(columns, value)
     limit = _limits.RUNS if is_existing else _limits.CANDIDATES
     if len(table) > limit:
@@ -151,6 +128,7 @@ class Region(Spec):
     max_replicates: Count | None = None
 
     def _check(self) -> None:
+        self._add_retired_levels()
         if not 1 <= len(self.factors) <= _limits.FACTORS:
             raise ProblemError(
                 f"needs from 1 to {_limits.FACTORS} factors, but has {len(self.factors)}.", "factors"
@@ -175,6 +153,11 @@ class Region(Spec):
             with under("mixture"):
                 self.mixture._check_against(self.factors)
         for name, factor in self.factors.items():
+            if is_fixed(factor) and not (self.mixture and name in self.mixture.factors):
+                raise ProblemError(
+                    f"low ({factor.low:g}) must be below high ({factor.high:g}). {FIXED_REMEDY}",
+                    f"factors.{name}",
+                )
             if factor.min_gap and (room := _room(factor, factor.min_gap)) < self.runs:
                 raise ProblemError(
                     f"only {room} values from {factor.low:g} to {factor.high:g} can be {factor.min_gap:g} "
@@ -182,6 +165,17 @@ class Region(Spec):
                     f"factors.{name}.min_gap",
                     code="empty_region",
                 )
+
+    def _add_retired_levels(self) -> None:
+        """Completes the keys, while the problem is being made, as the user could have written them."""
+        retired = {} if self.existing is None else retired_in(self.existing, self.factors)
+        for name, labels in retired.items():
+            levels = labels_of(self.factors[name])
+            warn(retired_caution(name, levels, labels))
+            vars(self).update(
+                factors=FrozenDict({**self.factors, name: Levels([*levels, *labels])}),
+                constraints=(*self.constraints, bar(name, labels)),
+            )
 
     def _existing_rows(self) -> NDArray[np.float64] | None:
         """With blocks, existing runs are one block, unless their table has a column that says otherwise."""
@@ -215,9 +209,10 @@ class Region(Spec):
         candidates = None if self.candidates is None else encode(self.candidates.columns, self.factors)
         first_block = int(existing[:, -1].max()) + 1 if self.blocks and existing is not None else 0
         mixture = None
-        if self.mixture:
-            columns = [list(self.factors).index(name) for name in self.mixture.factors]
-            mixture = {"factors": columns, "total": self.mixture.total}
+        free = self.mixture._free(self.factors) if self.mixture else None
+        if free:
+            columns = [list(self.factors).index(name) for name in free.factors]
+            mixture = {"factors": columns, "total": free.total}
         plan = {
             "runs": self.runs,
             "factors": [
@@ -242,10 +237,11 @@ class Region(Spec):
             points = points[run(tape, list(points.T))[0] != 0]
         scope = Scope(
             factors=self.factors,
-            mixture=self.mixture.factors if self.mixture else (),
+            mixture=free.factors if free else (),
             runs=self.runs + (0 if existing is None else len(existing)),
             blocks=first_block + len(self.blocks),
             points=points,
+            existing=existing,
         )
         return LoweredRegion(plan, scope, existing)
 
@@ -265,6 +261,8 @@ def _room(factor: Factor, gap: float) -> int:
 
 def _domain(factor: Factor) -> dict[str, Any]:
     """The values that a factor can take, as the plan holds them."""
+    if is_fixed(factor):
+        return {"kind": "levels", "values": [factor.low], "log": False}
     if isinstance(factor, Range):
         return {
             "kind": "range",

@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from altdesign import _limits
+
 from .expressions import Label, Tape, Value
-from .factors import Factors, Levels, labels_of
+from .factors import Factors, Levels, is_fixed, labels_of
 
 # Points at which models are checked while a problem is read. Odd, to include the middle of a range.
 TRIAL_POINTS = 257
+# The relative difference that == forgives in an expression.
+_SAME_LEVEL = 1e-10
 
 
 def factor_names(factors: Factors, tape: Tape) -> dict[str, Value | Label]:
@@ -47,7 +51,7 @@ class Scope:
     """What a model may need to know of the region, and the place where it leaves its Python callbacks."""
 
     factors: Factors
-    # The factors that are parts of a whole.
+    # The factors that are parts of a whole, and that vary.
     mixture: tuple[str, ...]
     # Existing runs included.
     runs: int
@@ -55,7 +59,14 @@ class Scope:
     blocks: int
     # Trial points that meet the constraints, as rows x factors.
     points: NDArray[np.float64]
+    # Encoded, if there are any.
+    existing: NDArray[np.float64] | None
     callbacks: list[Callable[..., NDArray[np.float64]]] = field(default_factory=list)
+
+    @property
+    def varied(self) -> Factors:
+        """The factors, without a mixture's fixed parts."""
+        return {name: factor for name, factor in self.factors.items() if not is_fixed(factor)}
 
     def tape(self) -> Tape:
         """A tape whose inputs are the columns of a design."""
@@ -64,6 +75,17 @@ class Scope:
     def without_blocks(self, points: NDArray[np.float64]) -> list[Any]:
         """The inputs of such a tape at `points`, in a block that has no effect."""
         return [*points.T, -1.0] if self.blocks else list(points.T)
+
+    def settings_of(self, name: str, levels: Levels) -> list[float]:
+        """The codes of a factor's levels, and then any other values that existing runs have."""
+        settings = list(levels.codes)
+        if self.existing is not None:
+            for value in np.unique(self.existing[:, list(self.factors).index(name)]).tolist():
+                if not np.isclose(value, settings, rtol=_SAME_LEVEL, atol=0).any():
+                    settings.append(value)
+                if len(settings) > _limits.PARAMETERS + 1:
+                    break
+        return settings
 
     def block_contrasts(self, tape: Tape) -> list[Value]:
         """Columns that sum to zero over the blocks."""

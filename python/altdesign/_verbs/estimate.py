@@ -21,7 +21,7 @@ class Estimate:
     standard_error: float
     method: str
     #: What the method can tell: `error.NAME` for each target, `draws` and so on. `note` says why
-    #: a loss is infinite, and `warning` keeps the text of an AccuracyWarning.
+    #: a loss is infinite or only asymptotic, and `warning` keeps the text of an AccuracyWarning.
     diagnostics: Mapping[str, float | str] = field(default_factory=dict)
     #: Prior entropy minus `value`, for a loss in nats with a proper prior.
     information_gain: float | None = None

@@ -17,6 +17,7 @@ from altdesign._problem.spec import Floats
 
 from .arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
 from .estimate import Estimate, Estimates
+from .remedies import ignored_prior
 from .workers import Workers
 
 if TYPE_CHECKING:
@@ -148,11 +149,14 @@ def score(problem: Problem, array: Floats, scoring: Scoring, name: str) -> Score
     for figures in evaluation["diagnostics"]:
         for key, figure in figures.items():
             diagnostics[key] = int(figure) if key in _COUNTS else figure
-    if notes := evaluation["notes"]:
-        diagnostics["note"] = " ".join(message for _, message in notes)
+    value = evaluation["values"].item()
+    notes = [message for _, message in evaluation["notes"]]
+    if remark := ignored_prior(problem, scoring.method, is_infinite=value == math.inf):
+        notes = [*(f"{note.rstrip('.')}." for note in notes), remark]
+    if notes:
+        diagnostics["note"] = " ".join(notes)
     if cautions:
         diagnostics["warning"] = " ".join(caution.message for caution in cautions)
-    value = evaluation["values"].item()
     gain = None
     if problem.loss._definition.is_in_nats and lowered.prior_entropy is not None:
         gain = lowered.prior_entropy - value

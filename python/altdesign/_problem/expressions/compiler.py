@@ -13,6 +13,7 @@ from altdesign._errors import ProblemError, did_you_mean
 from altdesign._problem.spec import shown, to_number
 
 from .functions import FUNCTIONS
+from .habits import function_remedy, name_remedy
 from .syntax import parse, quoted
 from .tape import Tape, Value, run
 
@@ -57,6 +58,17 @@ def constant_value(node: ast.expr, text: str) -> float:
     """The value of a part of `text` that reads no names."""
     tape = Tape(0)
     return float(run(tape.finish([_Compiler(text, tape, {}).number(node)]), [])[0])
+
+
+def _remedy(function: str, arguments: list[ast.expr]) -> str | None:
+    """Only a name is quoted, as an argument may be of any length."""
+
+    def short(node: ast.expr) -> str:
+        if isinstance(node, ast.Name):
+            return quoted(node.id)
+        return "[...]" if isinstance(node, ast.List | ast.Tuple) else "..."
+
+    return function_remedy(function, list(map(short, arguments)))
 
 
 @dataclass
@@ -123,8 +135,6 @@ class _Compiler:
                 return apply("where", *map(self.number, (node.test, node.body, node.orelse)))
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self.call(name, node.args)
-            case ast.Call(func=ast.Attribute(attr=name)) if name in FUNCTIONS:
-                raise self.fault(f"functions need no module in front. Write {name}(...).")
             case ast.Tuple():
                 raise self.fault("there is a stray comma. Write decimals with a point.")
         raise self.fault(
@@ -138,7 +148,10 @@ class _Compiler:
             return self.tape.constant(math.pi)
         if any(isinstance(item, Label) and name in item.levels for item in self.names.values()):
             raise self.fault(f"the level {name} needs quotes: {name!r}.")
-        raise self.fault(f"the name {shown(name)} is unknown. {did_you_mean(name, self.names)}")
+        fix = name_remedy(name) or did_you_mean(name, self.names)
+        if name.partition(".")[0] in self.names:
+            fix = f"Python's attributes are not allowed. {fix}"
+        raise self.fault(f"the name {shown(name)} is unknown. {fix}")
 
     def condition(self, node: ast.expr) -> Value:
         value = self.number(node)
@@ -171,15 +184,16 @@ class _Compiler:
 
     def call(self, name: str, arguments: list[ast.expr]) -> Value:
         if name not in FUNCTIONS:
-            fix = (
-                f"For a product, write {name} * (...)."
-                if name in self.names
-                else did_you_mean(name, FUNCTIONS)
-            )
+            fix = _remedy(name, arguments) or did_you_mean(name, FUNCTIONS)
+            if name in self.names:
+                fix = f"For a product, write {name} * (...)."
+            elif (bare := name.rpartition(".")[2]) in FUNCTIONS and not _remedy(name, arguments):
+                raise self.fault(f"functions need no module in front. Write {bare}(...).")
             raise self.fault(f"{shown(name)} is not an allowed function. {fix}")
         expected, build = FUNCTIONS[name]
         if len(arguments) != expected and not (expected is None and len(arguments) >= 2):
-            raise self.fault(f"{name} takes {expected or 'at least 2'} argument(s), not {len(arguments)}.")
+            cause = f"{name} takes {expected or 'at least 2'} argument(s), not {len(arguments)}."
+            raise self.fault(f"{cause} {_remedy(name, arguments) or ''}".rstrip())
         return build(*map(self.number, arguments))
 
     def compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Value:

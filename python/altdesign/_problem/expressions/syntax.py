@@ -11,10 +11,14 @@ from altdesign import _limits
 from altdesign._errors import ProblemError
 from altdesign._problem.spec import shown
 
+from .habits import syntax_remedy
+
 # Python's reserved words that keep their meaning in an expression.
 _WORDS = {"and", "or", "not", "in", "if", "else", "True", "False"}
 # A letter, then letters, digits and combining accents.
 _NAME = r"[^\W\d][\w\u0300-\u036f]*"
+# R's names may have points in them, as flow.rate and x.1 do.
+_DOTTED = rf"{_NAME}(?:\.\w[\w\u0300-\u036f]*)*"
 # How people write operators, and how Python does.
 _SYMBOLS = {
     "^": "**",
@@ -27,7 +31,7 @@ _SYMBOLS = {
     "≠": "!=",
 }
 _TOKEN = re.compile(
-    rf"""(?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|`(?P<quoted>[^`]+)`|(?P<name>{_NAME})|(?P<other>\s+|.)""",
+    rf"""(?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|`(?P<quoted>[^`]+)`|(?P<name>{_DOTTED})|(?P<other>\s+|.)""",
     re.DOTALL,
 )
 
@@ -46,7 +50,7 @@ class Masked(NamedTuple):
 def mask_names(text: str) -> Masked:
     """Python source for `text`, with stand-ins such as _0_ for awkward names.
 
-    Python would refuse or alter names in backticks, reserved words such as `lambda`, and some accents.
+    Python would refuse or alter names in backticks or with points, words such as `lambda`, and some accents.
     """
     stand_ins: dict[str, str] = {}
 
@@ -63,14 +67,16 @@ def mask_names(text: str) -> Masked:
         if name and (name in _WORDS or is_in_number or _is_plain(name)):
             return name
         stand_in = stand_ins.setdefault(name or token["quoted"], f"_{len(stand_ins)}_")
-        return f" {stand_in} "
+        # A formula sees a call only where the parenthesis follows at once.
+        is_called = text.startswith("(", token.end()) and "." in (name or "")
+        return f" {stand_in}" if is_called else f" {stand_in} "
 
     source = _TOKEN.sub(rewrite, text).strip()
     return Masked(source, {stand_in: name for name, stand_in in stand_ins.items()})
 
 
 def _is_plain(name: str) -> bool:
-    return name.isascii() and not keyword.iskeyword(name) and not name.startswith("_")
+    return name.isascii() and name.isidentifier() and not keyword.iskeyword(name) and not name.startswith("_")
 
 
 def parse(text: str) -> ast.expr:
@@ -102,6 +108,8 @@ def _advice(source: str, error: Exception) -> str:
         return f"It is nested more deeply than the limit of {_limits.EXPRESSION_NESTING}."
     if source.count("(") != source.count(")"):
         return "Its parentheses do not match."
+    if "|" not in source and (remedy := syntax_remedy(source)):
+        return remedy
     if re.search(r"(?<![<>=!])=(?!=)|~", source):
         return "Leave out any `y =` in front, and write == to compare."
     if re.search(r"&&|\|\||!(?!=)", source):

@@ -1,5 +1,6 @@
 """A: the weighted trace of the inverse information, for the quantities of interest."""
 
 from .definition import SCALING_OPTIONS, LossDefinition
+from .trace_variance import TRACE_VARIANCE
 
-A = LossDefinition(name="A", options=SCALING_OPTIONS, is_criterion=True)
+A = LossDefinition(name="A", options=SCALING_OPTIONS, is_criterion=True, with_prior=TRACE_VARIANCE)

@@ -1,5 +1,6 @@
 """D: the log determinant of the inverse information, for the parameters of interest."""
 
 from .definition import LossDefinition
+from .entropy import ENTROPY
 
-D = LossDefinition(name="D", is_criterion=True, log_unit=1)
+D = LossDefinition(name="D", is_criterion=True, log_unit=1, with_prior=ENTROPY)

@@ -34,6 +34,8 @@ class LossDefinition:
     is_bounded: bool = False
     #: For a criterion with doubt about the model built into it: the criterion without that doubt.
     trusting: LossDefinition | None = None
+    #: For a criterion: the Bayesian loss to suggest where the runs alone cannot estimate the model.
+    with_prior: LossDefinition | None = None
     #: What the square root of a target's `error.NAME` diagnostic is.
     error_measure: str = "standard deviation"
 

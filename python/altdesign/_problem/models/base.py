@@ -148,7 +148,9 @@ class ParametricModel(Model):
         # Compiling explains a level that lacks its quotes.
         levels = {level for factor in factors.values() for level in labels_of(factor)}
         for name in used:
-            if name not in known and name != "pi" and name not in levels:
+            # It also explains an attribute, and R's truth values.
+            is_explained = name in levels or name.partition(".")[0] in known or name in ("TRUE", "FALSE")
+            if name not in known and name != "pi" and not is_explained:
                 similar = closest(name, [other for other in known if other not in used] or known)
                 guess = f"Did you mean {similar!r}? " if similar else ""
                 raise ProblemError(

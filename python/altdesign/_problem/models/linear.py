@@ -154,7 +154,7 @@ class SplineModel(_CoefficientModel):
             raise ProblemError(
                 f"list different numbers of basis functions, from 4 to {_limits.MEMBERS}.", "sizes"
             )
-        numeric = [name for name, factor in scope.factors.items() if not labels_of(factor)]
+        numeric = [name for name, factor in scope.varied.items() if not labels_of(factor)]
         name = self.factor or (numeric[0] if len(scope.factors) == len(numeric) == 1 else "")
         if name not in numeric:
             raise ProblemError(

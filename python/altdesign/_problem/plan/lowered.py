@@ -23,6 +23,7 @@ from .cautions import (
     relative_cautions,
     unused_prior_cautions,
 )
+from .defaults import equal_candidate_cautions, shared_interest_cautions
 from .entropy import entropy_from_boxes, share_their_prior
 from .interest import designer_interest, fitted_interest, resolve_interest
 from .namesakes import namesake_cautions
@@ -96,6 +97,9 @@ def assemble(
     cautions += unused_prior_cautions(fitted_members)
 
     names = resolve_interest(fitted_members, loss, interest)
+    if interest is None:
+        cautions += shared_interest_cautions(fitted_members, loss, names)
+    cautions += equal_candidate_cautions(region)
     fitted_plans = [member.plan() | fitted_interest(member, loss, names) for member in fitted_members]
     sources = designer_members or fitted_members
     cautions += flat_cautions(fitted_plans, sources, "fitted" if is_own_designer else "designer", loss)

@@ -14,7 +14,7 @@ import numpy as np
 from altdesign import _limits
 from altdesign._errors import ProblemError, did_you_mean
 from altdesign._problem.expressions import Label, Tape, Value, compile_expression, parse, quoted, run
-from altdesign._problem.factors import Levels
+from altdesign._problem.factors import Levels, is_fixed, labels_of
 from altdesign._problem.scope import Scope, factor_names
 
 from .formula import KEYWORDS, Term, expand
@@ -33,7 +33,7 @@ def columns_of(terms: str, scope: Scope, tape: Tape, *, coded: bool) -> Columns:
             f"{terms[:80]!r} is not a factor or a keyword. {did_you_mean(terms, [*KEYWORDS, *scope.factors])}"
         )
     coder = _Coder(scope, tape, coded)
-    expanded = expand(terms, scope.factors, scope.mixture)
+    expanded = expand(terms, scope.varied, scope.mixture)
     coder.spanned |= _implied(expanded, scope.mixture)
     for term in expanded:
         coder.add(term)
@@ -74,7 +74,7 @@ class _Coder:
         self.names = dict(self.natural)
         for name, factor in scope.factors.items():
             value = self.natural[name]
-            if coded and isinstance(value, Value) and name not in scope.mixture:
+            if coded and isinstance(value, Value) and name not in scope.mixture and not is_fixed(factor):
                 centre = (factor.low + factor.high) / 2
                 half_range = (factor.high - factor.low) / 2
                 self.names[name] = (value - centre) / half_range
@@ -101,8 +101,9 @@ class _Coder:
         if not isinstance(factor, Levels):
             raise ProblemError(f"{part} needs a factor that lists its `levels`.")
         value = self.tape.inputs[list(self.scope.factors).index(name)]
-        labels = [str(level).removesuffix("" if factor.is_text else ".0") for level in factor.levels]
-        return {label: value.equals(code) for label, code in zip(labels, factor.codes, strict=True)}
+        codes = self.scope.settings_of(name, factor)
+        labels = labels_of(factor) or [str(code).removesuffix(".0") for code in codes]
+        return {label: value.equals(code) for label, code in zip(labels, codes, strict=True)}
 
     def add(self, term: Term) -> None:
         """Adds a column for each way of taking one column from each part of the term."""

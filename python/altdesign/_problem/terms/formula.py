@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from altdesign import _limits
 from altdesign._errors import ProblemError
 from altdesign._problem.expressions import mask_names, quoted
+from altdesign._problem.expressions.habits import syntax_remedy
 from altdesign._problem.factors import ROUNDING, Factor, Levels
 from altdesign._problem.spec import shown
 
@@ -18,18 +19,22 @@ from altdesign._problem.spec import shown
 Term = tuple[str, ...]
 
 KEYWORDS = ("linear", "interactions", "quadratic", "special_cubic")
+# A point that stands alone, and the quoted text in which it does not count.
+_DOT = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|(?<![\w.])(\.)(?![\w.])""")
+# What may stand before ~: a name, or a call such as log(y) or cbind(dead, alive).
+_RESPONSE = re.compile(r"^[\w. ]*(?:\([^~]*\) *)?~")
 
 
 def check_terms(terms: str) -> None:
     if terms not in KEYWORDS:
-        _parse(terms)
+        _parse(terms, ("first", "second"))
 
 
 def expand(terms: str, factors: Mapping[str, Factor], mixture: Sequence[str]) -> list[Term]:
     """The terms that a formula or a keyword stands for. `mixture` names the components, if any."""
     if terms in KEYWORDS:
         return _keyword_terms(terms, factors, mixture)
-    formula = _parse(terms)
+    formula = _parse(terms, tuple(factors))
     # The components of a mixture add up to the intercept.
     if (
         mixture
@@ -76,7 +81,8 @@ class _Formula(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _parse(formula: str) -> _Formula:
+def _parse(formula: str, factors: tuple[str, ...]) -> _Formula:
+    """As in R, a point stands for the sum of the `factors`."""
     from formulaic.parser import DefaultFormulaParser
     from formulaic.parser.algos.tokenize import tokenize
 
@@ -85,9 +91,13 @@ def _parse(formula: str) -> _Formula:
             f"the formula is longer than the limit of {_limits.FORMULA_CHARACTERS:,} characters.",
             code="too_large",
         )
-    source, names = mask_names(formula)
+    every = f"({' + '.join(map(quoted, factors))})"
+    written_out = _DOT.sub(lambda match: every if match[1] else match[0], formula)
+    if len(written_out) > _limits.EXPRESSION_CHARACTERS:
+        raise ProblemError("the formula is too long once each point is written out.", code="too_large")
+    source, names = mask_names(written_out)
     # The response, as in "y ~ a + b", is ignored.
-    source = re.sub(r"^[\w. ]*~", "", source)
+    source = _RESPONSE.sub("", source)
     if not source.strip():
         raise ProblemError(
             f"the formula is empty. Write one such as 'a + b + a:b', or one of {', '.join(KEYWORDS)}."
@@ -108,10 +118,11 @@ def _parse(formula: str) -> _Formula:
         raise ProblemError(f"in {shown(formula)}, {restore(error.cause)}", code=error.code) from None
     except Exception as error:  # The parser raises many kinds, and its messages go on to colour the terminal.
         detail = restore(str(error).partition("\n")[0])[:200] if "formulaic" in type(error).__module__ else ""
-        raise ProblemError(
-            f"cannot read the formula {shown(formula)}. {detail} Join terms with + and :, put arithmetic "
-            "in I(...), and put a name with spaces in `backticks`.".replace("  ", " ")
-        ) from None
+        remedy = syntax_remedy(formula.replace("%in%", "")) or (
+            f"{detail} Join terms with + and :, put arithmetic in I(...), "
+            "and put a name with spaces in `backticks`."
+        )
+        raise ProblemError(f"cannot read the formula {shown(formula)}. {remedy.strip()}") from None
     return _Formula(tuple(sorted(terms, key=len)), asks_for_intercept)
 
 

@@ -12,9 +12,9 @@ from typing import Any
 from altdesign._problem import Problem, models, priors
 from altdesign._problem.factors import Levels, Range
 from altdesign._problem.losses import Loss
+from altdesign._problem.mixture import Mixture
 from altdesign._problem.priors.from_scipy import Tabulated
 from altdesign._problem.priors.scalar import Guess
-from altdesign._problem.region import Mixture
 from altdesign._problem.spec import Spec
 
 from .identity import digest

@@ -25,6 +25,7 @@ from altdesign._verbs.arguments import (
 )
 from altdesign._verbs.estimate import Estimate
 from altdesign._verbs.evaluate import Scoring, score
+from altdesign._verbs.remedies import explaining_prior
 from altdesign._verbs.result import Result, Step, Stopped
 
 from .checkpoint import Checkpoint, SearchRecord
@@ -94,7 +95,7 @@ def find_design(
     # The result needs it, and after Ctrl-C there would be no time to load it.
     importlib.import_module("pandas")
 
-    with listening(progress) as listener:
+    with listening(progress) as listener, explaining_prior(problem, runner.method):
         record = store.load(None if rng is None else seed) if store else None
         driver = _Driver(runner, record or _begin(runner, settings, first, seed), settings["time_limit"])
         stopped = driver.drive(executor, listener, store)
