@@ -4,6 +4,8 @@ FILE_BYTES = 50_000_000
 # A table file, unpacked, and the rows that may stand above its header.
 TABLE_BYTES = 2**29
 TITLE_ROWS = 100
+# Before `where` selects among them.
+TABLE_ROWS = 10_000_000
 RUNS = 100_000
 # With `min_gap` or `max_replicates`, each run is checked against all the others.
 SPACED_RUNS = 5_000

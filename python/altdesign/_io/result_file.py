@@ -31,6 +31,12 @@ def read_record(path: PathLike) -> dict[str, Any]:
         raise ProblemError(f"expected the path of a saved result, but got {path!r}.") from None
     except (ValueError, RecursionError) as error:
         raise ProblemError(f"{path} is not JSON, or is damaged ({error}).", code="unreadable_file") from None
+    return checked_record(record, path)
+
+
+def checked_record(keys: Any, path: PathLike) -> dict[str, Any]:
+    """What was parsed from that path, if it is a saved result of a known version."""
+    record: dict[str, Any] = keys
     if not is_record(record):
         raise ProblemError(
             f"{path} is not a saved result. A problem file is read by load_problem.", code="unreadable_file"

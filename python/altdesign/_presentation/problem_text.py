@@ -8,13 +8,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from altdesign._errors import listed
+from altdesign._io.tables.cells import named_rows
 from altdesign._problem import Problem, lower
 from altdesign._problem.expressions import quoted
 from altdesign._problem.factors import Factor, Range, labels_of
 from altdesign._problem.models import Member
 from altdesign._problem.models.member import Plain, PriorBlock
 from altdesign._problem.plan import Lowered
-from altdesign._problem.priors import JointPrior, MultivariateNormal
+from altdesign._problem.priors import Draws, JointPrior, MultivariateNormal
 from altdesign._problem.priors.scalar import SCORE_97_5
 from altdesign._problem.stored_table import Table
 from altdesign._problem.terms import plain_name
@@ -55,12 +56,16 @@ def _region(problem: Problem) -> Iterator[str]:
     if problem.existing:
         yield f"{problem.runs} runs, to add to {len(problem.existing)} existing runs"
         yield from _existing(problem.existing, problem.factors)
+        yield from (f"existing: {remark}" for remark in problem.existing.provenance.remarks)
     else:
         yield f"{problem.runs} runs"
     if problem.blocks:
         yield f"in blocks of {listed(problem.blocks)}"
     if problem.candidates:
         yield f"chosen from {len(problem.candidates):,} candidates"
+        yield from (f"candidates: {remark}" for remark in problem.candidates.provenance.remarks)
+    for unused in problem._candidates.unused() if problem._candidates else ():
+        yield f"candidates: set aside {named_rows(unused.rows)} for missing {unused.rule}"
     if problem.max_replicates:
         yield f"at most {problem.max_replicates} copies of a run"
     if problem.mixture:
@@ -122,6 +127,9 @@ def _member(member: Member, common: set[str], unshared: str) -> Iterator[str]:
         settings = _settings(member.discrepancy, ("variance_ratio", "length_scale"))
         yield f"discrepancy: Gaussian process, kernel {member.discrepancy['kernel']}, {settings}"
     yield from _parameter_table(member, common, unshared)
+    for block in member.priors:
+        if isinstance(block.prior, Draws):
+            yield from (f"draws: {remark}" for remark in block.prior.draws.provenance.remarks)
 
 
 def _parameter_table(member: Member, common: set[str], unshared: str) -> list[str]:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from altdesign._problem import Problem
+from altdesign._problem.run_counts import replicates_header
 
 from .formatting import as_cell
 
@@ -22,10 +23,14 @@ def distinct_runs(design: pd.DataFrame) -> Counter[tuple[Any, ...]]:
 
 def run_rows(design: pd.DataFrame, most: int | None = None) -> list[list[str]]:
     """A header, then the distinct runs with their replicates. Past `most` rows, the middle is left out."""
-    rows = [[*map(as_cell, run), str(count)] for run, count in distinct_runs(design).items()]
+    # Runs that print alike share a row, or the column would not be read back as a count.
+    printed: Counter[tuple[str, ...]] = Counter()
+    for run, count in distinct_runs(design).items():
+        printed[tuple(map(as_cell, run))] += count
+    rows = [[*run, str(count)] for run, count in printed.items()]
     if most is not None and len(rows) > most:
         rows = [*rows[: most // 2], ["..."] * len(rows[0]), *rows[-(most // 2) :]]
-    return [[*design.columns, "replicates"], *rows]
+    return [[*design.columns, replicates_header(list(design.columns))], *rows]
 
 
 def error_rows(problem: Problem, diagnostics: Mapping[str, float | str]) -> list[list[str]]:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from altdesign._errors import Caution, ProblemError, listed, warn
-from altdesign._io.result_file import read_record
+from altdesign._io.tables.cells import as_truth, one_spelling, quoted
 
 from .factor_columns import decode, encode, read_table
+from .factors import ROUNDING, labels_of
 from .problem import Problem, lower
 from .spec import Floats
 
@@ -23,10 +24,8 @@ if TYPE_CHECKING:
 #: A pandas or polars frame, a dict of columns, an array with columns in factor order, a path or a result.
 Design = Any
 
-# Spreadsheets keep 15 digits, so a run that has been through one may differ by this fraction.
-_SAME_RUN = 1e-12
-# How the column `existing` may be filled in.
-_MARKS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
+# A run that was printed with a few digits is off by no more than this share of each factor's range.
+_PRINT_ROUNDING = 1e-3
 
 
 class Batch(NamedTuple):
@@ -36,12 +35,6 @@ class Batch(NamedTuple):
     positions: Sequence[int]
     #: Designs x runs x columns.
     arrays: Floats
-
-
-class HoldsDesign:
-    """Stands for its `design` wherever one is expected."""
-
-    design: pd.DataFrame
 
 
 def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
@@ -54,12 +47,12 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
             and np.count_nonzero(np.isfinite(design)) == design.size
         ):
             return np.ascontiguousarray(design, dtype=np.float64)
-        return encode(read_table(_table_in(design), problem.factors, what=what), problem.factors)
+        return encode(read_table(design, problem.factors, what=what), problem.factors)
 
     extra = ["block"] if lowered.has_blocks else []
     if lowered.existing is not None:
         extra.append("existing")
-    columns = read_table(_table_in(design), problem.factors, what=what, extra=extra)
+    columns = read_table(design, problem.factors, what=what, extra=extra)
     given = {name: columns[name] for name in extra if name in columns and name not in problem.factors}
     runs = encode(columns, problem.factors)
     new = _new_rows(problem, runs, given.get("existing"), what)
@@ -124,15 +117,6 @@ def to_frame(problem: Problem, array: Floats) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _table_in(design: Design) -> Design:
-    """The design of a result, whether in memory or saved. Any other design is a table already."""
-    if isinstance(design, HoldsDesign):
-        return design.design
-    if isinstance(design, str | os.PathLike) and Path(design).suffix.lower() == ".json":
-        return read_record(design).get("design", {})
-    return design
-
-
 def _is_encoded(problem: Problem, array: Any, dimensions: int) -> bool:
     """Whether this is an array of numbers with a column for each factor, and valid indices for text."""
     if type(array) not in (np.ndarray, np.memmap) or array.dtype.kind not in "fiu":
@@ -182,13 +166,28 @@ def _new_rows(problem: Problem, runs: Floats, marks: list[str] | None, what: str
     if existing is None:
         return every
     existing = existing[:, : runs.shape[1]]
+    slack = np.array(
+        [
+            0 if labels_of(factor) else _PRINT_ROUNDING * (factor.high - factor.low)
+            for factor in problem.factors.values()
+        ]
+    )
     if marks is None:
         others = None if len(runs) == problem.runs else _without(runs, existing)
+        if others is None and len(runs) == problem.runs + len(existing):
+            others = _without(runs, existing, slack)
+            if others is not None:
+                message = (
+                    f"{what} has the {len(existing)} existing runs with fewer digits, and they count once. "
+                    "To say so, or to deny it, add a column 'existing' of true and false."
+                )
+                warn(Caution("doubtful_reading", "existing", message))
         return every if others is None else others
-    if unknown := [mark for mark in marks if mark.lower() not in _MARKS]:
-        raise ProblemError(f"{what}, column 'existing': {unknown[0]!r} is neither True nor False.")
-    old = np.array([_MARKS[mark.lower()] for mark in marks])
-    if old.any() and (old.sum() != len(existing) or _without(runs[old], existing) is None):
+    truths = {mark: as_truth(mark) if mark else False for mark in dict.fromkeys(marks)}
+    if unknown := [mark for mark, truth in truths.items() if truth is None]:
+        raise ProblemError(f"{what}, column 'existing': {quoted(unknown[0])} is neither True nor False.")
+    old = np.array([truths[mark] for mark in marks])
+    if old.any() and (old.sum() != len(existing) or _without(runs[old], existing, slack) is None):
         raise ProblemError(
             f"{what}: the {old.sum()} rows marked as existing are not the problem's {len(existing)} existing "
             "runs. Give only the new runs, or change the problem's `existing`."
@@ -196,14 +195,37 @@ def _new_rows(problem: Problem, runs: Floats, marks: list[str] | None, what: str
     return ~old
 
 
-def _without(runs: Floats, existing: Floats) -> NDArray[np.bool_] | None:
-    """The rows left when one copy of each existing run is taken out; None if one is missing."""
+def _without(runs: Floats, existing: Floats, slack: Floats | float = 0) -> NDArray[np.bool_] | None:
+    """The rows left when one copy of each existing run is taken out; None if one is missing.
+
+    A result is printed to ten digits, so that much rounding is always allowed, and `slack` besides.
+    """
+
+    def distances(first: Floats, second: Floats) -> Floats:
+        """Above 1 where runs differ."""
+        allowed = ROUNDING * np.abs(second) + slack + np.finfo(float).tiny
+        with np.errstate(over="ignore"):
+            return np.asarray((np.abs(first - second) / allowed).max(axis=1))
+
+    if len(runs) < len(existing):
+        return None
+    if (distances(runs[: len(existing)], existing) <= 1).all():
+        return np.arange(len(runs)) >= len(existing)
     left = np.ones(len(runs), dtype=np.bool_)
+    copies: dict[bytes, list[int]] = defaultdict(list)
+    for row in reversed(range(len(runs))):
+        copies[runs[row].tobytes()].append(row)
+    inexact = []
     for run in existing:
-        copies = np.flatnonzero(left & np.isclose(runs, run, rtol=_SAME_RUN, atol=0).all(axis=1))
-        if not len(copies):
+        if rows := copies.get(run.tobytes()):
+            left[rows.pop()] = False
+        else:
+            inexact.append(run)
+    for run in inexact:
+        apart = np.where(left, distances(runs, run), np.inf)
+        if apart.min() > 1:
             return None
-        left[copies[0]] = False
+        left[apart.argmin()] = False
     return left
 
 
@@ -222,6 +244,7 @@ def _block_indices(problem: Problem, labels: list[str] | None, count: int, what:
             raise ProblemError(
                 f"{what}, column 'block': new run {labels.index('') + 1} has none. Fill it in."
             )
+        labels = _block_labels(labels, sizes, what)
         # Sorting by length first puts 10 after 9.
         names = sorted(set(labels), key=lambda label: (len(label), label))
         if len(names) != len(sizes):
@@ -231,3 +254,20 @@ def _block_indices(problem: Problem, labels: list[str] | None, count: int, what:
             )
         indices = [names.index(label) for label in labels]
     return np.asarray(indices, dtype=np.float64) + int(lower(problem).plan["region"]["first_block"])
+
+
+def _block_labels(labels: list[str], sizes: Sequence[int], what: str) -> list[str]:
+    """`Mon` and `mon` are one block, unless only taking them for two gives the problem's blocks."""
+    merged = one_spelling(labels)
+    if len(set(merged)) == len(sizes) or sorted(Counter(labels).values()) != sorted(sizes):
+        return merged
+    first = dict(zip(merged, labels, strict=True))
+    twins = next(
+        (label, first[key]) for key, label in zip(merged, labels, strict=True) if first[key] != label
+    )
+    message = (
+        f"{what}, column 'block': {quoted(twins[0])} and {quoted(twins[1])} were read as two blocks, since "
+        f"the problem has {len(sizes)}. Give them labels that differ by more than their spelling."
+    )
+    warn(Caution("doubtful_reading", "blocks", message))
+    return labels

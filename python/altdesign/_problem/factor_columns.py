@@ -1,23 +1,57 @@
 """Turns any table into the factors' columns, and those into the numbers that the engine takes."""
 
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from altdesign._errors import ProblemError, did_you_mean
-from altdesign._io.tables.cells import Cells, Wanted, as_text, defuse, loosely, quoted_list
+from altdesign._errors import ProblemError, did_you_mean, under, warn
+from altdesign._io.tables.cells import (
+    UNBOUNDED,
+    Cells,
+    Span,
+    Wanted,
+    as_text,
+    defuse,
+    label_key,
+    loosely,
+    quoted_list,
+    taken,
+)
 from altdesign._io.tables.from_file import read_cells
 from altdesign._io.tables.from_memory import take_cells
-from altdesign._io.tables.numbers import Span, read_numbers
+from altdesign._io.tables.headers import unit_cautions
+from altdesign._io.tables.numbers import read_numbers
+from altdesign._io.tables.other_columns import block_cautions, exclusion_cautions, without_events
+from altdesign._io.tables.set_aside import without_margins
+from altdesign._io.tables.source import as_file
 
+from .expressions import names_in
 from .factors import Factors, labels_of
+from .row_selection import select_rows
+from .run_counts import repeated_rows, replicates_header
+from .spec import Spec
+from .stored_table import Provenance, Table
 
 #: A float array for each numeric factor and a list of labels for each text factor.
 Columns = dict[str, Any]
+#: What the rows are. Only runs can have blocks and replicates, and only draws have no ranges.
+Content = Literal["runs", "candidates", "draws"]
+
+
+class TableFileKeys(Spec):
+    """The rows of a table's file that meet a condition, such as `EVID == 0`."""
+
+    path: str
+    where: str | None = None
+
+
+class HoldsDesign:
+    """Stands for its `design` wherever a table of runs is expected."""
+
+    design: Any
 
 
 def read_table(source: object, factors: Factors, *, what: str, extra: Sequence[str] = ()) -> Columns:
@@ -25,24 +59,93 @@ def read_table(source: object, factors: Factors, *, what: str, extra: Sequence[s
 
     `what` names the table in messages. In a NumPy array of numbers a text level is given by its index.
     """
-    names = list(factors)
-    extra = [name for name in extra if name not in factors]
-    labels = [label for factor in factors.values() for label in labels_of(factor)]
-    if isinstance(source, str | os.PathLike):
-        cells = read_cells(Path(source), Wanted(f"{what} ({Path(source)})", names, labels, extra))
-    else:
-        cells = take_cells(source, Wanted(what, names, labels, extra))
-    if len(cells.columns[names[0]]) == 0:
-        raise ProblemError(f"{cells.origin} has no runs. Give it at least one row.")
+    key = what.partition("[")[0].partition(" ")[0]
+    return _read(source, factors, what, key, extra, "runs")[0]
 
-    indexed = isinstance(source, np.ndarray) and source.dtype.kind in "fiu"
-    read_levels = _read_indices if indexed else _read_labels
-    spans = {name: Span(factor.low, factor.high) for name, factor in factors.items() if not labels_of(factor)}
-    numeric = read_numbers(cells, spans)
+
+def read_stored(
+    source: object, factors: Factors, *, key: str, content: Content, extra: Sequence[str] = ()
+) -> Table:
+    """The same for a table that a problem keeps under that key, with a record of how it was read."""
+    if isinstance(source, Table):
+        return Table(_read(source.columns, factors, "the table", key, extra, content)[0], source.provenance)
+    columns, cells, remarks = _read(source, factors, "the table", key, extra, content)
+    used = set(cells.positions.values())
+    if unused := [header for position, header in enumerate(cells.headers) if header and position not in used]:
+        remarks.append(f"columns set aside, since they name nothing in the problem: {quoted_list(unused)}")
+    file = as_file(source)
+    return Table(columns, Provenance(file.path if file else None, cells.rows, tuple(remarks)))
+
+
+def _read(
+    source: object, factors: Factors, what: str, key: str, extra: Sequence[str], content: Content
+) -> tuple[Columns, Cells, list[str]]:
+    """The columns, the cells that they come from, and a remark on whatever rows were left out."""
+    file = as_file(source)
+    where = file.where if file else None
+    with under("where"):
+        tested = () if where is None else tuple(name for name in names_in(where) if name != "pi")
+    wanted = _wanted(factors, f"{what} ({file.path})" if file else what, key, extra, content, tested)
+    if file:
+        cells = read_cells(file.path, wanted)
+    else:
+        cells = take_cells(source.design if isinstance(source, HoldsDesign) else source, wanted)
+    if not len(cells.rows):
+        raise ProblemError(f"{cells.origin} has no runs. Give it at least one row.")
+    cells = without_margins(cells, wanted)
+    remarks = []
+    if where is not None:
+        count = len(cells.rows)
+        cells = select_rows(cells, where, wanted)
+        remarks.append(f"{len(cells.rows):,} of {count:,} rows meet {where}")
+    cells = without_events(cells, wanted)
+
+    columns = _understand(
+        cells, wanted, is_indexed=isinstance(source, np.ndarray) and source.dtype.kind in "fiu"
+    )
+    cautions = unit_cautions(cells.headers, cells.positions, wanted) + exclusion_cautions(cells, wanted)
+    if content == "runs":
+        cautions += block_cautions(cells, wanted)
+        if rows := repeated_rows(cells, columns, wanted):
+            columns = {name: taken(column, rows) for name, column in columns.items()}
+            cells.rows = taken(cells.rows, rows)
+    for caution in [*cells.cautions, *cautions]:
+        remarks.append(caution.message.removeprefix(cells.origin).lstrip(":, "))
+        # An error gets its key put in front, and a warning does not.
+        warn(replace(caution, message=f"{key}: {caution.message}") if key not in what else caution)
+    return columns, cells, remarks
+
+
+def _wanted(
+    factors: Factors, origin: str, key: str, extra: Sequence[str], content: Content, tested: tuple[str, ...]
+) -> Wanted:
+    names = tuple(factors)
+    levels = {name: labels for name, factor in factors.items() if (labels := labels_of(factor))}
+    spans = {
+        name: UNBOUNDED if content == "draws" else Span(factor.low, factor.high)
+        for name, factor in factors.items()
+        if name not in levels
+    }
+    return Wanted(
+        origin,
+        names,
+        spans,
+        levels,
+        extra=tuple(name for name in extra if name not in factors),
+        optional=(replicates_header(names),) if content == "runs" else (),
+        tested=tested,
+        key=key,
+        holds_runs=content != "draws",
+    )
+
+
+def _understand(cells: Cells, wanted: Wanted, *, is_indexed: bool) -> Columns:
+    read_levels = _read_indices if is_indexed else _read_labels
+    numeric = read_numbers(cells, wanted.spans)
     columns: Columns = {}
-    for name, factor in factors.items():
-        columns[name] = numeric[name] if name in numeric else read_levels(cells, name, labels_of(factor))
-    for name in extra:
+    for name in wanted.names:
+        columns[name] = numeric[name] if name in numeric else read_levels(cells, name, wanted.levels[name])
+    for name in wanted.extra:
         if name in cells.columns:
             columns[name] = [as_text(cell).strip() for cell in cells.columns[name]]
     return columns
@@ -67,6 +170,7 @@ def _read_labels(cells: Cells, name: str, levels: tuple[str, ...]) -> list[str]:
             continue
         close = [level for level in levels if level == text.strip()]
         close = close or [level for level in levels if loosely(level) == loosely(text)]
+        close = close or [level for level in levels if label_key(level) == label_key(text)]
         if len(close) != 1:
             cells.refuse(name, texts.index(text), _unknown_label(text, levels))
         known[text] = close[0]

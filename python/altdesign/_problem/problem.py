@@ -85,7 +85,7 @@ class Problem(Region):
 
     def _check(self) -> None:
         super()._check()
-        for caution in self._lowered.cautions:
+        for caution in [*self._lowered.cautions, *self._table_cautions()]:
             warn(caution)
 
     @cached_property

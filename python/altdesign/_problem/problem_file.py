@@ -165,3 +165,5 @@ def _anchor_paths(keys: dict[str, Any], folder: Path) -> None:
         for key in path_keys:
             if isinstance(table.get(key), str):
                 table[key] = folder / table[key]
+            elif isinstance(table.get(key), dict) and isinstance(table[key].get("path"), str):
+                table[key]["path"] = folder / table[key]["path"]

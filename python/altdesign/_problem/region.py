@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,13 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, ValidationInfo
 
 from altdesign import _limits
-from altdesign._errors import ProblemError, did_you_mean, under
+from altdesign._errors import Caution, ProblemError, did_you_mean, under
+from altdesign._io.tables.cells import one_spelling
 
+from .candidates import Candidates
+from .existing_runs import far_cautions, unused_block_cautions
 from .expressions import Tape, TapePlan, Untraceable, compile_condition, run, trace
-from .factor_columns import encode, read_table
+from .factor_columns import TableFileKeys, encode, read_stored
 from .factors import ROUNDING, Factor, Levels, Range, labels_of, to_factor
 from .models.base import to_expression
 from .scope import Scope, factor_names, natural_columns, trial_points
@@ -96,12 +100,11 @@ def _to_list(value: Any) -> tuple[Any, ...]:
 def _to_table(value: Any, info: ValidationInfo) -> Table | None:
     if not info.data.get("factors"):
         return None  # The fault in the factors is the one that gets reported.
-    source = value.columns if isinstance(value, Table) else value
     is_existing = info.field_name == "existing"
-    columns = read_table(
-        source, info.data["factors"], what="the table", extra=["block"] if is_existing else []
-    )
-    table = Table(columns, value)
+    if is_existing:
+        table = read_stored(value, info.data["factors"], key="existing", content="runs", extra=["block"])
+    else:
+        table = read_stored(value, info.data["factors"], key="candidates", content="candidates")
     limit = _limits.RUNS if is_existing else _limits.CANDIDATES
     if len(table) > limit:
         raise ProblemError(f"has {len(table):,} rows, above the limit of {limit:,}.", code="too_large")
@@ -115,7 +118,9 @@ def _to_block_sizes(value: Any) -> tuple[Any, ...]:
 
 
 _FactorTable = Range | Levels | list[float] | list[str]
-_RunsTable = Annotated[Table, parsed_by(_to_table, str | dict[str, list[Any]] | list[dict[str, Any]])]
+_RunsTable = Annotated[
+    Table, parsed_by(_to_table, str | TableFileKeys | dict[str, list[Any]] | list[dict[str, Any]])
+]
 
 
 class LoweredRegion(NamedTuple):
@@ -189,6 +194,7 @@ class Region(Spec):
             raise ProblemError(
                 f"run {labels.index('') + 1} has no block, though others do. Fill it in.", "existing"
             )
+        labels = one_spelling(labels)
         order = list(dict.fromkeys(labels))
         if all(label.isdecimal() and len(label) < 20 for label in order):
             order.sort(key=int)
@@ -203,10 +209,29 @@ class Region(Spec):
                 tapes.append(tape.finish([compile_condition(text, tape, factor_names(self.factors, tape))]))
         return tapes
 
+    @cached_property
+    def _candidates(self) -> Candidates | None:
+        if self.candidates is None:
+            return None
+        parts, total = (self.mixture.factors, self.mixture.total) if self.mixture else ((), 1.0)
+        constraints = list(zip(self.constraints, self._constraint_tapes(), strict=True))
+        return Candidates(self.candidates, self.factors, parts, total, constraints)
+
+    @cached_property
+    def _standing_cautions(self) -> list[Caution]:
+        """Those that every call repeats, since they bear on each number that it gives."""
+        return [] if self.existing is None else far_cautions(self.existing, self.factors)
+
+    def _table_cautions(self) -> list[Caution]:
+        cautions = [] if self._candidates is None else self._candidates.cautions()
+        if self.existing is not None and not self.blocks:
+            cautions += unused_block_cautions(self.existing, self.factors)
+        return cautions + self._standing_cautions
+
     def _lower_region(self) -> LoweredRegion:
         tapes = self._constraint_tapes()
         existing = self._existing_rows()
-        candidates = None if self.candidates is None else encode(self.candidates.columns, self.factors)
+        candidates = None if self._candidates is None else self._candidates.runs
         first_block = int(existing[:, -1].max()) + 1 if self.blocks and existing is not None else 0
         mixture = None
         if self.mixture:

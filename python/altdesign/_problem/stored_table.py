@@ -2,22 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 
+class Provenance(NamedTuple):
+    """Where a table came from. It is no part of the table's value, and is not stored with it."""
+
+    #: So that a command can avoid writing over the file.
+    path: Path | None
+    #: The number by which the user knows each row.
+    rows: Sequence[int]
+    #: What was set aside, and why.
+    remarks: tuple[str, ...]
+
+
 class Table:
     """Read-only columns of equal length, by name."""
 
-    def __init__(self, columns: Mapping[str, Any], source: object = None) -> None:
-        origin = source.path if isinstance(source, Table) else source
-        # The file that it was read from, so that a command can avoid writing over it.
-        self.path: Path | None = Path(origin) if isinstance(origin, str | Path) else None
+    def __init__(self, columns: Mapping[str, Any], provenance: Provenance | None = None) -> None:
         self._columns = {name: _frozen(column) for name, column in columns.items()}
+        self.provenance = provenance or Provenance(None, range(1, len(self) + 1), ())
+
+    @property
+    def path(self) -> Path | None:
+        return self.provenance.path
 
     @property
     def columns(self) -> dict[str, NDArray[Any]]:

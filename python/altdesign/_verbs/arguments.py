@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from altdesign._errors import ProblemError, did_you_mean, listed
+from altdesign._errors import ProblemError, did_you_mean, listed, warn
 from altdesign._problem import Problem, lower
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ def check_problem(problem: object) -> None:
             "Make one with Problem(...), Problem.from_dict or load_problem.",
             "problem",
         )
+    for caution in problem._standing_cautions:
+        warn(caution)
 
 
 def check_executor(executor: object) -> None:

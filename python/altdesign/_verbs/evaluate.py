@@ -16,6 +16,7 @@ from altdesign._problem.design_arrays import Batch, Design, refuse_missing_value
 from altdesign._problem.spec import Floats
 
 from .arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
+from .batch_faults import refuse_faulty_design
 from .estimate import Estimate, Estimates
 
 if TYPE_CHECKING:
@@ -189,8 +190,9 @@ def expected_losses(
         else:
             batches = _split(batches)
             evaluations = _evaluate_on(executor, problem, [batch.arrays for batch in batches], scoring)
-    except ProblemError:
+    except ProblemError as error:
         refuse_missing_values(problem, batches)
+        refuse_faulty_design(error, batches, lambda arrays: _evaluate(problem, arrays, scoring))
         raise
     _check_region(problem, batches)
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from altdesign._errors import ProblemError
+from altdesign._io.tables.source import is_selection
 from altdesign._presentation.design_plots import plot_runs
 from altdesign._problem import Problem
 from altdesign._problem.design_arrays import Design, to_array
@@ -34,7 +35,9 @@ def plot_design(
         response: The name of the response to draw, where a run has several; by default the first.
     """
     check_problem(problem)
-    several = isinstance(design, Mapping) and not set(problem.factors) <= set(design)
+    several = isinstance(design, Mapping) and not (
+        set(problem.factors) <= set(design) or is_selection(design)
+    )
     named = design if several else {"runs": design}
     arrays = {str(name): to_array(problem, each) for name, each in named.items()}
     if not arrays:

@@ -19,7 +19,8 @@ from altdesign._presentation import design_plots, loss_plots
 from altdesign._presentation.formatting import counted, html_table, text_table
 from altdesign._presentation.result_tables import distinct_runs, error_rows, run_rows
 from altdesign._problem import Problem, lower
-from altdesign._problem.design_arrays import HoldsDesign, to_array, to_frame
+from altdesign._problem.design_arrays import to_array, to_frame
+from altdesign._problem.factor_columns import HoldsDesign
 
 from .arguments import Rng, seed_from
 from .estimate import REMARKS, Estimate

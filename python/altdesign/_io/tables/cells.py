@@ -1,47 +1,127 @@
-"""Cells as they were found, and how their text is matched to the names of factors and levels."""
+"""Cells as they were found, and how their text is compared with names and levels."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn, Self
 
-from altdesign._errors import ProblemError
+import numpy as np
+
+from altdesign._errors import Caution, DesignCode, ProblemError, listed
 
 # Text that a spreadsheet would run: it starts with =, or with + - @ and is not a number.
 _FORMULA = re.compile(r"'*\s*(?:=|[+\-@](?![\d.]*\Z))")
-# A unit at the end of a header, as in (ml) or [ml].
-_UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])\s*$")
+# A whole number, with any zeros before it or after its decimal mark.
+_WHOLE_NUMBER = re.compile(r"(\d+)(?:[.,]0*)?")
+# How R, pandas, Minitab, JMP, SAS, NONMEM and people write a missing value.
+_MISSING = {"", "na", "nan", "<na>", "n/a", "#n/a", "null", "none", "*", ".", "\u2022", "?", "-", "tbd"}
+_TRUTHS = {
+    **dict.fromkeys(["true", "t", "yes", "y", "1", "wahr", "vrai", "verdadero"], True),
+    **dict.fromkeys(["false", "f", "no", "n", "0", "falsch", "faux", "falso"], False),
+}
+_LISTED_ROWS = 10
+_QUOTED_CHARACTERS = 40
 
 
-@dataclass(frozen=True)
+class Span(NamedTuple):
+    """The range that a factor can take."""
+
+    low: float
+    high: float
+
+
+UNBOUNDED = Span(-math.inf, math.inf)
+
+
+@dataclass
 class Wanted:
     """What to look for in a table."""
 
     #: What messages call the table.
     origin: str
-    #: The factors, which must all be there, and their text levels.
-    names: Sequence[str]
-    labels: Sequence[str]
-    #: Columns to take if they are there.
-    extra: Sequence[str]
+    #: The factors, which must all be there. Each has a span or text levels.
+    names: tuple[str, ...]
+    spans: Mapping[str, Span]
+    levels: Mapping[str, tuple[str, ...]]
+    #: Columns to take if they are there. In a table without headers they follow the factors, in this order.
+    extra: tuple[str, ...] = ()
+    #: The same, but taken only by their headers.
+    optional: tuple[str, ...] = ()
+    #: The columns that a condition on the rows names.
+    tested: tuple[str, ...] = ()
+    #: The key of warnings about the table.
+    key: str = ""
+    #: False for a table of draws.
+    holds_runs: bool = True
+
+    @cached_property
+    def _level_keys(self) -> set[str]:
+        labels = [label for levels in self.levels.values() for label in levels]
+        return {label_key(spelling) for label in labels for spelling in (label, defuse(label))}
+
+    def is_level(self, cell: object) -> bool:
+        """Of any text factor."""
+        return bool(self.levels) and label_key(as_text(cell)) in self._level_keys
+
+    def caution(self, code: DesignCode, text: str) -> Caution:
+        """A warning about the table. `text` goes on from its name."""
+        return Caution(code, self.key, f"{self.origin}{text}")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cells:
-    """The wanted columns of a table, not yet understood."""
+    """The columns of a table that bear on its runs, not yet understood."""
 
     origin: str
-    columns: dict[str, Any]
-    #: The number by which the user knows each row. Without it, rows count from 1.
-    rows: Sequence[int] | None = None
+    #: Of every column; none where the table has no names for them.
+    headers: Sequence[str]
+    #: By position: the wanted columns, and a few others that help to tell which rows are runs.
+    kept: dict[int, Any]
+    #: The position of each wanted column.
+    positions: Mapping[str, int]
+    #: The number by which the user knows each row.
+    rows: Sequence[int]
     #: Between the cells of a text file; None for any other source.
     separator: str | None = None
+    cautions: list[Caution] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.columns = {name: self.kept[position] for name, position in self.positions.items()}
+
+    def others(self) -> dict[int, Any]:
+        """The kept columns that are not wanted, by position."""
+        wanted = set(self.positions.values())
+        return {position: column for position, column in self.kept.items() if position not in wanted}
+
+    def take(self, indices: Sequence[int]) -> Self:
+        """The table with only those rows."""
+        kept = {position: taken(column, indices) for position, column in self.kept.items()}
+        return replace(self, kept=kept, rows=taken(self.rows, indices))
+
+    def without(self, indices: Iterable[int], caution: Caution) -> Self:
+        """The table with those rows set aside, for that reason."""
+        dropped = set(indices)
+        rest = self.take([index for index in range(len(self.rows)) if index not in dropped])
+        return replace(rest, cautions=[*self.cautions, caution])
+
+    def named_rows(self, indices: Iterable[int]) -> str:
+        return named_rows([self.rows[index] for index in indices])
 
     def refuse(self, name: str, index: int, fault: str) -> NoReturn:
-        row = index + 1 if self.rows is None else self.rows[index]
-        raise ProblemError(f"{self.origin}, row {row}, column {name!r}: {fault}")
+        raise ProblemError(f"{self.origin}, row {self.rows[index]}, column {name!r}: {fault}")
+
+
+def taken(column: Any, indices: Sequence[int]) -> Any:
+    """Those items of a list or an array."""
+    return column[indices] if isinstance(column, np.ndarray) else [column[index] for index in indices]
+
+
+def named_rows(numbers: Sequence[int]) -> str:
+    """As in "row 7" and "rows 2, 5"."""
+    return f"row{'s' * (len(numbers) > 1)} {listed(numbers, _LISTED_ROWS)}"
 
 
 def defuse(text: str) -> str:
@@ -58,56 +138,48 @@ def as_text(cell: object) -> str:
     return str(cell)
 
 
+def as_truth(cell: object) -> bool | None:
+    """None unless the cell says true or false."""
+    return _TRUTHS.get(label_key(as_text(cell)))
+
+
+def is_missing(cell: object) -> bool:
+    return as_text(cell).strip().lower() in _MISSING
+
+
+def is_blank(row: Iterable[object]) -> bool:
+    return not any(cell is not None and str(cell).strip() for cell in row)
+
+
 def loosely(text: str) -> str:
     """What is left of a name when case, spacing, accents' encoding and quotes are set aside."""
     plain = unicodedata.normalize("NFKC", text).casefold().replace("\ufeff", "").replace("\u200b", "")
     return " ".join(plain.replace("_", " ").split()).strip("'\"")
 
 
+def label_key(text: str) -> str:
+    """The same for all spellings of one label: `Mon` and `mon`, `1` and `1.0`, but not `.1` and `.10`."""
+    plain = loosely(text)
+    whole = _WHOLE_NUMBER.fullmatch(plain)
+    return (whole[1].lstrip("0") or "0") if whole else plain
+
+
+def one_spelling(labels: Sequence[str]) -> list[str]:
+    """Each label as it is first spelt, but a whole number without any zeros that pad it."""
+    first: dict[str, str] = {}
+    spellings = {}
+    for label in dict.fromkeys(labels):
+        key = label_key(label)
+        spellings[label] = key if key.isdecimal() else first.setdefault(key, label)
+    return [spellings[label] for label in labels]
+
+
+def quoted(cell: object) -> str:
+    """A cell for a message, in quotes so that stray spaces show."""
+    return repr(as_text(cell)[:_QUOTED_CHARACTERS])
+
+
 def quoted_list(names: Iterable[object], most: int = 12) -> str:
-    """Headers or levels for a message, in quotes so that stray spaces show."""
-    listed = [repr(str(name)[:40]) for name in names]
-    return ", ".join(listed[:most]) + (", ..." if len(listed) > most else "")
-
-
-def match_headers(headers: Sequence[object], names: Sequence[str]) -> dict[str, list[int]]:
-    """The positions of the headers that fit each name best. A header serves one name only."""
-    free = {position: text for position, cell in enumerate(headers) if (text := as_text(cell))}
-    found: dict[str, list[int]] = {}
-    # From the strictest comparison to the loosest.
-    for simplify in (str, str.strip, loosely, _without_decoration):
-        keys = {position: simplify(text) for position, text in free.items()}
-        sought = {name: simplify(name) for name in names if name not in found}
-        for name, key in sought.items():
-            positions = [position for position, header in keys.items() if header == key]
-            if positions and list(sought.values()).count(key) == 1:
-                found[name] = positions
-                for position in positions:
-                    del free[position]
-    return found
-
-
-def _without_decoration(text: str) -> str:
-    """`# Flow-rate (ml/min)` as `flowrate`."""
-    return re.sub(r"[ .\-]", "", loosely(_UNIT.sub("", text[:500]).lstrip("# ")))
-
-
-def locate(headers: Sequence[object], wanted: Wanted) -> dict[str, int]:
-    """The position of each wanted column."""
-    origin = wanted.origin
-    names = wanted.names
-    found = match_headers(headers, [*names, *wanted.extra])
-    for name, positions in found.items():
-        if len(positions) > 1:
-            raise ProblemError(
-                f"{origin}: columns {positions[0] + 1} and {positions[1] + 1} are both headed {name!r}. "
-                "Rename or remove one."
-            )
-    if missing := [name for name in names if name not in found]:
-        texts = [text for cell in headers if (text := as_text(cell))]
-        raise ProblemError(
-            f"{origin} has no column for {quoted_list(missing)}; "
-            f"its headers are {quoted_list(texts) or 'empty'}. "
-            f"Give it a header row that names each factor ({quoted_list(names)})."
-        )
-    return {name: positions[0] for name, positions in found.items()}
+    """Headers or levels for a message."""
+    texts = [quoted(name) for name in names]
+    return ", ".join(texts[:most]) + (", ..." if len(texts) > most else "")

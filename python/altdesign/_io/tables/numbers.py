@@ -1,5 +1,6 @@
 """Reads numbers as people write them: decimal commas, grouped thousands, typographic signs."""
 
+import datetime
 import math
 import re
 from collections.abc import Mapping
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import Cells, as_text
+from .cells import Cells, Span, as_text, is_missing, quoted
 
 _OTHER_MARK = {".": ",", ",": "."}
 # 1,234 and 1.234 are each a thousand times larger in some countries than in others.
@@ -20,15 +21,10 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in _OTHER_MARK.items()
 }
+# As in 1.5D+02, which NONMEM may write.
+_FORTRAN_EXPONENT = re.compile(r"(?<=\d)D(?=[+-]\d+$)")
 # Typographic and full-width signs and spaces, to plain ones.
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\xa0\u202f\u2009\uff0d\uff0e\uff0c", "--   -.,")
-
-
-class Span(NamedTuple):
-    """The range that a factor can take."""
-
-    low: float
-    high: float
 
 
 class _Reading(NamedTuple):
@@ -54,6 +50,19 @@ def read_numbers(cells: Cells, spans: Mapping[str, Span]) -> dict[str, NDArray[n
     return _read_cell_by_cell(cells, spans)
 
 
+def is_number(cell: object) -> bool:
+    return bool(possible_numbers(cell))
+
+
+def possible_numbers(cell: object) -> list[float]:
+    """The finite numbers that a cell may mean: none, one, or for a cell like 1,250 two."""
+    (plain,) = _hashable([cell])
+    reading = _read(plain)
+    if reading.is_ambiguous:
+        return [_read_with(_tidy(plain), mark) for mark in ".,"]
+    return [reading.value] if math.isfinite(reading.value) else []
+
+
 def _read_cell_by_cell(cells: Cells, spans: Mapping[str, Span]) -> dict[str, NDArray[np.float64]]:
     """Reads each distinct cell, and then settles the ambiguous ones by what the others prove."""
     columns = {name: _hashable(cells.columns[name]) for name in spans}
@@ -62,7 +71,8 @@ def _read_cell_by_cell(cells: Cells, spans: Mapping[str, Span]) -> dict[str, NDA
         for cell in dict.fromkeys(column):
             reading = _read(cell)
             if not reading.is_ambiguous and not math.isfinite(reading.value):
-                cells.refuse(name, column.index(cell), _fault(cell))
+                index = column.index(cell)
+                cells.refuse(name, index, _fault(cells.columns[name][index]))
             readings[cell] = reading
     proven = {reading.mark for reading in readings.values() if reading.mark}
     numbers = {}
@@ -100,7 +110,7 @@ def _hashable(column: Any) -> list[Any]:
 
 
 def _scalar(cell: object) -> float | str:
-    return float(cell) if isinstance(cell, np.floating | np.integer) else str(cell)
+    return float(cell) if isinstance(cell, np.floating | np.integer | np.bool_) else str(cell)
 
 
 def _tidy(text: str) -> str:
@@ -111,7 +121,7 @@ def _read(cell: str | float | None) -> _Reading:
     if not isinstance(cell, str):
         # An integer can be too large for a float.
         return _Reading(math.nan if cell is None or abs(cell) > 1e308 else float(cell))
-    text = _tidy(cell)
+    text = _FORTRAN_EXPONENT.sub("e", _tidy(cell))
     if _AMBIGUOUS.fullmatch(text):
         return _Reading(math.nan, is_ambiguous=True)
     for mark in ",." if "," in text else ".,":
@@ -162,6 +172,10 @@ def _fault(cell: object) -> str:
     text = as_text(cell).strip()
     if text.lower() in ("", "nan"):
         return "the value is missing (empty or NaN). Fill it in, or remove the run."
+    if is_missing(text):
+        return f"the value is missing ({quoted(text)}). Fill it in, or remove the run."
     if text.startswith("="):
-        return f"the formula {text[:40]!r} has no saved value. Open the file in a spreadsheet and save it."
-    return f"{text[:40]!r} is not a finite number. Give a plain number, without units or notes."
+        return f"the formula {quoted(text)} has no saved value. Open the file in a spreadsheet and save it."
+    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+        return f"{quoted(text)} is a date or a time. Give a plain number, in a cell formatted as one."
+    return f"{quoted(text)} is not a finite number. Give a plain number, without units or notes."

@@ -2,7 +2,7 @@
 
 from .compiler import Label, Names, compile_condition, compile_expression, constant_value
 from .syntax import mask_names, names_in, parse, quoted
-from .tape import Tape, TapePlan, Value, run
+from .tape import Tape, TapePlan, Value, run, run_in_pieces
 from .trace import Untraceable, arguments_of, trace
 
 __all__ = [
@@ -21,5 +21,6 @@ __all__ = [
     "parse",
     "quoted",
     "run",
+    "run_in_pieces",
     "trace",
 ]

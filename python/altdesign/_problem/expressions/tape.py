@@ -126,6 +126,8 @@ class Tape:
         return {"inputs": len(self.inputs), "nodes": nodes, "outputs": [position[index] for index in wanted]}
 
 
+# A run keeps the value of every node for every row.
+_MOST_VALUES = 2**22
 _NUMPY_NAMES = {"neg": "negative", "sub": "subtract", "mul": "multiply", "div": "divide", "pow": "power"} | {
     op: f"logical_{op}" for op in ("and", "or", "not")
 }
@@ -140,6 +142,15 @@ def _function(op: str) -> Callable[..., Any]:
 
     special_function: Callable[..., Any] = getattr(special, op)
     return special_function
+
+
+def run_in_pieces(tape: TapePlan, rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The outputs x rows, for any number of rows of inputs, in bounded memory."""
+    size = max(1, _MOST_VALUES // len(tape["nodes"]))
+    outputs = np.empty((len(tape["outputs"]), len(rows)))
+    for start in range(0, len(rows), size):
+        outputs[:, start : start + size] = run(tape, list(rows[start : start + size].T))
+    return outputs
 
 
 def run(tape: TapePlan, inputs: Sequence[ArrayLike]) -> list[NDArray[np.float64]]:

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from altdesign import _limits
 from altdesign._errors import ProblemError, listed
-from altdesign._problem.factor_columns import read_table
+from altdesign._io.tables.source import is_selection
+from altdesign._problem.factor_columns import TableFileKeys, read_stored
 from altdesign._problem.factors import Range
 from altdesign._problem.spec import Floats, Matrix, Names, Spec, Vector, packed, parsed_by, shown, to_name
 from altdesign._problem.stored_table import Table
@@ -136,6 +137,8 @@ class MultivariateNormal(JointPrior):
 
 def column_names(source: Any) -> list[Any]:
     """The headers of a frame or a mapping of columns; none for anything else."""
+    if is_selection(source):
+        return []
     return list(source if isinstance(source, Mapping) else getattr(source, "columns", ()))
 
 
@@ -145,14 +148,14 @@ def read_draws(source: Any, names: Sequence[str] = ()) -> Table:
     names = names or [to_name(name) for name in column_names(table)]
     if not names:
         raise ProblemError(f"expected a table with a column for each parameter, but got {shown(source)}.")
-    return Table(read_table(table, dict.fromkeys(names, Range(0, 1)), what="the table"), source)
+    return read_stored(source, dict.fromkeys(names, Range(0, 1)), key="draws", content="draws")
 
 
 class Draws(JointPrior):
     """A table of draws, such as an earlier study's posterior sample, with a column for each parameter."""
 
     _positional = ("draws",)
-    draws: Annotated[Table, parsed_by(read_draws, str | dict[str, list[float]])]
+    draws: Annotated[Table, parsed_by(read_draws, str | TableFileKeys | dict[str, list[float]])]
 
     if TYPE_CHECKING:
 

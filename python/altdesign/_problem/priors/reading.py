@@ -59,7 +59,7 @@ def _to_joint(names: tuple[str, ...], value: Any) -> JointPrior:
         value = MultivariateNormal.from_dict(value)
     elif isinstance(value, Mapping) and set(value) == {"draws"}:
         value = value["draws"]
-        if isinstance(value, Mapping) and ", ".join(map(str, value)) == ", ".join(names):
+        if isinstance(value, Mapping) and ", ".join(map(str, column_names(value))) == ", ".join(names):
             return Draws(value)
     elif is_one_prior(value) or is_scipy(value):
         raise ProblemError(
