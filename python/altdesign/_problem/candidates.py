@@ -59,11 +59,11 @@ class Candidates:
         self._table = table
         self._factors = factors
         self._widths = np.array([factor.high - factor.low for factor in factors.values()])
-        # The place of the last digit in each column; 0 where that is too coarse for a sign of rounding.
-        places = np.array([_last_place(column) for column in self.runs.T])
+        self._last_places = np.array([_last_place(column) for column in self.runs.T])
         is_numeric = [not labels_of(factor) for factor in factors.values()]
-        self._places = np.where((places <= _COARSEST_PRINT * self._widths) & is_numeric, places, 0)
-        self._blend_place = min((_last_place(self.runs[:, part]) for part in self._parts), default=0.0)
+        # The same, but 0 where the digits are too few for a sign of rounding.
+        self._places = self._last_places * (self._last_places <= _COARSEST_PRINT * self._widths) * is_numeric
+        self._blend_place = min(self._last_places[self._parts], default=0.0)
         self._adjustments = self._restore_blends() if mixture else []
 
     def cautions(self) -> list[Caution]:
@@ -120,6 +120,7 @@ class Candidates:
         left = np.arange(len(self.runs))
 
         def broken(rule: str, is_off: Mask, is_near: Mask, place: float) -> Iterator[Unused]:
+            """`place` is that of the last digit, as a share of the range."""
             nonlocal left
             near = left[is_off & is_near]
             if is_off.any():
@@ -133,9 +134,8 @@ class Candidates:
             misses = np.abs(values - _nearest_setting(values, factor))
             width = self._widths[column]
             is_off = misses > ROUNDING * (np.abs(values) if factor.scale == "log" else width)
-            place = self._places[column]
-            is_near = misses < place / 2 * (1 + ROUNDING)
-            yield from broken(f"the settings of {name}", is_off, is_near, place / width)
+            is_near = misses < min(self._last_places[column] / 2, _COARSEST_PRINT * width)
+            yield from broken(f"the settings of {name}", is_off, is_near, 0)
         if self._parts:
             total = self._total
             misses = np.abs(self.runs[left[:, np.newaxis], self._parts].sum(axis=1) - total)

@@ -15,6 +15,7 @@ from altdesign._io.tables.cells import as_truth, one_spelling, quoted
 
 from .factor_columns import decode, encode, read_table
 from .factors import ROUNDING, labels_of
+from .plain_frames import Encoded
 from .problem import Problem, lower
 from .spec import Floats
 
@@ -40,25 +41,24 @@ class Batch(NamedTuple):
 def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
     """Runs x columns: the existing runs, then the new ones, with a block column where there are blocks."""
     lowered = lower(problem)
-    if lowered.existing is None and not lowered.has_blocks:
-        # Counting takes a third of the time of `all`, in a call that is measured in microseconds.
-        if (
-            _is_encoded(problem, design, dimensions=2)
-            and np.count_nonzero(np.isfinite(design)) == design.size
-        ):
-            return np.ascontiguousarray(design, dtype=np.float64)
-        return encode(read_table(design, problem.factors, what=what), problem.factors)
+    is_bare = lowered.existing is None and not lowered.has_blocks
+    # Counting takes a third of the time of `all`, in a call that is measured in microseconds.
+    if (
+        is_bare
+        and _is_encoded(problem, design, dimensions=2)
+        and np.count_nonzero(np.isfinite(design)) == design.size
+    ):
+        return np.ascontiguousarray(design, dtype=np.float64)
+    runs, given = problem._plain_frames.encode(design) or _read(problem, design, what)
+    if is_bare:
+        return runs
 
-    extra = ["block"] if lowered.has_blocks else []
+    labels = given.get("block")
     if lowered.existing is not None:
-        extra.append("existing")
-    columns = read_table(design, problem.factors, what=what, extra=extra)
-    given = {name: columns[name] for name in extra if name in columns and name not in problem.factors}
-    runs = encode(columns, problem.factors)
-    new = _new_rows(problem, runs, given.get("existing"), what)
-    runs = runs[new]
+        new = _new_rows(problem, runs, given.get("existing"), what)
+        runs = runs[new]
+        labels = labels and [labels[row] for row in np.flatnonzero(new)]
     if lowered.has_blocks:
-        labels = [given["block"][row] for row in np.flatnonzero(new)] if "block" in given else None
         runs = np.column_stack([runs, _block_indices(problem, labels, len(runs), what)])
         if labels is None and len(problem.blocks) > 1 and not isinstance(design, np.ndarray | list | tuple):
             message = (
@@ -67,6 +67,14 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
             )
             warn(Caution("blocks_assumed", "blocks", message))
     return np.ascontiguousarray(runs if lowered.existing is None else np.vstack([lowered.existing, runs]))
+
+
+def _read(problem: Problem, design: Design, what: str) -> Encoded:
+    extra = problem._extra_columns
+    columns = read_table(design, problem.factors, what=what, extra=extra)
+    return Encoded(
+        encode(columns, problem.factors), {name: columns[name] for name in extra if name in columns}
+    )
 
 
 def to_batches(problem: Problem, designs: Iterable[Design]) -> list[Batch]:
@@ -252,7 +260,8 @@ def _block_indices(problem: Problem, labels: list[str] | None, count: int, what:
                 f"{what} has new runs in {len(names)} block(s) ({listed(names)}) but the problem has "
                 f"{len(sizes)}. Change the column, or the problem's `blocks`."
             )
-        indices = [names.index(label) for label in labels]
+        index = {name: position for position, name in enumerate(names)}
+        indices = [index[label] for label in labels]
     return np.asarray(indices, dtype=np.float64) + int(lower(problem).plan["region"]["first_block"])
 
 

@@ -21,6 +21,7 @@ from .expressions import Tape, TapePlan, Untraceable, compile_condition, run, tr
 from .factor_columns import TableFileKeys, encode, read_stored
 from .factors import ROUNDING, Factor, Levels, Range, labels_of, to_factor
 from .models.base import to_expression
+from .plain_frames import PlainFrames
 from .scope import Scope, factor_names, natural_columns, trial_points
 from .spec import (
     AS_WHOLE_NUMBER,
@@ -158,8 +159,8 @@ class Region(Spec):
             raise ProblemError(
                 f"the sizes total {sum(self.blocks)}, but runs is {self.runs}. Make them agree.", "blocks"
             )
-        for column, is_used in (("block", self.blocks), ("existing", self.existing)):
-            if is_used and column in self.factors:
+        for column in self._extra_columns:
+            if column in self.factors:
                 raise ProblemError(
                     f"designs get a column called {column}. Rename the factor.", f"factors.{column}"
                 )
@@ -208,6 +209,15 @@ class Region(Spec):
             with under(f"constraints[{index}]"):
                 tapes.append(tape.finish([compile_condition(text, tape, factor_names(self.factors, tape))]))
         return tapes
+
+    @property
+    def _extra_columns(self) -> list[str]:
+        """Those that a design has besides the factors'."""
+        return ["block"] * bool(self.blocks) + ["existing"] * (self.existing is not None)
+
+    @cached_property
+    def _plain_frames(self) -> PlainFrames:
+        return PlainFrames(self.factors, self._extra_columns)
 
     @cached_property
     def _candidates(self) -> Candidates | None:

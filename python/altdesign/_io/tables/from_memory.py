@@ -11,8 +11,8 @@ from altdesign._errors import ProblemError
 from .cells import Cells, Wanted, as_text, quoted_list
 from .headers import choose_columns
 
-# A pandas frame with no more cells is quicker to convert whole than column by column.
-_SMALL_FRAME = 2000
+#: A pandas frame with no more cells is quicker to convert whole than column by column.
+SMALL_FRAME = 2000
 
 
 class _Columns(NamedTuple):
@@ -105,7 +105,7 @@ def _split_pandas(frame: Any) -> _Columns:
 
     headers = _names_or_none(frame.columns.tolist())
     count = len(frame.columns)
-    whole = frame.to_numpy() if len(frame) * count <= _SMALL_FRAME else None
+    whole = frame.to_numpy() if len(frame) * count <= SMALL_FRAME else None
 
     def column(position: int) -> Any:
         values = frame.iloc[:, position].to_numpy() if whole is None else whole[:, position]

@@ -23,7 +23,7 @@ _HEAD = 2**19
 # In a table of one column, what stands between a row's name and its value.
 _AFTER_ROW_NAME = re.compile(r'"[^"]*"([,; ])|\d+(,)\d+\.\d|\d+( )')
 # A number without quotes, after a separator.
-_BARE_NUMBER = re.compile(r"[,;\t ]-?\d")
+_BARE_NUMBER = re.compile(r"[,;|\t ]-?\d")
 
 
 @dataclass
@@ -96,8 +96,7 @@ def _choose_layout(head: list[str], wanted: Wanted) -> _Trial:
 
     layout = max(headers, key=merit)
     header = headers[layout]
-    next_line = "".join(head[header.row_number :][:1]).strip()
-    if layout.separator == "|" and is_rule([next_line], is_under_bars=True):
+    if layout.separator == "|" and is_rule([_line_below(header, head)], is_under_bars=True):
         layout = Ruled()
         header = _header(layout, head, wanted)
     best = _try(layout, header, head, wanted)
@@ -114,6 +113,10 @@ def _choose_layout(head: list[str], wanted: Wanted) -> _Trial:
     return max(spaced, key=_evenness, default=best)
 
 
+def _line_below(header: Header, head: list[str]) -> str:
+    return "".join(head[header.row_number :][:1]).strip()
+
+
 def _evenness(trial: _Trial) -> tuple[int, bool, int]:
     """How well the header and the rows agree on the number of columns."""
     width = len(trial.header.cells)
@@ -123,14 +126,14 @@ def _evenness(trial: _Trial) -> tuple[int, bool, int]:
 
 def _beside_row_names(single: _Trial, head: list[str], wanted: Wanted) -> _Trial:
     """A header of one name shows no separator, but its rows may have one after their names."""
-    found = _AFTER_ROW_NAME.match(single.lines[0]) if single.lines else None
+    found = _AFTER_ROW_NAME.match(_line_below(single.header, head))
     if not found:
         return single
     separator = found[1] or found[2] or found[3]
     layout = PRINTED[0] if found[3] else Separated(separator)
     trial = _try(layout, single.header, head, wanted)
     # "1 200" and "2 400" are each one number, unless the header says otherwise.
-    is_doubtful = trial.cautions and all(is_number(row[0]) for row in single.sample)
+    is_doubtful = trial.cautions and len(single.sample) == len(trial.sample)
     return trial if trial.has_row_names and not is_doubtful else single
 
 

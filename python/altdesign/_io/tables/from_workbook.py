@@ -150,7 +150,12 @@ class _Undresser:
         held_inside = sum(span.low <= column[index] <= span.high for index in shown)
         shown_inside = sum(span.low <= value <= span.high for value in shown.values())
         first = max(shown, key=lambda index: abs(shown[index]))
-        if shown_inside < held_inside or not shown[first]:
+        is_percentage = displays[first].scale > 1
+        if (
+            shown_inside < held_inside
+            or not shown[first]
+            or (shown_inside == held_inside and not is_percentage)
+        ):
             return
         # Where both fit, a range that ends at 1 is of fractions.
         takes_shown = shown_inside > held_inside or (shown_inside > 0 and span.high > 1)

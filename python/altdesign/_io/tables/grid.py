@@ -18,6 +18,7 @@ Rows = Iterator[tuple[int, Row]]
 
 # What pandas, polars and a printed result put in the place of the rows that they leave out.
 _ELLIPSES = ("..", "...", "\u2026", "\u22ee")
+_FIRST_CELLS = 10
 
 
 class Header(NamedTuple):
@@ -29,6 +30,11 @@ class Header(NamedTuple):
     row_number: int
     cells: Row
 
+    @property
+    def has_numbers(self) -> bool:
+        """Few headers do, but rows about a factor do, as in a table of effects."""
+        return any(map(is_number, self.cells[:_FIRST_CELLS]))
+
 
 def find_header(rows: Rows, wanted: Wanted) -> Header:
     """The first row that names the most factors, unless it is a title to one that names them all too."""
@@ -37,10 +43,17 @@ def find_header(rows: Rows, wanted: Wanted) -> Header:
     for number, row in itertools.takewhile(lambda item: item[0] <= _limits.TITLE_ROWS, rows):
         if is_blank(row):
             continue
-        if best.matches == len(names) and (header_could_be_run(wanted) or holds_values(row, wanted)):
-            break
+        is_complete = best.matches == len(names)
+        if is_complete and (header_could_be_run(wanted) or holds_values(row, wanted)):
+            if not best.has_numbers:
+                break
+            # It may have been a line about the factor, such as its range, but not if this one is too.
+            if any(map(is_number, row)):
+                continue
         matches = len(match_headers(row, names))
-        if matches > best.matches or (matches == len(names) and len(row) >= len(best.cells)):
+        if matches > best.matches or (
+            matches == len(names) and (best.has_numbers or len(row) >= len(best.cells))
+        ):
             best = Header(matches, number, row)
     return best
 
@@ -48,6 +61,7 @@ def find_header(rows: Rows, wanted: Wanted) -> Header:
 def best_of(headers: Mapping[str, Header], wanted: Wanted, kind: str) -> str:
     """Which of a file's sheets or tables, by name, has the most factors."""
     complete = [title for title, header in headers.items() if header.matches == len(wanted.names)]
+    complete = [title for title in complete if not headers[title].has_numbers] or complete
     if len(complete) > 1:
         raise ProblemError(
             f"{wanted.origin}: {kind}s {complete[0]!r} and {complete[1]!r} both have the factors' columns. "
@@ -57,7 +71,7 @@ def best_of(headers: Mapping[str, Header], wanted: Wanted, kind: str) -> str:
         raise ProblemError(
             f"{wanted.origin} has no {kind} to read. Save the runs as CSV or xlsx.", code="unreadable_file"
         )
-    return max(headers, key=lambda title: headers[title].matches)
+    return max(complete or headers, key=lambda title: headers[title].matches)
 
 
 def holds_values(row: Row, wanted: Wanted) -> bool:

@@ -30,8 +30,10 @@ _SIMPLE_UNIT = (
     r"pp[mb]|percent|in|ft|lb|oz|gal|grams?|eq|equiv|wt|vol|mol|units?|fraction)\.?(?:\^?-?[1-3])?"
 )
 _UNIT = re.compile(rf"(?:1/)?{_SIMPLE_UNIT}(?:(?:[/ ·*]|(?<=%)|(?=%)){_SIMPLE_UNIT}){{0,3}}")
-# A unit in brackets, or a column's type as R prints it.
-_BRACKETED = re.compile(r"\([^()]+\)|\[[^\[\]]+\]|<[a-z]+>")
+# A unit in brackets, or a column's type as R, polars and DuckDB print it.
+_NOTATION = re.compile(
+    r"\([^()]+\)|\[[^\[\]]+\]|<[a-z]+>|(?:[iuf]|int|float)(?:8|16|32|64)|str|double|varchar"
+)
 
 _SUMMARY = re.compile(
     r"(?:(?:grand|overall|column|block \w+) )?"
@@ -54,14 +56,17 @@ def role_of(header: str) -> Role | None:
 
 def is_unit(text: str) -> bool:
     plain = loosely(text[:_LONGEST_WORD])
-    return bool(_BRACKETED.fullmatch(plain) or _UNIT.fullmatch(plain))
+    return bool(_NOTATION.fullmatch(plain) or _UNIT.fullmatch(plain))
 
 
 def is_summary(cell: object) -> bool:
     """Whether the cell labels a row of statistics, as `Mean` and `Total:` do."""
-    if not isinstance(cell, str) or len(cell) > _LONGEST_WORD:
-        return False
-    return _SUMMARY.fullmatch(loosely(cell).strip("*# ")) is not None
+    return isinstance(cell, str) and len(cell) <= _LONGEST_WORD and _is_summary_word(cell)
+
+
+@lru_cache(maxsize=1024)
+def _is_summary_word(text: str) -> bool:
+    return _SUMMARY.fullmatch(loosely(text).strip("*# ")) is not None
 
 
 def is_clear_summary(cell: object) -> bool:

@@ -26,8 +26,10 @@ _SYMBOLS = {
     "≥": ">=",
     "≠": "!=",
 }
+# A quote that is not closed takes the rest, or each later one would be followed to the end as well.
 _TOKEN = re.compile(
-    rf"""(?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|`(?P<quoted>[^`]+)`|(?P<name>{_NAME})|(?P<other>\s+|.)""",
+    r"""(?P<text>'(?:[^'\\]|\\.)*'?|"(?:[^"\\]|\\.)*"?)|"""
+    rf"`(?P<quoted>[^`]+)`|(?P<name>{_NAME})|(?P<other>\s+|.)",
     re.DOTALL,
 )
 
