@@ -96,6 +96,15 @@ def test_stans_draws(tmp_path):
         assert ad.load_problem(tmp_path / "commented_draws.toml") == problem
 
 
+def test_nonmems_draws():
+    table = pd.read_csv(TABLES / "commented_draws.csv", comment="#").assign(
+        ITERATION=[-1, *range(22), -(10**9)]
+    )
+    with warns("rows 1, 24 as burn-in or summaries"):
+        model = load("commented_draws").fitted.replace(priors={("b.1", "b.2"): table})
+    assert len(model.priors["b.1, b.2"].draws) == 22
+
+
 @pytest.mark.parametrize(
     ("where", "times"),
     [

@@ -71,6 +71,8 @@ SEPARATED = {
     "Design-Expert in one cell": (headed('Std,"Factor 1\nA:Heat\ndeg C","Factor 2\nB:Hold\nmin",R1'), ""),
     "units after marks": (headed("Run,Heat / °C,Hold in min,Yield"), ""),
     "units in brackets": (under_header("-,[°C],(min),"), "row 2"),
+    "no units": (under_header(",-,-,-"), "row 2"),
+    "a block of code": (f"```csv\n{PLAIN}```\n", ""),
     "unknown units": (under_header("No.,Grad,Minuten,Prozent"), "row 2"),
     "comments": (under_header("# oven B\n#") + "# 0.04, 0.02 s\n", ""),
     "a run made a comment": (PLAIN + "#5,60,20,\n", "row 6, since # starts a comment"),
@@ -82,6 +84,9 @@ SEPARATED = {
         PLAIN + "Total:,240,80,15.8\nStd. Dev.,23.1,11.5,0.85\nMax,80,30,5.1\n",
         "rows 6, 7, 8",
     ),
+    "an unknown one among them": (PLAIN + "Mean,60,20,3.95\nSpread,40,20,2\n", "rows 6, 7"),
+    "a summary on top": (under_header("Mean,60,20,3.95"), "row 2 ('Mean')"),
+    "ignored records": ("C,Heat,Hold,DV\nC,50,10,1\n.,40,10,1\n.,80,10,1\n.,40,30,1\n.,80,30,1\n", "row 2"),
     "subtotals": (PLAIN.replace("\n3,", "\nSubtotal,120,20,7.1\n3,"), "row 4 ('Subtotal')"),
     "a summary below labels": (re.sub(r"(?m)^(\d)", r"R\1", PLAIN) + "Average,60,20,3.95\n", "row 6"),
     "a summary of the response": (PLAIN + "Mean,,,3.95\n", "row 6"),
@@ -115,7 +120,7 @@ PRINTED = {
     "names of several words": "Std Order  Heat (C)  Hold\n1  40  10\n2  80  10\n3  40  30\n4  80  30\n",
     "aligned, with empty cells": "Run  y    Heat  Hold  z\n1    15   40    10    20\n2         80    10    20\n"
     "3         40    30    20\n4    15   80    30\n",
-    "a title that names the factors": "Heat and Hold\n\nHeat Hold y\n40 10 1\n80 10 1\n40 30 1\n80 30 1\n",
+    "under a title": "Heat and Hold\n\nHeat Hold y\n40 10 1\n80 10 1\n40 30 1\n80 30 1\n",
 }
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]
 LINE_ENDS = ["\n", "\r\n", "\r"]
@@ -152,7 +157,7 @@ def test_separated_cells_however_they_are_saved(read, form):
 
 
 @pytest.mark.parametrize(
-    "form", [form for form, (text, _) in SEPARATED.items() if not re.search('["#=]', text)]
+    "form", [form for form, (text, _) in SEPARATED.items() if not re.search('["#=`]', text)]
 )
 def test_the_same_cells_in_a_workbook(read, form):
     assert_reads(read(as_workbook(SEPARATED[form][0])), RUNS, SEPARATED[form][1])
@@ -168,7 +173,8 @@ def test_printed_tables_however_they_are_saved(read, form):
     "text",
     [
         str(pl.DataFrame(RUNS)),
-        "# A tibble: 4 x 2\n   Heat  Hold\n  <dbl> <dbl>\n1    40    10\n2    80    10\n3    40    30\n4    80    30\n",
+        "# A tibble: 4 x 2\n   Heat  Hold\n  <dbl> <dbl>\n"
+        "1    40    10\n2    80    10\n3    40    30\n4    80    30\n",
         "    Heat  Hold\n   <num> <num>\n1:    40    10\n2:    80    10\n3:    40    30\n4:    80    30\n",
     ],
     ids=["polars", "tibble", "data.table"],
@@ -184,8 +190,11 @@ def test_the_types_of_columns_are_set_aside(read, text):
         ('"soak";"salt";"y"\n"1";2;2;NA\n"1.1";8;2;NA\n"2";2;8;NA\n', ""),
         ("  soak salt y\n1    2    2  \n2    8    2  \n3    2    8  \n", ""),
         ("soak\tsalt\ty\n1\t2\t2\t\n2\t8\t2\t\n3\t2\t8\t\n", "the row's name"),
+        ("soak,salt,y,\n1.0,2,2,,\n2.0,8,2,,\n3.0,2,8,,\n", "the row's name"),
         ("soak salt\n0 2 2\n1 8 2\n2 2 8\n", "the row's name"),
         ("run,soak,salt,y\n1,2,2,5,\n2,8,2,5,\n3,2,8,5,\n", ""),
+        ("Run,soak,salt,\n1,2,2,5\n2,8,2,5\n3,2,8,5\n", ""),
+        ("StdOrder,soak,salt,y\n1,3,2,2,\n2,1,8,2,\n3,2,2,8,\n", "the row's name"),
         ("soak,salt,y\n2,2,5,\n8,2,5,\n2,8,5,\n", ""),
         ("soak salt y\n2 2\n8 2\n2 8\n", "fewer cells in rows 2, 3, 4"),
     ],
@@ -261,6 +270,7 @@ def test_indices_and_units_in_names_count(read):
         (pd.concat([FRAME] * 30, ignore_index=True).to_string(max_rows=6), "rows that were left out"),
         ("  Heat Hold\n1   40   10\n2   80   10\n# i 30 more rows\n", "rows that were left out"),
         (FRAME.to_html() * 2, "tables '1' and '2' both have"),
+        (PLAIN + "\0\n", "neither text nor"),
         ("<html><p>Nothing</p></html>", "has no table"),
         ('{"runs": 4}', "is not a saved result"),
         (codecs.encode(b"x", "zlib").replace(b"x\x9c", b"\x1f\x8b"), "compressed with gzip"),

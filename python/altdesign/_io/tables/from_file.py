@@ -70,7 +70,7 @@ def read_cells(path: Path, wanted: Wanted) -> Cells:
 def _decode(data: bytes, expected: Sequence[str], origin: str) -> str:
     """Text without a mark that is not UTF-8 takes the code page that spells the most `expected` words."""
     known = marked_encoding(data)
-    if known is None and 0 in data[:200]:
+    if known is None and 10 * data[:200].count(0) > len(data[:200]):
         # In UTF-16, every other byte of plain text is zero.
         known = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     words = [word for word in expected if not word.isascii()][:100]

@@ -22,8 +22,9 @@ _END_OF_WARM_UP = "# Adaptation terminated"
 _TABLE_TITLE = re.compile(r"TABLE NO\. +\d")
 # The line that follows the runs in a printed result.
 END_OF_RESULT = "Expected loss ("
+_MARKDOWN_FENCE = "```"
 # A row can be one of all these only if it starts so.
-_STARTS = frozenset(["", *"#-=:+| TE", *map(chr, range(0x2500, 0x2580))])
+_STARTS = frozenset(["", *"#-=:+| `TE", *map(chr, range(0x2500, 0x2580))])
 _DIGITS = frozenset("0123456789")
 
 
@@ -80,7 +81,7 @@ class Margins:
         if is_rule(row, is_under_bars=is_under_bars):
             cells = [cell for cell in row if cell.strip()]
             return not all(map(wanted.is_level, cells))
-        if _TABLE_TITLE.match(line):
+        if _TABLE_TITLE.match(line) or line == _MARKDOWN_FENCE:
             return True
         if not row or not row[0].lstrip().startswith("#"):
             return False

@@ -1,6 +1,7 @@
 """Columns that name no factor, but say which rows are runs or how often each is made."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from altdesign._errors import Caution
 
@@ -17,11 +18,18 @@ def with_role(cells: Cells, *roles: Role) -> dict[str, Any]:
     return {headers[at]: column for at, column in cells.others().items() if role_of(headers[at]) in roles}
 
 
-def _numbers(column: Any) -> list[float] | None:
-    """With 0 for a missing value, as NONMEM reads it. None unless all are numbers."""
+def _numbers(column: Any) -> list[float]:
+    """With 0 for a missing value, as NONMEM reads it. Empty unless all are numbers."""
     texts = list(map(as_text, column))
     readings = {text: [0.0] if is_missing(text) else possible_numbers(text) for text in set(texts)}
-    return [readings[text][0] for text in texts] if all(readings.values()) else None
+    return [readings[text][0] for text in texts] if all(readings.values()) else []
+
+
+class _Rule(NamedTuple):
+    #: As `where` would state it.
+    condition: str
+    #: For each row, whether it meets the condition.
+    keeps: list[bool]
 
 
 def without_events(cells: Cells, wanted: Wanted) -> Cells:
@@ -29,33 +37,38 @@ def without_events(cells: Cells, wanted: Wanted) -> Cells:
     found = with_role(cells, "event")
     if not found or "event" in map(role_of, wanted.tested):
         return cells
-    headers = {loosely(header): header for header in found}
-    marks: list[str] = [name for name in ("evid", "mdv") if name in headers]
-    if not marks and {"amt", "dv"} <= headers.keys():
-        marks = ["amt"]
-    # Each rule is a column, the condition that selects its rows, and what the other rows are.
-    rules = [(headers[name], "== 0", "doses, other events or missing samples") for name in marks]
-    if "iteration" in headers and not wanted.holds_runs:
-        rules.append((headers["iteration"], ">= 0", "burn-in or summaries"))
     dropped: set[int] = set()
     conditions = []
-    for header, condition, _ in rules:
-        values = _numbers(found[header]) or []
-        failing = {
-            index for index, value in enumerate(values) if (value if condition == "== 0" else value < 0)
-        }
+    for condition, keeps in _event_rules(cells, found) if wanted.holds_runs else _iteration_rules(found):
+        failing = {index for index, is_kept in enumerate(keeps) if not is_kept}
         # A data set for simulation may mark every response as missing.
         if failing and len(dropped | failing) < len(cells.rows):
             dropped |= failing
-            conditions.append(f"{header.strip()} {condition}")
+            conditions.append(condition)
     if not dropped:
         return cells
     where = " and ".join(conditions)
+    kind = "doses, other events or missing samples" if wanted.holds_runs else "burn-in or summaries"
     text = (
-        f": set aside {cells.named_rows(sorted(dropped))} as {rules[0][2]}, and kept those with {where}. "
+        f": set aside {cells.named_rows(sorted(dropped))} as {kind}, and kept those with {where}. "
         f'To choose the rows yourself, give the table as {{ path = "...", where = "{where}" }}.'
     )
     return cells.without(dropped, wanted.caution("rows_set_aside", text))
+
+
+def _event_rules(cells: Cells, found: dict[str, Any]) -> Iterator[_Rule]:
+    columns = {loosely(header).upper(): column for header, column in found.items()}
+    names = [name for name in ("EVID", "MDV") if name in columns]
+    for name in names or ["AMT"] * ("AMT" in columns and "DV" in columns):
+        yield _Rule(f"{name} == 0", [value == 0 for value in _numbers(columns[name])])
+    # By custom, NONMEM is told to ignore the rows that have a C in a first column of that name.
+    if cells.headers[0] == "C" and 0 in cells.others():
+        yield _Rule("C != 'C'", [as_text(cell).strip() != "C" for cell in cells.kept[0]])
+
+
+def _iteration_rules(found: dict[str, Any]) -> Iterator[_Rule]:
+    if "ITERATION" in found:
+        yield _Rule("ITERATION >= 0", [value >= 0 for value in _numbers(found["ITERATION"])])
 
 
 def exclusion_cautions(cells: Cells, wanted: Wanted) -> list[Caution]:

@@ -9,9 +9,10 @@ from .cells import Wanted, as_text, is_blank, is_missing, quoted
 from .grid import Header, Row
 from .headers import match_headers
 from .numbers import possible_numbers
+from .vocabulary import numbers_runs
 
-# A row's number, as a data frame, a data.table or a matrix prints it.
-_ROW_NUMBER = re.compile(r"\[?(\d{1,9})(?::|,\])?")
+# A row's number, as a data frame, a data.table or a matrix prints it, or as a later program rewrote it.
+_ROW_NUMBER = re.compile(r"\[?(\d{1,9})(?::|,\]|\.0+(?:[eE]\+00)?|[eE]\+00)?")
 #: The layout of a file is judged by this many rows.
 SAMPLE_ROWS = 200
 # How well cells suit their factors.
@@ -45,7 +46,8 @@ def with_row_names(
         return header, []
     firsts = [as_text(row[0]).strip() for row in sample]
     last_cells = [row[width] for row in sample]
-    if len(set(firsts)) < len(firsts) or "" in firsts or (len(header.cells) > width and is_blank(last_cells)):
+    has_spare_column = is_blank(last_cells) and any(len(row) <= len(header.cells) for row in sample)
+    if len(set(firsts)) < len(firsts) or "" in firsts or has_spare_column:
         return header, []
 
     positions = {name: found[0] for name, found in match_headers(names, wanted.names).items()}
@@ -60,10 +62,13 @@ def with_row_names(
         return header, []
     if (is_marked and (is_whole or is_last_filled)) or (is_counted and as_headed == _UNREADABLE < as_moved):
         return moved, []
-    # Run numbers under a header of their own are no evidence, unless the last column lacks one.
-    is_numbered = is_counted and (0 in positions.values() or not any(is_blank([cell]) for cell in last_cells))
+    # Run numbers under a header of their own are no evidence, unless the next column could be those.
+    seconds = {as_text(row[1]).strip() for row in sample}
+    has_second_count = len(seconds) == len(sample) and all(map(str.isdecimal, seconds))
+    if 0 not in positions.values() and numbers_runs(as_text(names[0])) and not has_second_count:
+        return header, []
     is_better = as_moved > as_headed and (is_whole or not any(map(possible_numbers, firsts)))
-    if not (is_better or ((is_numbered or is_marked) and as_moved >= max(as_headed, _OUTSIDE_RANGE))):
+    if not (is_better or ((is_counted or is_marked) and as_moved >= max(as_headed, _OUTSIDE_RANGE))):
         return header, []
     text = (
         f": the header has {width} name(s) but the rows have {width + 1} cells, so the first cell of each "

@@ -67,15 +67,16 @@ def _is_unit_row(cells: Cells, index: int, wanted: Wanted) -> bool:
     texts = [text for text in _texts(cells, index) if not is_missing(text)]
     if _has_settings(cells, index, wanted) or any(is_number(text) or text[0] in "=#" for text in texts):
         return False
+    if not texts:
+        # A dash stands for no unit.
+        return _texts(cells, index)[:2] == ["-", "-"]
     if any(map(is_unit, texts)):
         return all(is_unit(text) or not text[0].isdigit() for text in texts)
     # Words that are no known units may be misspelt levels, or settings such as "low".
-    above_numbers = [
-        column[index]
-        for column in cells.others().values()
-        if is_number(column[min(index + 1, len(column) - 1)])
-    ]
-    return len(texts) > 1 and bool(wanted.spans and above_numbers) and not any(t[0].isdigit() for t in texts)
+    # But a run would have a number in a column where the next one has.
+    lacks_number = any(is_number(column[index + 1]) for column in cells.others().values())
+    are_words = len(texts) > 1 and not any(text[0].isdigit() for text in texts)
+    return bool(wanted.spans) and lacks_number and are_words
 
 
 def _without_notes(cells: Cells, wanted: Wanted) -> Cells:
@@ -105,6 +106,13 @@ def _without_summaries(cells: Cells, wanted: Wanted) -> Cells:
     for position, column in cells.kept.items():
         if isinstance(column, np.ndarray) and column.dtype.kind not in "OU":
             continue
+        # Only a first column of numbers or settings can mark a summary among the runs.
+        top = column[0]
+        is_searched = position == min(cells.kept) and (
+            is_number(top) or is_summary(top) or wanted.is_level(top)
+        )
+        if not (is_searched or is_summary(column[-1])):
+            continue
         # A quick test, which nearly every cell of a large table fails.
         words = {cell for cell in column if isinstance(cell, str) and not cell[-1:].isdigit()}
         words = {word for word in words if is_summary(word) and not wanted.is_level(word)}
@@ -132,10 +140,16 @@ def _summary_rows(cells: Cells, position: int, found: list[int], wanted: Wanted)
         return []
     is_first = position == min(cells.kept)
     is_factor = any(cells.positions[name] == position for name in wanted.names)
-    rest = {as_text(cell) for index, cell in enumerate(column) if index not in marked}
     # Such a word among the runs' numbers, or where a setting should be, marks a summary wherever it stands.
-    if is_first and not is_factor and all(map(is_number, rest)):
-        return found
+    if is_first and not is_factor:
+        labelled = [
+            index for index, cell in enumerate(column) if as_text(cell).strip() and not is_number(cell)
+        ]
+        # Other words that follow it to the end name statistics too.
+        tail = [index for place, index in enumerate(labelled) if count - index == len(labelled) - place]
+        summaries = marked.union(index for index in tail if index > found[0])
+        if len(summaries) == len(labelled) and any(map(is_number, column)):
+            return labelled
     if is_first and is_factor and is_clear_summary(column[found[0]]):
         return found
     start = count

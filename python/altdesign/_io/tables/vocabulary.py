@@ -23,6 +23,7 @@ _ROLES: dict[Role, str] = {
     "event": "evid|mdv|amt|dv|iteration",
 }
 _ROLE = re.compile("|".join(f"(?P<{role}>{pattern})" for role, pattern in _ROLES.items()))
+_RUN_NUMBER = re.compile("(?:run|std|standard|trial|obs|row|sample|exp)?(?:order|no|nr|number|id|index)?")
 
 _SIMPLE_UNIT = (
     r"(?:[kmcdnpμu]?(?:g|l|m|mol|s|pa|w|v|hz|j|n|bar|u|iu)|a|ma|%|°? ?[cfk]|deg(?:rees?)?\.? ?[cfk]?|°|"
@@ -50,8 +51,16 @@ _LONGEST_WORD = 60
 
 @lru_cache(maxsize=256)
 def role_of(header: str) -> Role | None:
-    found = _ROLE.fullmatch(re.sub(r"[\W_]", "", loosely(header[:_LONGEST_WORD])))
+    found = _ROLE.fullmatch(_letters(header))
     return next((role for role in _ROLES if found and found[role]), None)
+
+
+def numbers_runs(header: str) -> bool:
+    return _RUN_NUMBER.fullmatch(_letters(header)) is not None
+
+
+def _letters(header: str) -> str:
+    return re.sub(r"[\W_]", "", loosely(header[:_LONGEST_WORD]))
 
 
 def is_unit(text: str) -> bool:
