@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, ValidationInfo
 
 from altdesign import _limits
-from altdesign._errors import ProblemError, under, warn
+from altdesign._errors import Caution, ProblemError, under, warn
+from altdesign._io.tables.cells import one_spelling
 
+from .candidates import Candidates
+from .existing_runs import far_cautions, unused_block_cautions
 from .expressions import Tape, TapePlan, Untraceable, compile_condition, run, trace
-from .factor_columns import encode, read_table
+from .factor_columns import TableFileKeys, encode, read_stored
 from .factors import (
     FIXED_REMEDY,
     ROUNDING,
@@ -29,6 +32,7 @@ from .factors import (
 )
 from .mixture import Mixture
 from .models.base import to_expression
+from .plain_frames import PlainFrames
 from .retired_levels import bar, read_with_retired, retired_caution, retired_in
 from .scope import Scope, factor_names, natural_columns, trial_points
 from .spec import (
@@ -75,10 +79,11 @@ def _to_table(value: Any, info: ValidationInfo) -> Table | None:
 
 
 def _read_runs(value: Any, key: str, factors: Factors) -> Table:
-    source = value.columns if isinstance(value, Table) else value
     is_existing = key == "existing"
-    columns = read_table(source, factors, what="the table", extra=["block"] if is_existing else [])
-    table = Table(columns, value)
+    if is_existing:
+        table = read_stored(value, factors, key="existing", content="runs", extra=["block"])
+    else:
+        table = read_stored(value, factors, key="candidates", content="candidates")
     limit = _limits.RUNS if is_existing else _limits.CANDIDATES
     if len(table) > limit:
         raise ProblemError(f"has {len(table):,} rows, above the limit of {limit:,}.", code="too_large")
@@ -96,7 +101,7 @@ _FactorTable = Range | Levels | Annotated[list[float], Field(min_length=3)] | Le
 _Parts = Annotated[list[str], Field(min_length=2)]
 _Constraints = Annotated[list[str], Field(max_length=_limits.CONSTRAINTS)]
 _BlockSizes = Annotated[list[Count], Field(max_length=_limits.BLOCKS)]
-_RunsTable = Annotated[Table, parsed_by(_to_table, str | dict[str, list[Any] | str] | list[Any])]
+_RunsTable = Annotated[Table, parsed_by(_to_table, str | TableFileKeys | dict[str, list[Any]] | list[Any])]
 
 
 class LoweredRegion(NamedTuple):
@@ -137,8 +142,8 @@ class Region(Spec):
             raise ProblemError(
                 f"the sizes total {sum(self.blocks)}, but runs is {self.runs}. Make them agree.", "blocks"
             )
-        for column, is_used in (("block", self.blocks), ("existing", self.existing)):
-            if is_used and column in self.factors:
+        for column in self._extra_columns:
+            if column in self.factors:
                 raise ProblemError(
                     f"designs get a column called {column}. Rename the factor.", f"factors.{column}"
                 )
@@ -189,6 +194,7 @@ class Region(Spec):
             raise ProblemError(
                 f"run {labels.index('') + 1} has no block, though others do. Fill it in.", "existing"
             )
+        labels = one_spelling(labels)
         order = list(dict.fromkeys(labels))
         if all(label.isdecimal() and len(label) < 20 for label in order):
             order.sort(key=int)
@@ -203,10 +209,38 @@ class Region(Spec):
                 tapes.append(tape.finish([compile_condition(text, tape, factor_names(self.factors, tape))]))
         return tapes
 
+    @property
+    def _extra_columns(self) -> list[str]:
+        """Those that a design has besides the factors'."""
+        return ["block"] * bool(self.blocks) + ["existing"] * (self.existing is not None)
+
+    @cached_property
+    def _plain_frames(self) -> PlainFrames:
+        return PlainFrames(self.factors, self._extra_columns)
+
+    @cached_property
+    def _candidates(self) -> Candidates | None:
+        if self.candidates is None:
+            return None
+        parts, total = (self.mixture.factors, self.mixture.total) if self.mixture else ((), 1.0)
+        constraints = list(zip(self.constraints, self._constraint_tapes(), strict=True))
+        return Candidates(self.candidates, self.factors, parts, total, constraints)
+
+    @cached_property
+    def _standing_cautions(self) -> list[Caution]:
+        """Those that every call repeats, since they bear on each number that it gives."""
+        return [] if self.existing is None else far_cautions(self.existing, self.factors)
+
+    def _table_cautions(self) -> list[Caution]:
+        cautions = [] if self._candidates is None else self._candidates.cautions()
+        if self.existing is not None and not self.blocks:
+            cautions += unused_block_cautions(self.existing, self.factors)
+        return cautions + self._standing_cautions
+
     def _lower_region(self) -> LoweredRegion:
         tapes = self._constraint_tapes()
         existing = self._existing_rows()
-        candidates = None if self.candidates is None else encode(self.candidates.columns, self.factors)
+        candidates = None if self._candidates is None else self._candidates.runs
         first_block = int(existing[:, -1].max()) + 1 if self.blocks and existing is not None else 0
         mixture = None
         free = self.mixture._free(self.factors) if self.mixture else None

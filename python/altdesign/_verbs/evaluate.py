@@ -16,6 +16,7 @@ from altdesign._problem.design_arrays import Batch, Design, refuse_missing_value
 from altdesign._problem.spec import Floats
 
 from .arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
+from .batch_faults import refuse_faulty_design
 from .estimate import Estimate, Estimates
 from .remedies import ignored_prior
 from .workers import Workers
@@ -195,8 +196,9 @@ def expected_losses(
             batches = _split(batches)
             arguments = [(batch.arrays, scoring) for batch in batches]
             evaluations = Workers(executor, problem).map(_evaluate, arguments)
-    except ProblemError:
+    except ProblemError as error:
         refuse_missing_values(problem, batches)
+        refuse_faulty_design(error, batches, lambda arrays: _evaluate(problem, arrays, scoring))
         raise
     _check_region(problem, batches)
 

@@ -30,8 +30,10 @@ _SYMBOLS = {
     "≥": ">=",
     "≠": "!=",
 }
+# A quote that is not closed takes the rest, or each later one would be followed to the end as well.
 _TOKEN = re.compile(
-    rf"""(?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|`(?P<quoted>[^`]+)`|(?P<name>{_DOTTED})|(?P<other>\s+|.)""",
+    r"""(?P<text>'(?:[^'\\]|\\.)*'?|"(?:[^"\\]|\\.)*"?)|"""
+    rf"`(?P<quoted>[^`]+)`|(?P<name>{_DOTTED})|(?P<other>\s+|.)",
     re.DOTALL,
 )
 
