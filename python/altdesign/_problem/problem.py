@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Final, Literal, Self
 
 from pydantic import ValidationInfo
 
 from altdesign._errors import ProblemError, warn
 
 from .losses import Loss, LossName
+from .mixture import Mixture
 from .models import Model, ModelAverage, to_model
 from .models.average import FileModel
 from .plan import Lowered, assemble
-from .region import Mixture, Region
-from .spec import Names, parsed_by, shown
+from .region import Region
+from .spec import Names, parsed_by, shown, tables_in
 
 FORMAT_VERSION: Final = 1
 
@@ -36,9 +38,6 @@ def _to_designer(value: Any, info: ValidationInfo) -> Model | None:
     return _to_traced_model(value, info)
 
 
-_Changes = dict[str, Any]
-
-
 class Problem(Region):
     """An experiment to design. Its keyword arguments are the keys of a problem file.
 
@@ -48,7 +47,7 @@ class Problem(Region):
     """
 
     fitted: Annotated[Model, parsed_by(_to_traced_model, FileModel | ModelAverage)]
-    designer: Annotated[Model, parsed_by(_to_designer, FileModel | ModelAverage | _Changes)] | None = None
+    designer: Annotated[Model, parsed_by(_to_designer, FileModel | ModelAverage)] | None = None
     loss: Annotated[Loss, parsed_by(Loss._coerce, LossName | Loss)]
     interest: Names | None = None
     format_version: Literal[1] = FORMAT_VERSION
@@ -85,8 +84,23 @@ class Problem(Region):
 
     def _check(self) -> None:
         super()._check()
-        for caution in self._lowered.cautions:
+        for caution in [*self._lowered.cautions, *self._table_cautions()]:
             warn(caution)
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with the given keys replaced, checked afresh."""
+        copy = super().replace(**changes)
+        copy._origin.extend(self._origin)
+        return copy
+
+    @cached_property
+    def _origin(self) -> list[Path]:
+        """The problem file that it was read from, if any. It is no part of the value, or of a pickle."""
+        return []
+
+    def _files(self) -> list[Path]:
+        """The files that it was read from, which no output may replace."""
+        return [*self._origin, *(table.path for table in tables_in(self) if table.path)]
 
     @cached_property
     def _lowered(self) -> Lowered:

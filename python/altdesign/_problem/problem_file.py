@@ -35,7 +35,9 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     if isinstance(keys, dict):
         _check_placement(keys)
         _anchor_paths(keys, file.parent)
-    return Problem.from_dict(keys)
+    problem = Problem.from_dict(keys)
+    problem._origin.append(file.absolute())
+    return problem
 
 
 def _check_placement(keys: dict[str, Any]) -> None:
@@ -165,3 +167,5 @@ def _anchor_paths(keys: dict[str, Any], folder: Path) -> None:
         for key in path_keys:
             if isinstance(table.get(key), str):
                 table[key] = folder / table[key]
+            elif isinstance(table.get(key), dict) and isinstance(table[key].get("path"), str):
+                table[key]["path"] = folder / table[key]["path"]

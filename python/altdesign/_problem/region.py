@@ -3,27 +3,43 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from functools import cached_property, partial
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, ValidationInfo
 
 from altdesign import _limits
-from altdesign._errors import ProblemError, did_you_mean, under
+from altdesign._errors import Caution, ProblemError, under, warn
+from altdesign._io.tables.cells import one_spelling
 
+from .candidates import Candidates
+from .existing_runs import far_cautions, unused_block_cautions
 from .expressions import Tape, TapePlan, Untraceable, compile_condition, run, trace
-from .factor_columns import encode, read_table
-from .factors import ROUNDING, Factor, Levels, Range, labels_of, to_factor
+from .factor_columns import TableFileKeys, encode, read_stored
+from .factors import (
+    FIXED_REMEDY,
+    ROUNDING,
+    Factor,
+    Factors,
+    LevelList,
+    Levels,
+    Range,
+    is_fixed,
+    labels_of,
+    to_factor,
+)
+from .mixture import Mixture
 from .models.base import to_expression
+from .plain_frames import PlainFrames
+from .retired_levels import bar, read_with_retired, retired_caution, retired_in
 from .scope import Scope, factor_names, natural_columns, trial_points
 from .spec import (
     AS_WHOLE_NUMBER,
     ByName,
     Count,
-    Names,
-    Positive,
+    FrozenDict,
     Spec,
     is_number,
     packed,
@@ -36,45 +52,6 @@ from .stored_table import Table
 _COUNTLESS = 1e18
 # Models are checked at about this many of the candidates.
 _TRIAL_CANDIDATES = 1000
-
-
-class Mixture(Spec):
-    """Factors that are parts of a whole, and add up to `total` in each run."""
-
-    _positional = ("factors", "total")
-    factors: Names
-    total: Positive = 1.0
-
-    if TYPE_CHECKING:
-
-        def __init__(self, factors: Sequence[str], total: float = 1) -> None: ...
-
-    @classmethod
-    def _coerce(cls, value: Any) -> Mixture:
-        return cls(value) if isinstance(value, list | tuple) else super()._coerce(value)
-
-    def _check(self) -> None:
-        if len(set(self.factors)) < max(2, len(self.factors)):
-            raise ProblemError("list at least two factors, each once.", "factors")
-
-    def _check_against(self, factors: Mapping[str, Factor]) -> None:
-        for name in self.factors:
-            if name not in factors:
-                raise ProblemError(f"{name!r} is not a factor. {did_you_mean(name, factors)}", "factors")
-            if labels_of(factors[name]):
-                raise ProblemError(f"{name} has text levels, so it cannot be part of a sum.", "factors")
-        least = math.fsum(factors[name].low for name in self.factors)
-        most = math.fsum(factors[name].high for name in self.factors)
-        if least > self.total * (1 + ROUNDING):
-            raise ProblemError(
-                f"the lower bounds total {least:g}, above the total of {self.total:g}. Lower some.",
-                code="empty_region",
-            )
-        if most < self.total * (1 - ROUNDING):
-            raise ProblemError(
-                f"the upper bounds total {most:g}, below the total of {self.total:g}. Raise some.",
-                code="empty_region",
-            )
 
 
 def _to_constraint(value: Any, info: ValidationInfo) -> str:
@@ -96,12 +73,17 @@ def _to_list(value: Any) -> tuple[Any, ...]:
 def _to_table(value: Any, info: ValidationInfo) -> Table | None:
     if not info.data.get("factors"):
         return None  # The fault in the factors is the one that gets reported.
-    source = value.columns if isinstance(value, Table) else value
-    is_existing = info.field_name == "existing"
-    columns = read_table(
-        source, info.data["factors"], what="the table", extra=["block"] if is_existing else []
-    )
-    table = Table(columns, value)
+    read = partial(_read_runs, value, str(info.field_name))
+    factors = info.data["factors"]
+    return read_with_retired(read, factors) if info.field_name == "existing" else read(factors)
+
+
+def _read_runs(value: Any, key: str, factors: Factors) -> Table:
+    is_existing = key == "existing"
+    if is_existing:
+        table = read_stored(value, factors, key="existing", content="runs", extra=["block"])
+    else:
+        table = read_stored(value, factors, key="candidates", content="candidates")
     limit = _limits.RUNS if is_existing else _limits.CANDIDATES
     if len(table) > limit:
         raise ProblemError(f"has {len(table):,} rows, above the limit of {limit:,}.", code="too_large")
@@ -114,8 +96,12 @@ def _to_block_sizes(value: Any) -> tuple[Any, ...]:
     return () if value is None else to_tuple(value)
 
 
-_FactorTable = Range | Levels | list[float] | list[str]
-_RunsTable = Annotated[Table, parsed_by(_to_table, str | dict[str, list[Any]] | list[dict[str, Any]])]
+# The forms that the JSON Schema shows. Two bare numbers could be a range or levels.
+_FactorTable = Range | Levels | Annotated[list[float], Field(min_length=3)] | LevelList[str]
+_Parts = Annotated[list[str], Field(min_length=2)]
+_Constraints = Annotated[list[str], Field(max_length=_limits.CONSTRAINTS)]
+_BlockSizes = Annotated[list[Count], Field(max_length=_limits.BLOCKS)]
+_RunsTable = Annotated[Table, parsed_by(_to_table, str | TableFileKeys | dict[str, list[Any]] | list[Any])]
 
 
 class LoweredRegion(NamedTuple):
@@ -134,17 +120,20 @@ class Region(Spec):
     constraints: Annotated[
         tuple[Annotated[str, parsed_by(_to_constraint, str)], ...],
         Field(max_length=_limits.CONSTRAINTS),
-        BeforeValidator(_to_list),
+        BeforeValidator(_to_list, json_schema_input_type=_Constraints | str | None),
     ] = ()
-    mixture: Annotated[Mixture, parsed_by(Mixture._coerce, Mixture | list[str])] | None = None
+    mixture: Annotated[Mixture, parsed_by(Mixture._coerce, Mixture | _Parts)] | None = None
     candidates: _RunsTable | None = None
     existing: _RunsTable | None = None
     blocks: Annotated[
-        tuple[Count, ...], Field(max_length=_limits.BLOCKS), BeforeValidator(_to_block_sizes)
+        tuple[Count, ...],
+        Field(max_length=_limits.BLOCKS),
+        BeforeValidator(_to_block_sizes, json_schema_input_type=_BlockSizes | None),
     ] = ()
     max_replicates: Count | None = None
 
     def _check(self) -> None:
+        self._add_retired_levels()
         if not 1 <= len(self.factors) <= _limits.FACTORS:
             raise ProblemError(
                 f"needs from 1 to {_limits.FACTORS} factors, but has {len(self.factors)}.", "factors"
@@ -153,8 +142,8 @@ class Region(Spec):
             raise ProblemError(
                 f"the sizes total {sum(self.blocks)}, but runs is {self.runs}. Make them agree.", "blocks"
             )
-        for column, is_used in (("block", self.blocks), ("existing", self.existing)):
-            if is_used and column in self.factors:
+        for column in self._extra_columns:
+            if column in self.factors:
                 raise ProblemError(
                     f"designs get a column called {column}. Rename the factor.", f"factors.{column}"
                 )
@@ -169,6 +158,11 @@ class Region(Spec):
             with under("mixture"):
                 self.mixture._check_against(self.factors)
         for name, factor in self.factors.items():
+            if is_fixed(factor) and not (self.mixture and name in self.mixture.factors):
+                raise ProblemError(
+                    f"low ({factor.low:g}) must be below high ({factor.high:g}). {FIXED_REMEDY}",
+                    f"factors.{name}",
+                )
             if factor.min_gap and (room := _room(factor, factor.min_gap)) < self.runs:
                 raise ProblemError(
                     f"only {room} values from {factor.low:g} to {factor.high:g} can be {factor.min_gap:g} "
@@ -176,6 +170,17 @@ class Region(Spec):
                     f"factors.{name}.min_gap",
                     code="empty_region",
                 )
+
+    def _add_retired_levels(self) -> None:
+        """Completes the keys, while the problem is being made, as the user could have written them."""
+        retired = {} if self.existing is None else retired_in(self.existing, self.factors)
+        for name, labels in retired.items():
+            levels = labels_of(self.factors[name])
+            warn(retired_caution(name, levels, labels))
+            vars(self).update(
+                factors=FrozenDict({**self.factors, name: Levels([*levels, *labels])}),
+                constraints=(*self.constraints, bar(name, labels)),
+            )
 
     def _existing_rows(self) -> NDArray[np.float64] | None:
         """With blocks, existing runs are one block, unless their table has a column that says otherwise."""
@@ -189,6 +194,7 @@ class Region(Spec):
             raise ProblemError(
                 f"run {labels.index('') + 1} has no block, though others do. Fill it in.", "existing"
             )
+        labels = one_spelling(labels)
         order = list(dict.fromkeys(labels))
         if all(label.isdecimal() and len(label) < 20 for label in order):
             order.sort(key=int)
@@ -203,15 +209,44 @@ class Region(Spec):
                 tapes.append(tape.finish([compile_condition(text, tape, factor_names(self.factors, tape))]))
         return tapes
 
+    @property
+    def _extra_columns(self) -> list[str]:
+        """Those that a design has besides the factors'."""
+        return ["block"] * bool(self.blocks) + ["existing"] * (self.existing is not None)
+
+    @cached_property
+    def _plain_frames(self) -> PlainFrames:
+        return PlainFrames(self.factors, self._extra_columns)
+
+    @cached_property
+    def _candidates(self) -> Candidates | None:
+        if self.candidates is None:
+            return None
+        parts, total = (self.mixture.factors, self.mixture.total) if self.mixture else ((), 1.0)
+        constraints = list(zip(self.constraints, self._constraint_tapes(), strict=True))
+        return Candidates(self.candidates, self.factors, parts, total, constraints)
+
+    @cached_property
+    def _standing_cautions(self) -> list[Caution]:
+        """Those that every call repeats, since they bear on each number that it gives."""
+        return [] if self.existing is None else far_cautions(self.existing, self.factors)
+
+    def _table_cautions(self) -> list[Caution]:
+        cautions = [] if self._candidates is None else self._candidates.cautions()
+        if self.existing is not None and not self.blocks:
+            cautions += unused_block_cautions(self.existing, self.factors)
+        return cautions + self._standing_cautions
+
     def _lower_region(self) -> LoweredRegion:
         tapes = self._constraint_tapes()
         existing = self._existing_rows()
-        candidates = None if self.candidates is None else encode(self.candidates.columns, self.factors)
+        candidates = None if self._candidates is None else self._candidates.runs
         first_block = int(existing[:, -1].max()) + 1 if self.blocks and existing is not None else 0
         mixture = None
-        if self.mixture:
-            columns = [list(self.factors).index(name) for name in self.mixture.factors]
-            mixture = {"factors": columns, "total": self.mixture.total}
+        free = self.mixture._free(self.factors) if self.mixture else None
+        if free:
+            columns = [list(self.factors).index(name) for name in free.factors]
+            mixture = {"factors": columns, "total": free.total}
         plan = {
             "runs": self.runs,
             "factors": [
@@ -236,10 +271,11 @@ class Region(Spec):
             points = points[run(tape, list(points.T))[0] != 0]
         scope = Scope(
             factors=self.factors,
-            mixture=self.mixture.factors if self.mixture else (),
+            mixture=free.factors if free else (),
             runs=self.runs + (0 if existing is None else len(existing)),
             blocks=first_block + len(self.blocks),
             points=points,
+            existing=existing,
         )
         return LoweredRegion(plan, scope, existing)
 
@@ -259,6 +295,8 @@ def _room(factor: Factor, gap: float) -> int:
 
 def _domain(factor: Factor) -> dict[str, Any]:
     """The values that a factor can take, as the plan holds them."""
+    if is_fixed(factor):
+        return {"kind": "levels", "values": [factor.low], "log": False}
     if isinstance(factor, Range):
         return {
             "kind": "range",

@@ -16,14 +16,17 @@ from altdesign._problem.design_arrays import Batch, Design, refuse_missing_value
 from altdesign._problem.spec import Floats
 
 from .arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
+from .batch_faults import refuse_faulty_design
 from .estimate import Estimate, Estimates
+from .remedies import ignored_prior
+from .workers import Workers
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from altdesign._core import Evaluation
 
-# An executor gets enough tasks to keep a cluster busy, but no more, since each builds the plan again.
+# An executor gets enough tasks to keep a cluster busy, but no more, since each sets its method up again.
 _TASKS = 32
 # A larger batch is checked against the region at this many evenly spaced designs.
 _CHECKED_DESIGNS = 256
@@ -147,11 +150,14 @@ def score(problem: Problem, array: Floats, scoring: Scoring, name: str) -> Score
     for figures in evaluation["diagnostics"]:
         for key, figure in figures.items():
             diagnostics[key] = int(figure) if key in _COUNTS else figure
-    if notes := evaluation["notes"]:
-        diagnostics["note"] = " ".join(message for _, message in notes)
+    value = evaluation["values"].item()
+    notes = [message for _, message in evaluation["notes"]]
+    if remark := ignored_prior(problem, scoring.method, is_infinite=value == math.inf):
+        notes = [*(f"{note.rstrip('.')}." for note in notes), remark]
+    if notes:
+        diagnostics["note"] = " ".join(notes)
     if cautions:
         diagnostics["warning"] = " ".join(caution.message for caution in cautions)
-    value = evaluation["values"].item()
     gain = None
     if problem.loss._definition.is_in_nats and lowered.prior_entropy is not None:
         gain = lowered.prior_entropy - value
@@ -188,9 +194,11 @@ def expected_losses(
             evaluations = [_evaluate(problem, batch.arrays, scoring) for batch in batches]
         else:
             batches = _split(batches)
-            evaluations = _evaluate_on(executor, problem, [batch.arrays for batch in batches], scoring)
-    except ProblemError:
+            arguments = [(batch.arrays, scoring) for batch in batches]
+            evaluations = Workers(executor, problem).map(_evaluate, arguments)
+    except ProblemError as error:
         refuse_missing_values(problem, batches)
+        refuse_faulty_design(error, batches, lambda arrays: _evaluate(problem, arrays, scoring))
         raise
     _check_region(problem, batches)
 
@@ -248,18 +256,6 @@ def _split(batches: list[Batch]) -> list[Batch]:
         for batch in batches
         for start in range(0, len(batch.arrays), size)
     ]
-
-
-def _evaluate_on(
-    executor: Executor, problem: Problem, stacks: list[Floats], scoring: Scoring
-) -> list[Evaluation]:
-    futures = [executor.submit(_evaluate, problem, stack, scoring) for stack in stacks]
-    try:
-        return [future.result() for future in futures]
-    except BaseException:
-        for future in futures:
-            future.cancel()
-        raise
 
 
 def _check_region(problem: Problem, batches: list[Batch]) -> None:

@@ -125,7 +125,10 @@ class SplineModel(_CoefficientModel):
 
     _positional = ("sizes",)
     model: Literal["spline"] = "spline"
-    sizes: Annotated[tuple[Count, ...], BeforeValidator(_to_sizes)] | None = None
+    sizes: (
+        Annotated[tuple[Count, ...], BeforeValidator(_to_sizes, json_schema_input_type=Count | list[Count])]
+        | None
+    ) = None
     factor: Name | None = None
 
     if TYPE_CHECKING:
@@ -151,7 +154,7 @@ class SplineModel(_CoefficientModel):
             raise ProblemError(
                 f"list different numbers of basis functions, from 4 to {_limits.MEMBERS}.", "sizes"
             )
-        numeric = [name for name, factor in scope.factors.items() if not labels_of(factor)]
+        numeric = [name for name, factor in scope.varied.items() if not labels_of(factor)]
         name = self.factor or (numeric[0] if len(scope.factors) == len(numeric) == 1 else "")
         if name not in numeric:
             raise ProblemError(

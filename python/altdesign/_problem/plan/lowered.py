@@ -23,8 +23,10 @@ from .cautions import (
     relative_cautions,
     unused_prior_cautions,
 )
+from .defaults import equal_candidate_cautions, shared_interest_cautions
 from .entropy import entropy_from_boxes, share_their_prior
 from .interest import designer_interest, fitted_interest, resolve_interest
+from .namesakes import namesake_cautions
 from .pairing import check_fitted, pair
 
 
@@ -95,11 +97,15 @@ def assemble(
     cautions += unused_prior_cautions(fitted_members)
 
     names = resolve_interest(fitted_members, loss, interest)
+    if interest is None:
+        cautions += shared_interest_cautions(fitted_members, loss, names)
+    cautions += equal_candidate_cautions(region)
     fitted_plans = [member.plan() | fitted_interest(member, loss, names) for member in fitted_members]
     sources = designer_members or fitted_members
     cautions += flat_cautions(fitted_plans, sources, "fitted" if is_own_designer else "designer", loss)
     cautions += relative_cautions(sources, loss, names)
     of_interest = {plan["parameters"][index] for plan in fitted_plans for index in plan["interest"]}
+    cautions += namesake_cautions(fitted_members, designer_members, loss, of_interest)
     designer_plans = [member.plan() | designer_interest(member, of_interest) for member in designer_members]
     return Lowered(
         plan={
