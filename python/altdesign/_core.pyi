@@ -68,6 +68,9 @@ class Engine:
     ) -> NDArray[np.float64]:
         """Prior draws of a model's mean, discrepancy included, as (draws, points, responses)."""
 
+    def leans_on_prior(self, design: NDArray[np.float64], method: str) -> str | None:
+        """Why least squares could not fit a design that the method scores with the help of the prior."""
+
     def prior_entropy(self) -> float | None:
         """Of the first fitted member's parameters of interest; None if they have no proper density."""
 
@@ -96,6 +99,13 @@ class Search:
     def cut_short(self, outcomes: list[Any]) -> None:
         """Takes what an unfinished round found. One quick round remains."""
 
+    def was_misled(
+        self, engine: Engine, method: str, verdict: tuple[float, float, int], seed: int, threads: int | None
+    ) -> bool:
+        """Whether the winner, given its final value, standard error and draws, is worse than believed."""
+
+    @property
+    def rigour(self) -> int: ...
     @property
     def design(self) -> NDArray[np.float64] | None: ...
     @property
@@ -119,7 +129,7 @@ class RoundReport(TypedDict):
     interrupted: bool
 
 def run_tasks(
-    engine: Engine, method: str, tasks: list[Any], seconds: float | None, threads: int | None
+    engine: Engine, method: str, rigour: int, tasks: list[Any], seconds: float | None, threads: int | None
 ) -> RoundReport:
     """Runs tasks on threads, and stops them after `seconds`."""
 

@@ -44,6 +44,9 @@ AccuracyCode = Literal[
     "nearest_not_found",
     "nearest_outside_prior",
     "cv_taken_as_known",
+    "few_rows",
+    "on_kink",
+    "infinite_result",
     "inaccurate",
 ]
 DesignCode = Literal[
@@ -66,6 +69,8 @@ DesignCode = Literal[
     "retired_level",
     "flat_taken_as_zero",
     "relative_error_unbounded",
+    "needs_prior",
+    "search_misled",
     "executor_busy",
     "executor_failed",
     "output_failed",

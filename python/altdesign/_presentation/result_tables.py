@@ -43,4 +43,5 @@ def error_rows(problem: Problem, diagnostics: Mapping[str, float | str]) -> list
     measure = problem.loss._definition.error_measure
     if problem.loss.relative:
         measure += ", not relative"
-    return [["parameter", f"expected error ({measure})"], *rows] if rows else []
+    kind = "median" if "median_errors" in diagnostics else "expected"
+    return [["parameter", f"{kind} error ({measure})"], *rows] if rows else []

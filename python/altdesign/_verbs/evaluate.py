@@ -32,7 +32,7 @@ _TASKS = 32
 _CHECKED_DESIGNS = 256
 _SHOWN_VIOLATIONS = 3
 # The diagnostics that are whole numbers.
-_COUNTS = {"draws", "inner_draws"}
+_COUNTS = {"draws", "inner_draws", "outcomes", "median_errors"}
 
 
 class Scoring(NamedTuple):
@@ -52,6 +52,8 @@ class Scored(NamedTuple):
     estimate: Estimate
     #: Independent estimates of the same loss, which pair up with others from the same seed.
     replicates: Floats
+    #: Why it cannot be trusted.
+    doubts: list[Caution]
 
 
 def paired_error(first_weight: float, first: Scored, second_weight: float, second: Scored) -> float:
@@ -136,14 +138,32 @@ def expected_loss(
 
 def score(problem: Problem, array: Floats, scoring: Scoring, name: str) -> Scored:
     """Scores one design, which warnings call `name`."""
+    scored = score_quietly(problem, array, scoring)
+    announce(problem, array, scored, name)
+    return scored
+
+
+def announce(problem: Problem, array: Floats, scored: Scored, name: str) -> None:
+    """Gives the warnings about one design and its estimate."""
+    engine = lower(problem).engine
+    if violations := engine.violations(array):
+        _warn_outside(name, "design", violations)
+    for caution in scored.doubts:
+        warn(caution, AccuracyWarning)
+    estimate = scored.estimate
+    if estimate.value < math.inf and (reason := engine.leans_on_prior(array, estimate.method)):
+        message = (
+            f"{name} can be analysed only with the prior, and least squares or maximum likelihood could not "
+            f"fit it: {reason}. If that is how you will fit it, add runs at other settings, or search with "
+            'the loss "A" or "D".'
+        )
+        warn(Caution("needs_prior", "design", message))
+
+
+def score_quietly(problem: Problem, array: Floats, scoring: Scoring) -> Scored:
     lowered = lower(problem)
     evaluation = _evaluate(problem, array[np.newaxis], scoring)
-    if violations := lowered.engine.violations(array):
-        _warn_outside(name, "design", violations)
     cautions = [doubt.caution for doubt in _doubts(evaluation, [0])]
-    for caution in cautions:
-        warn(caution, AccuracyWarning)
-
     diagnostics: dict[str, float | str] = {}
     for errors in evaluation["errors"]:
         diagnostics.update(zip(lowered.error_names, errors, strict=False))
@@ -162,7 +182,7 @@ def score(problem: Problem, array: Floats, scoring: Scoring, name: str) -> Score
     if problem.loss._definition.is_in_nats and lowered.prior_entropy is not None:
         gain = lowered.prior_entropy - value
     estimate = Estimate(value, evaluation["standard_errors"].item(), scoring.method, diagnostics, gain)
-    return Scored(estimate, evaluation["replicates"][0])
+    return Scored(estimate, evaluation["replicates"][0], cautions)
 
 
 def expected_losses(

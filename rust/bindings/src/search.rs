@@ -3,8 +3,8 @@
 use crate::engine::{Engine, design_array};
 use crate::runner::{guarded, run, run_watched};
 use altdesign_base::{Context, Error};
-use altdesign_core::Method;
-use altdesign_search::{MOST_RIGOUR, Outcome, Settings, Task, stored};
+use altdesign_core::{Method, Verdict};
+use altdesign_search::{Outcome, Settings, Task, stored};
 use numpy::PyArray2;
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
@@ -61,23 +61,22 @@ impl Search {
         Ok(())
     }
 
-    /// Whether the search should be made again, given the value and the standard error of its winner's final `loss`.
+    /// `verdict` has the value, the standard error and the draws of the winner's final estimate.
     fn was_misled(
         &self,
         py: Python<'_>,
         engine: &Engine,
         method: &str,
-        loss: [f64; 2],
+        verdict: (f64, f64, usize),
         seed: u64,
         threads: Option<usize>,
     ) -> PyResult<bool> {
-        let Some(design) = self.0.design().filter(|_| self.0.rigour() < MOST_RIGOUR) else {
-            return Ok(false);
-        };
+        let Some(design) = self.0.design() else { return Ok(false) };
+        let (value, standard_error, draws) = verdict;
         let problem = &engine.problem;
         run(py, &engine.callbacks, threads, |context: &Context| {
             let landscape = problem.landscape(Method::from_name(method)?, self.0.rigour(), context)?;
-            problem.has_misled(&*landscape, design, seed, loss)
+            problem.has_misled(&*landscape, design, seed, Verdict { value, standard_error, draws })
         })
     }
 

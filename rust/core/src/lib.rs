@@ -38,5 +38,6 @@ pub use belief::{Belief, Distribution};
 pub use estimate::Estimate;
 pub use estimator::Method;
 pub use evaluate::{Evaluation, Options};
+pub use landscape::Verdict;
 pub use problem::{ModelRole, Problem};
 pub use warning::Warning;

@@ -66,17 +66,15 @@ impl Problem {
         landscape(&self.estimators, method, rigour, context)
     }
 
-    /// Whether a search's winner, whose final estimate has this value and standard error, is clearly worse than the
-    /// search's `landscape` believes.
+    /// Whether a search's winner is clearly worse than the search's `landscape` believes.
     pub fn has_misled(
         &self,
         landscape: &dyn Landscape,
         design: &Design,
         seed: u64,
-        [value, standard_error]: [f64; 2],
+        verdict: Verdict,
     ) -> Result<bool> {
-        let is_logarithmic = self.estimators.study.loss.is_logarithmic();
-        is_misled(landscape, design, seed, Verdict { value, standard_error, is_logarithmic })
+        is_misled(landscape, design, seed, verdict, self.estimators.study.loss.is_logarithmic())
     }
 
     /// Why least squares could not fit a design, if a method would score it all the same by leaning on the prior. An

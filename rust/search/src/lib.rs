@@ -25,6 +25,6 @@ pub mod stored;
 mod task;
 
 pub use objective::{Landscape, Objective, Precision, Smoothing, Walker};
-pub use search::{MOST_RIGOUR, Search};
+pub use search::Search;
 pub use settings::{Algorithm, Settings};
 pub use task::{Outcome, Task};

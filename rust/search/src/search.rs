@@ -17,8 +17,6 @@ use altdesign_design::{Design, Region};
 
 /// A search that has not chosen its design never reports more progress than this.
 const NEARLY_DONE: f64 = 0.99;
-/// A search is made again at most so many times.
-pub const MOST_RIGOUR: usize = 2;
 
 #[derive(Clone, Debug)]
 pub struct Search {

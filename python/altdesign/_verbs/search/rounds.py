@@ -40,10 +40,12 @@ class Runner:
     problem: Problem
     method: str
     threads: int | None
+    #: How many searches before this one were misled by their estimates.
+    rigour: int = 0
 
     def run(self, tasks: list[Any], seconds: float | None = None) -> Round:
         engine = lower(self.problem).engine
-        return Round(**_core.run_tasks(engine, self.method, tasks, seconds, self.threads))
+        return Round(**_core.run_tasks(engine, self.method, self.rigour, tasks, seconds, self.threads))
 
 
 class _Allowance(NamedTuple):
@@ -60,14 +62,14 @@ class _Allowance(NamedTuple):
 
 
 def _run_task(
-    problem: Problem, method: str, threads: int | None, task: Any, allowance: _Allowance | None
+    problem: Problem, method: str, threads: int | None, rigour: int, task: Any, allowance: _Allowance | None
 ) -> Round:
     # Preparing the problem counts against the time.
     lower(problem)
     seconds = None if allowance is None else allowance.left()
     if seconds is not None and seconds <= 0:
         return Round([], complete=False, interrupted=False)
-    return Runner(problem, method, threads).run([task], seconds)
+    return Runner(problem, method, threads, rigour).run([task], seconds)
 
 
 class RemoteRunner:
@@ -86,7 +88,7 @@ class RemoteRunner:
             return runner.run(tasks, seconds)
         began = time.monotonic()
         allowance = None if seconds is None else _Allowance(seconds, platform.node(), time.time())
-        arguments = [(runner.method, runner.threads, task, allowance) for task in tasks]
+        arguments = [(runner.method, runner.threads, runner.rigour, task, allowance) for task in tasks]
         jobs = Jobs(self._workers, _run_task, arguments)
         interrupted = False
         fault = None

@@ -16,6 +16,9 @@ use crate::task::{Climbs, Escape, Job, Judges, Sample, Task, Tidiness};
 use altdesign_base::{Error, Result, problem};
 use altdesign_design::{Design, Region};
 
+/// No search is made again more often than this.
+const MOST_RIGOUR: usize = 2;
+
 /// No count of a real search comes near this, and sums of such counts cannot overflow.
 const GREATEST_COUNT: u64 = 1 << 60;
 /// Far more than any loss needs to rank designs. It keeps a wrong number from exhausting the memory.
@@ -44,7 +47,7 @@ pub fn restore(stored: format::Search, region: &Region) -> Result<Search> {
         is_hurried: stored.hurried,
         rigour: stored.rigour.unwrap_or(0),
     };
-    require(search.rigour <= crate::MOST_RIGOUR, "its rigour is beyond any search's")?;
+    require(search.rigour <= MOST_RIGOUR, "its rigour is beyond any search's")?;
     require(has_fitting_tasks(&search), "its tasks do not fit the stage that it has reached")?;
     Ok(search)
 }

@@ -1,0 +1,220 @@
+"""Steps a search to its end, scores its winner afresh, and searches again if that shows it was misled."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from altdesign._core import Search
+from altdesign._errors import AccuracyWarning, Caution, ProblemError, warn
+from altdesign._problem import lower
+from altdesign._problem.design_arrays import to_frame
+from altdesign._problem.spec import Floats
+from altdesign._verbs.evaluate import Scored, Scoring, announce, score_quietly
+from altdesign._verbs.result import Result, Step, Stopped
+
+from .checkpoint import Checkpoint, SearchRecord
+from .progress import Listener, Progress
+from .rounds import RemoteRunner, Round, Runner, report_fault
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+# Seconds for the final scoring after Ctrl-C, and the least under a time limit.
+_AFTER_INTERRUPT = 0.05
+_AFTER_LIMIT = 1.0
+# A search is made again at most so many times, and only with this share of its time limit left.
+_MOST_RIGOUR = 2
+_TIME_FOR_ANOTHER = 0.3
+
+
+class _Winner(NamedTuple):
+    design: Floats
+    scored: Scored
+    stopped: Stopped
+    #: Whether it is clearly worse than the search believed.
+    has_misled: bool
+
+
+def begin(runner: Runner, settings: dict[str, Any], first: Floats | None, seed: int) -> SearchRecord:
+    options = {
+        "algorithm": settings["search"],
+        "seed": seed,
+        "starts": settings["starts"],
+        "start": None if first is None else {"columns": first.shape[1], "values": first.ravel().tolist()},
+        "time_limit": settings["time_limit"],
+        "rigour": runner.rigour,
+    }
+    engine = lower(runner.problem).engine
+    began = time.monotonic()
+    search = Search(engine, runner.method, options, runner.threads)
+    return SearchRecord(search, seed, time.monotonic() - began)
+
+
+class Driver:
+    """Steps a search, and keeps its clock."""
+
+    def __init__(self, runner: Runner, record: SearchRecord, settings: dict[str, Any]) -> None:
+        self._runner = replace(runner, rigour=record.search.rigour)
+        self._record = record
+        self._search = record.search
+        self._settings = settings
+        self._time_limit: float | None = settings["time_limit"]
+        self._began = time.monotonic() - record.seconds
+
+    def find(self, executor: Executor | None, listener: Listener, store: Checkpoint | None) -> Result:
+        winner = self._judge(self.drive(executor, listener, store))
+        time_left = math.inf if self._time_limit is None else 1 - self._seconds() / self._time_limit
+        if winner.has_misled and self._runner.rigour < _MOST_RIGOUR and time_left > _TIME_FOR_ANOTHER:
+            try:
+                return self._again(winner.design).find(executor, listener, store)
+            except KeyboardInterrupt:
+                winner = winner._replace(stopped="interrupted")
+            except ProblemError as error:
+                # The design in hand is then as good as any, and its warning says why.
+                if error.code != "infinite_loss":
+                    raise
+        return self._result(winner)
+
+    def _again(self, start: Floats) -> Driver:
+        runner = replace(self._runner, rigour=self._runner.rigour + 1)
+        record = begin(runner, self._settings, start, self._record.seed)
+        record.seconds = self._seconds()
+        return Driver(runner, record, self._settings)
+
+    def drive(self, executor: Executor | None, listener: Listener, store: Checkpoint | None) -> Stopped:
+        """Runs rounds until the search ends or is stopped, and says which.
+
+        A checkpoint only ever holds whole rounds, so that a resumed search repeats the broken one.
+        """
+        unfinished: list[Any] = []
+        stopped: Stopped
+        runner = self._runner if executor is None else RemoteRunner(self._runner, executor)
+        fault = None
+        try:
+            while tasks := self._search.tasks():
+                latest = self._run(tasks, runner)
+                if latest.interrupted or not latest.complete:
+                    unfinished = latest.outcomes
+                    fault = latest.fault
+                    stopped = "interrupted" if latest.interrupted else "failed" if fault else "time_limit"
+                    break
+                self._advance(latest.outcomes)
+                if store:
+                    store.save(self._record)
+                if _is_true(listener(self._progress())) and self._search.tasks():
+                    stopped = "cancelled"
+                    break
+            else:
+                return "time_limit" if self._search.hurried else "converged"
+        except KeyboardInterrupt:
+            stopped = "interrupted"
+        self._cut_short(unfinished, stopped, fault)
+        return stopped
+
+    def _run(self, tasks: list[Any], runner: Runner | RemoteRunner) -> Round:
+        """One round, in the time that is left. Once the winner is chosen, the clock is ignored."""
+        if self._search.decided:
+            return self._runner.run(tasks)
+        left = None if self._time_limit is None else self._time_limit - self._seconds()
+        if left is not None and left <= 0 and self._record.trace:
+            return Round([], complete=False, interrupted=False)
+        return runner.run(tasks, left)
+
+    def _cut_short(self, outcomes: list[Any], stopped: Stopped, fault: BaseException | None) -> None:
+        """Keeps what an unfinished round found, and runs the one quick round that then remains."""
+        self._search.cut_short(outcomes)
+        if stopped == "interrupted" and self._search.design is None:
+            raise KeyboardInterrupt
+        if fault:
+            if self._search.design is None:
+                raise fault
+            report_fault(fault)
+        last = self._runner.run(self._search.tasks())
+        if last.interrupted:
+            raise KeyboardInterrupt
+        self._advance(last.outcomes)
+
+    def _advance(self, outcomes: list[Any]) -> None:
+        record = self._record
+        was_decided = self._search.decided
+        record.seconds = self._seconds()
+        self._search.advance(outcomes, record.seconds)
+        # Tidying uses few draws, and its loss would only add noise to the end of the trace.
+        if self._search.loss is not None and not (was_decided and record.trace):
+            record.trace.append(Step(self._search.evaluations, record.seconds, self._search.loss))
+
+    def _seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def _progress(self) -> Progress:
+        trace = self._record.trace
+        return Progress(
+            fraction=self._search.fraction,
+            evaluations=self._search.evaluations,
+            seconds=self._seconds(),
+            loss=Step(*trace[-1]).loss if trace else math.inf,
+        )
+
+    def _judge(self, stopped: Stopped) -> _Winner:
+        design = self._search.design
+        assert design is not None, "a search that ends without an error has a design"
+        if stopped != "interrupted":
+            try:
+                scored = self._score(design, self._time_limit and max(self._time_limit, _AFTER_LIMIT))
+                is_finished = stopped in ("converged", "time_limit")
+                return _Winner(design, scored, stopped, is_finished and self._was_misled(scored))
+            except KeyboardInterrupt:
+                pass
+        return _Winner(design, self._score(design, _AFTER_INTERRUPT), "interrupted", has_misled=False)
+
+    def _score(self, design: Floats, seconds: float | None) -> Scored:
+        """The search derives its own draws from the seed, so those of the seed itself are fresh."""
+        runner = self._runner
+        scoring = Scoring(runner.method, self._record.seed, threads=runner.threads, seconds=seconds)
+        return score_quietly(runner.problem, design, scoring)
+
+    def _was_misled(self, scored: Scored) -> bool:
+        runner = self._runner
+        loss = scored.estimate
+        if loss.method == "exact":
+            return False
+        engine = lower(runner.problem).engine
+        verdict = (loss.value, loss.standard_error, int(loss.diagnostics.get("draws", 1)))
+        return self._search.was_misled(engine, runner.method, verdict, self._record.seed, runner.threads)
+
+    def _result(self, winner: _Winner) -> Result:
+        problem = self._runner.problem
+        scored = winner.scored
+        if scored.estimate.value == math.inf and not scored.doubts:
+            reason = str(scored.estimate.diagnostics.get("note", "it cannot estimate the model"))
+            message = f"the loss of the design found is infinite: {reason.rstrip('.')}."
+            warn(Caution("infinite_result", "loss", message), AccuracyWarning)
+        elif winner.has_misled:
+            remedy = "Allow more time" if self._time_limit else "Search again from it with another seed"
+            message = (
+                "The design found is clearly worse than the search's own estimates said, so a better one may "
+                f"exist. Its reported loss comes from fresh draws. {remedy}, or narrow the priors."
+            )
+            warn(Caution("search_misled", "time_limit" if self._time_limit else "fitted.priors", message))
+        announce(problem, winner.design, scored, "The design found")
+        return Result(
+            problem=problem,
+            design=to_frame(problem, winner.design),
+            loss=scored.estimate,
+            trace=tuple(self._record.trace),
+            stopped=winner.stopped,
+            seed=self._record.seed,
+            search=self._settings["search"],
+            settings=self._settings,
+            seconds=self._seconds(),
+        )
+
+
+def _is_true(answer: object) -> bool:
+    """Only a truth value cancels: a callback may well return what `write` or `submit` gave it."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)
