@@ -71,7 +71,6 @@ SEPARATED = {
     "Design-Expert in one cell": (headed('Std,"Factor 1\nA:Heat\ndeg C","Factor 2\nB:Hold\nmin",R1'), ""),
     "units after marks": (headed("Run,Heat / °C,Hold in min,Yield"), ""),
     "units in brackets": (under_header("-,[°C],(min),"), "row 2"),
-    "no units": (under_header(",-,-,-"), "row 2"),
     "a block of code": (f"```csv\n{PLAIN}```\n", ""),
     "unknown units": (under_header("No.,Grad,Minuten,Prozent"), "row 2"),
     "comments": (under_header("# oven B\n#") + "# 0.04, 0.02 s\n", ""),
@@ -118,7 +117,7 @@ PRINTED = {
     "  1.0000E+00  8.0000D+01  1.0000E+01\nTABLE NO.  1\n ID          Heat        Hold\n"
     " -2.0000E+00  4.0000E+01  3.0000E+01\n  2.0000E+00  8.0000E+01  3.0000E+01\n",
     "names of several words": "Std Order  Heat (C)  Hold\n1  40  10\n2  80  10\n3  40  30\n4  80  30\n",
-    "aligned, with empty cells": "Run  y    Heat  Hold  z\n1    15   40    10    20\n2         80    10    20\n"
+    "aligned, with gaps": "Run  y    Heat  Hold  z\n1    15   40    10    20\n2         80    10    20\n"
     "3         40    30    20\n4    15   80    30\n",
     "under a title": "Heat and Hold\n\nHeat Hold y\n40 10 1\n80 10 1\n40 30 1\n80 30 1\n",
 }
@@ -220,6 +219,10 @@ def test_row_names_beside_one_column(read, text, values):
 
 def test_a_line_about_a_factor_is_no_header(read):
     assert_reads(read("x,0,10\nruns,2\n\nrun,x\n1,3\n2,4\n", {"x": Range(0, 10)}), {"x": [3, 4]}, "")
+
+
+def test_dashes_may_stand_for_no_units(read):
+    assert_reads(read(under_header(",-,-,-")), RUNS, "row 2")
 
 
 def test_a_centre_point_is_a_run(read):

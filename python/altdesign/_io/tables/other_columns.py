@@ -58,7 +58,7 @@ def without_events(cells: Cells, wanted: Wanted) -> Cells:
 
 def _event_rules(cells: Cells, found: dict[str, Any]) -> Iterator[_Rule]:
     columns = {loosely(header).upper(): column for header, column in found.items()}
-    names = [name for name in ("EVID", "MDV") if name in columns]
+    names: list[str] = [name for name in ("EVID", "MDV") if name in columns]
     for name in names or ["AMT"] * ("AMT" in columns and "DV" in columns):
         yield _Rule(f"{name} == 0", [value == 0 for value in _numbers(columns[name])])
     # By custom, NONMEM is told to ignore the rows that have a C in a first column of that name.

@@ -10,6 +10,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from string import ascii_uppercase
 from typing import Any, NamedTuple
 from xml.parsers import expat
 
@@ -249,7 +250,7 @@ def _place(reference: str) -> tuple[int, int]:
     found = _REFERENCE.fullmatch(reference)
     column = 0
     for letter in found[1] if found else "":
-        column = 26 * column + ord(letter) - ord("A") + 1
+        column = 26 * column + ascii_uppercase.index(letter) + 1
     if not found or column > _MOST_COLUMNS:
         raise ValueError(f"{reference[:20]!r} is not a cell")
     return column - 1, int(found[2])
