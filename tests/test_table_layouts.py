@@ -76,6 +76,7 @@ SEPARATED = {
     "comments": (under_header("# oven B\n#") + "# 0.04, 0.02 s\n", ""),
     "a run made a comment": (PLAIN + "#5,60,20,\n", "row 6, since # starts a comment"),
     "runs labelled by #": (re.sub(r"(?m)^(\d)", r"#\1", PLAIN), ""),
+    "some labelled so": ("id,Heat,Hold\n#1,40,10,\nctrl,80,10,\n#3,40,30,\n#4,80,30,\n", ""),
     "a failed formula for a label": (PLAIN.replace("\n2,", "\n#REF!,"), ""),
     "rules": (under_header("----,----,----,----") + "====\n", ""),
     "mean": (PLAIN + "\nMean,60,20,3.95\n", "row 7 ('Mean')"),
@@ -112,6 +113,7 @@ PRINTED = {
     "R": "  Heat Hold  y\n1   40   10 NA\n2   80   10 NA\n3   40   30 NA\n4   80   30 NA\n",
     "R matrix": "     Heat Hold\n[1,]   40   10\n[2,]   80   10\n[3,]   40   30\n[4,]   80   30\n",
     "R write.table": '"Heat" "y" "Hold"\n"1" 40  10\n"2" 80  10\n"3" 40  30\n"4" 80  30\n',
+    "quoted": '"#"  "Heat"  "Hold"  "a"\n1  40  10  "a b" \n2  80  10  "" \n3  40  30  "" \n4  80  30  "" \n',
     "NumPy": "# Heat Hold y\n4e1 1e1 15\n8e1 1e1 15\n4e1 3e1 15\n8e1 3e1 15\n",
     "NONMEM": "TABLE NO.  1\n ID          Heat        Hold\n  1.0000E+00  4.0000E+01  1.0000E+01\n"
     "  1.0000E+00  8.0000D+01  1.0000E+01\nTABLE NO.  1\n ID          Heat        Hold\n"
@@ -215,6 +217,14 @@ def test_row_names_are_told_from_settings(read, text, warning):
 )
 def test_row_names_beside_one_column(read, text, values):
     assert_reads(read(text, {"x": Range(0, 5000)}), {"x": values}, "")
+
+
+def test_settings_that_count_are_no_row_names_where_that_would_leave_gaps(read):
+    assert_reads(
+        read("soak,salt,y\n1,9,3,\n2,7,,\n3,8,4,\n", BRINE),
+        {"soak": [1, 2, 3], "salt": [9, 7, 8]},
+        "as 'soak'",
+    )
 
 
 def test_a_line_about_a_factor_is_no_header(read):

@@ -23,8 +23,10 @@ Mask = NDArray[np.bool_]
 _MIXTURE_SLACK = 1.5e-6
 # Numbers that are printed to a coarser share of their range are taken to be meant as they stand.
 _COARSEST_PRINT = 0.0101
-# With a finer share, a miss in the last digit is rounding even in a list that is meant to be thinned out.
+# With a finer share than this, it is a sign of rounding if so many of a rule's misses are in the last digit.
 _FINE_PRINT = 0.00101
+_TELLING_SHARE = 0.05
+_MOST_WARNINGS = 3
 _MOST_DECIMALS = 9
 _COMPARISONS = ("less", "less_equal", "equal")
 
@@ -73,7 +75,7 @@ class Candidates:
             f"only (the first has {each.example}). If they were rounded for print, give them more digits."
             for each in self.unused()
             if each.near_rows
-        ]
+        ][:_MOST_WARNINGS]
         return [*self._adjustments, *(Caution("rows_set_aside", "candidates", text) for text in messages)]
 
     def _is_near_total(self, misses: Floats) -> Mask:
@@ -119,12 +121,12 @@ class Candidates:
         """Each row under the first rule that it breaks."""
         left = np.arange(len(self.runs))
 
-        def broken(rule: str, is_off: Mask, is_near: Mask, place: float) -> Iterator[Unused]:
-            """`place` is that of the last digit, as a share of the range."""
+        def broken(rule: str, is_off: Mask, is_near: Mask, least_share: float) -> Iterator[Unused]:
+            """Near misses are told if they are at least that share of the rows that break the rule."""
             nonlocal left
             near = left[is_off & is_near]
             if is_off.any():
-                is_rounding = len(near) and (place <= _FINE_PRINT or len(near) == is_off.sum())
+                is_rounding = len(near) >= least_share * is_off.sum()
                 near_rows = self._numbers(near) if is_rounding else []
                 yield Unused(rule, self._numbers(left[is_off]), near_rows, self._words(near[:1]))
                 left = left[~is_off]
@@ -141,11 +143,13 @@ class Candidates:
             misses = np.abs(self.runs[left[:, np.newaxis], self._parts].sum(axis=1) - total)
             is_off = misses > _MIXTURE_SLACK * total
             rule = f"the mixture's total of {total:g}"
-            yield from broken(rule, is_off, self._is_near_total(misses), self._blend_place / total)
+            yield from broken(
+                rule, is_off, self._is_near_total(misses), _telling_share(self._blend_place / total)
+            )
         finest = float(np.max(self._places / self._widths))
         for text, tape in self._constraints:
             is_off, is_near = self._breaks(tape, self.runs[left])
-            yield from broken(f"the constraint `{text}`", is_off, is_near, finest)
+            yield from broken(f"the constraint `{text}`", is_off, is_near, _telling_share(finest))
 
     def _breaks(self, tape: TapePlan, runs: Floats) -> tuple[Mask, Mask]:
         """Which runs break a constraint, and which miss one of its comparisons by no more than rounding."""
@@ -182,6 +186,11 @@ class Candidates:
     def _words(self, rows: NDArray[np.intp]) -> str:
         names = [name for name, factor in self._factors.items() if not labels_of(factor)]
         return ", ".join(f"{name} = {self._table[name][row]:.10g}" for row in rows for name in names[:8])
+
+
+def _telling_share(place: float) -> float:
+    """For a last digit that is this share of the range. A list that is thinned out has chance near misses."""
+    return _TELLING_SHARE if place <= _FINE_PRINT else 1
 
 
 def _is_continuous(factor: Factor) -> bool:

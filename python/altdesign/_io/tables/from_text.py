@@ -13,7 +13,7 @@ from altdesign._errors import Caution, ProblemError
 
 from .cells import Cells, Wanted, is_blank, named_rows
 from .grid import Header, Row, Rows, collect, find_header, holds_values
-from .layouts import PRINTED, QUOTED, SEPARATED, Layout, Printed, Ruled, Separated, is_drawn
+from .layouts import PRINTED, QUOTED, QUOTED_WITH_GAPS, SEPARATED, Layout, Printed, Ruled, Separated, is_drawn
 from .margins import END_OF_RESULT, Margins, is_remark, is_rule
 from .numbers import is_number
 from .row_names import SAMPLE_ROWS, counts_rows, with_row_names
@@ -103,14 +103,24 @@ def _choose_layout(head: list[str], wanted: Wanted) -> _Trial:
     if header.matches == len(wanted.names):
         return _beside_row_names(best, head, wanted) if len(header.cells) == 1 else best
 
-    has_quotes = any('"' in line for line in head)
-    layouts = [*QUOTED, *PRINTED] if has_quotes else [*PRINTED]
-    spaced = []
-    for layout in layouts:
-        header = _header(layout, head, wanted)
-        if header.matches == len(wanted.names):
-            spaced.append(_try(layout, header, head, wanted))
-    return max(spaced, key=_evenness, default=best)
+    return _between_spaces(head, wanted) or best
+
+
+def _between_spaces(head: list[str], wanted: Wanted) -> _Trial | None:
+    """The layout in which the header and the rows agree best on the number of columns."""
+
+    def trials(layouts: Iterable[Layout]) -> list[_Trial]:
+        headers = {layout: _header(layout, head, wanted) for layout in layouts}
+        complete = [layout for layout, header in headers.items() if header.matches == len(wanted.names)]
+        return [_try(layout, headers[layout], head, wanted) for layout in complete]
+
+    quoted = trials([QUOTED]) if any('"' in line for line in head) else []
+    if quoted and "  " not in quoted[0].header_line.strip():
+        quoted += trials([QUOTED_WITH_GAPS])
+    # A printed cell may hold quotes too, but then they seldom give even rows.
+    if quoted and ('"' in quoted[0].header_line or _evenness(quoted[0])[0] == len(quoted[0].sample)):
+        return max(quoted, key=_evenness)
+    return max([*quoted, *trials(PRINTED)], key=_evenness, default=None)
 
 
 def _line_below(header: Header, head: list[str]) -> str:
@@ -149,10 +159,10 @@ def _header(layout: Layout, head: list[str], wanted: Wanted) -> Header:
 def _try(layout: Layout, header: Header, head: list[str], wanted: Wanted) -> _Trial:
     trial = _sampled(_Trial(layout, header), head, wanted)
     is_marked = _has_quoted_row_names(trial)
-    if layout.separator == " " and header.cells[:1] == ["#"]:
+    if layout.separator == " " and trial.header_line.split()[:1] == ["#"]:
         # NumPy writes its header as a comment, though # may also head the numbers of the runs.
         bare = _Trial(layout, header._replace(cells=header.cells[1:]), trial.header_line.lstrip("# "))
-        if all(len(line.split()) < len(header.cells) for line in trial.lines):
+        if all(len(line.split()) < len(trial.header_line.split()) for line in trial.lines):
             return _sampled(bare, head, wanted)
     if isinstance(layout, Printed) and _has_outdented_row_names(trial):
         trial = _sampled(_Trial(layout, header, "_" + trial.header_line[1:]), head, wanted)

@@ -84,7 +84,9 @@ Layout = Separated | Ruled | Printed
 
 # In order of preference: a table of one column may hold commas that separate nothing.
 SEPARATED = [Separated(separator) for separator in "\t;|,"]
-QUOTED = [Separated(" "), Separated(" ", skips_spaces=False)]
+QUOTED = Separated(" ")
+# R may write a missing value as nothing between two spaces.
+QUOTED_WITH_GAPS = Separated(" ", skips_spaces=False)
 PRINTED = [Printed(name, cell) for name in (_WORD_WITH_UNIT, _PHRASE) for cell in (_WORD, _PHRASE)]
 
 

@@ -4,7 +4,7 @@ import re
 from bisect import bisect_right
 from collections.abc import Sequence
 
-from .cells import Cells, Wanted, named_rows, quoted
+from .cells import Cells, Wanted, is_blank, named_rows, quoted
 from .grid import Header, Row, Rows, cut_short
 from .headers import match_headers
 from .numbers import is_number
@@ -49,8 +49,8 @@ class Margins:
         positions = [found[0] for found in match_headers(header.cells, wanted.names).values()]
         self._starts_with_factor = 0 in positions
         # Runs may be labelled #1, #2 and so on.
-        full = [row for row in sample if len(row) == len(header.cells)]
-        self._may_be_labels = not self._starts_with_factor and not any(is_number(row[0]) for row in full)
+        self._may_be_labels = not self._starts_with_factor and not any(is_number(row[0]) for row in sample)
+        self._last_factor = max(positions, default=0)
         self._numeric = [found[0] for found in match_headers(header.cells, list(wanted.spans)).values()]
         self._commented_runs: list[int] = []
         #: The numbers of the rows before and after each chain's warm-up.
@@ -91,20 +91,20 @@ class Margins:
             return False
         if _MORE_ROWS.search(line):
             raise cut_short(wanted.origin, number, line)
-        if self._may_be_labels and self._is_like_run(row):
+        is_like_run = self._is_like_run(row)
+        if self._may_be_labels and (is_like_run or (row[0][1:2].strip() and len(row) > self._last_factor)):
             return False
-        bare = (
-            row[1:] if row[0].strip() == "#" and self._separator == " " else [row[0].lstrip("# "), *row[1:]]
-        )
-        if self._is_like_run(bare):
+        is_spaced = row[0].strip() == "#" and self._separator == " "
+        if is_like_run or self._is_like_run(row[1:] if is_spaced else [row[0].lstrip("# "), *row[1:]]):
             self._commented_runs.append(number)
         return True
 
     def _is_like_run(self, row: Row) -> bool:
+        if len(row) <= self._last_factor or not is_blank(row[len(self._header.cells) :]):
+            return False
         if not self._numeric:
             return any(map(self._wanted.is_level, row))
-        is_full = max(self._numeric) < len(row) <= len(self._header.cells)
-        return is_full and all(is_number(row[position]) for position in self._numeric)
+        return all(is_number(row[position]) for position in self._numeric)
 
     def settle(self, cells: Cells) -> Cells:
         """The collected cells, with what could be told only from later lines."""

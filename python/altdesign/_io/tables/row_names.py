@@ -70,12 +70,16 @@ def with_row_names(
     is_better = as_moved > as_headed and (is_whole or not any(map(possible_numbers, firsts)))
     if not (is_better or ((is_counted or is_marked) and as_moved >= max(as_headed, _OUTSIDE_RANGE))):
         return header, []
+    # Runs that would lack settings are unlikely to be what was meant.
+    has_gaps = any(is_missing(row[position + 1]) for row in sample for position in positions.values())
+    stays = has_gaps and not is_last_filled and as_headed == _INSIDE_RANGE
+    outcome = f"read as {quoted(names[0])}, and not" if stays else "set aside"
     text = (
-        f": the header has {width} name(s) but the rows have {width + 1} cells, so the first cell of each "
-        f"({quoted(firsts[0])}, ...) was set aside as the row's name, as R writes it. "
+        f": the header has {width} name(s) but the rows have {width + 1} cells. The first cell of each "
+        f"({quoted(firsts[0])}, ...) was {outcome} as the row's name, as R writes it. "
         "To be sure, give every column a header."
     )
-    return moved, [wanted.caution("doubtful_reading", text)]
+    return header if stays else moved, [wanted.caution("doubtful_reading", text)]
 
 
 def _fit(sample: Sequence[Row], positions: dict[str, int], wanted: Wanted) -> int:

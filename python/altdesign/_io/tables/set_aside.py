@@ -174,7 +174,7 @@ def _without_bare_summary(cells: Cells, wanted: Wanted) -> Cells:
     others = cells.others()
     # The other runs have a number or a label that this row lacks.
     is_unlabelled = any(
-        is_summary(column[last])
+        is_clear_summary(column[last])
         or (all(map(is_number, column[last - 2 : last])) and not is_number(column[last]) and position == 0)
         for position, column in others.items()
     )
