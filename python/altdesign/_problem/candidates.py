@@ -60,7 +60,7 @@ class Candidates:
         self._constraints = constraints
         self._table = table
         self._factors = factors
-        self._widths = np.array([factor.high - factor.low for factor in factors.values()])
+        self._widths = np.array([factor.high - factor.low or 1.0 for factor in factors.values()])
         self._last_places = np.array([_last_place(column) for column in self.runs.T])
         is_numeric = [not labels_of(factor) for factor in factors.values()]
         # The same, but 0 where the digits are too few for a sign of rounding.

@@ -48,7 +48,7 @@ def far_cautions(existing: Table, factors: Factors) -> list[Caution]:
 def _is_far(values: Floats, factor: Factor) -> bool:
     least = float(values.min())
     most = float(values.max())
-    width = factor.high - factor.low
+    width = factor.high - factor.low or 1.0
     distances = np.maximum(factor.low - values, values - factor.high)
     gap = float(distances.min())
     is_coded = -_CODED_REACH <= least <= -1 and 1 <= most <= _CODED_REACH and not factor.low < 0 < factor.high
