@@ -1,11 +1,9 @@
-"""The true values of the figures that release b6c792d missed, by up to 1.2e-5, through a coarse integral.
-
-Each is the asymptotic loss of least squares, under a designer whose covariance has an unknown setting.
-"""
+"""The true values of the figures that release b6c792d missed, each from mathematics or NumPy."""
 
 import numpy as np
 from released_cases import DESIGN
-from scipy import integrate
+from released_objects import ROWS
+from scipy import integrate, special, stats
 
 X = np.array(DESIGN["x"])
 DECAY = np.exp(-2 * X)
@@ -35,6 +33,43 @@ SETUPS = {
 
 def correct(recorded):
     """Puts the true figures in the place of the recorded ones."""
+    correct_coarse_integrals(recorded)
+    correct_heavy_variances(recorded)
+    correct_rows(recorded)
+
+
+def correct_heavy_variances(recorded):
+    """Under an inverse-gamma variance, 128 draws left A and I 3.4% low. The closed form was right."""
+    for name in (
+        "conjugate",
+        "conjugate after existing runs",
+        "conjugate for its slope",
+        "flat with inverse gamma",
+    ):
+        for methods in (recorded[name].get(loss) for loss in ("A", "I")):
+            if methods:
+                figures = methods["asymptotic"]
+                figures["value"] = methods["exact"]["value"]
+                figures["errors"] = {key: methods["exact"]["errors"][key] for key in figures["errors"]}
+                figures |= {"standard_error": 0.0, "spreads": {}}
+
+
+def correct_rows(recorded):
+    """A prior of draws means its rows, and the release took a smooth density of them."""
+    rows = np.column_stack([ROWS["a"], ROWS["b"]])
+    means = rows[:, :1] * np.exp(-rows[:, 1:] * X)
+    noise = 0.2 * special.ndtri(stats.qmc.Sobol(len(X), seed=1).random(1024))
+    data = (means[:, None] + noise).reshape(-1, len(X))
+    weights = special.softmax((data @ means.T - (means**2).sum(1) / 2) / 0.2**2, axis=1)
+    variances = (weights @ rows**2 - (weights @ rows) ** 2).mean(0)
+    for name in ("prior draws", "prior draws for one"):
+        figures = recorded[name]["squared_error"]["laplace"]
+        figures["errors"] = {key: variances["ab".index(key[-1])] for key in figures["errors"]}
+        figures["value"] = sum(figures["errors"].values())
+
+
+def correct_coarse_integrals(recorded):
+    """The asymptotic loss of least squares, under a covariance with an unknown setting, was 1.2e-5 off."""
     for name, (gradients, variance, covariance) in SETUPS.items():
         estimator = np.linalg.pinv(gradients)
         sandwich = estimator @ covariance @ estimator.T

@@ -278,10 +278,14 @@ def test_data_without_a_finite_variance_are_flagged(method):
         ad.Noise(sd=ad.InverseGamma(shape=3.9, scale=1)),
     ],
 )
-def test_data_without_a_fourth_moment_are_flagged_whatever_is_drawn(noise):
+def test_data_without_a_fourth_moment_are_reached_or_flagged(noise):
     problem = problem_of(ad.LinearModel("x"), {"noise": noise})
+    exact = ad.expected_loss(problem, DESIGN, method="exact").value
+    assert_within(ad.expected_loss(problem, DESIGN, method="conjugate", rng=1), exact)
+    # The paper's estimator draws plainly.
+    proper = problem_of(ad.LinearModel("x", coefficients={"variance_ratio": 1}), {"noise": noise})
     with pytest.warns(ad.AccuracyWarning, match="no finite fourth moment"):
-        ad.expected_loss(problem, DESIGN, method="conjugate", rng=1)
+        ad.expected_loss(proper, DESIGN, method="nested", draws=64, rng=1)
 
 
 def test_the_numbering_of_blocks_does_not_matter_to_counts():

@@ -251,7 +251,11 @@ def test_random_regions_give_feasible_designs(problem, search, seed):
         for value in design[name]:
             assert factor.low <= value <= factor.high
             assert repr(value) != "-0.0"
-            assert round(value, 10) == value
+            # Runs a third apart that fill the space between a bound and an existing run have no shorter form.
+            is_pinned = (
+                factor.min_gap == 1 / 3 and "existing" in whole and abs(3 * value - round(3 * value)) < 1e-12
+            )
+            assert round(value, 10) == value or is_pinned
             assert (
                 not factor.step
                 or (Decimal(repr(value)) - Decimal(repr(factor.low))) % Decimal(repr(factor.step)) == 0

@@ -180,7 +180,8 @@ class TestIgnoredPrior:
         made = problem(factors={name: ad.Levels([-1, 1]) for name in "abcde"}, runs=4, fitted=fitted)
         with pytest.raises(ad.ProblemError, match='write loss = "entropy"'):
             best(made)
-        result = best(made.replace(loss="entropy"))
+        with pytest.warns(ad.DesignWarning, match="only with the prior"):
+            result = best(made.replace(loss="entropy"))
         assert 'loss = "entropy"' in ad.expected_loss(made, result).diagnostics["note"]
         with pytest.raises(ad.ProblemError, match=r"drop terms\.$"):
             best(made.replace(fitted=ad.LinearModel("linear")))

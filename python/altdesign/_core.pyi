@@ -36,6 +36,10 @@ class Distribution:
     def mean(self) -> float: ...
     @property
     def mean_square(self) -> float: ...
+    @property
+    def tail_index(self) -> float:
+        """The order from which its moments are infinite."""
+
     def quantiles(self, scores: list[float]) -> list[float]:
         """Those that lie as far into the tails as these normal scores."""
 

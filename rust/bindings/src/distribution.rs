@@ -30,6 +30,11 @@ impl Distribution {
         self.0.mean_square()
     }
 
+    #[getter]
+    fn tail_index(&self) -> f64 {
+        self.0.tail_index()
+    }
+
     fn quantiles(&self, scores: Vec<f64>) -> PyResult<Vec<f64>> {
         guarded(|| Ok(scores.into_iter().map(|score| self.0.quantile(normal_cdf(score))).collect()))
     }

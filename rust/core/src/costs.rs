@@ -159,6 +159,8 @@ pub mod simulation {
     /// Comparing a scout with its neighbours, and the share of the summits that a posterior has to climb from.
     pub const SCOUT: f64 = 4.0;
     pub const CLIMBED_SUMMITS: f64 = 0.5;
+    /// The same share for a search for rivals, which climbs from all that there are.
+    pub const FOUND_SUMMITS: f64 = 0.8;
 
     /// A conjugate posterior: its fixed part, the evidence under each tilt, and each multiply-add of its maps.
     pub const CONJUGATE: f64 = 60.0;

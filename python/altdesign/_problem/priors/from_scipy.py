@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from altdesign._core import Distribution
 from altdesign._errors import Caution, ProblemError, warn
 from altdesign._problem.spec import Floats, Number, Positive, packed
 
@@ -156,8 +157,7 @@ def _tabulate(distribution: Any, label: str, lower: _Quantile, upper: _Quantile)
         mass = np.diff(table.quantiles) @ np.exp((table.log_densities[1:] + table.log_densities[:-1]) / 2)
         if not abs(mass - 1) < _MASS_TOLERANCE:
             raise ProblemError(f"the density of {label} has gaps or spikes. Give a table of draws from it.")
-        numbers = (*distribution.support(), distribution.mean(), distribution.moment(2))
-    low, high, mean, mean_square = (float(number) if np.isfinite(number) else None for number in numbers)
+        low, high = map(_finite, distribution.support())
     at_ends = max(table.log_densities[[0, -1]])
     in_body = table.log_densities[np.abs(table.scores) < _BODY_SCORES].max()
     # A prior from 0 to infinity is sampled on the log scale, where a pole is harmless.
@@ -167,16 +167,34 @@ def _tabulate(distribution: Any, label: str, lower: _Quantile, upper: _Quantile)
             "percent. Use Beta or Gamma instead, and shift and scale the parameter in the mean."
         )
         warn(Caution("infinite_density", "", message))
-    return Tabulated(
+    prior = Tabulated(
         label=f"scipy {label}",
         reach=float(table.scores[-1]),
         quantiles=tuple(table.quantiles),
         log_densities=tuple(table.log_densities),
         low=low,
         high=high,
-        mean=mean,
-        mean_square=mean_square,
     )
+    return prior.replace(**_moments(distribution, Distribution(prior._plan()).tail_index))
+
+
+def _finite(number: float) -> float | None:
+    return float(number) if np.isfinite(number) else None
+
+
+def _moments(distribution: Any, tail_index: float) -> dict[str, float | None]:
+    """Only those that exist: SciPy's formulas give a number even where the integral diverges."""
+    with np.errstate(all="ignore"):
+        mean = distribution.mean() if tail_index > 1 else math.inf
+        if tail_index == math.inf:
+            mean_square = distribution.moment(2)
+        elif tail_index > 2:
+            # `moment` may integrate, which fails on a heavy tail.
+            variance = getattr(distribution, "var", None) or distribution.variance
+            mean_square = variance() + mean**2
+        else:
+            mean_square = math.inf
+    return {"mean": _finite(mean), "mean_square": _finite(mean_square)}
 
 
 class _Table(NamedTuple):

@@ -153,7 +153,7 @@ impl Distribution {
     }
 
     /// The order from which its moments are known to be infinite.
-    pub(crate) fn tail_index(&self) -> f64 {
+    pub fn tail_index(&self) -> f64 {
         match *self {
             Self::Tabulated(ref table) => table.tail_index(),
             Self::InverseGamma { shape, .. } => shape,

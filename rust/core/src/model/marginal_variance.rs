@@ -13,6 +13,8 @@ use std::sync::{Arc, Mutex};
 /// The table spans e⁻⁴⁸ to e⁴⁸ times the prior's most likely variance. Beyond it, it carries on as a line.
 const NODES: usize = 768;
 const SPACING: f64 = 0.125;
+/// It is held in a power of two of slots, so that an index needs no check.
+const SLOTS: usize = NODES.next_power_of_two();
 /// The largest exponent that is formed, which is safely within the range of numbers.
 const LARGEST_EXPONENT: f64 = 600.0;
 /// Keeps a sum above 0.
@@ -33,7 +35,7 @@ pub struct MarginalVariance {
     /// ln S at the first node.
     first: f64,
     /// For each interval, Hermite's cubic in the share of the way across it, lowest power first.
-    cubics: Vec<[f64; 4]>,
+    cubics: Box<[[f64; 4]; SLOTS]>,
 }
 
 pub struct Marginal<S: Simd> {
@@ -102,33 +104,55 @@ impl MarginalVariance {
             let arriving = slopes[node + 1];
             [values[node], leaving, 3.0 * rise - 2.0 * leaving - arriving, -2.0 * rise + leaving + arriving]
         };
-        Self { first, cubics: (0..NODES - 1).map(cubic).collect() }
+        Self { first, cubics: Box::new(std::array::from_fn(|slot| cubic(slot.min(NODES - 2)))) }
     }
 
     /// At a residual sum of squares.
-    #[simd]
+    #[inline(always)]
     pub fn at<S: Simd>(&self, squares: Vector<S>) -> Marginal<S> {
+        let (ln_likelihood, slope) = self.interpolate(self.place(squares));
+        Marginal { ln_likelihood, precision: slope * (-2.0 / SPACING) / (squares + TINY) }
+    }
+
+    /// Replaces each of a few sums of squares with its log likelihood. Each step is one long chain, so they are taken
+    /// for all in turn, which lets the processor overlap them.
+    #[inline(always)]
+    pub fn turn_into_ln_likelihoods<S: Simd>(&self, squares: &mut [Vector<S>]) {
+        for value in squares.iter_mut() {
+            *value = self.place(*value);
+        }
+        for value in squares {
+            *value = self.interpolate(*value).0;
+        }
+    }
+
+    /// In intervals from the first node.
+    #[inline(always)]
+    fn place<S: Simd>(&self, squares: Vector<S>) -> Vector<S> {
+        (math::ln(squares + TINY) - self.first) * SPACING.recip()
+    }
+
+    /// The log likelihood and its slope.
+    #[inline(always)]
+    fn interpolate<S: Simd>(&self, place: Vector<S>) -> (Vector<S>, Vector<S>) {
         const JUST_SHORT_OF_LAST_NODE: f64 = NODES as f64 - 1.000_001;
-        let s = squares.simd;
-        let squares = squares + TINY;
-        let place = (math::ln(squares) - self.first) * SPACING.recip();
+        // Adding this leaves a whole number in the last bits.
+        const TO_LAST_BITS: f64 = (1u64 << 52) as f64;
         let inside = place.max_precise(0.0).min_precise(JUST_SHORT_OF_LAST_NODE);
+        let start = inside.floor();
+        let intervals = Lanes::from(start + TO_LAST_BITS);
         let mut coefficients = [[0.0; LANES]; 4];
-        let mut start = [0.0; LANES];
-        for lane in 0..LANES {
-            let interval = inside[lane] as i32;
-            start[lane] = f64::from(interval);
-            for (lanes, coefficient) in coefficients.iter_mut().zip(self.cubics[interval as usize]) {
+        for (lane, interval) in intervals.into_iter().enumerate() {
+            for (lanes, coefficient) in
+                coefficients.iter_mut().zip(self.cubics[interval.to_bits() as usize % SLOTS])
+            {
                 lanes[lane] = coefficient;
             }
         }
-        let x = inside - load(s, &start);
-        let [a, b, c, d] = coefficients.each_ref().map(|lanes| load(s, lanes));
+        let x = inside - start;
+        let [a, b, c, d] = coefficients.each_ref().map(|lanes| load(place.simd, lanes));
         let slope = (d * 3.0).mul_add(x, c * 2.0).mul_add(x, b);
-        Marginal {
-            ln_likelihood: d.mul_add(x, c).mul_add(x, b).mul_add(x, a) + slope * (place - inside),
-            precision: slope * (-2.0 / SPACING) / squares,
-        }
+        (d.mul_add(x, c).mul_add(x, b).mul_add(x, a) + slope * (place - inside), slope)
     }
 }
 

@@ -60,10 +60,10 @@ impl Edges {
         let setup = stratum.study.setup(design, stratum.context);
         let cause = inestimable_at(stratum.fitted, setup, &parameters)?;
         Ok(Some(format!(
-            "the prior lets {name} move a kink of the mean past the runs. At {name} = {:.3e}, {}. Give {name} a prior with \
+            "the prior lets {name} move a kink of the mean past the runs. At {}, {}. Give {name} a prior with \
              bounds that the runs can cover, or use the loss \"self_information\" or \"squared_error\", in which the prior \
              makes up for the runs",
-            parameters[(self.parameters[draw], 0)],
+            stratum.fitted.describe(&parameters.column(0)[..stratum.fitted.mean_parameters]),
             cause.as_deref().unwrap_or("the information is singular"),
             name = stratum.fitted.parameters[self.parameters[draw]],
         )))

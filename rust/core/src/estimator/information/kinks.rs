@@ -4,6 +4,8 @@
 //! differential equation all differ. The limits from the two sides do not. So the best guesses are moved a little each
 //! way, and if the limits differ the better one is reported, with a warning.
 
+use super::batch::Batch;
+use super::contributions::PairedDraws;
 use super::edges::owner;
 use super::scorer::InformationScorer;
 use super::stratum::Stratum;
@@ -22,7 +24,7 @@ const TINY_NUDGE: f64 = 1e-9;
 const JUMP: f64 = 0.01;
 
 /// Moves the guesses among some draws of the fitted parameters by about a `share`.
-pub fn nudge(stratum: &Stratum, share: f64, draws: &mut Rows) {
+fn nudge(stratum: &Stratum, share: f64, draws: &mut Rows) {
     let count = stratum.fitted.mean_parameters;
     for parameter in guesses(stratum) {
         // Unequal shares, so that a kink at the difference or the ratio of two parameters moves too.
@@ -77,13 +79,31 @@ impl InformationScorer<'_> {
         }
     }
 
+    /// On the same draws, with the best guesses moved by about a `share`.
+    fn nudged(&self, design: &Design, share: f64) -> Result<Average> {
+        let strata = &self.loss.strata;
+        let correlations: Vec<_> = strata.iter().map(|stratum| stratum.correlations(design)).collect();
+        let score = |batch: &Batch| {
+            let stratum = &strata[batch.stratum];
+            let mut draws = PairedDraws::clone(&batch.draws);
+            nudge(stratum, share, &mut draws.fitted);
+            stratum.losses(
+                &Batch::of_draws(stratum, batch.stratum, draws)?,
+                design,
+                &correlations[batch.stratum],
+                Reading::Detailed,
+            )
+        };
+        self.draws.average(self.loss.context, |chunk| self.loss.batch(chunk), score)
+    }
+
     /// If they differ: the limits, the better first, and whether the design's own `value` belongs to neither side.
     fn limits(&self, design: &Design, value: f64) -> Result<Option<([Estimate; 2], bool)>> {
         let is_logarithmic = self.loss.study.loss.is_logarithmic();
         let differ = |one: f64, other: f64, by: f64| {
             one != other && (one - other).abs() > by * if is_logarithmic { 1.0 } else { one.min(other) }
         };
-        let at = |share: f64| self.nudged(design, share, Reading::Detailed);
+        let at = |share: f64| self.nudged(design, share);
         let near = [at(-NUDGE)?, at(NUDGE)?];
         if !differ(near[0].value(), near[1].value(), JUMP) {
             return Ok(None);

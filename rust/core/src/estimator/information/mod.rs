@@ -2,6 +2,7 @@
 //! paper's Table 2, and a linearised Bayesian loss that guides the search.
 
 mod batch;
+mod batch_losses;
 mod contributions;
 mod edges;
 mod kinks;

@@ -49,3 +49,15 @@ pub fn uncertain_cv(study: &Study) -> Option<Warning> {
     let mut noises = study.fitted.iter().flat_map(Member::families).filter_map(Family::noise);
     noises.any(|noise| noise.cv.is_some_and(|cv| cv.parameter().is_some())).then_some(Warning::UncertainCv)
 }
+
+/// Why the loss is infinite for every design, if the prior of the noise makes it so.
+pub fn infinity(study: &Study) -> Option<String> {
+    let unbounded = study.fitted.iter().filter(|_| !study.loss.is_logarithmic()).find_map(|member| {
+        let size = member.responses.single()?.settings().next()?;
+        member.belief.mean(size).is_infinite().then_some(&member.parameters[size.parameter()?])
+    })?;
+    Some(format!(
+        "it is in proportion to the noise's variance, which has no mean under the prior of {unbounded}. Give that prior a \
+         lighter tail, such as a lognormal, or use the loss \"D\""
+    ))
+}

@@ -1,13 +1,10 @@
 //! Averages a measure of the information over draws of the prior.
 
 use super::batch::Batch;
-use super::contributions::PairedDraws;
 use super::edges::{self, Edges};
-use super::kinks::nudge;
-use super::scope::{Purpose, SPLIT, uncertain_cv};
+use super::scope::{Purpose, SPLIT, infinity, uncertain_cv};
 use super::stratum::Stratum;
 use super::sums::Reading;
-use super::tails::infinity;
 use super::walker::{InformationWalker, Part};
 use crate::costs;
 use crate::estimate::Estimate;
@@ -30,7 +27,7 @@ const SINGULAR_AT_SOME_DRAWS: &str = "at some draws of the prior these runs cann
 
 pub struct InformationLoss<'a> {
     pub(super) study: &'a Study,
-    context: &'a Context,
+    pub(super) context: &'a Context,
     purpose: Purpose,
     pub(super) strata: Vec<Stratum<'a>>,
     edges: Vec<Edges>,
@@ -71,7 +68,7 @@ impl<'a> InformationLoss<'a> {
             .transpose()
     }
 
-    fn batch(&self, chunk: &Chunk) -> Result<Batch> {
+    pub(super) fn batch(&self, chunk: &Chunk) -> Result<Batch> {
         Batch::new(&self.strata[chunk.stratum], chunk)
     }
 
@@ -129,24 +126,6 @@ impl InformationScorer<'_> {
             }
         }
         Ok(average)
-    }
-
-    /// On the same draws, with the best guesses moved by about a `share`.
-    pub fn nudged(&self, design: &Design, share: f64, reading: Reading) -> Result<Average> {
-        let strata = &self.loss.strata;
-        let correlations: Vec<_> = strata.iter().map(|stratum| stratum.correlations(design)).collect();
-        let score = |batch: &Batch| {
-            let stratum = &strata[batch.stratum];
-            let mut draws = PairedDraws::clone(&batch.draws);
-            nudge(stratum, share, &mut draws.fitted);
-            stratum.losses(
-                &Batch::of_draws(stratum, batch.stratum, draws)?,
-                design,
-                &correlations[batch.stratum],
-                reading,
-            )
-        };
-        self.draws.average(self.loss.context, |chunk| self.loss.batch(chunk), score)
     }
 
     pub fn walker_for(&self, design: &Design, reading: Reading) -> Result<Option<Box<dyn Walker + '_>>> {

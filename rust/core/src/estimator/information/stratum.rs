@@ -1,12 +1,8 @@
 //! A fitted member, with the member of the designer whose prior its information is averaged over.
 
-use super::batch::Batch;
-use super::contributions::{Contributions, Scratch};
 use super::scope::Purpose;
-use super::sums::{Reading, accumulate, measure};
 use crate::costs;
 use crate::information::{Measure, UnitInformation};
-use crate::loss::Losses;
 use crate::model::{BlockDiagonal, DataModel, Member, PredictorScratch, Targets};
 use crate::study::Study;
 use altdesign_base::linalg::{Givens, WeightScale};
@@ -96,29 +92,6 @@ impl<'a> Stratum<'a> {
             return BlockDiagonal::default();
         }
         self.designer.covariance(design, &self.study.region).mean_correlations(&self.designer.noise)
-    }
-
-    /// The loss at each draw of a batch, given the design's [`Self::correlations`].
-    pub fn losses(
-        &self,
-        batch: &Batch,
-        design: &Design,
-        correlations: &BlockDiagonal,
-        reading: Reading,
-    ) -> Result<Losses> {
-        let mut contributions = Contributions::default();
-        contributions.fill(self, design, &batch.draws, &mut Scratch::default())?;
-        let runs: Vec<usize> = (0..design.runs()).collect();
-        let mut losses = Losses::default();
-        measure(
-            self,
-            batch,
-            &accumulate(self, batch, &contributions, &runs, correlations),
-            None,
-            reading,
-            &mut losses,
-        );
-        Ok(losses)
     }
 
     /// Whether a run's part in the sums stays the same when other runs move. A fitted discrepancy whitens it with the

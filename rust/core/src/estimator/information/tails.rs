@@ -9,7 +9,6 @@ use crate::belief::{Form, Scale};
 use crate::estimate::Estimate;
 use crate::estimator::draws::{Chunk, Draws};
 use crate::estimator::stretch::Stretch;
-use crate::study::Study;
 use crate::warning::Warning;
 use altdesign_base::{Error, Result};
 use altdesign_design::Design;
@@ -24,18 +23,6 @@ const JUDGED_DRAWS: usize = 4096;
 const FEWEST_JUDGED: usize = 1024;
 /// More oversampled parameters than this would add more noise than they take away.
 const MOST_STRETCHED: usize = 4;
-
-/// Why the loss is infinite for every design, if the prior of the noise makes it so.
-pub fn infinity(study: &Study) -> Option<String> {
-    let unbounded = study.fitted.iter().filter(|_| !study.loss.is_logarithmic()).find_map(|member| {
-        let size = member.responses.single()?.settings().next()?;
-        member.belief.mean(size).is_infinite().then_some(&member.parameters[size.parameter()?])
-    })?;
-    Some(format!(
-        "it is in proportion to the noise's variance, which has no mean under the prior of {unbounded}. Give that prior a \
-         lighter tail, such as a lognormal, or use the loss \"D\""
-    ))
-}
 
 /// The share of a sum that its largest hundredth make up. The `values` are left in decreasing order.
 fn share_of_top(values: &mut [f64]) -> f64 {

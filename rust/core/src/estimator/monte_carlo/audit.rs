@@ -58,6 +58,13 @@ struct Difference {
     size: f64,
 }
 
+/// What a pilot shows of the bias of an effort.
+struct Bias {
+    /// Beyond doubt, and the best guess. The second joins the standard error.
+    proven: f64,
+    likely: f64,
+}
+
 impl MonteCarlo<'_> {
     /// The greatest effort that any of the designs needs in a search.
     pub(super) fn audit_for_search(&self, designs: &[Design]) -> Result<Audited> {
@@ -114,12 +121,13 @@ impl MonteCarlo<'_> {
             let pilot = request.once(pilot_sets(request.draws, cost(reference)));
             let maps = self.risk_maps(design, reference, request.seed)?;
             let of_reference = Pipeline::new(self, design, self.inner(reference, &maps))?;
-            let bias = self.bias(pipeline.posterior(), &of_reference, pilot)?;
-            if bias <= aim || is_last {
+            let Bias { proven, likely } = self.bias(pipeline.posterior(), &of_reference, pilot)?;
+            if proven <= tolerance && (is_search || likely <= aim) || is_last {
                 let unit = if self.judges_moments() { "of the posterior variance" } else { "nats" };
-                let warning = (bias > 2.0 * tolerance).then_some(Warning::IrregularPosterior { bias, unit });
+                let warning =
+                    (proven > 2.0 * tolerance).then_some(Warning::IrregularPosterior { bias: proven, unit });
                 drop(of_reference);
-                return Ok(Audited { effort, warning, bias, maps });
+                return Ok(Audited { effort, warning, bias: likely, maps });
             }
             effort = next;
         }
@@ -138,7 +146,7 @@ impl MonteCarlo<'_> {
         Ok(loads.iter().sum::<f64>() / self.study.fitted.len() as f64)
     }
 
-    fn bias(&self, trial: &Averaged, reference: &Pipeline, pilot: Request) -> Result<f64> {
+    fn bias(&self, trial: &Averaged, reference: &Pipeline, pilot: Request) -> Result<Bias> {
         let moments = self.judges_moments();
         let wants = Wants {
             means: moments,
@@ -160,10 +168,17 @@ impl MonteCarlo<'_> {
         let count = total(|_| 1.0);
         let signed = total(|difference| difference.signed);
         let noise = (total(|difference| difference.signed.powi(2)) - signed * signed / count).max(0.0).sqrt();
-        let excess = (signed.abs() - STANDARD_ERRORS * noise).max(total(|difference| difference.squared));
-        let bias = excess / total(|difference| difference.size);
+        let squared = total(|difference| difference.squared);
         // An undefined loss is reported by the estimate itself.
-        Ok(if bias.is_nan() { 0.0 } else { bias })
+        let relative = |excess: f64| {
+            Some(excess / total(|difference| difference.size)).filter(|bias| !bias.is_nan()).unwrap_or(0.0)
+        };
+        let proven = relative((signed.abs() - STANDARD_ERRORS * noise).max(squared));
+        // A squared error about the truth does not read the posterior's variance.
+        let reads_variance =
+            !moments || !self.study.loss.traits.compares_with_truth || self.averages_over_posterior();
+        let likely = relative((signed * signed - noise * noise).max(0.0).sqrt().max(squared));
+        Ok(Bias { proven, likely: if reads_variance { likely } else { relative(squared) } })
     }
 
     fn difference_of_moments(&self, found: &Summaries, better: &Summaries, set: usize) -> Difference {

@@ -23,7 +23,13 @@ impl MonteCarlo<'_> {
 
     /// Finding the rival modes of one truth.
     pub(super) fn rivals_cost(&self, runs: usize, effort: Effort) -> f64 {
-        self.study.fitted.iter().map(|member| modes_cost(member, runs, effort, effort.summits() as f64)).sum()
+        self.study
+            .fitted
+            .iter()
+            .map(|member| {
+                modes_cost(member, runs, effort, costs::FOUND_SUMMITS * effort.rival_summits() as f64)
+            })
+            .sum()
     }
 
     /// A design, before its first data set.

@@ -1,10 +1,10 @@
 //! What a simulation works out before it sees a design.
 
 use super::risk_map::RiskMap;
-use super::tails::Tails;
 use crate::belief::Table;
+use crate::estimator::stretch::Stretch;
 use crate::loss::{BayesianLoss, Estimands, Kind};
-use crate::model::Targets;
+use crate::model::{Growth, Targets};
 use crate::posterior::conjugate::{AffineTargets, ConjugateModel};
 use crate::posterior::laplace::Effort;
 use crate::study::Study;
@@ -51,6 +51,21 @@ pub struct Tuning {
     pub(super) allocation: OnceLock<Vec<f64>>,
     /// For each member that gives the data, if any has heavy tails.
     pub(super) tails: OnceLock<Vec<Tails>>,
+}
+
+/// What is known of the tails of one member that gives the data.
+#[derive(Clone, Default)]
+pub struct Tails {
+    /// How the loss grows with an outlier, if there are outliers to oversample.
+    pub outliers: Option<Growth>,
+    /// The parameters to oversample.
+    pub stretches: Vec<(usize, Stretch)>,
+    /// Why the loss is infinite, if it is.
+    pub infinity: Option<String>,
+    /// Whether the loss has no finite variance, but for the oversampling.
+    pub is_steep: bool,
+    /// Whether part of a finite loss lies beyond the draws.
+    pub is_out_of_reach: bool,
 }
 
 /// An effort, with any doubt that it is enough.

@@ -227,10 +227,12 @@ impl<'a> Pipeline<'a> {
         }
         if self.method.study.loss.is_squared() {
             losses.values.iter_mut().zip(&scene.weights).for_each(|(value, weight)| *value *= weight);
+            losses.weigh_parts(&scene.weights);
         } else if scene.weights.iter().any(|&weight| weight != 1.0) {
             weigh_about_medians(&mut losses.values, &scene.weights);
+            (0..losses.parts.rows())
+                .for_each(|part| weigh_about_medians(losses.parts.row_mut(part), &scene.weights));
         }
-        losses.weigh_parts(&scene.weights);
         Ok(losses)
     }
 

@@ -3,7 +3,7 @@
 //! A distribution tells the *index* α of its tail: the probability beyond x falls as x^−α. A few data sets at ever larger
 //! x tell the power κ with which the loss grows. The loss then has a mean if and only if κ < α.
 
-use super::method::{Inference, MonteCarlo};
+use super::method::{Inference, MonteCarlo, Tails};
 use super::outer::Sets;
 use super::pipeline::{Inner, Pipeline};
 use crate::estimator::draws::{Chunk, Origin, REPLICATES, Request};
@@ -27,21 +27,6 @@ const LEVEL_POWER: f64 = 0.5;
 const NOTABLE_STEEPNESS: f64 = 0.2;
 /// The share of a tail's part in the loss that may lie beyond the furthest draw without a warning.
 const UNREACHED_SHARE: f64 = 0.005;
-
-/// What is known of the tails of one member that gives the data.
-#[derive(Clone, Default)]
-pub struct Tails {
-    /// How the loss grows with an outlier, if there are outliers to oversample.
-    pub outliers: Option<Growth>,
-    /// The parameters to oversample.
-    pub stretches: Vec<(usize, Stretch)>,
-    /// Why the loss is infinite, if it is.
-    pub infinity: Option<String>,
-    /// Whether the loss has no finite variance, but for the oversampling.
-    pub is_steep: bool,
-    /// Whether part of a finite loss lies beyond the draws.
-    pub is_out_of_reach: bool,
-}
 
 /// The powers with which a loss grows from each size to the next.
 struct Powers(Vec<f64>);
@@ -190,7 +175,7 @@ impl Probe<'_> {
         tails.outliers = Some(powers.growth());
         if powers.prove_infinity(index) {
             tails.infinity = Some(format!(
-                "it grows as an outlier's size to the power {}, which has no mean under the {}'s Student's t with {index:.3} \
+                "it grows as an outlier's size to the power {}, which has no mean under the {}'s Student's t with {index} \
                  degrees of freedom. Give that noise more of them, or give the fitted noise a `df` too",
                 powers.last().round(),
                 self.member.key

@@ -69,6 +69,9 @@ impl DataModel<'_> {
 
     /// The part of one data set's log likelihood that no parameter touches.
     pub fn ln_data_constant(&self, data: &Rows, set: usize) -> f64 {
+        if self.member.responses.are_measurements() {
+            return 0.0;
+        }
         let families = self.member.families().iter().cycle();
         families
             .zip(0..data.rows())
@@ -153,12 +156,19 @@ impl DataModel<'_> {
         let runs = self.runs() as f64;
         for (strip, sums) in sum.chunks_mut(STRIP).enumerate() {
             let first = strip * STRIP;
-            let squares = self.sums_of_squares(s, batch, first, sums.len());
-            for ((vector, sum), squares) in (first..).zip(sums).zip(squares) {
-                let term = match (self.marginal_table(batch.response), variance) {
-                    (Some(table), _) => {
-                        table.at(squares + self.unseen_squares(s, batch.observed, vector)).ln_likelihood
+            let mut squares = self.sums_of_squares(s, batch, first, sums.len());
+            let table = self.marginal_table(batch.response);
+            if let Some(table) = table {
+                if self.member.unseen_squares > 0 {
+                    for (vector, squares) in (first..).zip(&mut squares[..sums.len()]) {
+                        *squares += self.unseen_squares(s, batch.observed, vector);
                     }
+                }
+                table.turn_into_ln_likelihoods(&mut squares[..sums.len()]);
+            }
+            for ((vector, sum), squares) in (first..).zip(sums).zip(squares) {
+                let term = match (table, variance) {
+                    (Some(_), _) => squares,
                     (None, Setting::Known { value }) => {
                         squares * (-0.5 / value) - 0.5 * runs * (value.ln() + LN_TAU)
                     }

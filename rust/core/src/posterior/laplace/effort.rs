@@ -8,6 +8,7 @@ const DRAW_MULTIPLES: [usize; Effort::LEVELS] = [1, 2, 8, 32, 128];
 /// For each level, where there may be several modes: the multiple of the fewest scouts, and the summits to climb from.
 const SCOUT_MULTIPLES: [usize; Effort::LEVELS] = [1, 2, 8, 32, 64];
 const SUMMITS: [usize; Effort::LEVELS] = [6, 12, 24, 48, 64];
+const RIVAL_MULTIPLE: usize = 2;
 /// The scouts where a survey has seen only one mode, and the most for any posterior.
 const FEW_SCOUTS: usize = 32;
 const MOST_SCOUTS: usize = 8192;
@@ -61,6 +62,11 @@ impl Effort {
 
     pub fn summits(self) -> usize {
         if self.is_multimodal { SUMMITS[self.level] } else { 0 }
+    }
+
+    /// Noise can raise any of many modes, where given data have raised only a few.
+    pub fn rival_summits(self) -> usize {
+        RIVAL_MULTIPLE * self.summits()
     }
 
     /// The draws of a first proposal in so many dimensions.

@@ -2,7 +2,7 @@
 
 use super::effort::Effort;
 use super::modes::{ModeFinder, ModeQuery, Modes, NOTABLE_STRAYS};
-use super::proposal::{self, Component, Destination};
+use super::proposal::{self, Component, Destination, Mixture, Numbers, Strip};
 use super::shape::Shaper;
 use crate::belief::Points;
 use crate::model::{DataModel, Observed, PredictorScratch, TargetScratch, Targets};
@@ -50,7 +50,7 @@ struct Inference<'a> {
 struct Job {
     set: usize,
     /// Those of the modes first.
-    mixture: Vec<Component>,
+    mixture: Mixture,
     modes: usize,
     /// The draws of the first proposal's defensive component.
     defensive_draws: usize,
@@ -155,9 +155,14 @@ impl Inference<'_> {
     /// The first proposal for each data set.
     fn first_jobs(&self) -> Result<Vec<Job>> {
         if self.shaper.dimensions() == 0 {
-            let point = Component { centre: Vec::new(), root: Vec::new(), draws: LANES };
-            let job =
-                |set| Job { set, mixture: vec![point.clone()], modes: 1, defensive_draws: 0, adaptations: 0 };
+            let point = Component { centre: Numbers::new(), root: Numbers::new(), draws: LANES };
+            let job = |set| Job {
+                set,
+                mixture: Mixture::from([point.clone()]),
+                modes: 1,
+                defensive_draws: 0,
+                adaptations: 0,
+            };
             return Ok((0..self.query.data.width()).map(job).collect());
         }
         let found = self.laplace.finder.find(self.mode_query())?;
@@ -194,7 +199,7 @@ impl Inference<'_> {
     fn sample(&self, jobs: &[Job], batch: &mut Batch) -> Result<()> {
         let Laplace { finder: ModeFinder { model, .. }, targets } = self.laplace;
         let belief = &model.member.belief;
-        self.draw(jobs, batch);
+        dispatch!(s => self.draw(s, jobs, batch));
         belief.to_natural(&batch.working, &mut batch.natural);
         model.predictors(&batch.natural, &mut batch.predictors, &mut batch.predictor_scratch)?;
 
@@ -226,7 +231,9 @@ impl Inference<'_> {
     }
 
     /// Fills in the working values, and leaves each draw's log intensity in the place of its log weight.
-    fn draw(&self, jobs: &[Job], batch: &mut Batch) {
+    #[simd]
+    fn draw<S: Simd>(&self, s: S, jobs: &[Job], batch: &mut Batch) {
+        let mut strip = Strip::new(s, self.shaper.dimensions());
         let coordinates = &self.laplace.finder.model.member.belief.coordinates;
         let vectors: usize = jobs.iter().map(Job::vectors).sum();
         batch.working.reshape(coordinates.len(), vectors * LANES);
@@ -254,7 +261,7 @@ impl Inference<'_> {
             };
             // The low children of a set's stream made its data, so these count down from the top.
             let stream = self.query.streams[job.set].child(usize::MAX - 1 - job.adaptations);
-            dispatch!(s => proposal::draw(s, &job.mixture, stream, &mut destination));
+            proposal::draw(s, &job.mixture, stream, &mut strip, &mut destination);
         }
     }
 
@@ -303,7 +310,7 @@ impl Inference<'_> {
         let draws =
             doubled.min(self.draws().max(MOST_ADAPTED_DRAWS)).max(FEWEST_ADAPTED_DRAWS).next_power_of_two();
         // The modes stay, since this sample may have missed one, and a light one can carry the variance from afar.
-        let mut mixture = job.mixture[..job.modes].to_vec();
+        let mut mixture = Mixture::from(&job.mixture[..job.modes]);
         mixture[0].draws = draws / 8;
         mixture.push(shaper.defensive(mixture.first(), job.defensive_draws.max(draws / 16)));
         let sample =

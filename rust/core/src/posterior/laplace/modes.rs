@@ -3,7 +3,7 @@
 use super::climb::Peaks;
 use super::effort::Effort;
 use super::scouts::{Scan, Scouts};
-use super::shape::{Mode, Shaper};
+use super::shape::{DistinctModes, Mode, Shaper};
 use super::starts::Starts;
 use super::surface::{Surface, WeightedData};
 use crate::belief::{Coordinate, Points};
@@ -47,7 +47,7 @@ pub struct ModeQuery<'a> {
 #[derive(Default)]
 pub struct Modes {
     /// The highest first.
-    pub distinct: Vec<Mode>,
+    pub distinct: DistinctModes,
     /// About what the mass away from them adds to the variance, as a share of it.
     pub strays: f64,
 }
@@ -121,20 +121,19 @@ impl<'a> ModeFinder<'a> {
         }
         if self.effort.is_multimodal {
             let summits = self.scouts.summits(scan, ln_evidence - NEGLIGIBLE);
-            chosen.extend(summits.iter().take(self.effort.summits()).map(|summit| summit.scout));
+            let count = if query.is_exhaustive { self.effort.rival_summits() } else { self.effort.summits() };
+            chosen.extend(summits.iter().take(count).map(|summit| summit.scout));
         }
     }
 
     fn strays(&self, shaper: &Shaper, scan: &Scan, modes: &[Mode], ln_evidence: f64) -> Strays {
         let dimensions = shaper.dimensions() as f64;
         let mut strays = Strays::default();
-        let mut offset = Vec::new();
         let heavy =
             scan.ln_masses().iter().enumerate().filter(|(_, ln_mass)| **ln_mass > ln_evidence - NEGLIGIBLE);
         for (scout, ln_mass) in heavy {
             let place = shaper.free.iter().map(|&index| self.scouts.working[(index, scout)]);
-            let distances =
-                modes.iter().map(|mode| mode.component.squared_distance(place.clone(), &mut offset));
+            let distances = modes.iter().map(|mode| mode.component.squared_distance(place.clone()));
             let distance = distances.fold(f64::INFINITY, f64::min);
             if distance > STRAY_DISTANCE + STRAY_DISTANCE_PER_DIMENSION * dimensions {
                 let share = (ln_mass - ln_evidence).exp() * distance / dimensions;
@@ -211,13 +210,11 @@ pub fn sees_other_modes(model: DataModel, data: &Rows, truth: &Rows) -> Result<b
     let mut found = finder.find(query)?;
     let sets: Vec<usize> = climbs.clone().map(|climb| climb / SURVEY_CLIMBS).collect();
     finder.climb_from_scouts(query, &sets, &climbs.collect::<Vec<_>>(), &mut found)?;
-    let mut offset = Vec::new();
     Ok(found.iter().any(|modes| {
         let Some((highest, others)) = modes.distinct.split_first() else { return false };
         others.iter().any(|mode| {
             mode.is_settled
-                && highest.component.squared_distance(mode.component.centre.iter().copied(), &mut offset)
-                    > STRAY_DISTANCE
+                && highest.component.squared_distance(mode.component.centre.iter().copied()) > STRAY_DISTANCE
                 && finder.ln_prior(&shaper, mode) > finder.ln_prior(&shaper, highest) - RULED_OUT
         })
     }))

@@ -10,6 +10,7 @@ use altdesign_base::linalg::single::{dot, solve_lower};
 use altdesign_base::linalg::triangle;
 use altdesign_base::random::Stream;
 use altdesign_base::simd::prelude::*;
+use smallvec::SmallVec;
 use std::sync::OnceLock;
 
 /// As in a multivariate t of so many degrees of freedom, a coordinate is stretched when those before it are
@@ -36,11 +37,15 @@ const SOBOL_VECTORS: usize = 512;
 /// The bits of a double that are not its mantissa.
 const SIGN_AND_EXPONENT_BITS: u32 = 12;
 
+/// A data set takes a few microseconds, so what it needs in up to three dimensions stays off the heap.
+pub type Numbers = SmallVec<[f64; 6]>;
+pub type Mixture = SmallVec<[Component; 1]>;
+
 #[derive(Clone)]
 pub struct Component {
-    pub centre: Vec<f64>,
+    pub centre: Numbers,
     /// The packed Cholesky factor of the covariance.
-    pub root: Vec<f64>,
+    pub root: Numbers,
     /// A multiple of the number of lanes.
     pub draws: usize,
 }
@@ -83,6 +88,8 @@ impl<S: Simd> Variate<S> {
     }
 }
 
+type Axes<'a> = SmallVec<[Axis<'a>; 3]>;
+
 /// One coordinate of a component.
 struct Axis<'a> {
     centre: f64,
@@ -99,7 +106,7 @@ struct Axis<'a> {
 
 /// A few vectors of draws, part of the way through the coordinates. They are taken in step because each
 /// is one long chain of square roots, and a processor can overlap several.
-struct Strip<S: Simd> {
+pub struct Strip<S: Simd> {
     /// For each coordinate so far, the offsets from its conditional centre in units of its width.
     offsets: Vec<[Vector<S>; STRIP]>,
     /// The sum of their squares.
@@ -116,7 +123,7 @@ struct Strip<S: Simd> {
 
 impl<S: Simd> Strip<S> {
     #[inline(always)]
-    fn new(s: S, dimensions: usize) -> Self {
+    pub fn new(s: S, dimensions: usize) -> Self {
         let one = [splat(s, 1.0); STRIP];
         let offsets = vec![one; dimensions];
         Self {
@@ -194,24 +201,25 @@ impl Component {
         self.root[triangle(place)..][..=place].iter().map(|entry| entry * entry).sum::<f64>().sqrt()
     }
 
-    /// The squared Mahalanobis distance of a point from the centre. `offset` is scratch.
-    pub fn squared_distance(&self, point: impl Iterator<Item = f64>, offset: &mut Vec<f64>) -> f64 {
-        offset.clear();
-        offset.extend(point.zip(&self.centre).map(|(value, centre)| value - centre));
-        solve_lower(&self.root, offset);
-        dot(offset, offset)
+    /// The squared Mahalanobis distance of a point from the centre.
+    pub fn squared_distance(&self, point: impl Iterator<Item = f64>) -> f64 {
+        let mut offset: Numbers = point.zip(&self.centre).map(|(value, centre)| value - centre).collect();
+        solve_lower(&self.root, &mut offset);
+        dot(&offset, &offset)
     }
 
     /// About the mean of that distance over another component.
-    pub fn mean_square_of(&self, other: &Self, offset: &mut Vec<f64>) -> f64 {
+    pub fn mean_square_of(&self, other: &Self) -> f64 {
         let widths = (0..self.centre.len()).map(|place| (other.sd(place) / self.sd(place)).powi(2));
-        self.squared_distance(other.centre.iter().copied(), offset) + widths.sum::<f64>()
+        self.squared_distance(other.centre.iter().copied()) + widths.sum::<f64>()
     }
 
-    /// The axes, and the log of the constant that turns a strip's density into draws per unit of volume.
-    fn axes(&self, coordinates: &[Coordinate]) -> (Vec<Axis<'_>>, f64) {
+    /// Fills in the `axes`, and returns the log of the constant that turns a strip's density into draws per unit of volume.
+    #[inline]
+    fn axes<'a>(&'a self, coordinates: &[Coordinate], axes: &mut Axes<'a>) -> f64 {
         let unit = UNIT + EXTRA_UNITS / coordinates.len().max(2) as f64;
-        let axis = |(place, coordinate): (usize, &Coordinate)| {
+        let axis = |place: usize| {
+            let coordinate = &coordinates[place];
             let row = &self.root[triangle(place)..][..=place];
             let centre = self.centre[place];
             let reach = FAR * self.sd(place);
@@ -225,10 +233,18 @@ impl Component {
                 high: near(coordinate.high),
             }
         };
-        let axes: Vec<Axis> = coordinates.iter().enumerate().map(axis).collect();
-        let ln_volume: f64 = axes.iter().map(|axis| (0.5 * axis.width).ln()).sum();
-        (axes, (self.draws as f64).ln() - ln_volume)
+        axes.clear();
+        for place in 0..coordinates.len() {
+            axes.push(axis(place));
+        }
+        -ln_product(axes.iter().map(|axis| 0.5 * axis.width).chain([(self.draws as f64).recip()]))
     }
+}
+
+/// With one logarithm, unless the product leaves the range of numbers.
+pub fn ln_product(factors: impl Iterator<Item = f64> + Clone) -> f64 {
+    let in_range = |product: f64, factor: f64| Some(product * factor).filter(|product| product.is_normal());
+    factors.clone().try_fold(1.0, in_range).map_or_else(|| factors.map(f64::ln).sum(), f64::ln)
 }
 
 /// Where a mixture's draws go: the `free` rows of `points`, from the vector `first` on.
@@ -241,13 +257,19 @@ pub struct Destination<'a> {
     pub ln_intensity: &'a mut [Lanes],
 }
 
-/// Draws from each component in turn.
+/// Draws from each component in turn. `strip` is scratch.
 #[simd]
-pub fn draw<S: Simd>(s: S, mixture: &[Component], stream: Stream, to: &mut Destination) {
+pub fn draw<S: Simd>(
+    s: S,
+    mixture: &[Component],
+    stream: Stream,
+    strip: &mut Strip<S>,
+    to: &mut Destination,
+) {
     let mut first = to.first;
-    let mut strip = Strip::new(s, to.free.len());
+    let mut axes = Axes::new();
     for (index, component) in mixture.iter().enumerate() {
-        let (axes, ln_scale) = component.axes(to.coordinates);
+        let ln_scale = component.axes(to.coordinates, &mut axes);
         let stream = stream.child(index);
         for start in (0..component.vectors()).step_by(STRIP) {
             let count = STRIP.min(component.vectors() - start);
@@ -280,7 +302,7 @@ pub fn draw<S: Simd>(s: S, mixture: &[Component], stream: Stream, to: &mut Desti
         first += component.vectors();
     }
     if mixture.len() > 1 {
-        add_other_components(s, mixture, &mut strip, to);
+        add_other_components(s, mixture, strip, to);
     }
 }
 
@@ -291,9 +313,10 @@ fn add_other_components<S: Simd>(s: S, mixture: &[Component], strip: &mut Strip<
     // Each draw's whole intensity over that of its own component.
     let mut ratios = vec![splat(s, 1.0); total];
     let mut own = 0..0;
+    let mut axes = Axes::new();
     for component in mixture {
         own = own.end..own.end + component.vectors();
-        let (axes, ln_scale) = component.axes(to.coordinates);
+        let ln_scale = component.axes(to.coordinates, &mut axes);
         let starts = [0..own.start, own.end..total].into_iter().flat_map(|others| {
             others.clone().step_by(STRIP).map(move |start| (start, STRIP.min(others.end - start)))
         });

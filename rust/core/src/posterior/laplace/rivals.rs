@@ -83,7 +83,6 @@ impl<'a> RivalFinder<'a> {
         };
         let mut each = Vec::with_capacity(columns.len());
         let mut scales = Vec::with_capacity(columns.len());
-        let mut offset = Vec::new();
         for (&column, &own) in columns.iter().zip(&owns) {
             // A likelihood with heavy tails minds a misfit less than a normal one would. The midpoint stays where it is.
             let normal = misfit(own, column);
@@ -94,8 +93,7 @@ impl<'a> RivalFinder<'a> {
             each.push(Rival {
                 set: sets[own],
                 gap: scale * normal + ln_prior(own) - ln_prior(column),
-                harm: modes[own].component.mean_square_of(&modes[column].component, &mut offset)
-                    / self.free.len() as f64,
+                harm: modes[own].component.mean_square_of(&modes[column].component) / self.free.len() as f64,
             });
         }
         let gradients = Rows::from_fn(means.rows(), columns.len(), |observation, rival| {

@@ -1,13 +1,15 @@
 //! Gives a proposal its shape: from the modes of a posterior, or from a weighted sample of it.
 
 use super::climb::Peaks;
-use super::proposal::Component;
+use super::proposal::{Component, Mixture, Numbers, ln_product};
 use crate::belief::Coordinate;
 use altdesign_base::Rows;
 use altdesign_base::linalg::single::{cholesky, invert, solve};
 use altdesign_base::linalg::{packed, triangle};
 use altdesign_base::simd::LANES;
 use altdesign_base::special::{LN_TAU, normal_cdf};
+use smallvec::{SmallVec, smallvec};
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 /// A mode whose mass, times its squared distance from the heaviest, is below e⁻¹⁰ of that one's cannot move a variance.
@@ -45,6 +47,8 @@ pub struct WeightedDraw {
     pub weight: f64,
 }
 
+pub type DistinctModes = SmallVec<[Mode; 1]>;
+
 pub struct Mode {
     /// The log density of the data and the peak together.
     height: f64,
@@ -61,12 +65,11 @@ impl Shaper<'_> {
     }
 
     /// A component for each mode that matters, heaviest first, with draws in proportion to its mass.
-    pub fn around_modes(&self, mut modes: Vec<Mode>, draws: usize) -> Vec<Component> {
+    pub fn around_modes(&self, mut modes: DistinctModes, draws: usize) -> Mixture {
         modes.sort_by(|one, other| other.ln_mass.total_cmp(&one.ln_mass));
         let largest = modes.first().map_or(0.0, |heaviest| heaviest.ln_mass);
-        let mut offset = Vec::new();
         for place in (1..modes.len()).rev() {
-            let distance = modes[0].component.mean_square_of(&modes[place].component, &mut offset);
+            let distance = modes[0].component.mean_square_of(&modes[place].component);
             if modes[place].ln_mass + distance.ln_1p() < largest - NEGLIGIBLE {
                 modes.remove(place);
             }
@@ -84,14 +87,13 @@ impl Shaper<'_> {
     }
 
     /// Adds the peaks of some `starts` to `modes`, which stay distinct and in order of height.
-    pub fn add_modes(&self, peaks: &Peaks, starts: Range<usize>, modes: &mut Vec<Mode>) {
-        let mut offset = Vec::new();
+    pub fn add_modes(&self, peaks: &Peaks, starts: Range<usize>, modes: &mut DistinctModes) {
         for start in starts.filter(|&start| peaks.values[start].is_finite()) {
             let height = peaks.values[start];
             let Some(component) = self.around_mode(peaks, start, 0.0) else { continue };
             // Both must agree, or a plateau would swallow a narrow mode that lies on it.
-            let mut is_near = |one: &Component, other: &Component| {
-                one.squared_distance(other.centre.iter().copied(), &mut offset) < SAME_MODE
+            let is_near = |one: &Component, other: &Component| {
+                one.squared_distance(other.centre.iter().copied()) < SAME_MODE
             };
             let same = modes.iter().position(|known| {
                 is_near(&known.component, &component) && is_near(&component, &known.component)
@@ -102,8 +104,7 @@ impl Shaper<'_> {
                 None => {}
             }
             let proper = (0..self.dimensions()).filter(|&place| self.coordinates[place].spread.is_finite());
-            let ln_volume: f64 =
-                proper.map(|place| component.root[packed(place, place)].ln() + 0.5 * LN_TAU).sum();
+            let ln_volume = ln_product(proper.map(|place| component.root[packed(place, place)] * TAU.sqrt()));
             let mode =
                 Mode { height, ln_mass: height + ln_volume, component, is_settled: peaks.settled[start] };
             modes.insert(modes.partition_point(|known| known.height >= height), mode);
@@ -113,7 +114,7 @@ impl Shaper<'_> {
     /// The normal that matches the surface at a peak, cut to each pair of bounds in turn and matched again.
     /// `tether` times the prior's precision holds it near the point.
     fn around_mode(&self, peaks: &Peaks, start: usize, tether: f64) -> Option<Component> {
-        let mut factor = peaks.curvature(start).to_vec();
+        let mut factor = Numbers::from_slice(peaks.curvature(start));
         for (place, coordinate) in self.coordinates.iter().enumerate() {
             factor[packed(place, place)] += tether / coordinate.spread.powi(2);
         }
@@ -121,13 +122,13 @@ impl Shaper<'_> {
             return None;
         }
         // The centre is one Newton step further on.
-        let mut centre = peaks.gradient(start).to_vec();
+        let mut centre = Numbers::from_slice(peaks.gradient(start));
         solve(&factor, &mut centre);
         for (step, &index) in centre.iter_mut().zip(self.free) {
             *step += peaks.points[(index, start)];
         }
-        let mut covariance = factor.clone();
-        let mut column = vec![0.0; self.dimensions()];
+        let mut covariance = Numbers::from_slice(&factor);
+        let mut column: Numbers = smallvec![0.0; self.dimensions()];
         invert(&factor, &mut covariance, &mut column);
         for (place, coordinate) in self.coordinates.iter().enumerate() {
             let sd = covariance[packed(place, place)].sqrt();
@@ -152,7 +153,7 @@ impl Shaper<'_> {
     }
 
     /// `None` if the packed covariance is not positive definite.
-    fn component(&self, mut centre: Vec<f64>, mut covariance: Vec<f64>, draws: usize) -> Option<Component> {
+    fn component(&self, mut centre: Numbers, mut covariance: Numbers, draws: usize) -> Option<Component> {
         for (centre, coordinate) in centre.iter_mut().zip(self.coordinates) {
             *centre = coordinate.inside(*centre);
         }
@@ -162,8 +163,8 @@ impl Shaper<'_> {
     /// A component as wide as the prior, which finds mass that lies away from every mode (Hesterberg 1995). Where the
     /// prior is flat it is a widened copy of `main`.
     pub fn defensive(&self, main: Option<&Component>, draws: usize) -> Component {
-        let mut centre: Vec<f64> = self.coordinates.iter().map(|coordinate| coordinate.centre).collect();
-        let mut root = vec![0.0; triangle(self.dimensions())];
+        let mut centre: Numbers = self.coordinates.iter().map(|coordinate| coordinate.centre).collect();
+        let mut root: Numbers = smallvec![0.0; triangle(self.dimensions())];
         for (place, coordinate) in self.coordinates.iter().enumerate() {
             root[packed(place, place)] = match main {
                 _ if coordinate.spread.is_finite() => coordinate.spread,
@@ -179,8 +180,8 @@ impl Shaper<'_> {
 
     /// A component with a `share` of the prior's spread, if the natural values at `point` are all known.
     pub fn around_point(&self, point: &[f64], share: f64, draws: usize) -> Option<Component> {
-        let mut centre = Vec::new();
-        let mut covariance = vec![0.0; triangle(self.dimensions())];
+        let mut centre = Numbers::new();
+        let mut covariance: Numbers = smallvec![0.0; triangle(self.dimensions())];
         for (place, (&index, coordinate)) in self.free.iter().zip(self.coordinates).enumerate() {
             let working = coordinate.scale.working(*point.get(index)?);
             centre.push(working.is_finite().then_some(working)?);
@@ -214,8 +215,8 @@ impl Shaper<'_> {
         let mean = |&index: &usize| {
             sample.iter().map(|draw| draw.weight * points[(index, draw.column)]).sum::<f64>() / total
         };
-        let centre: Vec<f64> = self.free.iter().map(mean).collect();
-        let mut covariance = vec![0.0; triangle(centre.len())];
+        let centre: Numbers = self.free.iter().map(mean).collect();
+        let mut covariance: Numbers = smallvec![0.0; triangle(centre.len())];
         let mut offsets = vec![0.0; centre.len()];
         for draw in sample {
             for (row, &index) in self.free.iter().enumerate() {
