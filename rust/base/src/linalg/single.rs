@@ -47,13 +47,24 @@ pub fn solve(factor: &[f64], x: &mut [f64]) {
     }
 }
 
-/// (L Lᵀ)⁻¹, packed. `column` is scratch of the matrix's size.
-pub fn invert(factor: &[f64], inverse: &mut [f64], column: &mut [f64]) {
-    for row in 0..column.len() {
-        column.fill(0.0);
-        column[row] = 1.0;
-        solve(factor, column);
-        inverse[triangle(row)..][..=row].copy_from_slice(&column[..=row]);
+/// (L Lᵀ)⁻¹ = L⁻ᵀ L⁻¹, packed, in the place of the factor L.
+pub fn invert(factor: &mut [f64], size: usize) {
+    for row in 0..size {
+        let reciprocal = factor[packed(row, row)].recip();
+        for column in 0..row {
+            let sum: f64 = (column..row)
+                .map(|inner| factor[triangle(row) + inner] * factor[triangle(inner) + column])
+                .sum();
+            factor[triangle(row) + column] = -sum * reciprocal;
+        }
+        factor[packed(row, row)] = reciprocal;
+    }
+    for row in 0..size {
+        for column in 0..=row {
+            let products =
+                (row..size).map(|inner| factor[triangle(inner) + row] * factor[triangle(inner) + column]);
+            factor[triangle(row) + column] = products.sum();
+        }
     }
 }
 

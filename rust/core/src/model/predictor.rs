@@ -21,7 +21,7 @@ const ODE_PROBE_DRAWS: usize = 32;
 const DIFFERENCE_PROBE_RUNS: usize = 128;
 const DIFFERENCE_PROBE_DRAWS: usize = 2;
 /// The draws that make a call worth its overhead, in Rust and into Python.
-const NATIVE_BATCH: usize = 128;
+const NATIVE_BATCH: usize = 256;
 const PYTHON_BATCH: usize = 8192;
 
 pub struct Predictor {

@@ -127,9 +127,9 @@ impl Shaper<'_> {
         for (step, &index) in centre.iter_mut().zip(self.free) {
             *step += peaks.points[(index, start)];
         }
-        let mut covariance = Numbers::from_slice(&factor);
+        let mut covariance = factor;
         let mut column: Numbers = smallvec![0.0; self.dimensions()];
-        invert(&factor, &mut covariance, &mut column);
+        invert(&mut covariance, self.dimensions());
         for (place, coordinate) in self.coordinates.iter().enumerate() {
             let sd = covariance[packed(place, place)].sqrt();
             let low = (coordinate.low - centre[place]) / sd;
