@@ -30,6 +30,10 @@ impl Axis {
         self.partner
     }
 
+    pub(crate) fn factors(self) -> impl Iterator<Item = usize> {
+        std::iter::once(self.factor).chain(self.partner)
+    }
+
     pub(crate) fn moves(self, factor: usize) -> bool {
         self.factor == factor || self.partner == Some(factor)
     }

@@ -138,12 +138,6 @@ fn evaluate_one(constraint: &ConstraintPlan, run: &[f64], terms: &mut Vec<Term>)
     terms[constraint.tape.outputs[0]].verdict
 }
 
-/// Whether some constraint tests `factor`, or something computed from it, for equality.
-pub(crate) fn is_equated(constraints: &[ConstraintPlan], factor: usize) -> bool {
-    constraints.iter().any(|constraint| {
-        let mut equalities = constraint.tape.clone();
-        let is_equality = |&index: &usize| matches!(equalities.nodes[index].op, Op::Equal | Op::NotEqual);
-        equalities.outputs = (0..equalities.nodes.len()).filter(is_equality).collect();
-        equalities.outputs_reading(|input| input == factor).contains(&true)
-    })
+pub(crate) fn reads(constraint: &ConstraintPlan, factor: usize) -> bool {
+    constraint.tape.nodes.iter().any(|node| node.op == Op::Input && node.args[0] == factor)
 }

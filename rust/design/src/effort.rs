@@ -42,6 +42,8 @@ pub(crate) mod sampling {
     pub const ATTEMPTS: usize = 400;
     /// Plain draws that may miss, in one attempt, before the last is steered into the region.
     pub const PLAIN_DRAWS: usize = 12;
+    /// The chance that one more factor is turned off than has to be, and then another.
+    pub const FURTHER_OFF: f64 = 0.25;
     /// Passes over the axes that steering may take.
     pub const STEERING_PASSES: usize = 12;
     /// Sweeps of the slice sampler that take a steered run off the boundary.
@@ -92,4 +94,18 @@ pub(crate) mod uniform {
     pub const SHORTEST_CHAIN: usize = 32;
     /// Sweeps of the slice sampler between two points of a chain.
     pub const THINNING: usize = 2;
+}
+
+/// Finding the largest pieces of a region in which some factors must be off.
+pub(crate) mod pieces {
+    /// Random runs in which as many factors as possible are turned on.
+    pub const STARTS: usize = 64;
+    /// The values that are tried for each, at these shares of the way from off to a random one.
+    pub const TRIES: usize = 24;
+    pub const SCALES: [f64; 6] = [1.0, 1.0, 1.0, 0.1, 1e-3, 1e-6];
+    /// Up to so many sets of factors are tried one by one for a Gauss rule, each at so many random points.
+    pub const MOST_LISTED: f64 = 4096.0;
+    pub const PROBES: usize = 64;
+    /// Swaps of a factor that is on for one that is off, for each switch, between two points of a chain.
+    pub const SWAPS: usize = 8;
 }

@@ -118,8 +118,17 @@ impl Factor {
         self.few.as_deref()
     }
 
-    fn is_text(&self) -> bool {
+    pub(crate) fn is_text(&self) -> bool {
         matches!(self.settings, Settings::Text(_))
+    }
+
+    /// Leaves it this one setting.
+    pub(crate) fn fix(&mut self, value: f64) {
+        self.low = value;
+        self.high = value;
+        self.log = false;
+        self.settings = Settings::Levels(vec![value]);
+        self.few = Some(vec![value]);
     }
 
     pub fn is_continuous(&self) -> bool {
@@ -281,7 +290,9 @@ impl Factor {
 
     /// Whether a mean over the factor is one over its settings, and not over the range between them.
     pub(crate) fn is_averaged_over_settings(&self) -> bool {
-        self.is_text() || (self.log && matches!(self.settings, Settings::Levels(_)))
+        self.is_text()
+            || self.count() == Some(1)
+            || (self.log && matches!(self.settings, Settings::Levels(_)))
     }
 
     /// The setting that a uniform number chooses: each equally often, or each decade on a log scale.

@@ -16,6 +16,7 @@ mod mixture;
 mod numbers;
 mod plan;
 mod region;
+mod switch;
 
 pub use axis::Axis;
 pub use catalogue::Catalogue;

@@ -20,6 +20,7 @@ pub(crate) struct Mixture {
     lows: Vec<f64>,
     highs: Vec<f64>,
     hull: Hull,
+    pub hull_volume: f64,
 }
 
 /// A simple shape that holds every allowed blend. The smallest wastes the fewest draws.
@@ -34,7 +35,8 @@ enum Hull {
 }
 
 impl Hull {
-    fn smallest(lows: &[f64], highs: &[f64], total: f64) -> Self {
+    /// With its volume, over all parts but one.
+    fn smallest(lows: &[f64], highs: &[f64], total: f64) -> (Self, f64) {
         let dimensions = lows.len() - 1;
         // In d dimensions a simplex has the volume sideᵈ / d!.
         let simplex_volume = |side: f64| (1..=dimensions).map(|k| side / k as f64).product::<f64>();
@@ -42,11 +44,11 @@ impl Hull {
         let below_highs = simplex_volume(highs.iter().sum::<f64>() - total);
         let box_volume: f64 = (0..dimensions).map(|k| highs[k] - lows[k]).product();
         if box_volume < above_lows.min(below_highs) {
-            Self::Box
+            (Self::Box, box_volume)
         } else if above_lows <= below_highs {
-            Self::AboveLows
+            (Self::AboveLows, above_lows)
         } else {
-            Self::BelowHighs
+            (Self::BelowHighs, below_highs)
         }
     }
 }
@@ -57,8 +59,28 @@ impl Mixture {
         parts.sort_by(|&a, &b| factors[a].width().total_cmp(&factors[b].width()));
         let lows: Vec<f64> = parts.iter().map(|&part| factors[part].low).collect();
         let highs: Vec<f64> = parts.iter().map(|&part| factors[part].high).collect();
-        let hull = Hull::smallest(&lows, &highs, plan.total);
-        Self { parts, total: plan.total, lows, highs, hull }
+        let (hull, hull_volume) = Hull::smallest(&lows, &highs, plan.total);
+        Self { parts, total: plan.total, lows, highs, hull, hull_volume }
+    }
+
+    /// The blends of the other parts, where some factors are `fixed` at values. `None` if there are none.
+    pub fn without(&self, fixed: &[(usize, f64)]) -> Option<Self> {
+        let mut rest = Self { parts: Vec::new(), lows: Vec::new(), highs: Vec::new(), ..*self };
+        for (k, &part) in self.parts.iter().enumerate() {
+            match fixed.iter().find(|(factor, _)| *factor == part) {
+                Some((_, value)) => rest.total -= value,
+                None => {
+                    rest.parts.push(part);
+                    rest.lows.push(self.lows[k]);
+                    rest.highs.push(self.highs[k]);
+                }
+            }
+        }
+        if rest.parts.is_empty() || rest.contradiction().is_some() {
+            return None;
+        }
+        (rest.hull, rest.hull_volume) = Hull::smallest(&rest.lows, &rest.highs, rest.total);
+        Some(rest)
     }
 
     pub fn sum(&self, run: &[f64]) -> f64 {

@@ -74,18 +74,30 @@ impl Tape {
         Self { inputs: self.inputs, nodes: self.nodes.clone(), outputs: outputs.to_vec() }
     }
 
+    /// The inputs that one node depends on.
+    pub fn inputs_of(&self, node: usize) -> Vec<usize> {
+        self.inputs_behind(|index| index == node)
+    }
+
     /// The inputs that its kinks and jumps depend on, of those kinks that also depend on an input that `moves` accepts.
     pub fn inputs_placing_kinks(&self, moves: impl Fn(usize) -> bool) -> Vec<usize> {
         let reads_moving = self.nodes_reading(moves);
+        let is_kink = |op: Op| op.is_step() || matches!(op, Op::Abs | Op::Minimum | Op::Maximum);
+        self.inputs_behind(|index| is_kink(self.nodes[index].op) && reads_moving[index])
+    }
+
+    /// The inputs that the `chosen` nodes depend on.
+    fn inputs_behind(&self, chosen: impl Fn(usize) -> bool) -> Vec<usize> {
         let mut is_read = vec![false; self.nodes.len()];
         let mut inputs = Vec::new();
         for (index, node) in self.nodes.iter().enumerate().rev() {
-            let is_kink = node.op.is_step() || matches!(node.op, Op::Abs | Op::Minimum | Op::Maximum);
-            if is_read[index] || is_kink && reads_moving[index] {
+            if is_read[index] || chosen(index) {
                 node.operands().iter().for_each(|&operand| is_read[operand] = true);
                 inputs.extend((node.op == Op::Input).then_some(node.args[0]));
             }
         }
+        inputs.sort_unstable();
+        inputs.dedup();
         inputs
     }
 

@@ -8,6 +8,7 @@ use crate::effort::LISTED_GRID;
 use crate::factor::Factor;
 use crate::mixture::Mixture;
 use crate::plan::{ConstraintPlan, RegionPlan};
+use crate::switch::Switches;
 use altdesign_base::{Array, Result, problem};
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -31,6 +32,7 @@ pub struct Region {
     /// The factors that have a `min_gap` above 0.
     pub(super) gapped: Vec<usize>,
     pub(super) axes: Vec<Axis>,
+    pub(super) switches: Switches,
     catalogue: OnceLock<Option<Catalogue>>,
     pub(super) witnesses: OnceLock<Witnesses>,
 }
@@ -68,6 +70,7 @@ impl Region {
             max_replicates: plan.max_replicates,
             gapped: (0..factors.len()).filter(|&index| factors[index].gap() > 0.0).collect(),
             axes: Axis::all(factors.len(), parts),
+            switches: Switches::find(&plan.constraints, &factors),
             factors,
             catalogue: OnceLock::new(),
             witnesses: OnceLock::new(),
@@ -79,6 +82,24 @@ impl Region {
         let mut looser = Self { catalogue: OnceLock::new(), witnesses: OnceLock::new(), ..self.clone() };
         looser.constraints.remove(index);
         looser
+    }
+
+    /// The same factors and mixture, for runs that no other rule binds.
+    pub(super) fn unconstrained(&self) -> Self {
+        Self {
+            factors: self.factors.clone(),
+            constraints: Vec::new(),
+            mixture: self.mixture.clone(),
+            given_candidates: None,
+            existing: Design::new(self.columns(), Vec::new()),
+            block_sizes: self.block_sizes.clone(),
+            gapped: Vec::new(),
+            axes: self.axes.clone(),
+            switches: Switches::find(&[], &self.factors),
+            catalogue: OnceLock::new(),
+            witnesses: OnceLock::new(),
+            ..*self
+        }
     }
 
     /// The columns of a design: the factors, and one more if there are blocks.

@@ -8,6 +8,7 @@
 //! | `definition` | The region's parts, and whether one run lies in it |
 //! | `spacing` | The rules between runs: `min_gap` and `max_replicates` |
 //! | `boundary` | Bringing a run back to where the constraints hold |
+//! | `switching` | Turning factors off and on |
 //! | `moves` | The moves that searches make |
 //! | `sampling` | Random runs |
 //! | `packing` | Random designs whose runs keep their spacing |
@@ -15,6 +16,7 @@
 //! | `feasibility` | Whether any design exists, and why not |
 //! | `rounding` | Values that a person can set |
 //! | `space_filling` | A design that is spread out |
+//! | `pieces` | The flat pieces of a region in which factors must be off |
 //! | `uniform` | Evenly spread points in a region of any shape |
 //! | `quadrature` | Rules for the mean of a function over the region |
 
@@ -23,11 +25,13 @@ mod definition;
 mod feasibility;
 mod moves;
 mod packing;
+mod pieces;
 mod quadrature;
 mod rounding;
 mod sampling;
 mod space_filling;
 mod spacing;
+mod switching;
 mod uniform;
 mod violations;
 

@@ -46,10 +46,25 @@ impl Region {
         if self.meets_constraints(run) {
             return true;
         }
+        // A factor that must be off or at least so much may have landed in between.
+        let is_switched = self.switches.each.iter().any(|switch| moved.moves(switch.factor));
+        if is_switched && (self.make_way(moved, run, rng) || self.repair_in_place(moved, run)) {
+            return true;
+        }
         let first = rng.below(self.axes.len());
         let in_turn = self.axes[first..].iter().chain(&self.axes[..first]);
         let others = in_turn.filter(|axis| !axis.moves(moved.factor));
         others.take(repair::AXES).any(|&axis| self.repair_along(axis, run))
+    }
+
+    /// As `repair_along`, but a run that it cannot mend stays as it is.
+    fn repair_in_place(&self, axis: Axis, run: &mut [f64]) -> bool {
+        let mut trial = run.to_vec();
+        let is_mended = self.repair_along(axis, &mut trial);
+        if is_mended {
+            run.copy_from_slice(&trial);
+        }
+        is_mended
     }
 
     /// Moves an allowed `run` that is to replace `rows` just clear of the other runs' gaps. False if it

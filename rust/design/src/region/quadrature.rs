@@ -3,7 +3,9 @@
 use super::definition::Region;
 use super::uniform::WeightedPoints;
 use crate::design::Design;
+use crate::effort::pieces::{MOST_LISTED, PROBES};
 use altdesign_base::Result;
+use altdesign_base::random::Stream;
 use std::f64::consts::PI;
 
 /// Four Gauss-Legendre points average the square of a cubic exactly. With fewer, Sobol points are safer.
@@ -36,8 +38,49 @@ impl Region {
         self.check_has_runs()?;
         match self.product_rule_order(wanted, favoured) {
             Some(order) => Ok(self.product_rule(order, favoured)),
-            None => self.uniform_rule(wanted),
+            None => self.rule_of_pieces(wanted).map_or_else(|| self.uniform_rule(wanted), Ok),
         }
+    }
+
+    /// A product rule on each piece, if the pieces are few and each is a whole box or simplex.
+    fn rule_of_pieces(&self, wanted: usize) -> Option<Rule> {
+        let pieces = self
+            .pieces()
+            .filter(|pieces| pieces.count() <= MOST_LISTED && self.given_candidates.is_none())?;
+        if self.switches.is_equated.contains(&true) || pieces.on == pieces.switches.len() {
+            return None;
+        }
+        let mut allowed = Vec::new();
+        for off in pieces.all() {
+            let blends = self.blends_without(&off);
+            if matches!(blends, Some(None)) {
+                continue;
+            }
+            let blends = blends.flatten();
+            let mut run = vec![0.0; self.factors()];
+            let is_allowed = |probe: &usize| {
+                let uniforms: Vec<f64> =
+                    (0..self.factors()).map(|factor| Stream::new(0).child(*probe).uniform(factor)).collect();
+                self.place_within_bounds(&uniforms, &off, blends.as_ref(), &mut run)
+                    && self.meets_constraints(&run)
+            };
+            match (0..PROBES).filter(is_allowed).count() {
+                0 => {}
+                PROBES => allowed.push(self.whole_piece(&off, blends)),
+                _ => return None,
+            }
+        }
+        let mut points = WeightedPoints::new(self.factors());
+        for piece in &allowed {
+            let rule = piece.product_rule(piece.product_rule_order(wanted / allowed.len(), None)?, None);
+            let size = piece.mixture.as_ref().map_or(1.0, |blends| blends.hull_volume);
+            for (point, weight) in rule.points.iter().zip(&rule.weights) {
+                // The rule reaches nearer the corners than the probes did.
+                self.meets_constraints(point)
+                    .then(|| points.push(&point[..self.factors()], size * weight))?;
+            }
+        }
+        (!allowed.is_empty()).then(|| self.normalised(points))
     }
 
     /// The same with evenly spread points, which asks no smoothness of the function.

@@ -3,7 +3,9 @@
 use super::definition::Region;
 use crate::axis::Axis;
 use crate::design::Design;
-use crate::effort::sampling::{ATTEMPTS, PLAIN_DRAWS, SHRINKAGES, STEERING_PASSES, SWEEPS_AFTER_STEERING};
+use crate::effort::sampling::{
+    ATTEMPTS, FURTHER_OFF, PLAIN_DRAWS, SHRINKAGES, STEERING_PASSES, SWEEPS_AFTER_STEERING,
+};
 use altdesign_base::random::{Rng, Stream};
 
 impl Region {
@@ -50,11 +52,28 @@ impl Region {
         let mut adds_up = false;
         for _ in 0..PLAIN_DRAWS {
             adds_up = self.draw_within_bounds(held, run, rng);
-            if adds_up && self.meets_constraints(run) {
+            if adds_up && (self.switch_some_off(held, run, rng) || self.meets_constraints(run)) {
                 return true;
             }
         }
         adds_up && self.steer_inside(held, run, rng)
+    }
+
+    /// Turns off the switches that must be, and now and then one more. True if the run is then allowed.
+    fn switch_some_off(&self, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
+        if self.switches.each.is_empty() || !self.turn_off_until_allowed(held, run, rng) {
+            return false;
+        }
+        let mut trial = run.to_vec();
+        for switch in self.switches_on(run, held, rng) {
+            if rng.uniform() > FURTHER_OFF
+                || !(self.turn_off(switch, held, &mut trial, rng) && self.meets_constraints(&trial))
+            {
+                break;
+            }
+            run.copy_from_slice(&trial);
+        }
+        true
     }
 
     /// Draws within the factors' own limits. False if a mixture misses its total.
@@ -100,7 +119,16 @@ impl Region {
     /// rejected becomes the interval's end on its side of the run.
     pub(super) fn slice_sweep(&self, axes: &[Axis], run: &mut [f64], rng: &mut Rng) {
         let mut trial = run.to_vec();
+        // A run stays in its piece, unless the factor that is off has so few settings that each counts.
+        let mut stays_off = vec![false; self.factors()];
+        for switch in &self.switches.each {
+            stays_off[switch.factor] =
+                !switch.is_on(run) && self.factors[switch.factor].few_settings().is_none();
+        }
         for &axis in axes {
+            if axis.factors().any(|factor| stays_off[factor]) {
+                continue;
+            }
             let factor = &self.factors[axis.factor];
             let mut interval = self.span(axis, run);
             for _ in 0..SHRINKAGES {

@@ -3,12 +3,15 @@
 //! They are the Sobol points that fall in the region or, if too few do, come from Markov chains in it.
 
 use super::definition::Region;
+use super::pieces::Pieces;
 use crate::axis::Axis;
-use crate::constraint::is_equated;
 use crate::design::Design;
+use crate::effort::pieces::SWAPS;
 use crate::effort::uniform::{
     BURN_IN, CHAINS, FEWEST, MOST_DRAWN, OVERSAMPLING, SHORTEST_CHAIN, SHORTFALL, THINNING,
 };
+use crate::mixture::Mixture;
+use crate::switch::Switch;
 use altdesign_base::random::Stream;
 use altdesign_base::{Result, problem};
 
@@ -48,7 +51,8 @@ impl WeightedPoints {
 impl Region {
     /// About `wanted` points. Refuses a region in which the chains do not mix.
     pub(super) fn uniform_points(&self, wanted: usize) -> Result<WeightedPoints> {
-        let accepted = self.by_rejection(wanted);
+        let pieces = self.pieces();
+        let accepted = self.by_rejection(wanted, pieces.as_ref());
         if accepted.len() * SHORTFALL >= wanted {
             return Ok(accepted);
         }
@@ -56,7 +60,8 @@ impl Region {
             // Chains that start evenly stay even, however poorly they mix.
             return Ok(self.chains(&accepted, 0, wanted / accepted.len()));
         }
-        let starts = WeightedPoints::equally(self.factors(), self.sample_runs(CHAINS, 0).iter());
+        let runs = pieces.map_or_else(|| self.sample_runs(CHAINS, 0), |pieces| pieces.runs);
+        let starts = WeightedPoints::equally(self.factors(), runs.iter().cycle().take(CHAINS));
         let length = (wanted / CHAINS).max(SHORTEST_CHAIN);
         let chains = self.chains(&starts, BURN_IN, length);
         match (0..self.factors()).find(|&factor| !has_mixed(&chains.points, factor, length)) {
@@ -73,9 +78,10 @@ impl Region {
     }
 
     /// Up to `wanted` Sobol points that meet the constraints.
-    fn by_rejection(&self, wanted: usize) -> WeightedPoints {
+    fn by_rejection(&self, wanted: usize, pieces: Option<&Pieces>) -> WeightedPoints {
         let factors = self.factors();
-        let equated: Vec<bool> = (0..factors).map(|factor| is_equated(&self.constraints, factor)).collect();
+        let equated = &self.switches.is_equated;
+        let pieces = pieces.filter(|pieces| pieces.on < pieces.switches.len());
         let is_solvable = |axis: &Axis| equated[axis.factor] && self.factors[axis.factor].is_continuous();
         let solvable_axes: Vec<Axis> = self.axes.iter().copied().filter(is_solvable).collect();
         let stream = Stream::new(0).named("uniform points");
@@ -87,20 +93,31 @@ impl Region {
             if accepted.len() == wanted || index >= most_drawn {
                 break;
             }
-            for factor in 0..factors {
-                uniforms[factor] = stream.sobol(index, factor);
+            let off = pieces.map_or(Vec::new(), |pieces| pieces.pick(|taken| stream.sobol(index, taken)));
+            // The piece takes the first dimensions, and the factors that are not off the next.
+            let mut dimensions = pieces.map_or(0, |pieces| pieces.on)..;
+            let mut is_off = vec![false; if off.is_empty() { 0 } else { factors }];
+            off.iter().for_each(|switch| is_off[switch.factor] = true);
+            for factor in (0..factors).filter(|&factor| is_off.get(factor) != Some(&true)) {
+                uniforms[factor] = stream.sobol(index, dimensions.next().unwrap_or(0));
             }
-            if !self.place_within_bounds(&uniforms, &equated, &mut run) {
+            let of_piece = pieces.and_then(|_| self.blends_without(&off));
+            let mixture = match &of_piece {
+                Some(None) => continue,
+                Some(Some(own)) => Some(own),
+                None => self.mixture.as_ref(),
+            };
+            if !self.place_within_bounds(&uniforms, &off, mixture, &mut run) {
                 continue;
             }
+            let mut weight = of_piece.flatten().map_or(1.0, |own| own.hull_volume);
             // No point meets an equality by chance, so one is taken to it along an axis. A place on it then
             // gathers the points of a whole line, and is weighted down by that line's length.
-            let mut weight = 1.0;
             if !solvable_axes.is_empty() && !self.meets_constraints(&run) {
-                let choice = stream.sobol(index, factors) * solvable_axes.len() as f64;
+                let choice = stream.sobol(index, dimensions.start) * solvable_axes.len() as f64;
                 let axis = solvable_axes[choice as usize];
                 let span = self.span(axis, &run);
-                weight = self.factors[axis.factor].distance(span.low, span.high).recip();
+                weight *= self.factors[axis.factor].distance(span.low, span.high).recip();
                 self.move_to_boundary(axis, &mut run);
             }
             if weight.is_finite() && self.meets_constraints(&run) {
@@ -111,14 +128,22 @@ impl Region {
     }
 
     /// Maps a point of the unit cube to a run. False if that is a blend beyond a part's bounds. A numeric
-    /// factor ignores its steps or levels, unless it is `equated`: tested for equality by a constraint.
-    fn place_within_bounds(&self, uniforms: &[f64], equated: &[bool], run: &mut [f64]) -> bool {
+    /// factor ignores its steps or levels, unless a constraint tests it for equality. `mixture` is of the parts
+    /// that are not `off`.
+    pub(super) fn place_within_bounds(
+        &self,
+        uniforms: &[f64],
+        off: &[Switch],
+        mixture: Option<&Mixture>,
+        run: &mut [f64],
+    ) -> bool {
         for (index, factor) in self.factors.iter().enumerate() {
-            let keeps_settings = factor.is_averaged_over_settings() || equated[index];
+            let keeps_settings = factor.is_averaged_over_settings() || self.switches.is_equated[index];
             let uniform = uniforms[index];
             run[index] = if keeps_settings { factor.quantile(uniform) } else { factor.at_unit(uniform) };
         }
-        let Some(mixture) = &self.mixture else { return true };
+        off.iter().for_each(|switch| run[switch.factor] = switch.off);
+        let Some(mixture) = mixture else { return true };
         mixture.place(uniforms, run);
         mixture.is_within_bounds(run)
     }
@@ -132,6 +157,9 @@ impl Region {
             for step in 0..burn_in + length {
                 for _ in 0..THINNING {
                     self.slice_sweep(&self.axes, &mut run, &mut rng);
+                }
+                for _ in 0..SWAPS * self.switches.each.len() {
+                    self.swap_switches(&mut run, &mut rng);
                 }
                 if step >= burn_in {
                     chains.push(&run, weight);

@@ -1,0 +1,101 @@
+//! Moves that turn factors off and on, which is how a run gets from one piece of such a region to another.
+
+use super::definition::Region;
+use crate::axis::Axis;
+use crate::constraint;
+use crate::switch::Switch;
+use altdesign_base::random::Rng;
+
+impl Region {
+    /// The switches that are on in a run and are not `held`, in random order.
+    pub(super) fn switches_on(&self, run: &[f64], held: &[usize], rng: &mut Rng) -> Vec<Switch> {
+        let mut on = self.switches.each.clone();
+        on.retain(|switch| switch.is_on(run) && !held.contains(&switch.factor));
+        rng.shuffle(&mut on);
+        on
+    }
+
+    /// Turns a switch off. In a mixture, parts that are on and not `held` make up the total, or else held ones do.
+    /// False if they cannot.
+    pub(super) fn turn_off(&self, switch: Switch, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
+        run[switch.factor] = switch.off;
+        let Some(mixture) = self.mixture.as_ref().filter(|mixture| mixture.parts.contains(&switch.factor))
+        else {
+            return true;
+        };
+        let mut takers = mixture.parts.clone();
+        for other in self.switches.each.iter().filter(|other| !other.is_on(run)) {
+            takers.retain(|&part| part != other.factor);
+        }
+        takers.retain(|part| !held.contains(part));
+        rng.shuffle(&mut takers);
+        mixture.balance(&self.factors, &takers, run);
+        mixture.holds(run)
+    }
+
+    /// Turns off one switch after another, each if that brings the constraints nearer to holding, until they do.
+    pub(super) fn turn_off_until_allowed(&self, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
+        let mut verdict = constraint::evaluate(&self.constraints, run);
+        let mut trial = run.to_vec();
+        for switch in self.switches_on(run, held, rng) {
+            if verdict.holds {
+                break;
+            }
+            trial.copy_from_slice(run);
+            if self.turn_off(switch, held, &mut trial, rng) {
+                let tried = constraint::evaluate(&self.constraints, &trial);
+                // A tie counts, since "none of these" gets no nearer until the last is off.
+                if tried.holds || tried.to_true <= verdict.to_true && self.is_read_by_broken_rule(switch, run)
+                {
+                    run.copy_from_slice(&trial);
+                    verdict = tried;
+                }
+            }
+        }
+        verdict.holds
+    }
+
+    fn is_read_by_broken_rule(&self, switch: Switch, run: &[f64]) -> bool {
+        let reads_it = |rule: &&_| constraint::reads(rule, switch.factor);
+        self.constraints
+            .iter()
+            .filter(reads_it)
+            .any(|rule| !constraint::evaluate(std::slice::from_ref(rule), run).holds)
+    }
+
+    /// After a shift along `moved` that broke the constraints, turns one other switch off if that mends them. So a
+    /// factor that comes on takes the place of another.
+    pub(super) fn make_way(&self, moved: Axis, run: &mut [f64], rng: &mut Rng) -> bool {
+        let mut trial = run.to_vec();
+        for switch in self.switches_on(run, &[], rng).into_iter().filter(|switch| !moved.moves(switch.factor))
+        {
+            trial.copy_from_slice(run);
+            if self.turn_off(switch, &[], &mut trial, rng) && self.meets_constraints(&trial) {
+                run.copy_from_slice(&trial);
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Lets a switch that is on and one that is off change places, if the constraints allow it. The value moves on the
+    /// unit scale, or in a mixture as it is, so the uniform distribution over the region stays unchanged.
+    pub(super) fn swap_switches(&self, run: &mut [f64], rng: &mut Rng) {
+        let each = &self.switches.each;
+        let [from, to] = [0; 2].map(|_| each[rng.below(each.len())]);
+        let parts = self.mixture.as_ref().map_or(&[][..], |mixture| &mixture.parts);
+        if !from.is_on(run) || to.is_on(run) || parts.contains(&from.factor) != parts.contains(&to.factor) {
+            return;
+        }
+        let mut trial = run.to_vec();
+        trial[from.factor] = from.off;
+        trial[to.factor] = match parts.contains(&from.factor) {
+            true => to.off + run[from.factor] - from.off,
+            false => self.factors[to.factor].at_unit(self.factors[from.factor].unit(run[from.factor])),
+        };
+        let factor = &self.factors[to.factor];
+        if (factor.low..=factor.high).contains(&trial[to.factor]) && self.meets_constraints(&trial) {
+            run.copy_from_slice(&trial);
+        }
+    }
+}

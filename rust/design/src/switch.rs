@@ -1,0 +1,185 @@
+//! Finds the factors that constraints turn off, as in "at most two of these" or "off, or at least so much".
+//!
+//! A comparison such as `a > 0` or `a * b == 0` has one truth value almost everywhere, and the other where a factor is
+//! exactly *off*. No random draw and no slope leads there. However it is written, it is known by trying it.
+
+use crate::factor::Factor;
+use crate::plan::ConstraintPlan;
+use altdesign_base::Tape;
+use altdesign_base::random::Stream;
+use altdesign_base::tape::{Node, Op};
+
+/// The random runs at which a comparison is tried, and those of them at which each factor is turned off.
+const RUNS: usize = 64;
+const RUNS_TURNED_OFF: usize = 4;
+/// A comparison that is counted, as in `(a > 0.05) + (b > 0.05) <= 1`, needs the same value at only so many of them.
+const MAJORITY: usize = 40;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Switch {
+    pub factor: usize,
+    pub off: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Switches {
+    pub each: Vec<Switch>,
+    /// For each factor, whether a constraint tests it for equality other than to see whether it is off.
+    pub is_equated: Vec<bool>,
+}
+
+/// One constraint, with every node's value at the random runs.
+struct Trials<'a> {
+    tape: &'a Tape,
+    factors: &'a [Factor],
+    runs: &'a [Vec<f64>],
+    values: Vec<Vec<f64>>,
+}
+
+impl Switch {
+    pub fn is_on(self, run: &[f64]) -> bool {
+        run[self.factor] != self.off
+    }
+}
+
+impl Switches {
+    pub fn find(constraints: &[ConstraintPlan], factors: &[Factor]) -> Self {
+        let mut switches = Self { each: Vec::new(), is_equated: vec![false; factors.len()] };
+        if constraints.is_empty() {
+            return switches;
+        }
+        let stream = Stream::new(0).named("switches");
+        let setting = |run: usize, (index, factor): (usize, &Factor)| match factor.is_text() {
+            true => factor.quantile(stream.child(run).uniform(index)),
+            false => factor.at_unit(stream.child(run).uniform(index)),
+        };
+        let runs: Vec<Vec<f64>> = (0..RUNS)
+            .map(|run| factors.iter().enumerate().map(|each| setting(run, each)).collect())
+            .collect();
+        for ConstraintPlan { tape, .. } in constraints {
+            let values = runs.iter().map(|run| node_values(tape, run)).collect();
+            let trials = Trials { tape, factors, runs: &runs, values };
+            for (index, node) in tape.nodes.iter().enumerate() {
+                if matches!(node.op, Op::Less | Op::LessEqual | Op::Equal | Op::NotEqual | Op::Sign) {
+                    switches.add(&trials, index, node);
+                }
+            }
+        }
+        switches
+    }
+
+    fn add(&mut self, trials: &Trials, index: usize, node: &Node) {
+        let read = trials.tape.inputs_of(index);
+        let is_equality = matches!(node.op, Op::Equal | Op::NotEqual);
+        // An equality keeps a factor's levels, which draws do reach.
+        let can_switch = |&factor: &usize| {
+            let factor = &trials.factors[factor];
+            factor.is_continuous() || !(is_equality || factor.is_text())
+        };
+        let found = trials.switches(index, &read.iter().copied().filter(can_switch).collect::<Vec<_>>());
+        // An equality of counts, as in `(a > 0) + (b > 0) == 1`, has sides that do not vary.
+        let varies =
+            |&side: &usize| trials.values.iter().any(|values| values[side] != trials.values[0][side]);
+        for &factor in read.iter().filter(|_| is_equality && node.operands().iter().any(varies)) {
+            self.is_equated[factor] |= found.iter().all(|switch| switch.factor != factor);
+        }
+        for switch in found {
+            match self.each.iter().find(|known| known.factor == switch.factor) {
+                None => self.each.push(switch),
+                // A second special value is met as any other equality is.
+                Some(known) => self.is_equated[switch.factor] |= is_equality && known.off != switch.off,
+            }
+        }
+    }
+}
+
+fn node_values(tape: &Tape, run: &[f64]) -> Vec<f64> {
+    let mut values = Vec::new();
+    tape.evaluate(run, &mut [], &mut values);
+    values
+}
+
+impl Trials<'_> {
+    /// Those of some factors that the comparison at `index` turns off.
+    fn switches(&self, index: usize, factors: &[usize]) -> Vec<Switch> {
+        let node = &self.tape.nodes[index];
+        let agreeing = |value: f64| self.values.iter().filter(|values| values[index] == value).count();
+        let usual = [0.0, 1.0, -1.0].into_iter().max_by_key(|&value| agreeing(value)).unwrap_or(0.0);
+        let is_counted = self
+            .tape
+            .nodes
+            .iter()
+            .any(|other| matches!(other.op, Op::Add | Op::Sub) && other.operands().contains(&index));
+        if agreeing(usual) < if is_counted && factors.len() == 1 { MAJORITY } else { RUNS } {
+            return Vec::new();
+        }
+        let turned_off = |run: &[f64], switches: &[Switch]| {
+            let mut run = run.to_vec();
+            switches.iter().for_each(|switch| run[switch.factor] = switch.off);
+            node_values(self.tape, &run)
+        };
+        let flips = |switch: &Switch| {
+            self.runs[..RUNS_TURNED_OFF].iter().all(|run| turned_off(run, &[*switch])[index] != usual)
+        };
+        let alone: Vec<Switch> =
+            factors.iter().filter_map(|&factor| self.candidates(node, factor).find(flips)).collect();
+        if !alone.is_empty() || node.operands().len() < 2 {
+            return alone;
+        }
+        // As in `a + b > 0`, the sides may meet only where all are off. Those of `a == b` cross, and meet elsewhere too.
+        let together: Vec<Switch> =
+            factors.iter().filter_map(|&factor| self.candidates(node, factor).next()).collect();
+        let gap = |values: &[f64]| values[node.args[0]] - values[node.args[1]];
+        let crosses = self.values.iter().any(|values| gap(values) * gap(&self.values[0]) < 0.0);
+        let at_off = turned_off(&self.runs[0], &together);
+        if !crosses && gap(&at_off) == 0.0 && at_off[index] != usual { together } else { Vec::new() }
+    }
+
+    /// The values that might be a factor's off, the likeliest first.
+    fn candidates(&self, comparison: &Node, factor: usize) -> impl Iterator<Item = Switch> {
+        let own = &self.factors[factor];
+        let operands = comparison.operands().iter().map(|&operand| &self.tape.nodes[operand]);
+        let is_equality = matches!(comparison.op, Op::Equal | Op::NotEqual);
+        let constants =
+            operands.filter(move |node| is_equality && node.op == Op::Constant).map(|node| node.value);
+        let values = [0.0, own.low].into_iter().chain(constants).chain([own.high]);
+        values.filter(|&off| own.snap(off) == off).map(move |off| Switch { factor, off })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::plan::{DomainPlan, FactorPlan};
+    use altdesign_base::tape::Builder;
+
+    fn switched(write: impl Fn(&mut Builder, usize, usize, usize) -> usize) -> Vec<usize> {
+        let domain = DomainPlan::Range { low: 0.0, high: 1.0, step: None, log: false };
+        let factor = Factor::new(&FactorPlan { name: String::new(), domain, min_gap: None }).unwrap();
+        let mut builder = Builder::new(2);
+        let [a, b] = [0, 1].map(|input| builder.input(input));
+        let zero = builder.constant(0.0);
+        let output = write(&mut builder, a, b, zero);
+        let constraint = ConstraintPlan { text: String::new(), tape: builder.finish(&[output]) };
+        Switches::find(&[constraint], &[factor.clone(), factor])
+            .each
+            .iter()
+            .map(|switch| switch.factor)
+            .collect()
+    }
+
+    #[test]
+    fn only_what_holds_nowhere_else_is_a_switch() {
+        let of_both = |join: Op| {
+            switched(|builder, a, b, zero| {
+                let both = builder.binary(join, a, b);
+                builder.binary(Op::Equal, both, zero)
+            })
+        };
+        assert_eq!(switched(|builder, _, b, zero| builder.binary(Op::Less, zero, b)), [1]);
+        assert_eq!(of_both(Op::Mul), [0, 1]);
+        assert_eq!(of_both(Op::Add), [0, 1]);
+        assert!(of_both(Op::Sub).is_empty());
+        assert!(switched(|builder, a, b, _| builder.binary(Op::LessEqual, a, b)).is_empty());
+    }
+}
