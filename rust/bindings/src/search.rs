@@ -86,6 +86,11 @@ impl Search {
     }
 
     #[getter]
+    fn can_be_repeated(&self) -> bool {
+        self.0.can_be_repeated()
+    }
+
+    #[getter]
     fn design<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyArray2<f64>>>> {
         self.0.design().map(|design| design_array(py, design)).transpose()
     }

@@ -50,6 +50,10 @@ pub(crate) mod sampling {
     pub const SWEEPS_AFTER_STEERING: usize = 3;
     /// Times that the slice sampler shrinks its interval before it leaves a coordinate as it is.
     pub const SHRINKAGES: usize = 20;
+    /// A sample that stands for the whole region has at least so many runs in each block.
+    pub const FEWEST_IN_A_BLOCK: usize = 256;
+    /// One in so many of its runs is also taken to the ends of an axis.
+    pub const RUNS_FOR_EACH_END: usize = 8;
 }
 
 /// Drawing a whole design whose runs keep their spacing.

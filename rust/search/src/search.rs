@@ -17,6 +17,8 @@ use altdesign_design::{Design, Region};
 
 /// A search that has not chosen its design never reports more progress than this.
 const NEARLY_DONE: f64 = 0.99;
+/// No search is made again more often than this.
+pub(crate) const MOST_RIGOUR: usize = 2;
 
 #[derive(Clone, Debug)]
 pub struct Search {
@@ -166,6 +168,11 @@ impl Search {
     /// How many searches before this one were misled by their landscape. Its tasks need one of this rigour.
     pub fn rigour(&self) -> usize {
         self.rigour
+    }
+
+    /// Whether another search may follow with more rigour.
+    pub fn can_be_repeated(&self) -> bool {
+        self.rigour < MOST_RIGOUR
     }
 
     /// Whether the time limit has reduced the work planned.

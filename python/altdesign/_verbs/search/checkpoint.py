@@ -37,6 +37,8 @@ class SearchRecord:
     seed: int
     seconds: float = 0.0
     trace: list[Step] = field(default_factory=list)
+    #: The part of `seconds` that went on earlier searches, which were misled.
+    earlier_seconds: float = 0.0
 
 
 class Checkpoint:
@@ -57,6 +59,7 @@ class Checkpoint:
             "identity": self._identity,
             "seed": exact_in_json(record.seed),
             "seconds": record.seconds,
+            "earlier_seconds": record.earlier_seconds,
             "trace": [[step.evaluations, step.seconds, step.loss] for step in record.trace],
             "search": record.search.state(),
         }
@@ -87,7 +90,7 @@ class Checkpoint:
         except ProblemError as error:
             raise self._refusal(f"is damaged: {error.cause}") from None
         trace = [Step(*step) for step in content["trace"]]
-        return SearchRecord(search, content["seed"], content["seconds"], trace)
+        return SearchRecord(search, content["seed"], content["seconds"], trace, content["earlier_seconds"])
 
     def _read(self) -> dict[str, Any]:
         """The file's content, in the current format."""
@@ -105,6 +108,7 @@ class Checkpoint:
         if not isinstance(content, dict):
             raise self._refusal("is damaged: it has no content")
         content["seed"] = from_exact(content.get("seed"))
+        content.setdefault("earlier_seconds", 0.0)
         if key := _faulty_entry(content):
             raise self._refusal(f"is damaged: `{key}` is missing or faulty")
         if version == 1:
@@ -134,8 +138,9 @@ def _faulty_entry(content: dict[str, Any]) -> str | None:
         return "search"
     if type(seed) is not int or seed != search.get("seed"):
         return "seed"
-    if not _is_amount(content.get("seconds")):
-        return "seconds"
+    for key in ("seconds", "earlier_seconds"):
+        if not _is_amount(content.get(key)):
+            return key
     if not isinstance(trace, list) or not all(_is_step(step) for step in trace):
         return "trace"
     return None

@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 # Seconds for the final scoring after Ctrl-C, and the least under a time limit.
 _AFTER_INTERRUPT = 0.05
 _AFTER_LIMIT = 1.0
-# A search is made again at most so many times, and only with this share of its time limit left.
-_MOST_RIGOUR = 2
+# A search is made again only with this share of its time limit left.
 _TIME_FOR_ANOTHER = 0.3
+_FINISHED = ("converged", "time_limit")
 
 
 class _Winner(NamedTuple):
@@ -38,6 +38,7 @@ class _Winner(NamedTuple):
     stopped: Stopped
     #: Whether it is clearly worse than the search believed.
     has_misled: bool
+    trace: list[Step]
 
 
 def begin(runner: Runner, settings: dict[str, Any], first: Floats | None, seed: int) -> SearchRecord:
@@ -67,22 +68,31 @@ class Driver:
         self._began = time.monotonic() - record.seconds
 
     def find(self, executor: Executor | None, listener: Listener, store: Checkpoint | None) -> Result:
+        return self._result(self._winner(executor, listener, store))
+
+    def _winner(self, executor: Executor | None, listener: Listener, store: Checkpoint | None) -> _Winner:
         winner = self._judge(self.drive(executor, listener, store))
         time_left = math.inf if self._time_limit is None else 1 - self._seconds() / self._time_limit
-        if winner.has_misled and self._runner.rigour < _MOST_RIGOUR and time_left > _TIME_FOR_ANOTHER:
-            try:
-                return self._again(winner.design).find(executor, listener, store)
-            except KeyboardInterrupt:
-                winner = winner._replace(stopped="interrupted")
-            except ProblemError as error:
-                # The design in hand is then as good as any, and its warning says why.
-                if error.code != "infinite_loss":
-                    raise
-        return self._result(winner)
+        if not (winner.has_misled and self._search.can_be_repeated and time_left > _TIME_FOR_ANOTHER):
+            return winner
+        try:
+            later = self._again(winner.design)._winner(executor, listener, store)
+        except KeyboardInterrupt:
+            return winner._replace(stopped="interrupted")
+        except ProblemError:
+            # More rigour can reach where the model is undefined. The design in hand has its warning.
+            return winner
+        is_no_better = later.scored.estimate.value > winner.scored.estimate.value
+        if later.stopped not in _FINISHED and (is_no_better or later.stopped == "interrupted"):
+            return winner._replace(stopped=later.stopped)
+        return later
 
     def _again(self, start: Floats) -> Driver:
         runner = replace(self._runner, rigour=self._runner.rigour + 1)
-        record = begin(runner, self._settings, start, self._record.seed)
+        spent = self._seconds()
+        settings = {**self._settings, "time_limit": self._time_limit and self._time_limit - spent}
+        record = begin(runner, settings, start, self._record.seed)
+        record.earlier_seconds = spent
         record.seconds = self._seconds()
         return Driver(runner, record, self._settings)
 
@@ -143,7 +153,7 @@ class Driver:
         record = self._record
         was_decided = self._search.decided
         record.seconds = self._seconds()
-        self._search.advance(outcomes, record.seconds)
+        self._search.advance(outcomes, record.seconds - record.earlier_seconds)
         # Tidying uses few draws, and its loss would only add noise to the end of the trace.
         if self._search.loss is not None and not (was_decided and record.trace):
             record.trace.append(Step(self._search.evaluations, record.seconds, self._search.loss))
@@ -166,11 +176,11 @@ class Driver:
         if stopped != "interrupted":
             try:
                 scored = self._score(design, self._time_limit and max(self._time_limit, _AFTER_LIMIT))
-                is_finished = stopped in ("converged", "time_limit")
-                return _Winner(design, scored, stopped, is_finished and self._was_misled(scored))
+                has_misled = stopped in _FINISHED and self._was_misled(scored)
+                return _Winner(design, scored, stopped, has_misled, self._record.trace)
             except KeyboardInterrupt:
                 pass
-        return _Winner(design, self._score(design, _AFTER_INTERRUPT), "interrupted", has_misled=False)
+        return _Winner(design, self._score(design, _AFTER_INTERRUPT), "interrupted", False, self._record.trace)
 
     def _score(self, design: Floats, seconds: float | None) -> Scored:
         """The search derives its own draws from the seed, so those of the seed itself are fresh."""
@@ -206,7 +216,7 @@ class Driver:
             problem=problem,
             design=to_frame(problem, winner.design),
             loss=scored.estimate,
-            trace=tuple(self._record.trace),
+            trace=tuple(winner.trace),
             stopped=winner.stopped,
             seed=self._record.seed,
             search=self._settings["search"],

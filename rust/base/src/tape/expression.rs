@@ -82,8 +82,27 @@ impl Tape {
     /// The inputs that its kinks and jumps depend on, of those kinks that also depend on an input that `moves` accepts.
     pub fn inputs_placing_kinks(&self, moves: impl Fn(usize) -> bool) -> Vec<usize> {
         let reads_moving = self.nodes_reading(moves);
-        let is_kink = |op: Op| op.is_step() || matches!(op, Op::Abs | Op::Minimum | Op::Maximum);
-        self.inputs_behind(|index| is_kink(self.nodes[index].op) && reads_moving[index])
+        self.inputs_behind(|index| self.nodes[index].op.has_kink() && reads_moving[index])
+    }
+
+    /// Whether two points lie on opposite sides of a kink or a jump. A point that is on one is on neither side.
+    pub fn has_kink_between(&self, one: &[f64], other: &[f64]) -> bool {
+        let [one, other] = [one, other].map(|inputs| {
+            let mut values = Vec::new();
+            self.evaluate(inputs, &mut [], &mut values);
+            values
+        });
+        self.nodes.iter().enumerate().filter(|(_, node)| node.op.has_kink()).any(|(index, node)| {
+            let [first, second, _] = node.args;
+            let side = |values: &[f64]| match node.op.arity() {
+                1 => values[first].partial_cmp(&0.0),
+                _ => values[first].partial_cmp(&values[second]),
+            };
+            match node.op {
+                Op::Floor | Op::Ceil => one[index] != other[index],
+                _ => side(&one).is_some_and(|own| own.is_ne() && side(&other) == Some(own.reverse())),
+            }
+        })
     }
 
     /// The inputs that the `chosen` nodes depend on.

@@ -78,6 +78,11 @@ impl Op {
         matches!(self, Sign | Floor | Ceil | Not | Less | LessEqual | Equal | NotEqual | And | Or)
     }
 
+    /// Whether the result or its slope has jumps.
+    pub fn has_kink(self) -> bool {
+        self.is_step() || matches!(self, Self::Abs | Self::Minimum | Self::Maximum)
+    }
+
     /// Operands beyond the [`Self::arity`] are ignored.
     #[inline]
     pub fn apply(self, a: f64, b: f64, c: f64) -> f64 {

@@ -23,7 +23,7 @@ pub struct JointPlan {
 
 pub struct Joint {
     pub(super) components: Vec<Component>,
-    pub(super) rows: Option<Array>,
+    pub rows: Option<Array>,
     pub(super) low: Vec<f64>,
     pub(super) high: Vec<f64>,
     /// The normal with the mean and covariance of the whole mixture.

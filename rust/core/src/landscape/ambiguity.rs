@@ -18,8 +18,9 @@ use altdesign_search::{Objective, Walker};
 const TRUTHS: usize = 128;
 /// Even normal noise counts as Student's t with so many degrees of freedom, since the sample misses each rival by a little.
 const MOST_DEGREES: f64 = 12.0;
+/// With fewer, the chance would hardly fall with distance, and would rank no designs.
 const FEWEST_DEGREES: f64 = 2.0;
-/// c.
+/// c. Means that coincide are mistaken half the time, and the formula falls more slowly than a true tail just beyond.
 const TAIL_CONSTANT: f64 = 0.4;
 /// A logarithmic loss counts a mistake as so many nats, and less within so many spreads of the prior.
 const MISTAKE_NATS: f64 = 2.0;

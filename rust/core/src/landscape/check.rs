@@ -1,4 +1,5 @@
-//! Holds a search's own view of its winner against the final estimate, which shares neither its draws nor its effort.
+//! Holds a search's own view of its winner against the final estimate, which has other draws and, time allowing, its own
+//! audit of the effort.
 //!
 //! A search finds whatever its estimator overlooks. If the winner is clearly worse than the search believed, that is
 //! what has happened, and the search has to be made again with more *rigour*.

@@ -2,7 +2,7 @@
 
 use super::ambiguity::{Ambiguity, WaryGuide};
 use super::objective::SampledObjective;
-use super::support::{FEW_RUNS, check_support, sample_in_each_block};
+use super::support::{FEW_RUNS, check_support};
 use crate::estimator::{REPLICATES, Sampler};
 use crate::information::Estimation;
 use crate::study::Study;
@@ -54,7 +54,7 @@ impl Landscape for SampledLandscape<'_> {
 impl SampledLandscape<'_> {
     /// A criterion needs only its targets, which runs may tell without telling every parameter.
     fn can_estimate_targets(&self) -> bool {
-        let runs = sample_in_each_block(&self.study.region, FEW_RUNS);
+        let runs = self.study.region.sample_in_each_block(FEW_RUNS);
         let loss = || self.objective(0, REPLICATES)?.value(&runs);
         self.estimation == Estimation::DataAlone && loss().is_ok_and(f64::is_finite)
     }

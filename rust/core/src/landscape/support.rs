@@ -4,7 +4,6 @@ use crate::information::{Estimation, inestimable, parameters_to_estimate};
 use crate::model::Member;
 use crate::study::Study;
 use altdesign_base::{Context, Result, problem};
-use altdesign_design::{Design, Region};
 
 /// The runs of a first sample of the region. A mean may change in only a sliver of it, which these would miss, so a
 /// refusal rests on a larger sample.
@@ -18,7 +17,7 @@ pub fn check_support(study: &Study, estimation: Estimation, context: &Context) -
     for member in &study.fitted {
         let needed = parameters_to_estimate(member, estimation).len();
         let reason_among = |runs: usize| {
-            inestimable(member, study.setup(&sample_in_each_block(&study.region, runs), context), estimation)
+            inestimable(member, study.setup(&study.region.sample_in_each_block(runs), context), estimation)
         };
         if reason_among(FEW_RUNS)?.is_some()
             && let Some(reason) = reason_among(affordable_runs(member, needed))?
@@ -48,21 +47,4 @@ pub fn check_support(study: &Study, estimation: Estimation, context: &Context) -
 fn affordable_runs(member: &Member, parameters: usize) -> usize {
     let each_run = member.predictor.jacobian_cost(FEW_RUNS) / FEW_RUNS as f64;
     ((BUDGET_NANOSECONDS / each_run) as usize / parameters.max(1)).clamp(FEW_RUNS, MOST_RUNS)
-}
-
-/// The existing runs, and about `count` allowed ones. Each is tried in each block, since it belongs to none.
-pub fn sample_in_each_block(region: &Region, count: usize) -> Design {
-    let blocks = region.new_blocks();
-    let sample = region.sample_runs((count / blocks.len().max(1)).max(FEW_RUNS), 0);
-    let mut values = region.existing().values().to_vec();
-    if blocks.is_empty() {
-        values.extend(sample.iter().flat_map(|run| &run[..region.factors()]));
-    }
-    for block in blocks {
-        for run in sample.iter() {
-            values.extend_from_slice(&run[..region.factors()]);
-            values.push(block as f64);
-        }
-    }
-    Design::new(region.columns(), values)
 }

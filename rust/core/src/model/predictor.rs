@@ -155,6 +155,13 @@ impl Predictor {
         Some((0..parameters).filter(|parameter| inputs.contains(&(columns + parameter))).collect())
     }
 
+    /// False if it is known that no kink passes any run between two sets of parameters.
+    pub fn may_cross_kink(&self, design: &Design, from: &[f64], to: &[f64]) -> bool {
+        self.expression().is_none_or(|tape| {
+            design.iter().any(|run| tape.has_kink_between(&[run, from].concat(), &[run, to].concat()))
+        })
+    }
+
     /// Gives `out` a row for each observation and a column for each draw. Undefined values are NaN.
     pub fn values(
         &self,

@@ -13,7 +13,8 @@ use nalgebra::{DMatrix, DVector};
 
 /// About how many rows a data set visits.
 pub const VISITED_ROWS: usize = 256;
-/// A row's chance of a visit falls as this power of 1 + its squared Mahalanobis distance for each parameter.
+/// A row's chance of a visit falls as this power of 1 + its squared Mahalanobis distance for each parameter. A power law
+/// bounds the weights of far rows, where a normal tail would not.
 const FALL: i32 = -3;
 /// Each round raises the chances until those that are not yet 1 make up the visits that are missing.
 const SCALING_ROUNDS: usize = 8;

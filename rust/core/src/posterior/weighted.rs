@@ -9,6 +9,9 @@ use std::ops::Range;
 const LARGEST_SAMPLE: usize = 1024;
 /// A draw with a smaller weight than this is left out of that sample.
 const LEAST_WEIGHT: f64 = 1e-14;
+/// A proposal reaches far beyond the prior's bulk, to where a target may be undefined. Such draws are set aside, and
+/// reported, while together they weigh less than this.
+const NEGLIGIBLE: f64 = 1e-5;
 /// A log weight this far below the largest counts as no weight: `math::exp_weight` goes no lower.
 pub const WEIGHTLESS: f64 = 300.0;
 
@@ -99,7 +102,11 @@ pub fn draw_at(weights: &[f64], mark: f64) -> usize {
 impl Weighted<'_> {
     /// Fills in column `set`, whose evidence is already there.
     pub fn summarise(&self, query: &Query, set: usize, out: &mut Summaries) {
-        dispatch!(s => self.moments(s, query.wants.entropy, set, out));
+        let weights = &self.weights[self.vectors.clone()];
+        dispatch!(s => self.moments(s, weights, query.wants.entropy, set, out));
+        if (0..out.means.rows()).any(|target| !out.means[(target, set)].is_finite()) {
+            self.set_aside_undefined(query, set, out);
+        }
         let uniform = || query.streams[set].named("pick").uniform(0);
         if query.wants.pick {
             let draw = draw_at(self.own_weights(), uniform());
@@ -109,6 +116,22 @@ impl Weighted<'_> {
         }
         if query.wants.sample {
             out.samples[set] = self.sample(query.truth.rows(), uniform());
+        }
+    }
+
+    fn set_aside_undefined(&self, query: &Query, set: usize, out: &mut Summaries) {
+        let mut weights = self.weights[self.vectors.clone()].to_vec();
+        let mut undefined = 0.0;
+        for target in 0..out.means.rows() {
+            let values = self.targets.lanes(target)[self.vectors.clone()].as_flattened();
+            for (weight, _) in weights.as_flattened_mut().iter_mut().zip(values).filter(|(_, value)| !value.is_finite()) {
+                undefined += std::mem::take(weight);
+            }
+        }
+        if undefined < NEGLIGIBLE {
+            weights.as_flattened_mut().iter_mut().for_each(|weight| *weight /= 1.0 - undefined);
+            dispatch!(s => self.moments(s, &weights, query.wants.entropy, set, out));
+            out.health.undefined += query.weights[set] * undefined;
         }
     }
 
@@ -139,8 +162,7 @@ impl Weighted<'_> {
 
     /// The entropy is −E ln p(θ | y) = ln p(y) − E ln p(θ, y).
     #[simd]
-    fn moments<S: Simd>(&self, s: S, wants_entropy: bool, set: usize, out: &mut Summaries) {
-        let weights = &self.weights[self.vectors.clone()];
+    fn moments<S: Simd>(&self, s: S, weights: &[Lanes], wants_entropy: bool, set: usize, out: &mut Summaries) {
         for target in 0..out.means.rows() {
             let values = &self.targets.lanes(target)[self.vectors.clone()];
             let mean = moment(s, weights, values, 0.0, false);

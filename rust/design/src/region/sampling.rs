@@ -4,7 +4,8 @@ use super::definition::Region;
 use crate::axis::Axis;
 use crate::design::Design;
 use crate::effort::sampling::{
-    ATTEMPTS, FURTHER_OFF, PLAIN_DRAWS, SHRINKAGES, STEERING_PASSES, SWEEPS_AFTER_STEERING,
+    ATTEMPTS, FEWEST_IN_A_BLOCK, FURTHER_OFF, PLAIN_DRAWS, RUNS_FOR_EACH_END, SHRINKAGES, STEERING_PASSES,
+    SWEEPS_AFTER_STEERING,
 };
 use altdesign_base::random::{Rng, Stream};
 
@@ -28,6 +29,42 @@ impl Region {
             sample.push(&run);
         }
         sample
+    }
+
+    /// The existing runs, and about `count` allowed ones. Each is tried in each block, since it belongs to none.
+    pub fn sample_in_each_block(&self, count: usize) -> Design {
+        let each = (count / self.block_sizes.len().max(1)).max(FEWEST_IN_A_BLOCK);
+        self.in_each_block(&self.sample_runs(each, 0))
+    }
+
+    /// The same with runs at the ends of each axis too, which no random run reaches.
+    pub fn sample_with_ends(&self, count: usize) -> Design {
+        let mut sample = self.sample_runs((count / self.block_sizes.len().max(1)).max(FEWEST_IN_A_BLOCK), 0);
+        for (row, &axis) in (0..sample.runs() / RUNS_FOR_EACH_END).zip(self.axes.iter().cycle()) {
+            let span = self.span(axis, sample.run(row));
+            for end in [span.low, span.high] {
+                let mut run = sample.run(row).to_vec();
+                self.shift(axis, end, &mut run);
+                if self.contains(&run) {
+                    sample.push(&run);
+                }
+            }
+        }
+        self.in_each_block(&sample)
+    }
+
+    fn in_each_block(&self, sample: &Design) -> Design {
+        let mut values = self.existing.values().to_vec();
+        if self.block_sizes.is_empty() {
+            values.extend_from_slice(sample.values());
+        }
+        for block in self.new_blocks() {
+            for run in sample.iter() {
+                values.extend_from_slice(&run[..self.factors()]);
+                values.push(block as f64);
+            }
+        }
+        Design::new(self.columns(), values)
     }
 
     /// A random allowed run. False if so many attempts fail that the region counts as empty.

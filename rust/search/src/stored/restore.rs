@@ -11,13 +11,10 @@ use crate::schedule::ace::{AceSchedule, Chain, Phase};
 use crate::schedule::budget::Budget;
 use crate::schedule::exchange::ExchangeSchedule;
 use crate::schedule::finalist::Finalist;
-use crate::search::Search;
+use crate::search::{MOST_RIGOUR, Search};
 use crate::task::{Climbs, Escape, Job, Judges, Sample, Task, Tidiness};
 use altdesign_base::{Error, Result, problem};
 use altdesign_design::{Design, Region};
-
-/// No search is made again more often than this.
-const MOST_RIGOUR: usize = 2;
 
 /// No count of a real search comes near this, and sums of such counts cannot overflow.
 const GREATEST_COUNT: u64 = 1 << 60;

@@ -8,7 +8,7 @@ use super::batch::Batch;
 use super::contributions::PairedDraws;
 use super::stratum::Stratum;
 use super::sums::Reading;
-use crate::belief::Form;
+use crate::belief::{Block, Form};
 use crate::information::inestimable_at;
 use crate::model::Member;
 use altdesign_base::simd::prelude::*;
@@ -26,7 +26,7 @@ const STEPS: i32 = 16;
 const SMOOTH_GROWTH: f64 = 100.0;
 /// The runs of the region on which that is tried, and the more on which a search is refused.
 const FEW_RUNS: usize = 256;
-pub const MANY_RUNS: usize = 4096;
+const MANY_RUNS: usize = 4096;
 
 pub struct Edges {
     pub batch: Arc<Batch>,
@@ -38,18 +38,31 @@ impl Edges {
     /// `None` if no parameter with a prior places a kink. `index` is the stratum's.
     pub fn new(stratum: &Stratum, index: usize) -> Result<Option<Self>> {
         let kinked = stratum.fitted.predictor.kinked_parameters().unwrap_or_default();
+        let mut parameters = Vec::new();
         let mut extremes = Vec::new();
         for parameter in kinked {
             for ladder in ladders(stratum, parameter) {
-                extremes
-                    .extend(furthest(stratum, index, parameter, &ladder)?.map(|value| (parameter, value)));
+                if let Some(extreme) = furthest(stratum, index, ladder)? {
+                    parameters.push(parameter);
+                    extremes.push(extreme);
+                }
             }
         }
         if extremes.is_empty() {
             return Ok(None);
         }
-        let batch = Arc::new(Batch::of_draws(stratum, index, at_medians(stratum, &extremes))?);
-        Ok(Some(Self { batch, parameters: extremes.iter().map(|&(parameter, _)| parameter).collect() }))
+        let batch = Arc::new(Batch::of_draws(stratum, index, paired(stratum, &extremes))?);
+        Ok(Some(Self { batch, parameters }))
+    }
+
+    /// As [`Self::fault`], for runs all over the region, so that it holds for every design.
+    pub fn fault_of_region(&self, stratum: &Stratum) -> Result<Option<String>> {
+        let runs = if stratum.has_separable_runs() { MANY_RUNS } else { FEW_RUNS };
+        match self.fault(stratum, &stratum.study.region.sample_with_ends(runs)) {
+            Err(Error::Interrupted) => Err(Error::Interrupted),
+            // A mean that is undefined at one of those runs proves nothing.
+            fault => Ok(fault.unwrap_or(None)),
+        }
     }
 
     /// Why a design's loss is infinite at one of the edges, if it is.
@@ -78,69 +91,90 @@ pub fn owner<'a>(stratum: &Stratum<'a>, parameter: usize) -> (&'a Member, usize)
     }
 }
 
-/// For each end of a parameter's prior, ever more extreme values that it allows.
-fn ladders(stratum: &Stratum, parameter: usize) -> Vec<Vec<f64>> {
+/// The fitted parameters at their medians.
+fn medians(stratum: &Stratum) -> Vec<f64> {
+    PairedDraws::new(stratum, 1, |_, _| 0.5).fitted.column(0)
+}
+
+/// For each end of a parameter's prior, values of the fitted parameters in which that one is ever more extreme.
+fn ladders(stratum: &Stratum, parameter: usize) -> Vec<Vec<Vec<f64>>> {
     let (member, index) = owner(stratum, parameter);
-    let block = member.belief.block_of(index);
     let coordinate = member.belief.coordinates[index];
-    let natural =
-        |working: f64| dispatch!(s => coordinate.scale.natural(splat(s, coordinate.inside(working)))[0]);
+    let at = |working: f64| {
+        let mut values = medians(stratum);
+        values[parameter] = dispatch!(s => coordinate.scale.natural(splat(s, coordinate.inside(working)))[0]);
+        values
+    };
     let ladder = |bound: f64, sign: f64| match bound.is_finite() {
-        true => vec![natural(bound)],
+        true => vec![at(bound)],
         false => (0..STEPS)
-            .map(|step| {
-                natural(coordinate.centre + sign * FIRST_SPREADS * STEP.powi(step) * coordinate.spread)
-            })
+            .map(|step| at(coordinate.centre + sign * FIRST_SPREADS * STEP.powi(step) * coordinate.spread))
             .collect(),
     };
+    let block = member.belief.block_of(index);
     match &block.form {
         Form::Flat | Form::Guess(_) => Vec::new(),
-        Form::Joint(joint) if !joint.is_normal() => {
-            block.quantiles(block.place_of(index), &[0.0, 1.0]).into_iter().map(|end| vec![end]).collect()
-        }
-        Form::Single(_) | Form::Joint(_) => vec![ladder(coordinate.low, -1.0), ladder(coordinate.high, 1.0)],
+        Form::Joint(joint) => match &joint.rows {
+            // A table allows its rows alone.
+            Some(rows) => {
+                let place = block.place_of(index);
+                let order = |one: &&[f64], other: &&[f64]| one[place].total_cmp(&other[place]);
+                let rows = rows.chunks(block.parameters.len());
+                let ends = [rows.clone().min_by(order), rows.max_by(order)];
+                ends.into_iter().flatten().map(|row| vec![at_row(stratum, member, block, row)]).collect()
+            }
+            None => vec![ladder(coordinate.low, -1.0), ladder(coordinate.high, 1.0)],
+        },
+        Form::Single(_) => vec![ladder(coordinate.low, -1.0), ladder(coordinate.high, 1.0)],
     }
 }
 
-/// The last value of a `ladder` at which the model can be trusted, or the first at which no runs can estimate it.
-fn furthest(stratum: &Stratum, index: usize, parameter: usize, ladder: &[f64]) -> Result<Option<f64>> {
+/// The fitted parameters at one `row` of a `member`'s table.
+fn at_row(stratum: &Stratum, member: &Member, table: &Block, row: &[f64]) -> Vec<f64> {
+    let mut values = medians(stratum);
+    for (&own, &value) in table.parameters.iter().zip(row) {
+        if let Some(parameter) = stratum.fitted.index_of(&member.parameters[own]) {
+            values[parameter] = value;
+        }
+    }
+    values
+}
+
+/// The last step of a `ladder` at which the model can be trusted, or the first at which a kink has passed the runs.
+fn furthest(stratum: &Stratum, index: usize, ladder: Vec<Vec<f64>>) -> Result<Option<Vec<f64>>> {
     let runs = stratum.study.region.sample_runs(FEW_RUNS, 0);
-    let ln_loss = |value: f64| -> Result<Option<f64>> {
-        let batch = Batch::of_draws(stratum, index, at_medians(stratum, &[(parameter, value)]));
+    let ln_loss = |values: &[f64]| -> Result<Option<f64>> {
+        let batch = Batch::of_draws(stratum, index, paired(stratum, &[values.to_vec()]));
         match batch
             .and_then(|batch| stratum.losses(&batch, &runs, &stratum.correlations(&runs), Reading::Loss))
         {
             Err(Error::Interrupted) => Err(Error::Interrupted),
             Err(_) => Ok(None),
-            Ok(losses) => Ok(Some(if stratum.measure.is_logarithmic() {
-                losses.values[0]
-            } else {
-                losses.values[0].ln()
-            })),
+            Ok(losses) if stratum.measure.is_logarithmic() => Ok(Some(losses.values[0])),
+            Ok(losses) => Ok(Some(losses.values[0].ln())),
         }
     };
-    let (member, own) = owner(stratum, parameter);
-    let Some(usual) = ln_loss(member.belief.coordinates[own].median)?.filter(|loss| loss.is_finite()) else {
-        return Ok(None);
-    };
+    let medians = medians(stratum);
+    let Some(usual) = ln_loss(&medians)?.filter(|loss| loss.is_finite()) else { return Ok(None) };
     let mut reached = None;
-    for &value in ladder {
-        match ln_loss(value)? {
-            Some(f64::INFINITY) => return Ok(Some(value)),
-            Some(loss) if (loss - usual).abs() < SMOOTH_GROWTH => reached = Some(value),
+    for values in ladder {
+        match ln_loss(&values)? {
+            Some(f64::INFINITY) => {
+                // If no kink has passed a run, the information is singular through rounding alone.
+                let last = reached.as_ref().unwrap_or(&medians);
+                let is_edge = stratum.fitted.predictor.may_cross_kink(&runs, last, &values);
+                return Ok(if is_edge { Some(values) } else { reached });
+            }
+            Some(loss) if (loss - usual).abs() < SMOOTH_GROWTH => reached = Some(values),
             _ => break,
         }
     }
     Ok(reached)
 }
 
-/// A draw for each fitted parameter and value, with all the other parameters at their medians.
-fn at_medians(stratum: &Stratum, values: &[(usize, f64)]) -> PairedDraws {
-    let mut draws = PairedDraws::new(stratum, values.len(), |_, _| 0.5);
-    let medians = &draws.fitted;
-    draws.fitted = Rows::from_fn(medians.rows(), values.len(), |index, draw| match values[draw] {
-        (parameter, value) if parameter == index => value,
-        _ => medians[(index, draw)],
-    });
+/// A draw for each set of the fitted parameters, with the designer at its medians.
+fn paired(stratum: &Stratum, fitted: &[Vec<f64>]) -> PairedDraws {
+    let mut draws = PairedDraws::new(stratum, fitted.len(), |_, _| 0.5);
+    draws.fitted = Rows::from_fn(draws.fitted.rows(), fitted.len(), |index, draw| fitted[draw][index]);
     draws
 }

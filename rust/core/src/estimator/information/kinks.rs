@@ -12,12 +12,15 @@ use super::stratum::Stratum;
 use super::sums::Reading;
 use crate::estimate::Estimate;
 use crate::estimator::average::Average;
+use crate::model::Predictor;
 use crate::warning::Warning;
 use altdesign_base::{Error, Result, Rows};
 use altdesign_design::Design;
 
-/// The share by which the guesses move. It is beyond the step of any differences that stand for derivatives.
-const NUDGE: f64 = 1e-3;
+/// The share by which the guesses move. It is beyond the step of any differences that stand for derivatives, and for
+/// differential equations beyond what the solver can resolve.
+const NUDGE: f64 = 3e-5;
+const ODE_NUDGE: f64 = 3e-4;
 /// A move so small that only a run that is exactly on a kink can tell.
 const TINY_NUDGE: f64 = 1e-9;
 /// A change of this many nats, or this share of any other loss, is a jump. One a tenth of it is none.
@@ -53,7 +56,7 @@ impl InformationScorer<'_> {
         if strata.iter().all(|stratum| guesses(stratum).next().is_none()) {
             return Ok(());
         }
-        match self.limits(design, estimate.value()) {
+        match self.limits(design) {
             Ok(Some((sides, is_on_kink))) => {
                 let [better, worse] = sides;
                 let named = |stratum: &Stratum| {
@@ -97,24 +100,29 @@ impl InformationScorer<'_> {
         self.draws.average(self.loss.context, |chunk| self.loss.batch(chunk), score)
     }
 
-    /// If they differ: the limits, the better first, and whether the design's own `value` belongs to neither side.
-    fn limits(&self, design: &Design, value: f64) -> Result<Option<([Estimate; 2], bool)>> {
+    /// If they differ: the limits, the better first, and whether the design's own value belongs to neither side.
+    fn limits(&self, design: &Design) -> Result<Option<([Estimate; 2], bool)>> {
         let is_logarithmic = self.loss.study.loss.is_logarithmic();
         let differ = |one: f64, other: f64, by: f64| {
             one != other && (one - other).abs() > by * if is_logarithmic { 1.0 } else { one.min(other) }
         };
         let at = |share: f64| self.nudged(design, share);
-        let near = [at(-NUDGE)?, at(NUDGE)?];
+        let predictors = || self.loss.strata.iter().map(|stratum| &stratum.fitted.predictor);
+        let nudge = if predictors().any(Predictor::is_ode) { ODE_NUDGE } else { NUDGE };
+        let near = [at(-nudge)?, at(nudge)?];
         if !differ(near[0].value(), near[1].value(), JUMP) {
             return Ok(None);
         }
         let [below, above] = near;
-        let mut sides = [extrapolated(below, &at(-2.0 * NUDGE)?), extrapolated(above, &at(2.0 * NUDGE)?)];
+        let mut sides = [extrapolated(below, &at(-2.0 * nudge)?), extrapolated(above, &at(2.0 * nudge)?)];
         sides.sort_by(|one, other| one.value().total_cmp(&other.value()));
         if !differ(sides[0].value(), sides[1].value(), JUMP) {
             return Ok(None);
         }
-        let is_between = sides.iter().all(|side| differ(side.value(), value, 0.1 * JUMP));
+        // A solver or a difference blurs a kink, where an expression is on one side of it or exactly on it.
+        let value = at(0.0)?.value();
+        let is_between = predictors().any(|predictor| predictor.expression().is_none())
+            && sides.iter().all(|side| differ(side.value(), value, 0.1 * JUMP));
         let is_exactly_on = differ(at(-TINY_NUDGE)?.value(), at(TINY_NUDGE)?.value(), JUMP);
         Ok(Some((sides.map(|side| side.to_estimate(&[], is_logarithmic)), is_between || is_exactly_on)))
     }

@@ -1,7 +1,7 @@
 //! What the information matrix is used for, and which studies have one.
 
 use crate::loss::Kind;
-use crate::model::{Family, Member};
+use crate::model::{Family, Member, Support};
 use crate::study::Study;
 use crate::warning::Warning;
 
@@ -52,8 +52,10 @@ pub fn uncertain_cv(study: &Study) -> Option<Warning> {
 
 /// Why the loss is infinite for every design, if the prior of the noise makes it so.
 pub fn infinity(study: &Study) -> Option<String> {
+    let is_bounded =
+        |family: &Family| matches!(family.support(), Support::Counts { most } if most.is_finite());
     let unbounded = study.fitted.iter().filter(|_| !study.loss.is_logarithmic()).find_map(|member| {
-        let size = member.responses.single()?.settings().next()?;
+        let size = member.responses.single().filter(|family| !is_bounded(family))?.settings().next()?;
         member.belief.mean(size).is_infinite().then_some(&member.parameters[size.parameter()?])
     })?;
     Some(format!(

@@ -57,9 +57,13 @@ impl<'a> InformationLoss<'a> {
         Ok(Self { study, context, purpose, strata, edges, ranking_multiple: 1 })
     }
 
+    fn infinity_of_noise(&self) -> Option<String> {
+        infinity(self.study).filter(|_| self.purpose == Purpose::Criterion)
+    }
+
     /// Why a design's loss is infinite, where draws need not show it.
     fn unseen_infinity(&self, design: &Design) -> Result<Option<String>> {
-        if let reason @ Some(_) = infinity(self.study).filter(|_| self.purpose == Purpose::Criterion) {
+        if let reason @ Some(_) = self.infinity_of_noise() {
             return Ok(reason);
         }
         self.edges
@@ -89,9 +93,13 @@ impl Sampler for InformationLoss<'_> {
     }
 
     fn check_finite(&self) -> Result<()> {
-        let runs = self.study.region.sample_runs(if self.edges.is_empty() { 1 } else { edges::MANY_RUNS }, 0);
-        self.unseen_infinity(&runs)?
-            .map_or(Ok(()), |reason| Err(infinite_for_every_design("fitted", &reason)))
+        let mut reason = self.infinity_of_noise();
+        for edges in &self.edges {
+            if reason.is_none() {
+                reason = edges.fault_of_region(&self.strata[edges.batch.stratum])?;
+            }
+        }
+        reason.map_or(Ok(()), |reason| Err(infinite_for_every_design("fitted", &reason)))
     }
 
     fn tune_for_search(
@@ -120,6 +128,9 @@ impl InformationScorer<'_> {
             strata[batch.stratum].losses(batch, design, &correlations[batch.stratum], reading)
         };
         let mut average = self.draws.average(self.loss.context, |chunk| self.loss.batch(chunk), score)?;
+        if self.loss.infinity_of_noise().is_some() {
+            average.replicates.fill(f64::INFINITY);
+        }
         for edges in &self.loss.edges {
             if score(&edges.batch)?.values.contains(&f64::INFINITY) {
                 average.replicates.fill(f64::INFINITY);
@@ -160,7 +171,7 @@ impl Scorer for InformationScorer<'_> {
                 ..Estimate::default()
             };
         } else {
-            self.mend_tails(design, &mut estimate)?;
+            self.allow_for_tails(design, &mut estimate)?;
             self.check_kinks(design, &mut estimate)?;
         }
         if purpose == Purpose::Asymptotic {

@@ -7,13 +7,15 @@ use super::stratum::Stratum;
 use super::sums::Reading;
 use crate::belief::{Form, Scale};
 use crate::estimate::Estimate;
-use crate::estimator::draws::{Chunk, Draws};
+use crate::estimator::draws::{Chunk, Draws, Origin};
 use crate::estimator::stretch::Stretch;
+use crate::loss::Losses;
 use crate::warning::Warning;
 use altdesign_base::{Error, Result};
 use altdesign_design::Design;
 
-/// The priors' tails are oversampled once the largest hundredth of the draws make up this share of the mean.
+/// The priors' tails are oversampled once the largest hundredth of the draws make up this share of the mean. That of
+/// an exponential distribution makes up 0.056, and plain draws serve it well.
 const LONG_TAIL: f64 = 0.08;
 /// At this share the mean is not to be had, and medians stand for the errors that a logarithmic loss reports.
 const HEAVY_TAIL: f64 = 0.25;
@@ -30,54 +32,70 @@ fn share_of_top(values: &mut [f64]) -> f64 {
     values[..values.len().div_ceil(TOP_SHARE)].iter().sum::<f64>() / values.iter().sum::<f64>()
 }
 
+/// A logarithmic loss can be well behaved where the mean of a target's error is not to be had.
+fn report_medians_if_heavy(pilot: &[Losses], estimate: &mut Estimate) {
+    let of_target = |target| pilot.iter().flat_map(|losses| losses.parts.row(target)).copied().collect();
+    let mut errors: Vec<Vec<f64>> = (0..estimate.errors.len()).map(of_target).collect();
+    let shares: Vec<f64> = errors.iter_mut().map(|own| share_of_top(own)).collect();
+    if shares.iter().any(|&share| share > HEAVY_TAIL) {
+        estimate.errors = errors.iter().map(|own| own[own.len() / 2]).collect();
+        estimate.report("median_errors", 1.0);
+    }
+}
+
 impl InformationScorer<'_> {
-    /// Mends an `estimate` that is, or has errors that are, the mean of something with a heavy tail.
-    pub(super) fn mend_tails(&self, design: &Design, estimate: &mut Estimate) -> Result<()> {
-        let study = self.loss.study;
+    /// Improves an `estimate` that is, or has errors that are, the mean of something with a heavy tail.
+    pub(super) fn allow_for_tails(&self, design: &Design, estimate: &mut Estimate) -> Result<()> {
         if estimate.replicates.len() == 1 || !estimate.value().is_finite() || self.loss.strata.len() > 1 {
             return Ok(());
         }
         let stratum = &self.loss.strata[0];
         let correlations = stratum.correlations(design);
-        // The seed is fixed, so that every seed's estimate is mended alike.
-        let mut pilot = self.request.once(self.request.draws.clamp(FEWEST_JUDGED, JUDGED_DRAWS));
+        // The seed is fixed, so that every seed's estimate is treated alike.
+        let mut pilot = self.request.once(self.at_least(FEWEST_JUDGED).min(JUDGED_DRAWS));
         pilot.seed = 0;
         let make = |chunk: &Chunk| Batch::new(stratum, chunk);
-        let of_chunks = match Draws::new(pilot, &[1.0], true)
-            .map(make, |batch, _| stratum.losses(batch, design, &correlations, Reading::Detailed))
-        {
-            Err(Error::Interrupted) => return Err(Error::Interrupted),
-            Err(_) => return Ok(()),
-            Ok(of_chunks) => of_chunks,
-        };
-        if study.loss.is_logarithmic() {
-            let of_target =
-                |target| of_chunks.iter().flat_map(|losses| losses.parts.row(target)).copied().collect();
-            let mut errors: Vec<Vec<f64>> = (0..estimate.errors.len()).map(of_target).collect();
-            let shares: Vec<f64> = errors.iter_mut().map(|own| share_of_top(own)).collect();
-            if shares.iter().any(|&share| share > HEAVY_TAIL) {
-                estimate.errors = errors.iter().map(|own| own[own.len() / 2]).collect();
-                estimate.report("median_errors", 1.0);
+        let score = |batch: &Batch| stratum.losses(batch, design, &correlations, Reading::Detailed);
+        match Draws::new(pilot, &[1.0], true).map(make, |batch, _| score(batch)) {
+            Err(Error::Interrupted) => Err(Error::Interrupted),
+            // The estimate's own draws were all defined.
+            Err(_) => Ok(()),
+            Ok(pilot) if self.loss.study.loss.is_logarithmic() => {
+                report_medians_if_heavy(&pilot, estimate);
+                Ok(())
             }
+            Ok(pilot) => self.oversample_if_long(&pilot, design, estimate),
+        }
+    }
+
+    /// The estimate's draws, or so many if that is more and there is time.
+    fn at_least(&self, draws: usize) -> usize {
+        if self.request.origin == Origin::TimeLimit {
+            self.request.draws
+        } else {
+            self.request.draws.max(draws)
+        }
+    }
+
+    fn oversample_if_long(&self, pilot: &[Losses], design: &Design, estimate: &mut Estimate) -> Result<()> {
+        let mut losses: Vec<f64> = pilot.iter().flat_map(|losses| &losses.values).copied().collect();
+        let share = share_of_top(&mut losses);
+        if share <= LONG_TAIL || losses.len() < TOP_SHARE {
             return Ok(());
         }
-        let mut losses: Vec<f64> = of_chunks.iter().flat_map(|losses| &losses.values).copied().collect();
-        let share = share_of_top(&mut losses);
-        if share > LONG_TAIL {
-            match self.oversampled(stratum, design) {
-                Err(Error::Interrupted) => return Err(Error::Interrupted),
-                Ok(better) if better.value().is_finite() => *estimate = better,
-                // The far tail is undefined or infinite.
-                _ if estimate.warnings.is_empty() => {
-                    let draws = losses.len();
-                    estimate.warnings.push(Warning::HeavyTail {
-                        share,
-                        largest: draws.div_ceil(TOP_SHARE),
-                        draws,
-                    });
-                }
-                _ => {}
+        match self.oversampled(&self.loss.strata[0], design) {
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            Ok(better) if better.value().is_finite() => *estimate = better,
+            // The far tail is undefined or infinite.
+            _ if estimate.warnings.is_empty() => {
+                let draws = losses.len();
+                estimate.warnings.push(Warning::HeavyTail {
+                    share,
+                    largest: draws.div_ceil(TOP_SHARE),
+                    draws,
+                });
             }
+            _ => {}
         }
         Ok(())
     }
@@ -114,7 +132,7 @@ impl InformationScorer<'_> {
             losses.weigh_parts(weights);
             Ok(losses)
         };
-        let draws = Draws::new(self.request.once(self.request.draws.max(2 * JUDGED_DRAWS)), &[1.0], true);
+        let draws = Draws::new(self.request.once(self.at_least(2 * JUDGED_DRAWS)), &[1.0], true);
         Ok(draws.average(stratum.context, make, score)?.to_estimate(&[], false))
     }
 }

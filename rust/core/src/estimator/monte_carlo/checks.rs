@@ -6,7 +6,7 @@ use crate::warning::Warning;
 
 /// A ratio estimate's bias goes as the reciprocal of the effective sample size. Above this mean reciprocal it shows.
 const THIN: f64 = 0.02;
-/// A table whose posteriors rest on fewer rows than this, in harmonic mean, understates a smooth prior's loss by a tenth.
+/// A table whose posteriors rest on fewer rows than this, in the median, understates a smooth prior's loss by a tenth.
 const FEW_ROWS: f64 = 10.0;
 /// The share of degenerate posteriors, or of undefined inner draws, that brings a warning.
 const NOTABLE_SHARE: f64 = 0.01;
@@ -33,8 +33,7 @@ impl EffectiveSizes {
 
     /// The warning for a prior that is a table of so many `rows`, if few of them carry the posteriors.
     pub fn scarcity(&self, rows: usize) -> Option<Warning> {
-        (self.mean_reciprocal > FEW_ROWS.recip())
-            .then_some(Warning::FewRows { median_size: self.median, rows })
+        (self.median < FEW_ROWS).then_some(Warning::FewRows { median_size: self.median, rows })
     }
 
     /// The warning for a shared inner sample of so many `draws`, if it is too thin.

@@ -49,8 +49,8 @@ pub struct Tuning {
     pub(super) search_effort: OnceLock<Audited>,
     /// Each tilted stratum's share of the draws.
     pub(super) allocation: OnceLock<Vec<f64>>,
-    /// For each member that gives the data, if any has heavy tails.
-    pub(super) tails: OnceLock<Vec<Tails>>,
+    /// For each member that gives the data, if any has heavy tails: by the Laplace method, and the conjugate one.
+    pub(super) tails: [OnceLock<Vec<Tails>>; 2],
 }
 
 /// What is known of the tails of one member that gives the data.

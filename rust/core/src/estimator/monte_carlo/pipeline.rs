@@ -6,7 +6,7 @@ use super::risk_map::RiskMap;
 use super::seeking::{Seeker, Ways};
 use crate::estimator::average::Average;
 use crate::estimator::draws::Draws;
-use crate::loss::{Losses, Scene};
+use crate::loss::{Losses, Scene, Subject};
 use crate::model::{CurvePoints, DataModel, Latents, PredictorScratch, SimulationOptions};
 use crate::posterior::conjugate::Conjugate;
 use crate::posterior::laplace::{Effort, Laplace, RivalFinder};
@@ -217,9 +217,13 @@ impl<'a> Pipeline<'a> {
             return Err(problem!(
                 Undefined,
                 "loss",
-                "the loss is undefined for data simulated with {}. Check that the loss's targets are defined over the \
-                 priors, and that the fitted priors cover the designer's",
-                scene.designer.describe(&sets.parameters.column(set))
+                "the loss is undefined for data simulated with {}. Check that {} over the priors, and that the fitted \
+                 priors cover the designer's",
+                scene.designer.describe(&sets.parameters.column(set)),
+                match self.method.study.loss.traits.subject {
+                    Subject::Predictions => "the mean is defined in the whole region and",
+                    _ => "the loss's targets are defined",
+                }
             ));
         }
         if self.posteriors.len() > 1 {

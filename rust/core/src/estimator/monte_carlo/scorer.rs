@@ -34,11 +34,13 @@ const INNER_NOISE_SETS: usize = 256;
 const RARE_DRAWS: usize = 65_536;
 const RARE_BUDGET: f64 = 2e9;
 const FEWEST_RARE_DRAWS: usize = 4096;
-const LEAST_RARE_BUDGET: f64 = 2e8;
+const LEAST_RARE_BUDGET: f64 = 1e9;
 /// The nanoseconds that an enumeration may take by default; and else as a multiple of the simulation's, or at least.
 const DEFAULT_ENUMERATION: f64 = 8e9;
 const ENUMERATION_MULTIPLE: f64 = 4.0;
 const LEAST_ENUMERATION: f64 = 2e7;
+/// Few outcomes cannot narrow a table of this many rows down to a few.
+const FEWEST_ENUMERATED_ROWS: usize = 200;
 
 struct MonteCarloScorer<'a> {
     method: &'a MonteCarlo<'a>,
@@ -139,7 +141,7 @@ impl MonteCarlo<'_> {
 impl Scorer for MonteCarloScorer<'_> {
     fn replicates(&self, design: &Design) -> Result<Vec<f64>> {
         let method = self.method;
-        if method.impropriety(design)?.is_some() {
+        if method.impropriety(design)?.is_some() || method.infinity(Some(design))?.is_some() {
             return Ok(vec![f64::INFINITY; REPLICATES]);
         }
         // The random numbers that are kept fit only designs of the size that was asked for.
@@ -212,7 +214,9 @@ impl MonteCarloScorer<'_> {
     /// The sum over all outcomes, if that is to be had for about what the simulation may cost.
     fn enumerate(&self, design: &Design) -> Result<Option<Estimate>> {
         let MonteCarlo { study, context, estimands, effort, inference, .. } = self.method;
-        if *inference != Inference::Laplace || effort.draws.is_some() {
+        // Only a simulation learns how many rows carry each posterior.
+        let has_short_table = self.method.table_rows().is_some_and(|rows| rows < FEWEST_ENUMERATED_ROWS);
+        if *inference != Inference::Laplace || effort.draws.is_some() || has_short_table {
             return Ok(None);
         }
         let of_simulation = self.request.draws as f64 * self.method.cost(design.runs());

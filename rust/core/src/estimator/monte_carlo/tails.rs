@@ -8,15 +8,19 @@ use super::outer::Sets;
 use super::pipeline::{Inner, Pipeline};
 use crate::estimator::draws::{Chunk, Origin, REPLICATES, Request};
 use crate::estimator::stretch::Stretch;
-use crate::model::{Growth, LARGEST_MULTIPLIER, Latents, Member, least_degrees};
+use crate::model::{Family, Growth, LARGEST_MULTIPLIER, Latents, Member, Noise, least_degrees};
+use crate::posterior::laplace::Effort;
 use crate::warning::Warning;
 use altdesign_base::{Error, Result, Rows};
 use altdesign_design::Design;
+use std::sync::OnceLock;
 
 /// The sizes of an outlier, in scales of the noise, and the multiples of a setting's usual size. The last are far beyond
 /// any bounded prior's reach. A parameter of the mean stops sooner, before the noise is lost in its rounding.
 const SIZES: [f64; 5] = [1e1, 1e3, 1e6, 1e9, 1e12];
 const SIZES_OF_THE_MEAN: usize = 3;
+/// A loss that has risen by less than this multiple of its usual size may have done so through rounding alone.
+const CLEAR_RISE: f64 = 1e3;
 /// A tail with a larger index than this is light enough for any loss here.
 const LIGHT_INDEX: f64 = 12.0;
 /// A measured power this near a whole number is that number. Only such a clean power proves a loss infinite.
@@ -29,26 +33,33 @@ const NOTABLE_STEEPNESS: f64 = 0.2;
 const UNREACHED_SHARE: f64 = 0.005;
 
 /// The powers with which a loss grows from each size to the next.
-struct Powers(Vec<f64>);
+#[derive(Default)]
+struct Powers {
+    each: Vec<f64>,
+    has_clear_rise: bool,
+}
 
 impl Powers {
     /// A probe that failed leaves the power of a squared error.
     fn last(&self) -> f64 {
-        self.0.last().copied().unwrap_or(2.0)
+        self.each.last().copied().unwrap_or(2.0)
     }
 
     fn greatest(&self) -> f64 {
-        self.0.iter().copied().fold(self.last(), f64::max)
+        self.each.iter().copied().fold(self.last(), f64::max)
     }
 
     fn prove_infinity(&self, index: f64) -> bool {
         let power = self.last().round();
-        self.0.len() > 1 && (self.last() - power).abs() < WHOLE_POWER && power >= index
+        self.has_clear_rise
+            && self.each.len() > 1
+            && (self.last() - power).abs() < WHOLE_POWER
+            && power >= index
     }
 
     fn growth(&self) -> Growth {
-        let level_from = self.0.iter().rposition(|&power| power > LEVEL_POWER).map_or(0, |last| last + 1);
-        let is_endless = level_from == self.0.len();
+        let level_from = self.each.iter().rposition(|&power| power > LEVEL_POWER).map_or(0, |last| last + 1);
+        let is_endless = level_from == self.each.len();
         Growth {
             power: self.greatest(),
             until: if is_endless { LARGEST_MULTIPLIER.sqrt() } else { SIZES[level_from] },
@@ -62,7 +73,7 @@ impl MonteCarlo<'_> {
         let has_tails = |member: &Member| {
             !member.student_observations(1).is_empty() || power_laws(member).next().is_some()
         };
-        if self.tuning.tails.get().is_some()
+        if self.known_tails().get().is_some()
             || self.inference == Inference::Nested
             || !self.study.sources().iter().any(has_tails)
         {
@@ -71,13 +82,18 @@ impl MonteCarlo<'_> {
         let region = &self.study.region;
         let design = region.space_filling(0).unwrap_or_else(|_| region.sample_runs(region.total_runs(), 0));
         let tails = self.tails_at(&design)?;
-        self.tuning.tails.get_or_init(|| tails);
+        self.known_tails().get_or_init(|| tails);
         Ok(())
+    }
+
+    /// Each method learns its own, so that its results do not depend on which other has run before.
+    fn known_tails(&self) -> &OnceLock<Vec<Tails>> {
+        &self.tuning.tails[usize::from(self.inference == Inference::Conjugate)]
     }
 
     /// For each member that gives the data. The paper's estimator draws plainly, and has none.
     pub(super) fn tails(&self) -> &[Tails] {
-        self.tuning.tails.get().filter(|_| self.inference != Inference::Nested).map_or(&[], Vec::as_slice)
+        self.known_tails().get().filter(|_| self.inference != Inference::Nested).map_or(&[], Vec::as_slice)
     }
 
     pub(super) fn has_steep_tails(&self) -> bool {
@@ -125,7 +141,7 @@ impl MonteCarlo<'_> {
 
     fn tails_at(&self, design: &Design) -> Result<Vec<Tails>> {
         let sources = self.study.sources();
-        let pipeline = match Pipeline::new(self, design, Inner::at(self.effort)) {
+        let pipeline = match Pipeline::new(self, design, Inner::at(Effort::new(0, None))) {
             Err(Error::Interrupted) => return Err(Error::Interrupted),
             pipeline => pipeline.ok(),
         };
@@ -192,8 +208,15 @@ impl Probe<'_> {
         let median = prior.quantile(0.5);
         let usual = prior.quantile(0.75) - prior.quantile(0.25);
         let (low, high) = prior.support().into_inner();
-        let sizes =
-            if parameter < self.member.mean_parameters { &SIZES[..SIZES_OF_THE_MEAN] } else { &SIZES };
+        let is_variance = |noise: &Noise| noise.variance.parameter() == Some(parameter);
+        let squares = SIZES.map(|size| size * size);
+        let sizes = if parameter < self.member.mean_parameters {
+            &SIZES[..SIZES_OF_THE_MEAN]
+        } else if self.member.families().iter().filter_map(Family::noise).any(is_variance) {
+            &squares
+        } else {
+            &SIZES
+        };
         let powers = self.powers(sizes, |latents, set, size| {
             let goes_down = high.is_finite() || low.is_infinite() && set % 2 == 1;
             latents.parameters[(parameter, set)] = median + usual * if goes_down { -size } else { size };
@@ -223,14 +246,14 @@ impl Probe<'_> {
         if loss.is_logarithmic()
             && (!loss.traits.compares_with_truth || self.method.averages_over_posterior())
         {
-            return Ok(Powers(vec![0.0]));
+            return Ok(Powers { each: vec![0.0], ..Powers::default() });
         }
         let usual = Latents {
             parameters: self.member.belief.typical_draws(REPLICATES),
             multipliers: Rows::from_fn(self.sets.multipliers.values.rows(), REPLICATES, |_, _| 1.0),
         };
         let Some(plain) = self.losses(&usual)? else {
-            return Ok(Powers(Vec::new()));
+            return Ok(Powers::default());
         };
         let mut rises = Vec::new();
         for &size in sizes {
@@ -242,9 +265,14 @@ impl Probe<'_> {
         let power = |step: usize| {
             ((rises[step] / rises[step - 1]).ln() / (sizes[step] / sizes[step - 1]).ln()).max(0.0)
         };
-        Ok(Powers(
-            (1..rises.len()).map(power).map(|power| if power.is_finite() { power } else { 0.0 }).collect(),
-        ))
+        let usual_size: f64 = plain.iter().map(|loss| loss.abs()).sum();
+        Ok(Powers {
+            each: (1..rises.len())
+                .map(power)
+                .map(|power| if power.is_finite() { power } else { 0.0 })
+                .collect(),
+            has_clear_rise: rises.last().is_some_and(|&rise| rise > CLEAR_RISE * usual_size),
+        })
     }
 
     /// `None` if they are not all defined. The estimate itself reports any such fault in data that can occur.

@@ -13,7 +13,7 @@ pub const LARGEST_MULTIPLIER: f64 = 1e30;
 const OUTLIER_SHARE: f64 = 0.5;
 const HEAVY_DEGREES: f64 = 5.0;
 /// The multiplier of an outlier has a Pareto tail, whose index is at most this so that it reaches rare modes. Below that
-/// it is this share of the index at which the weighted loss would be level.
+/// it is this share of the index at which the weighted loss would be level, which leaves that loss falling.
 const LIGHTEST_INDEX: f64 = 0.5;
 const INDEX_SHARE: f64 = 0.75;
 

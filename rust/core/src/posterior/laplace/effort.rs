@@ -8,6 +8,7 @@ const DRAW_MULTIPLES: [usize; Effort::LEVELS] = [1, 2, 8, 32, 128];
 /// For each level, where there may be several modes: the multiple of the fewest scouts, and the summits to climb from.
 const SCOUT_MULTIPLES: [usize; Effort::LEVELS] = [1, 2, 8, 32, 64];
 const SUMMITS: [usize; Effort::LEVELS] = [6, 12, 24, 48, 64];
+/// The summits that are kept as rivals of the truth, over those of one posterior.
 const RIVAL_MULTIPLE: usize = 2;
 /// The scouts where a survey has seen only one mode, and the most for any posterior.
 const FEW_SCOUTS: usize = 32;
