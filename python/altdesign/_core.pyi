@@ -64,6 +64,8 @@ class Engine:
         accuracy: float | None = None,
         threads: int | None = None,
         seconds: float | None = None,
+        is_hurried: bool = False,
+        stop_after: float | None = None,
     ) -> Evaluation:
         """Scores (designs, runs, columns) on common random numbers, whatever else is in the batch."""
 
@@ -88,7 +90,16 @@ class Engine:
 class Search:
     """A search between two rounds. Its state, tasks and outcomes are plain data that only Rust reads."""
 
-    def __new__(cls, engine: Engine, method: str, settings: dict[str, Any], threads: int | None) -> Self: ...
+    def __new__(
+        cls,
+        engine: Engine,
+        method: str,
+        settings: dict[str, Any],
+        threads: int | None,
+        stop_after: float | None,
+    ) -> Self:
+        """Here and elsewhere, `OutOfTime` is raised once `stop_after` seconds have passed."""
+
     @staticmethod
     def restore(engine: Engine, state: dict[str, Any]) -> Search:
         """The inverse of `state`. One that is inconsistent raises ProblemError, whose cause is a clause."""
@@ -104,7 +115,13 @@ class Search:
         """Takes what an unfinished round found. One quick round remains."""
 
     def was_misled(
-        self, engine: Engine, method: str, verdict: tuple[float, float, int], seed: int, threads: int | None
+        self,
+        engine: Engine,
+        method: str,
+        verdict: tuple[float, float, int],
+        seed: int,
+        threads: int | None,
+        stop_after: float | None,
     ) -> bool:
         """Whether the winner, given its final value, standard error and draws, is worse than believed."""
 
@@ -112,6 +129,8 @@ class Search:
     def rigour(self) -> int: ...
     @property
     def can_be_repeated(self) -> bool: ...
+    @property
+    def order_matters(self) -> bool: ...
     @property
     def design(self) -> NDArray[np.float64] | None: ...
     @property

@@ -178,3 +178,7 @@ def warn(caution: Caution, category: type[_CodedWarning] = DesignWarning) -> Non
         frame = frame.f_back
         level += 1
     warnings.warn(category(caution.message, key=caution.key, code=caution.code), stacklevel=outermost + 1)
+
+
+class OutOfTime(Exception):
+    """The engine stopped a job after the seconds that it was given. It never reaches users."""

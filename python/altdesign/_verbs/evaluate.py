@@ -46,6 +46,10 @@ class Scoring(NamedTuple):
     threads: int | None = None
     #: Of one core, by the engine's estimate and not by a clock.
     seconds: float | None = None
+    #: Whether to do without a full estimate's checks, whatever the seconds.
+    is_hurried: bool = False
+    #: Seconds by the clock, after which it raises `OutOfTime`.
+    stop_after: float | None = None
 
 
 class Scored(NamedTuple):

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Stopped = Literal["converged", "time_limit", "interrupted", "cancelled", "failed"]
+#: The key in a result's diagnostics that says that its runs are to be made in the order of its design.
+ORDER_MATTERS = "order_matters"
 
 # A longer design is printed without its middle.
 _SHOWN_RUNS = 60
@@ -104,11 +106,14 @@ class Result(HoldsDesign):
         """The new runs in random order within blocks, numbered, with an empty column for each response.
 
         With `path` it is also written as CSV, TSV or xlsx. The order comes from the result's seed, so
-        it is the same each time, unless `rng` is given.
+        it is the same each time, unless `rng` is given. If the loss depends on the order of the runs, as a
+        simulator's may, they keep the order that the search chose.
         """
         lowered = lower(self.problem)
         runs = self.design if lowered.existing is None else self.design[~self.design["existing"]]
         order = np.random.default_rng(self.seed if rng is None else seed_from(rng)).permutation(len(runs))
+        if self.loss.diagnostics.get(ORDER_MATTERS):
+            order.sort()
         factors = list(self.problem.factors)
         sheet = runs.iloc[order][["block", *factors] if lowered.has_blocks else factors]
         if lowered.has_blocks:

@@ -1,6 +1,9 @@
 //! What a computation can ask of its caller: whether to stop, and the user's functions.
 
 use crate::error::{Error, Result};
+use std::cell::OnceCell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// A C-ordered array for a user's function.
@@ -18,13 +21,13 @@ pub trait Host: Send + Sync {
 /// Shared by the threads of one job. The default has no functions to call.
 #[derive(Default)]
 pub struct Context {
-    stop: AtomicBool,
+    stop: Arc<AtomicBool>,
     host: Option<Box<dyn Host>>,
 }
 
 impl Context {
     pub fn with_host(host: impl Host + 'static) -> Self {
-        Self { stop: AtomicBool::new(false), host: Some(Box::new(host)) }
+        Self { stop: Arc::default(), host: Some(Box::new(host)) }
     }
 
     /// Makes every later [`Self::check`] fail, on any thread.
@@ -37,9 +40,37 @@ impl Context {
         if self.stop.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
     }
 
+    /// Lets [`leave_if_stopped`] see this context's stop, on a thread that lives for its job alone.
+    pub fn adopt_thread(&self) {
+        STOP.with(|stop| drop(stop.set(self.stop.clone())));
+    }
+
     /// As [`Host::call`], unless the job has been stopped.
     pub fn call(&self, function: usize, arguments: Vec<Tensor>) -> Result<Vec<f64>> {
         self.check()?;
         self.host.as_ref().ok_or(Error::Callback)?.call(function, arguments)
+    }
+}
+
+thread_local!(static STOP: OnceCell<Arc<AtomicBool>> = const { OnceCell::new() });
+
+/// What a stopped job unwinds with.
+struct Stopped;
+
+/// As [`Context::check`], for geometry and algebra that cannot otherwise fail, and are called from everywhere. It unwinds
+/// to the nearest [`until_stopped`], which prints nothing and leaves no cache half filled.
+#[inline]
+pub fn leave_if_stopped() {
+    if STOP.with(|stop| stop.get().is_some_and(|stop| stop.load(Ordering::Relaxed))) {
+        resume_unwind(Box::new(Stopped));
+    }
+}
+
+/// Runs a job that may call [`leave_if_stopped`].
+pub fn until_stopped<T>(job: impl FnOnce() -> Result<T>) -> Result<T> {
+    match catch_unwind(AssertUnwindSafe(job)) {
+        Ok(outcome) => outcome,
+        Err(payload) if payload.is::<Stopped>() => Err(Error::Interrupted),
+        Err(payload) => resume_unwind(payload),
     }
 }

@@ -15,7 +15,7 @@ pub mod special;
 pub mod tape;
 
 pub use array::Array;
-pub use context::{Context, Host, Tensor};
+pub use context::{Context, Host, Tensor, leave_if_stopped, until_stopped};
 pub use error::{Code, Error, Fault, Result};
 pub use jacobian::{Jacobian, UndefinedEntry, Values};
 pub use rows::Rows;

@@ -1,6 +1,6 @@
 //! A compiled problem, as Python holds it.
 
-use crate::runner::{exception_for, guarded, run, unreadable_plan};
+use crate::runner::{exception_for, guarded, run, run_within, unreadable_plan};
 use altdesign_base::{Context, problem};
 use altdesign_core::{Estimate, Evaluation, Method, ModelRole, Options, Problem};
 use altdesign_design::Design;
@@ -54,7 +54,8 @@ impl Engine {
         })
     }
 
-    #[pyo3(signature = (designs, method, seed, draws=None, inner_draws=None, accuracy=None, threads=None, seconds=None))]
+    #[pyo3(signature = (designs, method, seed, draws=None, inner_draws=None, accuracy=None, threads=None, seconds=None,
+                        is_hurried=false, stop_after=None))]
     #[allow(clippy::too_many_arguments)]
     fn evaluate<'py>(
         &self,
@@ -66,11 +67,13 @@ impl Engine {
         accuracy: Option<f64>,
         threads: Option<usize>,
         seconds: Option<f64>,
+        is_hurried: bool,
+        stop_after: Option<f64>,
     ) -> PyResult<Bound<'py, PyDict>> {
         let py = designs.py();
         let view = designs.as_array();
         let (count, runs, columns) = view.dim();
-        let options = Options { seed, draws, inner_draws, accuracy, seconds };
+        let options = Options { seed, draws, inner_draws, accuracy, seconds, is_hurried };
         self.check_shape(runs, columns)?;
         // Unlike the array's own slice, this is in C order whatever the layout.
         let ordered = view.as_standard_layout();
@@ -80,7 +83,7 @@ impl Engine {
         let evaluation = if guarded(|| Ok(self.problem.is_instant(method, count * runs)))? {
             guarded(|| job(&Context::default()))?
         } else {
-            run(py, &self.callbacks, threads, job)?
+            run_within(py, &self.callbacks, threads, stop_after, job)?
         };
         report(py, evaluation)
     }
@@ -124,7 +127,7 @@ impl Engine {
     }
 
     fn space_filling<'py>(&self, py: Python<'py>, seed: u64) -> PyResult<Bound<'py, PyArray2<f64>>> {
-        design_array(py, &py.detach(|| guarded(|| self.problem.region().space_filling(seed)))?)
+        design_array(py, &run(py, &[], Some(1), |_| self.problem.region().space_filling(seed))?)
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! A pool that lives for one job leaves nothing behind for a `fork` to trip over.
 
-use altdesign_base::{Code, Context, Error, Host, Result, Tensor};
+use altdesign_base::{Code, Context, Error, Host, Result, Tensor, until_stopped};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError};
 use pyo3::prelude::*;
@@ -11,9 +11,10 @@ use pythonize::PythonizeError;
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pyo3::import_exception!(altdesign._errors, ProblemError);
+pyo3::import_exception!(altdesign._errors, OutOfTime);
 
 /// The longest wait between two looks for Ctrl-C: too short for a person to notice.
 const POLL: Duration = Duration::from_millis(25);
@@ -157,15 +158,19 @@ pub fn run_watched<T: Send>(
         let serve = |pool: &rayon::ThreadPool| {
             pool.in_place_scope(|scope| {
                 scope.spawn(|_| {
-                    outcome = Some(guarded(|| job(&context)));
+                    outcome = Some(guarded(|| until_stopped(|| job(&context))));
                     // The receiver outlives this scope.
                     let _ = sender.send(Message::Done);
                 });
                 raised = watch(&messages, callbacks, &context, tick);
             });
         };
+        let work = |thread: rayon::ThreadBuilder| {
+            context.adopt_thread();
+            thread.run();
+        };
         let builder = rayon::ThreadPoolBuilder::new().num_threads(threads).stack_size(STACK_BYTES);
-        let started = builder.build_scoped(rayon::ThreadBuilder::run, serve);
+        let started = builder.build_scoped(work, serve);
         let outcome = outcome.unwrap_or_else(|| {
             let cause = format!("cannot start {threads} threads ({started:?}). Use fewer");
             Err(exception_for(Error::problem(Code::TooLarge, "threads", cause)))
@@ -181,6 +186,22 @@ pub fn run<T: Send>(
     threads: Option<usize>,
     job: impl FnOnce(&Context) -> Result<T> + Send,
 ) -> PyResult<T> {
-    let (outcome, raised) = run_watched(py, callbacks, threads, |_, _| Ok(()), job);
+    run_within(py, callbacks, threads, None, job)
+}
+
+/// As [`run`], but after so many `seconds` it stops the job and raises `OutOfTime`.
+pub fn run_within<T: Send>(
+    py: Python<'_>,
+    callbacks: &[Py<PyAny>],
+    threads: Option<usize>,
+    seconds: Option<f64>,
+    job: impl FnOnce(&Context) -> Result<T> + Send,
+) -> PyResult<T> {
+    let began = Instant::now();
+    let watch_clock = |_: Python<'_>, _: &Context| match seconds {
+        Some(seconds) if began.elapsed().as_secs_f64() >= seconds => Err(OutOfTime::new_err(())),
+        _ => Ok(()),
+    };
+    let (outcome, raised) = run_watched(py, callbacks, threads, watch_clock, job);
     raised.map_or(outcome, Err)
 }

@@ -1,10 +1,10 @@
 //! A search's state and its tasks, which cross to Python as plain dicts and lists.
 
 use crate::engine::{Engine, design_array};
-use crate::runner::{guarded, run, run_watched};
-use altdesign_base::{Context, Error};
+use crate::runner::{guarded, run_watched, run_within};
+use altdesign_base::{Context, Error, until_stopped};
 use altdesign_core::{Method, Verdict};
-use altdesign_search::{Outcome, Settings, Task, stored};
+use altdesign_search::{Outcome, Rigour, Settings, Task, stored};
 use numpy::PyArray2;
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
@@ -24,6 +24,7 @@ impl Search {
         method: &str,
         settings: &Bound<'_, PyAny>,
         threads: Option<usize>,
+        stop_after: Option<f64>,
     ) -> PyResult<Self> {
         let py = settings.py();
         let problem = &engine.problem;
@@ -32,7 +33,7 @@ impl Search {
             let landscape = problem.landscape(Method::from_name(method)?, settings.rigour, context)?;
             altdesign_search::Search::new(&*landscape, problem.region(), &settings)
         };
-        run(py, &engine.callbacks, threads, begin).map(Self)
+        run_within(py, &engine.callbacks, threads, stop_after, begin).map(Self)
     }
 
     /// The inverse of `state`, for the same problem.
@@ -62,6 +63,7 @@ impl Search {
     }
 
     /// `verdict` has the value, the standard error and the draws of the winner's final estimate.
+    #[allow(clippy::too_many_arguments)]
     fn was_misled(
         &self,
         py: Python<'_>,
@@ -70,24 +72,30 @@ impl Search {
         verdict: (f64, f64, usize),
         seed: u64,
         threads: Option<usize>,
+        stop_after: Option<f64>,
     ) -> PyResult<bool> {
         let Some(design) = self.0.design() else { return Ok(false) };
         let (value, standard_error, draws) = verdict;
         let problem = &engine.problem;
-        run(py, &engine.callbacks, threads, |context: &Context| {
+        run_within(py, &engine.callbacks, threads, stop_after, |context: &Context| {
             let landscape = problem.landscape(Method::from_name(method)?, self.0.rigour(), context)?;
             problem.has_misled(&*landscape, design, seed, Verdict { value, standard_error, draws })
         })
     }
 
     #[getter]
-    fn rigour(&self) -> usize {
+    fn rigour(&self) -> Rigour {
         self.0.rigour()
     }
 
     #[getter]
     fn can_be_repeated(&self) -> bool {
         self.0.can_be_repeated()
+    }
+
+    #[getter]
+    fn order_matters(&self) -> bool {
+        self.0.order_matters()
     }
 
     #[getter]
@@ -137,7 +145,7 @@ struct RoundReport {
 pub fn run_tasks<'py>(
     engine: &Engine,
     method: &str,
-    rigour: usize,
+    rigour: Rigour,
     tasks: &Bound<'py, PyAny>,
     seconds: Option<f64>,
     threads: Option<usize>,
@@ -153,7 +161,8 @@ pub fn run_tasks<'py>(
         Ok(())
     };
     let job = |context: &Context| {
-        let landscape = match problem.landscape(Method::from_name(method)?, rigour, context) {
+        let landscape = match until_stopped(|| problem.landscape(Method::from_name(method)?, rigour, context))
+        {
             Err(Error::Interrupted) => return Ok(Vec::new()),
             landscape => landscape?,
         };

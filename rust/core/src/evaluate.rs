@@ -7,6 +7,7 @@ use crate::memory::afford;
 use crate::warning::Warning;
 use altdesign_base::{Context, Result, problem};
 use altdesign_design::{Design, Region};
+use altdesign_search::UNTRIED;
 use rayon::prelude::*;
 
 /// The draws that a requested accuracy starts from, and the most that it can ask for.
@@ -32,6 +33,8 @@ pub struct Options {
     pub accuracy: Option<f64>,
     /// About how many seconds of one core to spend, where the default draws would take more.
     pub seconds: Option<f64>,
+    /// Whether to do without the checks of a full estimate, even if those seconds seem enough for them.
+    pub is_hurried: bool,
 }
 
 pub enum Evaluation {
@@ -69,7 +72,7 @@ pub fn evaluate(
     let is_single = designs.len() == runs * columns;
     check_finite(designs, runs, &study.region)?;
     let route = estimators.route(method)?;
-    estimators.afford_runs(route, runs)?;
+    estimators.afford_runs(route, runs, designs.len() / (runs * columns))?;
     let sampler = match estimators.build(route, options.inner_draws, context)? {
         Estimator::Exact(exact) if is_single => {
             return Ok(Evaluation::Estimates(vec![exact.estimate(&Design::new(columns, designs.to_vec()))?]));
@@ -91,7 +94,7 @@ pub fn evaluate(
         study.prediction(context)?.and_then(|prediction| prediction.warning.clone()).into_iter().collect();
     let mut sampling = Sampling { sampler, request, warnings };
     if let Some(seconds) = options.seconds {
-        sampling.fit_into(seconds, estimators, route, context)?;
+        sampling.fit_into(seconds, options.is_hurried, estimators, route, context)?;
     }
     afford(NUMBERS_PER_DRAW * sampling.request.draws as f64, "draws", "draws")?;
 
@@ -131,15 +134,16 @@ impl<'a> Sampling<'a> {
     fn fit_into(
         &mut self,
         seconds: f64,
+        is_hurried: bool,
         estimators: &'a Estimators,
         route: Route,
         context: &'a Context,
     ) -> Result<()> {
         let Estimator::Sampled(mut sampler) = estimators.build(route, None, context)? else { return Ok(()) };
-        let warning = tune_for_search(&mut *sampler, estimators, route, 0, context)?;
+        let warning = tune_for_search(&mut *sampler, estimators, route, UNTRIED, context)?;
         let affordable = ((seconds * 1e9 / sampler.cost(self.request.runs)) as usize).max(REPLICATES);
         // The checks of a full estimate cost about as much as its draws.
-        if affordable < 2 * self.request.draws {
+        if is_hurried || affordable < 2 * self.request.draws {
             self.sampler = sampler;
             self.request.draws = self.request.draws.min(1 << affordable.ilog2());
             self.request.origin = Origin::TimeLimit;

@@ -11,7 +11,7 @@ use crate::plan::Plan;
 use altdesign_base::random::Stream;
 use altdesign_base::{Context, Error, Result, problem};
 use altdesign_design::{Design, Region};
-use altdesign_search::Landscape;
+use altdesign_search::{Landscape, Rigour};
 
 pub struct Problem {
     estimators: Estimators,
@@ -56,11 +56,11 @@ impl Problem {
         evaluate::evaluate(&self.estimators, designs, runs, method, options, context)
     }
 
-    /// The expected loss as a search sees it. `rigour` counts the times that its winner has failed its check.
+    /// The expected loss as a search sees it.
     pub fn landscape<'a>(
         &'a self,
         method: Method,
-        rigour: usize,
+        rigour: Rigour,
         context: &'a Context,
     ) -> Result<Box<dyn Landscape + 'a>> {
         landscape(&self.estimators, method, rigour, context)

@@ -53,6 +53,11 @@ pub enum Warning {
         unit: &'static str,
     },
     UncheckedBias,
+    NoTimeForChecks,
+    /// The loss has no mean, as it grows without bound where this parameter is 0.
+    Pole {
+        parameter: String,
+    },
     NearestNotFound {
         count: usize,
         draws: usize,
@@ -73,7 +78,7 @@ impl Warning {
     pub fn code(&self) -> &'static str {
         match self {
             Self::SharpMean { .. } => "sharp_mean",
-            Self::HeavyTail { .. } => "heavy_tail",
+            Self::HeavyTail { .. } | Self::Pole { .. } => "heavy_tail",
             Self::InfiniteVariance { .. } | Self::InfiniteMean { .. } => "infinite_variance",
             Self::NoFourthMoment { .. } => "no_fourth_moment",
             Self::AccuracyNotReached { .. } => "accuracy_not_reached",
@@ -83,7 +88,7 @@ impl Warning {
             Self::DegenerateWeights { .. } => "degenerate_weights",
             Self::UndefinedLikelihood { .. } => "undefined_likelihood",
             Self::IrregularPosterior { .. } => "irregular_posterior",
-            Self::UncheckedBias => "unchecked_bias",
+            Self::UncheckedBias | Self::NoTimeForChecks => "unchecked_bias",
             Self::NearestNotFound { .. } => "nearest_not_found",
             Self::NearestOutsidePrior { .. } => "nearest_outside_prior",
             Self::UncertainCv => "cv_taken_as_known",
@@ -104,7 +109,8 @@ impl Warning {
             | Self::ThinInnerSample { .. }
             | Self::DegenerateWeights { .. }
             | Self::IrregularPosterior { .. } => "inner_draws",
-            Self::UndefinedLikelihood { .. } | Self::FewRows { .. } => "fitted.priors",
+            Self::NoTimeForChecks => "time_limit",
+            Self::UndefinedLikelihood { .. } | Self::FewRows { .. } | Self::Pole { .. } => "fitted.priors",
             Self::UncheckedBias | Self::NearestNotFound { .. } | Self::NearestOutsidePrior { .. } => "method",
             Self::UncertainCv => "fitted.noise.cv",
             Self::OnKink { .. } => "design",
@@ -178,6 +184,15 @@ impl fmt::Display for Warning {
             Self::UncheckedBias => out.write_str(
                 "the posteriors are irregular, and there was no time to check this estimate for bias. \
                  Score the design with expected_loss",
+            ),
+            Self::NoTimeForChecks => out.write_str(
+                "there was no time to check this estimate for bias. Score the design with expected_loss",
+            ),
+            Self::Pole { ref parameter } => write!(
+                out,
+                "the prior lets {parameter} be 0, near which the loss grows without bound. So its mean is infinite, and \
+                 this value holds only for the bulk of the prior. Give {parameter} a prior that keeps it from 0, such as \
+                 a lognormal, or use the loss \"D\""
             ),
             Self::NearestNotFound { count, draws } => write!(
                 out,

@@ -10,8 +10,10 @@
 //! | p and q | The sum of theirs if both fail, or else the greater |
 //! | p or q | The lesser of theirs |
 
+use crate::half_space::HalfSpace;
 use crate::plan::ConstraintPlan;
 use altdesign_base::tape::Op;
+use altdesign_base::{Tape, leave_if_stopped};
 use std::cell::RefCell;
 
 /// Comparisons forgive this share of their terms' size, so that 0.1 + 0.2 <= 0.3 holds.
@@ -20,6 +22,8 @@ const ROUNDING: f64 = 1e-14;
 const EQUALITY: f64 = 1e-12;
 /// How far inside a strict inequality a run is steered, as a share of its terms' size.
 const STRICTNESS: f64 = 1e-7;
+/// A linear inequality is evaluated about this many times as fast as its tape.
+const NODES_IN_A_PRODUCT: usize = 16;
 
 /// A condition at one run. The distances have the units of the comparisons inside it, and fall
 /// below zero once there is room to spare.
@@ -112,22 +116,59 @@ impl Term {
     }
 }
 
-/// The verdict of all the constraints together.
-pub(crate) fn evaluate(constraints: &[ConstraintPlan], run: &[f64]) -> Verdict {
-    // Every trial run of a search comes here, so the working memory is kept.
-    thread_local!(static TERMS: RefCell<Vec<Term>> = const { RefCell::new(Vec::new()) });
-    TERMS.with_borrow_mut(|terms| {
-        let mut all = Verdict::plain(true);
-        for constraint in constraints {
-            all = all.and(evaluate_one(constraint, run, terms));
-        }
-        all
-    })
+/// A constraint, made ready to evaluate.
+#[derive(Clone, Debug)]
+pub(crate) struct Constraint {
+    /// As the user wrote it, for messages.
+    pub text: String,
+    pub tape: Tape,
+    /// If it is a linear inequality, which is far quicker to evaluate than its tape.
+    half_space: Option<HalfSpace>,
 }
 
-fn evaluate_one(constraint: &ConstraintPlan, run: &[f64], terms: &mut Vec<Term>) -> Verdict {
+impl Constraint {
+    pub fn new(plan: &ConstraintPlan) -> Self {
+        Self { text: plan.text.clone(), tape: plan.tape.clone(), half_space: HalfSpace::of(&plan.tape) }
+    }
+
+    pub fn reads(&self, factor: usize) -> bool {
+        self.tape.nodes.iter().any(|node| node.op == Op::Input && node.args[0] == factor)
+    }
+
+    /// Its cost, in nodes of a tape.
+    pub fn nodes(&self) -> usize {
+        if self.half_space.is_some() {
+            1 + self.tape.nodes.len() / NODES_IN_A_PRODUCT
+        } else {
+            self.tape.nodes.len()
+        }
+    }
+
+    fn verdict(&self, run: &[f64]) -> Verdict {
+        // Every trial run of a search comes here, so the working memory is kept.
+        thread_local!(static TERMS: RefCell<Vec<Term>> = const { RefCell::new(Vec::new()) });
+        match self.half_space.as_ref().and_then(|half_space| half_space.clear_excess(run)) {
+            Some(excess) => Verdict::at_most(excess, 0.0, 0.0),
+            None => TERMS.with_borrow_mut(|terms| evaluate_one(&self.tape, run, terms)),
+        }
+    }
+}
+
+/// The verdict of all the constraints together.
+pub(crate) fn evaluate(constraints: &[Constraint], run: &[f64]) -> Verdict {
+    leave_if_stopped();
+    constraints.iter().fold(Verdict::plain(true), |all, constraint| all.and(constraint.verdict(run)))
+}
+
+/// Whether they all hold, which the first that does not can settle.
+pub(crate) fn hold(constraints: &[Constraint], run: &[f64]) -> bool {
+    leave_if_stopped();
+    constraints.iter().all(|constraint| constraint.verdict(run).holds)
+}
+
+fn evaluate_one(tape: &Tape, run: &[f64], terms: &mut Vec<Term>) -> Verdict {
     terms.clear();
-    for node in &constraint.tape.nodes {
+    for node in &tape.nodes {
         let term = match node.op {
             Op::Input => Term::number(run[node.args[0]]),
             op if op.arity() == 0 => Term::number(node.value),
@@ -135,9 +176,5 @@ fn evaluate_one(constraint: &ConstraintPlan, run: &[f64], terms: &mut Vec<Term>)
         };
         terms.push(term);
     }
-    terms[constraint.tape.outputs[0]].verdict
-}
-
-pub(crate) fn reads(constraint: &ConstraintPlan, factor: usize) -> bool {
-    constraint.tape.nodes.iter().any(|node| node.op == Op::Input && node.args[0] == factor)
+    terms[tape.outputs[0]].verdict
 }

@@ -12,6 +12,7 @@ mod constraint;
 mod design;
 mod effort;
 mod factor;
+mod half_space;
 mod mixture;
 mod numbers;
 mod plan;

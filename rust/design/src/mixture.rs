@@ -66,9 +66,13 @@ impl Mixture {
     /// The blends of the other parts, where some factors are `fixed` at values. `None` if there are none.
     pub fn without(&self, fixed: &[(usize, f64)]) -> Option<Self> {
         let mut rest = Self { parts: Vec::new(), lows: Vec::new(), highs: Vec::new(), ..*self };
+        let mut values = vec![None; 1 + self.parts.iter().max()?];
+        for &(factor, value) in fixed {
+            values.get_mut(factor).into_iter().for_each(|own| *own = Some(value));
+        }
         for (k, &part) in self.parts.iter().enumerate() {
-            match fixed.iter().find(|(factor, _)| *factor == part) {
-                Some((_, value)) => rest.total -= value,
+            match values[part] {
+                Some(value) => rest.total -= value,
                 None => {
                     rest.parts.push(part);
                     rest.lows.push(self.lows[k]);
@@ -171,9 +175,10 @@ impl Mixture {
     pub fn balance(&self, factors: &[Factor], parts: &[usize], run: &mut [f64]) {
         for &part in parts {
             let missing = self.total - self.sum(run);
-            if missing.abs() > BALANCED * self.total.abs() {
-                run[part] = factors[part].snap(run[part] + missing);
+            if missing.abs() <= BALANCED * self.total.abs() {
+                return;
             }
+            run[part] = factors[part].snap(run[part] + missing);
         }
     }
 }

@@ -286,3 +286,10 @@ pub(crate) mod tidying {
     pub const NOISY_DIGITS: i32 = 3;
     pub const MOST_DIGITS: i32 = 9;
 }
+
+/// Choosing the order of the runs, where it matters.
+pub(crate) mod ordering {
+    /// A swap deals the random numbers out anew, so it takes more draws to judge than other moves.
+    pub const DRAWS: usize = 2 * super::draws::SIMULATED_BASE;
+    pub const WORK: f64 = 6.0 * super::SECOND;
+}

@@ -2,17 +2,18 @@
 
 use crate::algorithms::ace::Ace;
 use crate::algorithms::exchange::{Climber, Sharpening};
+use crate::algorithms::order::{improve_order, order_matters};
 use crate::algorithms::start::random_start;
 use crate::algorithms::stochastic_approximation::StochasticApproximation;
 use crate::algorithms::tidy::tidy;
-use crate::effort::{ace, exploring};
+use crate::effort::{ace, exploring, ordering, tidying};
 use crate::objective::{Landscape, Objective};
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean};
 use crate::scoring::position::{Position, ScoredDesign};
 use crate::scoring::worker::Worker;
-use crate::task::{Climbs, Escape, Job, Outcome, Sample, Task};
+use crate::task::{Climbs, Escape, Job, Outcome, Sample, Task, Tidiness};
 use altdesign_base::random::{Rng, Stream};
-use altdesign_base::{Context, Error, Result, problem};
+use altdesign_base::{Context, Error, Result, problem, until_stopped};
 use altdesign_design::{Design, Region};
 
 /// The gain of stochastic approximation is a / (1 + c t), as the share t of its work goes from 0 to 1.
@@ -28,7 +29,7 @@ impl Task {
     pub fn run(&self, landscape: &dyn Landscape, region: &Region, context: &Context) -> Result<Outcome> {
         let worker = Worker::new(region, context);
         let mut execution = Execution { task: self, landscape, worker: &worker, outcome: Outcome::default() };
-        let complete = match context.check().and_then(|()| execution.perform()) {
+        let complete = match context.check().and_then(|()| until_stopped(|| execution.perform())) {
             Ok(()) => true,
             Err(Error::Interrupted) => false,
             Err(error) => return Err(error),
@@ -62,7 +63,8 @@ impl<'a> Execution<'a> {
             }
             Job::Tidy(tidiness) => {
                 let design = self.first_design(steering, &mut rng)?;
-                self.keep(tidy(self.worker, steering, &design, tidiness)?);
+                let tidied = tidy(self.worker, steering, &design, tidiness)?;
+                self.put_in_order(tidied, tidiness, &mut rng)?;
             }
             Job::Climb(ref climbs) => {
                 self.climb_from_each_start(steering, climbs)?;
@@ -106,6 +108,26 @@ impl<'a> Execution<'a> {
     fn keep(&mut self, found: ScoredDesign) {
         self.outcome.design = Some(found.design);
         self.outcome.loss = Some(found.loss);
+    }
+
+    /// Keeps the design with its runs sorted or, if their order matters, in the best order that it finds.
+    fn put_in_order(&mut self, found: ScoredDesign, tidiness: Tidiness, rng: &mut Rng) -> Result<()> {
+        let worker = self.worker;
+        if self.landscape.may_depend_on_order() {
+            self.keep(found.clone());
+            let is_hurried = tidiness.allowance <= tidying::HURRIED_WORK;
+            let draws = if is_hurried { self.task.steering.draws } else { Some(ordering::DRAWS) };
+            let objective = &*self.objective(Sample { draws, ..self.task.steering })?;
+            if order_matters(worker, objective, &found.design, rng)? {
+                self.outcome.order_matters = true;
+                let allowance = if is_hurried { 0.0 } else { worker.work() + ordering::WORK };
+                return improve_order(worker, objective, found.design, allowance, rng, |better| {
+                    self.keep(better)
+                });
+            }
+        }
+        self.keep(ScoredDesign { design: worker.region.sorted(&found.design), ..found });
+        Ok(())
     }
 
     fn climb_from_each_start(&mut self, objective: &dyn Objective, climbs: &Climbs) -> Result<()> {

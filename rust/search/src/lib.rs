@@ -26,5 +26,5 @@ mod task;
 
 pub use objective::{Landscape, Objective, Precision, Smoothing, Walker};
 pub use search::Search;
-pub use settings::{Algorithm, Settings};
+pub use settings::{Algorithm, Rigour, Settings, UNTRIED};
 pub use task::{Outcome, Task};

@@ -16,6 +16,11 @@ pub trait Landscape: Sync {
     /// How the loss depends on its draws.
     fn precision(&self) -> Precision;
 
+    /// Whether the same runs in another order may have another loss.
+    fn may_depend_on_order(&self) -> bool {
+        false
+    }
+
     /// Refuses, before a search, a region or a number of runs with which no design can estimate the model.
     fn check_support(&self) -> Result<()> {
         Ok(())

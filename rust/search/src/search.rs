@@ -9,7 +9,7 @@ use crate::schedule::Schedule;
 use crate::schedule::budget::Budget;
 use crate::schedule::finalist::Finalist;
 use crate::schedule::round::Round;
-use crate::settings::Settings;
+use crate::settings::{Rigour, Settings};
 use crate::task::{Job, Outcome, Sample, Task};
 use altdesign_base::random::Stream;
 use altdesign_base::{Result, problem};
@@ -18,7 +18,7 @@ use altdesign_design::{Design, Region};
 /// A search that has not chosen its design never reports more progress than this.
 const NEARLY_DONE: f64 = 0.99;
 /// No search is made again more often than this.
-pub(crate) const MOST_RIGOUR: usize = 2;
+pub(crate) const MOST_RIGOUR: Rigour = 2;
 
 #[derive(Clone, Debug)]
 pub struct Search {
@@ -33,7 +33,8 @@ pub struct Search {
     pub(crate) best: Option<Finalist>,
     pub(crate) evaluations: u64,
     pub(crate) is_hurried: bool,
-    pub(crate) rigour: usize,
+    pub(crate) rigour: Rigour,
+    pub(crate) order_matters: bool,
 }
 
 impl Search {
@@ -66,6 +67,7 @@ impl Search {
             evaluations: 0,
             is_hurried: false,
             rigour: settings.rigour,
+            order_matters: false,
         };
         search.plan_round(Vec::new());
         Ok(search)
@@ -128,6 +130,7 @@ impl Search {
     /// Takes the outcome of tidying. Refuses a winner whose loss is infinite.
     fn finish(&mut self, outcomes: Vec<Outcome>) -> Result<()> {
         self.tasks.clear();
+        self.order_matters = outcomes.iter().any(|outcome| outcome.order_matters);
         self.best = outcomes.into_iter().find_map(Finalist::from_outcome);
         if self.best.as_ref().and_then(|best| best.loss).is_some_and(|loss| loss < f64::INFINITY) {
             return Ok(());
@@ -165,9 +168,14 @@ impl Search {
         self.schedule.as_ref().map_or(1.0, |schedule| schedule.fraction(&self.budget).min(NEARLY_DONE))
     }
 
-    /// How many searches before this one were misled by their landscape. Its tasks need one of this rigour.
-    pub fn rigour(&self) -> usize {
+    /// That of the landscape that its tasks need.
+    pub fn rigour(&self) -> Rigour {
         self.rigour
+    }
+
+    /// Whether the winner's loss depends on the order of its runs, which are then not sorted.
+    pub fn order_matters(&self) -> bool {
+        self.order_matters
     }
 
     /// Whether another search may follow with more rigour.

@@ -3,6 +3,11 @@
 use altdesign_design::Design;
 use serde::Deserialize;
 
+/// The care that a search's landscape takes. It is 0 at first, and one more each time that a search was misled.
+pub type Rigour = i32;
+/// Less than that, where the time limit leaves no room to try the estimator out.
+pub const UNTRIED: Rigour = -1;
+
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Algorithm {
@@ -22,7 +27,6 @@ pub struct Settings {
     pub start: Option<Design>,
     /// Seconds.
     pub time_limit: Option<f64>,
-    /// See [`crate::Search::rigour`].
     #[serde(default)]
-    pub rigour: usize,
+    pub rigour: Rigour,
 }

@@ -116,6 +116,9 @@ pub struct Outcome {
     pub(crate) hits: usize,
     /// Whether approximate coordinate exchange gained more than its noise.
     pub(crate) gained: bool,
+    /// Whether tidying found that the loss depends on the order of the runs.
+    #[serde(default)]
+    pub(crate) order_matters: bool,
     pub(crate) work: f64,
     /// Designs scored.
     pub(crate) evaluations: u64,

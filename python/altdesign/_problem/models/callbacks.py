@@ -118,7 +118,9 @@ class BatchMean:
                 for name, value in call.arguments(parameters, design).items()
             }
             # Only the engine knows whether a value that is not finite matters, or lies in a far probe.
-            means[:, index] += as_floats(_call_on_arrays(call.function, arguments), call.function, [shape], _LAYOUT).T
+            means[:, index] += as_floats(
+                _call_on_arrays(call.function, arguments), call.function, [shape], _LAYOUT
+            ).T
         return np.ascontiguousarray(means.reshape(-1, shape[0]))
 
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from altdesign._core import Search
-from altdesign._errors import AccuracyWarning, Caution, ProblemError, warn
+from altdesign._errors import AccuracyWarning, Caution, OutOfTime, ProblemError, warn
 from altdesign._problem import lower
 from altdesign._problem.design_arrays import to_frame
 from altdesign._problem.spec import Floats
 from altdesign._verbs.evaluate import Scored, Scoring, announce, score_quietly
-from altdesign._verbs.result import Result, Step, Stopped
+from altdesign._verbs.result import ORDER_MATTERS, Result, Step, Stopped
 
 from .checkpoint import Checkpoint, SearchRecord
 from .progress import Listener, Progress
@@ -24,9 +25,19 @@ from .rounds import RemoteRunner, Round, Runner, report_fault
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-# Seconds for the final scoring after Ctrl-C, and the least under a time limit.
+# Seconds for the final scoring after Ctrl-C.
 _AFTER_INTERRUPT = 0.05
-_AFTER_LIMIT = 1.0
+# Seconds past the time limit by which the winner is to be tidied, and scored. Else a hurried score follows.
+_TIDIED_BY = 0.15
+_SCORED_BY = 0.6
+_HURRIED_SCORING = 0.15
+# A loss that is not exact leaves this share of the time limit for its final scoring, up to so many seconds.
+_SCORING_SHARE = 0.1
+_LONGEST_SCORING = 10.0
+# Trying the estimator out may take this share of the time limit, or so many seconds if that is more.
+_TRIAL_SHARE = 0.4
+_SHORTEST_TRIAL = 0.25
+_UNTRIED = -1
 # A search is made again only with this share of its time limit left.
 _TIME_FOR_ANOTHER = 0.3
 _FINISHED = ("converged", "time_limit")
@@ -38,22 +49,31 @@ class _Winner(NamedTuple):
     stopped: Stopped
     #: Whether it is clearly worse than the search believed.
     has_misled: bool
-    trace: list[Step]
+    record: SearchRecord
 
 
 def begin(runner: Runner, settings: dict[str, Any], first: Floats | None, seed: int) -> SearchRecord:
+    began = time.monotonic()
+    limit = settings["time_limit"]
     options = {
         "algorithm": settings["search"],
         "seed": seed,
         "starts": settings["starts"],
         "start": None if first is None else {"columns": first.shape[1], "values": first.ravel().tolist()},
-        "time_limit": settings["time_limit"],
+        "time_limit": limit and _searching_time(runner, limit),
         "rigour": runner.rigour,
     }
     engine = lower(runner.problem).engine
-    began = time.monotonic()
-    search = Search(engine, runner.method, options, runner.threads)
+    trial = max(_TRIAL_SHARE * limit, _SHORTEST_TRIAL) if limit and runner.method == "laplace" else None
+    try:
+        search = Search(engine, runner.method, options, runner.threads, trial)
+    except OutOfTime:
+        search = Search(engine, runner.method, {**options, "rigour": _UNTRIED}, runner.threads, None)
     return SearchRecord(search, seed, time.monotonic() - began)
+
+
+def _searching_time(runner: Runner, limit: float) -> float:
+    return limit if runner.method == "exact" else limit - min(_SCORING_SHARE * limit, _LONGEST_SCORING)
 
 
 class Driver:
@@ -79,7 +99,7 @@ class Driver:
             later = self._again(winner.design)._winner(executor, listener, store)
         except KeyboardInterrupt:
             return winner._replace(stopped="interrupted")
-        except ProblemError:
+        except (ProblemError, OutOfTime):
             # More rigour can reach where the model is undefined. The design in hand has its warning.
             return winner
         is_no_better = later.scored.estimate.value > winner.scored.estimate.value
@@ -92,6 +112,8 @@ class Driver:
         spent = self._seconds()
         settings = {**self._settings, "time_limit": self._time_limit and self._time_limit - spent}
         record = begin(runner, settings, start, self._record.seed)
+        if record.search.rigour != runner.rigour:
+            raise OutOfTime
         record.earlier_seconds = spent
         record.seconds = self._seconds()
         return Driver(runner, record, self._settings)
@@ -127,10 +149,11 @@ class Driver:
         return stopped
 
     def _run(self, tasks: list[Any], runner: Runner | RemoteRunner) -> Round:
-        """One round, in the time that is left. Once the winner is chosen, the clock is ignored."""
+        """One round, in the time that is left."""
         if self._search.decided:
-            return self._runner.run(tasks)
-        left = None if self._time_limit is None else self._time_limit - self._seconds()
+            return self._runner.run(tasks, self._left(_TIDIED_BY))
+        limit = self._time_limit
+        left = None if limit is None else _searching_time(self._runner, limit) - self._seconds()
         if left is not None and left <= 0 and self._record.trace:
             return Round([], complete=False, interrupted=False)
         return runner.run(tasks, left)
@@ -161,6 +184,10 @@ class Driver:
     def _seconds(self) -> float:
         return time.monotonic() - self._began
 
+    def _left(self, grace: float) -> float | None:
+        """Seconds until so long after the time limit. A late search still has the grace."""
+        return None if self._time_limit is None else max(self._time_limit - self._seconds(), 0) + grace
+
     def _progress(self) -> Progress:
         trace = self._record.trace
         return Progress(
@@ -175,17 +202,32 @@ class Driver:
         assert design is not None, "a search that ends without an error has a design"
         if stopped != "interrupted":
             try:
-                scored = self._score(design, self._time_limit and max(self._time_limit, _AFTER_LIMIT))
+                scored = self._score_in_time(design)
                 has_misled = stopped in _FINISHED and self._was_misled(scored)
-                return _Winner(design, scored, stopped, has_misled, self._record.trace)
+                return _Winner(design, scored, stopped, has_misled, self._record)
             except KeyboardInterrupt:
                 pass
-        return _Winner(design, self._score(design, _AFTER_INTERRUPT), "interrupted", False, self._record.trace)
+        return _Winner(
+            design,
+            self._score(design, seconds=_AFTER_INTERRUPT, is_hurried=True),
+            "interrupted",
+            False,
+            self._record,
+        )
 
-    def _score(self, design: Floats, seconds: float | None) -> Scored:
+    def _score_in_time(self, design: Floats) -> Scored:
+        if self._time_limit is None or self._runner.method == "exact":
+            return self._score(design)
+        left = self._time_limit + _SCORED_BY - self._seconds()
+        if left > _HURRIED_SCORING:
+            with suppress(OutOfTime):
+                return self._score(design, seconds=left, stop_after=left)
+        return self._score(design, seconds=_HURRIED_SCORING, is_hurried=True)
+
+    def _score(self, design: Floats, **timing: Any) -> Scored:
         """The search derives its own draws from the seed, so those of the seed itself are fresh."""
         runner = self._runner
-        scoring = Scoring(runner.method, self._record.seed, threads=runner.threads, seconds=seconds)
+        scoring = Scoring(runner.method, self._record.seed, threads=runner.threads, **timing)
         return score_quietly(runner.problem, design, scoring)
 
     def _was_misled(self, scored: Scored) -> bool:
@@ -195,7 +237,13 @@ class Driver:
             return False
         engine = lower(runner.problem).engine
         verdict = (loss.value, loss.standard_error, int(loss.diagnostics.get("draws", 1)))
-        return self._search.was_misled(engine, runner.method, verdict, self._record.seed, runner.threads)
+        left = None if self._time_limit is None else self._time_limit + _SCORED_BY - self._seconds()
+        try:
+            return self._search.was_misled(
+                engine, runner.method, verdict, self._record.seed, runner.threads, left
+            )
+        except OutOfTime:
+            return False
 
     def _result(self, winner: _Winner) -> Result:
         problem = self._runner.problem
@@ -211,12 +259,15 @@ class Driver:
                 f"exist. Its reported loss comes from fresh draws. {remedy}, or narrow the priors."
             )
             warn(Caution("search_misled", "time_limit" if self._time_limit else "fitted.priors", message))
+        if winner.record.search.order_matters:
+            diagnostics = {**scored.estimate.diagnostics, ORDER_MATTERS: 1}
+            scored = scored._replace(estimate=replace(scored.estimate, diagnostics=diagnostics))
         announce(problem, winner.design, scored, "The design found")
         return Result(
             problem=problem,
             design=to_frame(problem, winner.design),
             loss=scored.estimate,
-            trace=tuple(winner.trace),
+            trace=tuple(winner.record.trace),
             stopped=winner.stopped,
             seed=self._record.seed,
             search=self._settings["search"],

@@ -1,7 +1,8 @@
 //! Quantiles of the gamma, beta and F distributions, found on a log or logit scale by Newton's method.
 
 use super::functions::{ln_beta, ln_gamma, normal_quantile};
-use statrs::function::{beta, gamma};
+use super::incomplete_beta::beta_cdf;
+use statrs::function::gamma;
 
 /// The search stays within ± this, where the exponential neither overflows nor underflows.
 const WIDEST: f64 = 700.0;
@@ -13,6 +14,8 @@ const CONVERGED_STEP: f64 = 1e-9;
 const NARROWEST_BRACKET: f64 = 1e-13;
 /// For ln x below this, the gamma distribution function is its leading term to about 13 digits.
 const LN_NEAR_ZERO: f64 = -30.0;
+/// Beyond this shape, Wilson and Hilferty's quantile has more digits than the gamma distribution function keeps.
+const LARGE_SHAPE: f64 = 1e6;
 
 /// A distribution at one point.
 struct Evaluation {
@@ -63,6 +66,9 @@ pub fn gamma_quantile(shape: f64, probability: f64) -> f64 {
     }
     // The cube root of x / a is nearly normal (Wilson and Hilferty, 1931).
     let cube_root = 1.0 - 1.0 / (9.0 * shape) + normal_quantile(probability) / (9.0 * shape).sqrt();
+    if shape > LARGE_SHAPE {
+        return shape * cube_root.powi(3);
+    }
     let start = (shape.ln() + 3.0 * cube_root.ln()).max(ln_near_zero);
     let evaluate = |ln_x: f64| {
         let x = ln_x.exp();
@@ -81,7 +87,7 @@ pub fn beta_quantile_logit(a: f64, b: f64, probability: f64) -> f64 {
         let x = 1.0 / (1.0 + (-logit).exp());
         let complement = 1.0 / (1.0 + logit.exp());
         Evaluation {
-            cdf: if logit < 0.0 { beta::beta_reg(a, b, x) } else { 1.0 - beta::beta_reg(b, a, complement) },
+            cdf: beta_cdf(a, b, x, complement),
             density: (a * x.ln() + b * complement.ln() - ln_normaliser).exp(),
         }
     };

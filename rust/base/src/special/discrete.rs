@@ -1,7 +1,8 @@
 //! Quantiles of counts: the smallest count whose cumulative probability reaches a given one.
 
 use super::functions::normal_quantile;
-use statrs::function::{beta, gamma};
+use super::incomplete_beta::beta_cdf;
+use statrs::function::gamma;
 
 /// The masses are added up from 0 if the first is above this, which keeps the sum short and clear of underflow.
 const LEAST_MASS_AT_ZERO: f64 = 1e-100;
@@ -18,7 +19,7 @@ pub fn binomial_quantile(trials: f64, chance: f64, probability: f64) -> f64 {
         variance: mean * (1.0 - chance),
         mass_at_zero: (trials * (-chance).ln_1p()).exp(),
         mass_ratio: |k: f64| (trials - k) / (k + 1.0) * chance / (1.0 - chance),
-        cdf: |k: f64| if k >= trials { 1.0 } else { beta::beta_reg(trials - k, k + 1.0, 1.0 - chance) },
+        cdf: |k: f64| if k >= trials { 1.0 } else { beta_cdf(trials - k, k + 1.0, 1.0 - chance, chance) },
     };
     binomial.quantile(probability).min(trials)
 }

@@ -3,6 +3,7 @@
 mod continuous;
 mod discrete;
 mod functions;
+mod incomplete_beta;
 
 pub use continuous::{beta_quantile_logit, f_quantile, gamma_quantile};
 pub use discrete::{binomial_quantile, poisson_quantile};

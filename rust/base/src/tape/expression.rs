@@ -82,7 +82,13 @@ impl Tape {
     /// The inputs that its kinks and jumps depend on, of those kinks that also depend on an input that `moves` accepts.
     pub fn inputs_placing_kinks(&self, moves: impl Fn(usize) -> bool) -> Vec<usize> {
         let reads_moving = self.nodes_reading(moves);
-        self.inputs_behind(|index| self.nodes[index].op.has_kink() && reads_moving[index])
+        // The root of a square is another way to write an absolute value.
+        let is_square = |Node { op, args: [base, other, _], .. }: Node| {
+            op == Op::Mul && base == other || op == Op::Pow && self.nodes[other] == Node::constant(2.0)
+        };
+        let has_kink =
+            |node: Node| node.op.has_kink() || node.op == Op::Sqrt && is_square(self.nodes[node.args[0]]);
+        self.inputs_behind(|index| has_kink(self.nodes[index]) && reads_moving[index])
     }
 
     /// Whether two points lie on opposite sides of a kink or a jump. A point that is on one is on neither side.

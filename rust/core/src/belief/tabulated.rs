@@ -7,6 +7,11 @@ use serde::Deserialize;
 
 /// Beyond the table, the log density follows three of its entries that are this fraction of its length apart.
 const TAIL_PARTS: usize = 16;
+/// A light tail's derivatives are taken over this fraction of that.
+const FINER_PARTS: usize = 8;
+/// The range of 1 / (k − 1) for a tail that is lighter than a normal one. The least stands for a double exponential.
+const NEARLY_NORMAL: f64 = 0.9;
+const LEAST_FLATNESS: f64 = 0.1;
 /// The slope of a tail that is a power grows by less than this share from one stretch to the next.
 const STEEPENING: f64 = 0.05;
 /// An index is rounded to hundredths, so that one of exactly 1 or 2 is seen to be that.
@@ -93,7 +98,36 @@ impl Tabulated {
         };
         // A heavy tail bends upwards, and a parabola would turn round.
         let bend = ((slope(near, end) - slope(far, near)) / (quantiles[end] - quantiles[far])).min(0.0);
+        if let Some(ln_density) = self.in_light_tail(x, end) {
+            return ln_density;
+        }
         log_densities[end] + (x - quantiles[end]) * (slope(near, end) + bend * (x - quantiles[near]))
+    }
+
+    /// Beyond an unbounded `end` at which the log density f falls faster than a parabola, as −|x − c|ᵏ. Then f′ / f″ is a
+    /// line with the slope 1 / (k − 1), which tells both c and k.
+    fn in_light_tail(&self, x: f64, end: usize) -> Option<f64> {
+        let Self { quantiles, log_densities, .. } = self;
+        let stride = (quantiles.len() / TAIL_PARTS / FINER_PARTS).max(1);
+        let inwards = |steps: usize| end.abs_diff(steps * stride);
+        let derivatives = |steps: usize| {
+            let [outer, middle, inner] = [steps - 1, steps, steps + 1].map(inwards);
+            let slope =
+                |to: usize| (log_densities[to] - log_densities[middle]) / (quantiles[to] - quantiles[middle]);
+            let second = 2.0 * (slope(outer) - slope(inner)) / (quantiles[outer] - quantiles[inner]);
+            (slope(outer) - 0.5 * second * (quantiles[outer] - quantiles[middle]), second)
+        };
+        let [(first, second), (inner_first, inner_second)] = [1, 3].map(derivatives);
+        let from = quantiles[inwards(1)];
+        let reach = first / second;
+        let flatness = (reach - inner_first / inner_second) / (from - quantiles[inwards(3)]);
+        let is_unbounded = if end == 0 { self.low } else { self.high }.is_infinite();
+        if !(is_unbounded && second < 0.0 && reach * (x - from) > 0.0 && flatness < NEARLY_NORMAL) {
+            return None;
+        }
+        let flatness = flatness.max(LEAST_FLATNESS);
+        let fall = |x: f64| (1.0 + flatness * (x - from) / reach).powf(1.0 + flatness.recip());
+        Some(log_densities[end] + first * reach / (1.0 + flatness) * (fall(x) - fall(quantiles[end])))
     }
 
     /// −E ln p, by the rule whose nodes are the table's own scores.

@@ -107,6 +107,11 @@ impl Chunk {
         self.streams.len()
     }
 
+    /// A draw's place among all those of its stratum.
+    pub fn place(&self, draw: usize) -> usize {
+        self.first + draw
+    }
+
     /// A coordinate of a draw's Sobol point. The replicates take the draws in turn.
     pub fn sobol(&self, dimension: usize, draw: usize) -> f64 {
         let index = self.first + draw;

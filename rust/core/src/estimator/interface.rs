@@ -6,7 +6,7 @@ use crate::estimate::Estimate;
 use crate::warning::Warning;
 use altdesign_base::{Context, Error, Result, problem};
 use altdesign_design::Design;
-use altdesign_search::{Objective, Precision, Smoothing, Walker};
+use altdesign_search::{Objective, Precision, Rigour, Smoothing, Walker};
 
 /// A default estimate takes the most draws, or fewer where those would take longer than this many nanoseconds.
 const MOST_DEFAULT_DRAWS: usize = 16_384;
@@ -57,11 +57,11 @@ pub trait Sampler: Sync {
     }
 
     /// Fixes the effort that a search will keep throughout, from trials at the designs that `pilots` gives. Returns any
-    /// doubt that it is enough. `rigour` counts the times that the search's winner has failed its check.
+    /// doubt that it is enough.
     fn tune_for_search(
         &mut self,
         _pilots: &dyn Fn() -> Result<Vec<Design>>,
-        _rigour: usize,
+        _rigour: Rigour,
     ) -> Result<Option<Warning>> {
         Ok(None)
     }

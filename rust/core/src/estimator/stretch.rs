@@ -39,3 +39,23 @@ impl Stretch {
         value * self.power * if self.power == USUAL_POWER { tail } else { tail.powf(self.power - 1.0) }
     }
 }
+
+/// A stretch for each dimension that has one.
+pub struct Stretches(pub Vec<Option<Stretch>>);
+
+impl Stretches {
+    pub fn moved(&self, dimension: usize, uniform: f64) -> f64 {
+        self.0.get(dimension).copied().flatten().map_or(uniform, |stretch| stretch.moved(uniform))
+    }
+
+    /// Each draw's weight, times what undoes the stretching of its `uniform(dimension, draw)`.
+    pub fn weigh(&self, mut weights: Vec<f64>, uniform: impl Fn(usize, usize) -> f64) -> Vec<f64> {
+        for (dimension, stretch) in self.0.iter().enumerate() {
+            let Some(stretch) = stretch else { continue };
+            for (draw, weight) in weights.iter_mut().enumerate() {
+                *weight = stretch.times_weight(uniform(dimension, draw), *weight);
+            }
+        }
+        weights
+    }
+}

@@ -1,7 +1,7 @@
 //! The moment matrix B of a linear model: the mean over the region of each product of two terms. The mean variance
 //! of prediction is tr(B M⁻¹).
 
-use altdesign_base::{Result, Tape, problem};
+use altdesign_base::{Result, Tape, leave_if_stopped, problem};
 use altdesign_design::{Region, Rule};
 use nalgebra::DMatrix;
 use std::collections::HashMap;
@@ -65,6 +65,7 @@ fn by_quadrature(terms: &Tape, region: &Region) -> Result<DMatrix<f64>> {
     let mut products = DMatrix::zeros(size, size);
     let mut scratch = Vec::new();
     for (points, weights) in points.values().chunks(PANEL * points.columns()).zip(weights.chunks(PANEL)) {
+        leave_if_stopped();
         let mut panel = DMatrix::zeros(size, weights.len());
         let columns = panel.as_mut_slice().chunks_mut(size);
         for ((values, point), weight) in columns.zip(points.chunks(region.columns())).zip(weights) {
@@ -86,6 +87,7 @@ fn in_box(terms: &Tape, factors_by_term: &[Vec<usize>], rules: &[FactorRule]) ->
     let mut conditional_means: HashMap<(usize, Vec<usize>), Vec<f64>> = HashMap::new();
     let mut products = DMatrix::zeros(size, size);
     for row in 0..size {
+        leave_if_stopped();
         for column in 0..=row {
             let mut shared = factors_by_term[row].clone();
             shared.retain(|factor| factors_by_term[column].contains(factor));

@@ -1,5 +1,10 @@
 //! Counts the degrees of freedom for pure error: runs minus the rank of treatments and blocks.
 
+use std::collections::HashMap;
+
+/// Up to so many treatments are quicker to scan than to look up.
+const MOST_SCANNED: usize = 128;
+
 /// A copy of a treatment gives a degree of freedom if its block can already be compared with the block
 /// of the first copy. Otherwise it is used up in linking the two.
 pub struct PureError {
@@ -8,6 +13,8 @@ pub struct PureError {
     hashes: Vec<u64>,
     settings: Vec<f64>,
     homes: Vec<usize>,
+    /// The treatments beyond those that are scanned, by their hashes.
+    index: HashMap<u64, Vec<usize>>,
     /// Linked blocks are in the same group. A block beyond the end is a group of its own.
     groups: Vec<usize>,
     degrees: usize,
@@ -15,7 +22,15 @@ pub struct PureError {
 
 impl PureError {
     pub fn new(factors: usize) -> Self {
-        Self { factors, hashes: vec![], settings: vec![], homes: vec![], groups: vec![], degrees: 0 }
+        Self {
+            factors,
+            hashes: vec![],
+            settings: vec![],
+            homes: vec![],
+            index: HashMap::new(),
+            groups: vec![],
+            degrees: 0,
+        }
     }
 
     pub fn degrees(&self) -> usize {
@@ -26,6 +41,7 @@ impl PureError {
         self.hashes.clear();
         self.settings.clear();
         self.homes.clear();
+        self.index.clear();
         self.groups.clear();
         self.degrees = 0;
     }
@@ -34,7 +50,10 @@ impl PureError {
         let block = self.block(run);
         let hash = self.hash(run);
         let Some(home) = self.home(run, hash) else {
-            self.hashes.push(hash);
+            match self.homes.len() {
+                ..MOST_SCANNED => self.hashes.push(hash),
+                treatment => self.index.entry(hash).or_default().push(treatment),
+            }
             self.settings.extend_from_slice(&run[..self.factors]);
             self.homes.push(block);
             return;
@@ -60,7 +79,8 @@ impl PureError {
             |index: usize| self.settings[index * self.factors..][..self.factors] == run[..self.factors];
         let found =
             self.hashes.iter().enumerate().position(|(index, &other)| other == hash && is_same(index));
-        found.map(|treatment| self.homes[treatment])
+        let looked_up = || self.index.get(&hash)?.iter().copied().find(|&index| is_same(index));
+        found.or_else(looked_up).map(|treatment| self.homes[treatment])
     }
 
     fn hash(&self, run: &[f64]) -> u64 {

@@ -13,21 +13,20 @@ pub use pilots::tune_for_search;
 
 use crate::estimator::{Estimator, Estimators, Method};
 use altdesign_base::{Context, Result};
-use altdesign_search::Landscape;
+use altdesign_search::{Landscape, Rigour};
 use ambiguity::Ambiguity;
 use exact::ExactLandscape;
 use sampled::SampledLandscape;
 
-/// `rigour` counts the times that a search's winner has failed its check.
 pub fn landscape<'a>(
     estimators: &'a Estimators,
     method: Method,
-    rigour: usize,
+    rigour: Rigour,
     context: &'a Context,
 ) -> Result<Box<dyn Landscape + 'a>> {
     let study = &estimators.study;
     let route = estimators.route(method)?;
-    estimators.afford_runs(route, study.region.total_runs())?;
+    estimators.afford_runs(route, study.region.total_runs(), usize::MAX)?;
     match estimators.build(route, None, context)? {
         Estimator::Exact(exact) => Ok(Box::new(ExactLandscape(exact))),
         Estimator::Sampled(mut sampler) => {

@@ -6,7 +6,7 @@ use crate::estimator::{Estimators, Route, Sampler};
 use crate::warning::Warning;
 use altdesign_base::{Context, Result};
 use altdesign_design::{Design, Region};
-use altdesign_search::Objective;
+use altdesign_search::{Objective, Rigour};
 
 /// The allowed runs that the greedy pass tries in the place of each new run.
 const TRIAL_RUNS: usize = 24;
@@ -16,7 +16,7 @@ pub fn tune_for_search(
     sampler: &mut dyn Sampler,
     estimators: &Estimators,
     route: Route,
-    rigour: usize,
+    rigour: Rigour,
     context: &Context,
 ) -> Result<Option<Warning>> {
     sampler.tune_for_search(&|| pilots(estimators, route, context), rigour)

@@ -41,6 +41,11 @@ impl Landscape for SampledLandscape<'_> {
         self.sampler.precision()
     }
 
+    /// A user's simulator and likelihood see the whole design.
+    fn may_depend_on_order(&self) -> bool {
+        self.study.members().any(|member| !member.predictor.exists())
+    }
+
     fn check_support(&self) -> Result<()> {
         match check_support(self.study, self.estimation, self.context) {
             Err(Error::Problem(fault)) if fault.code == Code::NotEstimable && self.can_estimate_targets() => {

@@ -54,6 +54,13 @@ pub struct Losses {
 }
 
 impl Losses {
+    /// Each loss and its parts, times an importance weight.
+    pub fn weighted(mut self, weights: &[f64]) -> Self {
+        self.values.iter_mut().zip(weights).for_each(|(loss, weight)| *loss *= weight);
+        self.weigh_parts(weights);
+        self
+    }
+
     /// Multiplies each draw's parts by its importance weight.
     pub fn weigh_parts(&mut self, weights: &[f64]) {
         for part in 0..self.parts.rows() {

@@ -16,6 +16,8 @@ pub const VISITED_ROWS: usize = 256;
 /// A row's chance of a visit falls as this power of 1 + its squared Mahalanobis distance for each parameter. A power law
 /// bounds the weights of far rows, where a normal tail would not.
 const FALL: i32 = -3;
+/// The nats by which the smooth prior may raise or lower that chance.
+const RAREST: f64 = 30.0;
 /// Each round raises the chances until those that are not yet 1 make up the visits that are missing.
 const SCALING_ROUNDS: usize = 8;
 
@@ -25,6 +27,7 @@ pub struct Tabled<'a> {
     laplace: Laplace<'a>,
     /// The smooth density at each row, which the Laplace method includes and a row does not have.
     ln_densities: Vec<f64>,
+    typical_ln_density: f64,
 }
 
 impl<'a> Tabled<'a> {
@@ -32,7 +35,9 @@ impl<'a> Tabled<'a> {
         let points = Points { working: &member.belief.to_working(&table.draws), natural: &table.draws };
         let mut ln_densities = vec![[0.0; LANES]; table.draws.vectors()];
         member.belief.add_ln_density(&table.parameters, points, &mut ln_densities);
-        Self { member, table, laplace, ln_densities: ln_densities.as_flattened().to_vec() }
+        let ln_densities = ln_densities.as_flattened()[..table.draws.width()].to_vec();
+        let typical_ln_density = ln_densities.iter().sum::<f64>() / ln_densities.len() as f64;
+        Self { member, table, laplace, ln_densities, typical_ln_density }
     }
 
     /// Each row's chance of a visit, given a weighted sample of the smooth posterior.
@@ -52,9 +57,13 @@ impl<'a> Tabled<'a> {
         let nearness = |row: usize| {
             let offset = at(&self.table.draws, row) - &mean;
             let distance = factor.as_ref().map_or(0.0, |factor| factor.solve(&offset).dot(&offset));
-            (1.0 + distance / known.len().max(1) as f64).powi(FALL)
+            // A row's weight is its likelihood, which is the smooth posterior over the smooth prior.
+            let rarity = (self.typical_ln_density - self.ln_densities[row]).clamp(-RAREST, RAREST);
+            (1.0 + distance / known.len().max(1) as f64).powi(FALL) * rarity.exp()
         };
         let mut chances: Vec<f64> = (0..rows).map(nearness).collect();
+        let total: f64 = chances.iter().sum();
+        chances.iter_mut().for_each(|chance| *chance /= total);
         for _ in 0..SCALING_ROUNDS {
             let certain = chances.iter().filter(|&&chance| chance == 1.0).count();
             let uncertain: f64 = chances.iter().filter(|&&chance| chance < 1.0).sum();

@@ -124,7 +124,9 @@ impl Weighted<'_> {
         let mut undefined = 0.0;
         for target in 0..out.means.rows() {
             let values = self.targets.lanes(target)[self.vectors.clone()].as_flattened();
-            for (weight, _) in weights.as_flattened_mut().iter_mut().zip(values).filter(|(_, value)| !value.is_finite()) {
+            for (weight, _) in
+                weights.as_flattened_mut().iter_mut().zip(values).filter(|(_, value)| !value.is_finite())
+            {
                 undefined += std::mem::take(weight);
             }
         }
@@ -162,7 +164,14 @@ impl Weighted<'_> {
 
     /// The entropy is −E ln p(θ | y) = ln p(y) − E ln p(θ, y).
     #[simd]
-    fn moments<S: Simd>(&self, s: S, weights: &[Lanes], wants_entropy: bool, set: usize, out: &mut Summaries) {
+    fn moments<S: Simd>(
+        &self,
+        s: S,
+        weights: &[Lanes],
+        wants_entropy: bool,
+        set: usize,
+        out: &mut Summaries,
+    ) {
         for target in 0..out.means.rows() {
             let values = &self.targets.lanes(target)[self.vectors.clone()];
             let mean = moment(s, weights, values, 0.0, false);

@@ -2,12 +2,12 @@
 
 use crate::axis::Axis;
 use crate::catalogue::Catalogue;
-use crate::constraint;
+use crate::constraint::{self, Constraint};
 use crate::design::Design;
 use crate::effort::LISTED_GRID;
 use crate::factor::Factor;
 use crate::mixture::Mixture;
-use crate::plan::{ConstraintPlan, RegionPlan};
+use crate::plan::RegionPlan;
 use crate::switch::Switches;
 use altdesign_base::{Array, Result, problem};
 use std::cmp::Ordering;
@@ -18,7 +18,7 @@ use std::sync::OnceLock;
 #[derive(Clone, Debug)]
 pub struct Region {
     pub(super) factors: Vec<Factor>,
-    pub(super) constraints: Vec<ConstraintPlan>,
+    pub(super) constraints: Vec<Constraint>,
     pub(super) mixture: Option<Mixture>,
     /// The user's candidates, allowed or not.
     pub(super) given_candidates: Option<Array>,
@@ -60,7 +60,7 @@ impl Region {
         let columns = factors.len() + usize::from(!plan.blocks.is_empty());
         let existing = plan.existing.as_ref().map_or(Vec::new(), |runs| runs.to_vec());
         Ok(Self {
-            constraints: plan.constraints.clone(),
+            constraints: plan.constraints.iter().map(Constraint::new).collect(),
             mixture: plan.mixture.as_ref().map(|mixture| Mixture::new(mixture, &factors)),
             given_candidates: plan.candidates.clone(),
             existing: Design::new(columns, existing),
@@ -210,7 +210,7 @@ impl Region {
     }
 
     pub(super) fn meets_constraints(&self, run: &[f64]) -> bool {
-        self.constraints.is_empty() || constraint::evaluate(&self.constraints, run).holds
+        self.constraints.is_empty() || constraint::hold(&self.constraints, run)
     }
 
     /// Whether a run meets every rule but those of candidates and spacing.

@@ -3,6 +3,7 @@
 use super::definition::Region;
 use super::spacing::other_runs;
 use crate::axis::Axis;
+use crate::constraint::Constraint;
 use crate::design::Design;
 use crate::effort::{cost, repair};
 use crate::factor::Direction;
@@ -11,7 +12,7 @@ use altdesign_base::random::Rng;
 impl Region {
     /// About how many nanoseconds it takes to prepare a trial run, beside scoring it.
     pub fn move_cost(&self) -> f64 {
-        let nodes: usize = self.constraints.iter().map(|constraint| constraint.tape.nodes.len()).sum();
+        let nodes: usize = self.constraints.iter().map(Constraint::nodes).sum();
         let per_node = if self.fine_axes().next().is_some() { cost::NODE_SOLVED } else { cost::NODE_TESTED };
         let tree_depth = self.candidates().map_or(0, |candidates| candidates.len().max(1).ilog2() as usize);
         let nearest_candidate = cost::TREE_LEVEL * tree_depth * self.factors();
@@ -53,7 +54,9 @@ impl Region {
         }
         let first = rng.below(self.axes.len());
         let in_turn = self.axes[first..].iter().chain(&self.axes[..first]);
-        let others = in_turn.filter(|axis| !axis.moves(moved.factor));
+        // Turning a factor on seldom mends anything, and among many parts nearly every axis would.
+        let is_off = self.switches_off(run);
+        let others = in_turn.filter(|axis| !axis.moves(moved.factor) && !axis.factors().any(&is_off));
         others.take(repair::AXES).any(|&axis| self.repair_along(axis, run))
     }
 

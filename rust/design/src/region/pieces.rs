@@ -72,9 +72,7 @@ impl Region {
 
     /// Tries values at every scale of distance from off, since there may be room only near it.
     fn try_to_turn_on(&self, switch: Switch, run: &mut [f64], rng: &mut Rng) {
-        let is_off = |factor: usize| {
-            self.switches.each.iter().any(|other| other.factor == factor && !other.is_on(run))
-        };
+        let is_off = self.switches_off(run);
         let is_partnered_by_on =
             |axis: &Axis| axis.factors().all(|factor| factor == switch.factor || !is_off(factor));
         let axes: Vec<Axis> = self

@@ -11,8 +11,8 @@
 use super::definition::Region;
 use crate::design::Design;
 use crate::effort::space_filling::{COMPARISONS, MOST_OFFERS, SWEEPS};
-use altdesign_base::Result;
 use altdesign_base::random::Stream;
+use altdesign_base::{Result, leave_if_stopped};
 
 /// δ for a continuous factor.
 const CONTINUOUS_OFFSET: f64 = 1e-4;
@@ -27,7 +27,8 @@ impl Region {
         let comparisons_per_offer = SWEEPS * self.new_runs * self.total_runs() * self.factors();
         let offers = (COMPARISONS / comparisons_per_offer.max(1)).min(MOST_OFFERS);
         let mut run = vec![0.0; self.columns()];
-        for row in (0..SWEEPS).flat_map(|_| self.free_rows()) {
+        for row in (0..SWEEPS).filter(|_| offers > 0).flat_map(|_| self.free_rows()) {
+            leave_if_stopped();
             run.copy_from_slice(design.run(row));
             let mut least = self.crowding(&design, row, &run);
             for _ in 0..offers {

@@ -15,6 +15,13 @@ impl Region {
         on
     }
 
+    /// Tells of each factor whether it is a switch that is off in this run.
+    pub(super) fn switches_off(&self, run: &[f64]) -> impl Fn(usize) -> bool + use<> {
+        let mut is_off = vec![false; if self.switches.each.is_empty() { 0 } else { self.factors() }];
+        self.switches.each.iter().for_each(|switch| is_off[switch.factor] = !switch.is_on(run));
+        move |factor| is_off.get(factor) == Some(&true)
+    }
+
     /// Turns a switch off. In a mixture, parts that are on and not `held` make up the total, or else held ones do.
     /// False if they cannot.
     pub(super) fn turn_off(&self, switch: Switch, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
@@ -24,10 +31,8 @@ impl Region {
             return true;
         };
         let mut takers = mixture.parts.clone();
-        for other in self.switches.each.iter().filter(|other| !other.is_on(run)) {
-            takers.retain(|&part| part != other.factor);
-        }
-        takers.retain(|part| !held.contains(part));
+        let is_off = self.switches_off(run);
+        takers.retain(|&part| !is_off(part) && !held.contains(&part));
         rng.shuffle(&mut takers);
         mixture.balance(&self.factors, &takers, run);
         mixture.holds(run)
@@ -56,11 +61,8 @@ impl Region {
     }
 
     fn is_read_by_broken_rule(&self, switch: Switch, run: &[f64]) -> bool {
-        let reads_it = |rule: &&_| constraint::reads(rule, switch.factor);
-        self.constraints
-            .iter()
-            .filter(reads_it)
-            .any(|rule| !constraint::evaluate(std::slice::from_ref(rule), run).holds)
+        let is_broken = |rule| !constraint::hold(std::slice::from_ref(rule), run);
+        self.constraints.iter().filter(|rule| rule.reads(switch.factor)).any(is_broken)
     }
 
     /// After a shift along `moved` that broke the constraints, turns one other switch off if that mends them. So a

@@ -2,6 +2,7 @@
 
 pub(crate) mod ace;
 pub(crate) mod exchange;
+pub(crate) mod order;
 mod parabola;
 pub(crate) mod start;
 pub(crate) mod stochastic_approximation;

@@ -1,4 +1,4 @@
-//! Makes a found design fit for a run sheet: true replicates, short numbers, and runs in order.
+//! Makes a found design fit for a run sheet: true replicates and short numbers.
 
 use crate::effort::tidying::{MOST_DIGITS, NOISY_DIGITS};
 use crate::objective::Objective;
@@ -35,8 +35,7 @@ pub(crate) fn tidy(
             simplifier.take_round_values()?;
         }
     }
-    let rounded = round(worker, objective, simplifier.position.design(), tidiness)?;
-    Ok(ScoredDesign { design: worker.region.sorted(&rounded.design), loss: rounded.loss })
+    round(worker, objective, simplifier.position.design(), tidiness)
 }
 
 /// Rounds to the fewest digits that cost no more than the slack.

@@ -25,9 +25,13 @@ pub struct Search {
     pub(super) evaluations: u64,
     /// Whether the time limit has reduced the work planned.
     pub(super) hurried: bool,
-    /// How many searches before this one were misled by their estimates. Missing for none.
+    /// How many searches before this one were misled by their estimates. Missing for none, and −1 if there was no
+    /// time to try the estimator out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) rigour: Option<usize>,
+    pub(super) rigour: Option<i32>,
+    /// Whether the winner's loss depends on the order of its runs. Missing if not.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) order_matters: bool,
 }
 
 /// The plan that the search began with. It is stored, and not made again, so that a later version's cost

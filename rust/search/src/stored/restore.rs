@@ -12,6 +12,7 @@ use crate::schedule::budget::Budget;
 use crate::schedule::exchange::ExchangeSchedule;
 use crate::schedule::finalist::Finalist;
 use crate::search::{MOST_RIGOUR, Search};
+use crate::settings::UNTRIED;
 use crate::task::{Climbs, Escape, Job, Judges, Sample, Task, Tidiness};
 use altdesign_base::{Error, Result, problem};
 use altdesign_design::{Design, Region};
@@ -43,8 +44,9 @@ pub fn restore(stored: format::Search, region: &Region) -> Result<Search> {
         evaluations: stored.evaluations,
         is_hurried: stored.hurried,
         rigour: stored.rigour.unwrap_or(0),
+        order_matters: stored.order_matters,
     };
-    require(search.rigour <= MOST_RIGOUR, "its rigour is beyond any search's")?;
+    require((UNTRIED..=MOST_RIGOUR).contains(&search.rigour), "its rigour is beyond any search's")?;
     require(has_fitting_tasks(&search), "its tasks do not fit the stage that it has reached")?;
     Ok(search)
 }

@@ -24,7 +24,8 @@ pub fn save(search: &Search) -> format::Search {
         best: search.best.as_ref().map(finalist),
         evaluations: search.evaluations,
         hurried: search.is_hurried,
-        rigour: Some(search.rigour).filter(|&rigour| rigour > 0),
+        rigour: Some(search.rigour).filter(|&rigour| rigour != 0),
+        order_matters: search.order_matters,
     }
 }
 

@@ -109,8 +109,10 @@ impl Case {
         setup: Setup,
     ) -> Result<Option<Expectations>> {
         let fitted = &study.fitted[0];
-        let regression = Regression::new(model, DataModel::new(fitted, setup), 1.0, self.source.is_some())?;
-        let fit = regression.fit(&self.order, &[]);
+        let has_data = self.source.is_some();
+        let is_thin = has_data && self.dependence == DataDependence::Moments && fitted.has_independent_runs();
+        let regression = Regression::new(model, DataModel::new(fitted, setup), 1.0, has_data && !is_thin)?;
+        let fit = if is_thin { regression.thin_fit(&self.order) } else { regression.fit(&self.order, &[]) };
         if self.is_singular(model, &fit) {
             return Ok(None);
         }
@@ -157,7 +159,7 @@ impl Case {
                 if let ConjugateVariance::InverseGamma { squares, .. } = variance {
                     expectations.squares = squares
                         + source.designer.flat_prior_squares(member)
-                        + data.mean_square(&fit.to_residuals);
+                        + data.mean_residual_squares(&fit);
                     expectations.squares_given = expectations.squares + expectations.squared_distance;
                     let given_common = ConjugateVariance::InverseGamma {
                         degrees: degrees + self.common as f64,

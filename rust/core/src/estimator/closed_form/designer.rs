@@ -6,6 +6,7 @@
 use super::scope::DataDependence;
 use crate::belief::Form;
 use crate::model::{Family, MeanCovariance, Member, Noise, Setup};
+use crate::posterior::conjugate::Fit;
 use altdesign_base::{Result, Rows, problem};
 use nalgebra::{DMatrix, DVector};
 
@@ -121,9 +122,17 @@ impl Data {
         Image { mean: mean_and_root.column(0).into(), covariance }
     }
 
-    /// The mean squared length of `map` times the data.
-    pub fn mean_square(&self, map: &DMatrix<f64>) -> f64 {
-        (map * &self.mean_and_root).norm_squared() + self.covariance.premultiplied_by(map).dot(map)
+    /// The mean of a fit's residual sum of squares.
+    pub fn mean_residual_squares(&self, fit: &Fit) -> f64 {
+        let of_noise = |map: &DMatrix<f64>| self.covariance.premultiplied_by(map).dot(map);
+        let Some(column_space) = &fit.column_space else {
+            return (&fit.to_residuals * &self.mean_and_root).norm_squared() + of_noise(&fit.to_residuals);
+        };
+        // The mean's residuals are formed, since a difference of squares would lose a small one.
+        let mut residuals = column_space * (&fit.to_estimates * &self.mean_and_root);
+        let mut of_runs = residuals.rows_range_mut(..self.mean_and_root.nrows());
+        of_runs -= &self.mean_and_root;
+        residuals.norm_squared() + self.covariance.trace() - of_noise(&fit.to_estimates)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::outcomes::Outcomes;
 use crate::belief::Points;
+use crate::estimator::stretch::Stretches;
 use crate::model::{DataModel, TargetScratch, Targets};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
@@ -18,6 +19,7 @@ pub struct Integrand<'a> {
     pub targets: &'a Targets<'a>,
     /// What is taken off each row of the targets, so that their squares keep their digits.
     pub centres: &'a [f64],
+    pub stretches: Stretches,
     pub wants_ln_joint: bool,
 }
 
@@ -59,11 +61,15 @@ impl Sums {
 }
 
 impl Integrand<'_> {
-    /// Adds some `draws` of the member's prior, which fill whole vectors.
-    pub fn add(&self, outcomes: &Outcomes, draws: &Rows, sums: &mut Sums) -> Result<()> {
+    /// Adds some `draws` of the member's prior, which fill whole vectors, with their importance `weights`.
+    pub fn add(&self, outcomes: &Outcomes, draws: &Rows, weights: &[f64], sums: &mut Sums) -> Result<()> {
         let member = self.model.member;
         let setup = self.model.setup;
-        let ln_halves = outcomes.ln_probabilities(&self.model, draws, &member.defined_values(setup, draws)?);
+        let mut ln_halves =
+            outcomes.ln_probabilities(&self.model, draws, &member.defined_values(setup, draws)?);
+        for (draw, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 1.0) {
+            (0..ln_halves[0].rows()).for_each(|row| ln_halves[0][(row, draw)] += weight.ln());
+        }
         let truth = self.fitted.member.truth(member, draws);
         let mut targets = Rows::default();
         let of_targets = if self.targets.are_predictions() { draws } else { &truth };

@@ -16,12 +16,12 @@ struct Cell {
     observation: usize,
     /// The largest count.
     most: usize,
-    tallies: Vec<Tally>,
+    compositions: Vec<Composition>,
 }
 
-struct Tally {
-    /// How many replicates gave each count.
-    times: Vec<usize>,
+struct Composition {
+    /// Each count that some replicates gave, and how many did.
+    times: Vec<(usize, usize)>,
     /// The logarithm of the number of orders in which they can.
     ln_orders: f64,
 }
@@ -48,9 +48,9 @@ impl Outcomes {
         for run in (0..design.runs()).filter(is_first_copy) {
             let replicates = design.iter().filter(|&other| other == design.run(run)).count();
             for (response, &most) in largest_counts.iter().enumerate() {
-                let ln_tallies =
+                let ln_compositions =
                     ln_factorial(most + replicates) - ln_factorial(most) - ln_factorial(replicates);
-                if ln_tallies.exp().round() * outcomes.count() as f64 > limit as f64 {
+                if ln_compositions.exp().round() * outcomes.count() as f64 > limit as f64 {
                     return None;
                 }
                 let observation = observation_index(run, response, largest_counts.len());
@@ -59,7 +59,7 @@ impl Outcomes {
                     response,
                     observation,
                     most,
-                    tallies: tallies(replicates, most),
+                    compositions: compositions(replicates, most),
                 });
             }
         }
@@ -71,7 +71,7 @@ impl Outcomes {
     }
 
     pub fn in_half(&self, half: usize) -> usize {
-        self.halves[half].iter().map(|cell| cell.tallies.len()).product()
+        self.halves[half].iter().map(|cell| cell.compositions.len()).product()
     }
 
     /// For each half: a row for each of its outcomes, with its log probability at each draw.
@@ -81,7 +81,7 @@ impl Outcomes {
             let mut period = 1;
             for cell in &self.halves[half] {
                 dispatch!(s => cell.add(s, model, draws, predictors, period, &mut out));
-                period *= cell.tallies.len();
+                period *= cell.compositions.len();
             }
             out
         })
@@ -89,7 +89,7 @@ impl Outcomes {
 }
 
 impl Cell {
-    /// Adds its part to each row of `out`. Its tally changes once in so many rows as the `period`.
+    /// Adds its part to each row of `out`. Its composition changes once in so many rows as the `period`.
     #[simd]
     fn add<S: Simd>(
         &self,
@@ -104,7 +104,7 @@ impl Cell {
         let ln_constants: Vec<f64> =
             (0..=self.most).map(|count| family.ln_data_constant(count as f64)).collect();
         let mut of_counts = vec![splat(s, 0.0); self.most + 1];
-        let mut of_tallies = vec![splat(s, 0.0); self.tallies.len()];
+        let mut of_compositions = vec![splat(s, 0.0); self.compositions.len()];
         for vector in 0..draws.vectors() {
             let family = family.at(s, draws, vector);
             let predictor = predictors.load(s, self.observation, vector);
@@ -114,19 +114,17 @@ impl Cell {
                     + ln_constant
                     + ln_constants[count];
             }
-            for (sum, tally) in of_tallies.iter_mut().zip(&self.tallies) {
-                *sum = splat(s, tally.ln_orders);
-                for (&times, &ln_probability) in
-                    tally.times.iter().zip(&of_counts).filter(|(times, _)| **times > 0)
-                {
-                    *sum += ln_probability * times as f64;
+            for (sum, composition) in of_compositions.iter_mut().zip(&self.compositions) {
+                *sum = splat(s, composition.ln_orders);
+                for &(count, times) in &composition.times {
+                    *sum += of_counts[count] * times as f64;
                 }
             }
             for row in 0..out.rows() {
                 out.store(
                     row,
                     vector,
-                    out.load(s, row, vector) + of_tallies[row / period % of_tallies.len()],
+                    out.load(s, row, vector) + of_compositions[row / period % of_compositions.len()],
                 );
             }
         }
@@ -138,14 +136,15 @@ fn ln_factorial(number: usize) -> f64 {
 }
 
 /// Every way for so many replicates to give counts from 0 to `most`.
-fn tallies(replicates: usize, most: usize) -> Vec<Tally> {
+fn compositions(replicates: usize, most: usize) -> Vec<Composition> {
     let mut times = vec![0; most + 1];
     times[0] = replicates;
     let mut all = Vec::new();
     loop {
+        let given: Vec<_> = times.iter().copied().enumerate().filter(|&(_, times)| times > 0).collect();
         let ln_orders =
-            ln_factorial(replicates) - times.iter().map(|&times| ln_factorial(times)).sum::<f64>();
-        all.push(Tally { times: times.clone(), ln_orders });
+            ln_factorial(replicates) - given.iter().map(|&(_, times)| ln_factorial(times)).sum::<f64>();
+        all.push(Composition { times: given, ln_orders });
         // The next composition: one replicate moves up from the lowest count in use, and the rest there go back to 0.
         let Some(lowest) = times[..most].iter().position(|&times| times > 0) else { return all };
         let rest = std::mem::take(&mut times[lowest]) - 1;
@@ -159,10 +158,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_tallies_account_for_every_sequence() {
-        let all = tallies(4, 2);
+    fn the_compositions_account_for_every_sequence() {
+        let all = compositions(4, 2);
         assert_eq!(all.len(), 15);
-        let sequences: f64 = all.iter().map(|tally| tally.ln_orders.exp()).sum();
+        let sequences: f64 = all.iter().map(|composition| composition.ln_orders.exp()).sum();
         assert!((sequences - 81.0).abs() < 1e-9);
     }
 }

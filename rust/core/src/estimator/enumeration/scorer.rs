@@ -7,6 +7,7 @@ use crate::belief::{Block, Form};
 use crate::costs;
 use crate::estimate::Estimate;
 use crate::estimator::draws::REPLICATES;
+use crate::estimator::stretch::{Stretch, Stretches};
 use crate::loss::Subject;
 use crate::model::{DataModel, Member, TargetScratch, Targets};
 use crate::study::Study;
@@ -60,6 +61,7 @@ impl Enumeration<'_> {
             fitted: DataModel::new(&study.fitted[fitted], study.setup(design, self.context)),
             targets,
             centres: &centres,
+            stretches: self.stretches(member),
             wants_ln_joint: study.loss.is_logarithmic(),
         };
         let of_fitted = study
@@ -119,6 +121,16 @@ impl Enumeration<'_> {
         }
     }
 
+    /// Counts cannot tell a large parameter from a huge one, so a squared error follows a prior's heavy tail.
+    fn stretches(&self, member: &Member) -> Stretches {
+        let stretch = |parameter| {
+            let index = member.belief.distribution(parameter)?.tail_index();
+            (index.is_finite() && self.study.loss.is_squared())
+                .then(|| Stretch::BOTH_WAYS.levelling(2.0 / index))
+        };
+        Stretches((0..member.mean_parameters).map(stretch).collect())
+    }
+
     /// The targets at the medians of the prior.
     fn centres(&self) -> Result<Vec<f64>> {
         let mut values = Rows::default();
@@ -144,12 +156,13 @@ impl Enumeration<'_> {
                 let stream = Stream::new(seed).named("enumeration").child(replicate);
                 for first in draws.clone().step_by(BLOCK) {
                     for (integrand, sums) in integrands.iter().zip(&mut *sums) {
-                        let block = integrand
-                            .model
+                        let uniform = |index, draw| stream.sobol(first + draw, index);
+                        let Integrand { model, stretches, .. } = integrand;
+                        let block = model
                             .member
                             .belief
-                            .draw(BLOCK, |index, draw| stream.sobol(first + draw, index));
-                        integrand.add(outcomes, &block, sums)?;
+                            .draw(BLOCK, |index, draw| stretches.moved(index, uniform(index, draw)));
+                        integrand.add(outcomes, &block, &stretches.weigh(vec![1.0; BLOCK], uniform), sums)?;
                     }
                 }
                 Ok(())

@@ -92,7 +92,7 @@ pub fn owner<'a>(stratum: &Stratum<'a>, parameter: usize) -> (&'a Member, usize)
 }
 
 /// The fitted parameters at their medians.
-fn medians(stratum: &Stratum) -> Vec<f64> {
+pub fn medians(stratum: &Stratum) -> Vec<f64> {
     PairedDraws::new(stratum, 1, |_, _| 0.5).fitted.column(0)
 }
 
@@ -173,7 +173,7 @@ fn furthest(stratum: &Stratum, index: usize, ladder: Vec<Vec<f64>>) -> Result<Op
 }
 
 /// A draw for each set of the fitted parameters, with the designer at its medians.
-fn paired(stratum: &Stratum, fitted: &[Vec<f64>]) -> PairedDraws {
+pub fn paired(stratum: &Stratum, fitted: &[Vec<f64>]) -> PairedDraws {
     let mut draws = PairedDraws::new(stratum, fitted.len(), |_, _| 0.5);
     draws.fitted = Rows::from_fn(draws.fitted.rows(), fitted.len(), |index, draw| fitted[draw][index]);
     draws

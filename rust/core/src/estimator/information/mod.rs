@@ -11,6 +11,7 @@ mod scorer;
 mod stand_in;
 mod stratum;
 mod sums;
+mod table;
 mod tails;
 #[cfg(test)]
 mod tests;

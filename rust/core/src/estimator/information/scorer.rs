@@ -16,7 +16,7 @@ use crate::study::Study;
 use crate::warning::Warning;
 use altdesign_base::{Context, Result};
 use altdesign_design::Design;
-use altdesign_search::{Precision, Smoothing, Walker};
+use altdesign_search::{Precision, Rigour, Smoothing, Walker};
 
 /// The average is smooth, so this many Sobol points rank designs well.
 const RANKING_DRAWS: usize = 128;
@@ -105,9 +105,9 @@ impl Sampler for InformationLoss<'_> {
     fn tune_for_search(
         &mut self,
         _: &dyn Fn() -> Result<Vec<Design>>,
-        rigour: usize,
+        rigour: Rigour,
     ) -> Result<Option<Warning>> {
-        self.ranking_multiple = MULTIPLE_FOR_RIGOUR.pow(rigour as u32);
+        self.ranking_multiple = MULTIPLE_FOR_RIGOUR.pow(rigour.max(0) as u32);
         Ok(None)
     }
 
@@ -162,8 +162,12 @@ impl Scorer for InformationScorer<'_> {
 
     fn estimate(&self, design: &Design) -> Result<Estimate> {
         let InformationLoss { study, context, purpose, .. } = *self.loss;
-        let mut estimate =
-            self.average(design, Reading::Detailed)?.to_estimate(&[], study.loss.is_logarithmic());
+        let over_rows = self.over_rows(design)?;
+        let has_every_row = over_rows.is_some();
+        let mut estimate = match over_rows {
+            Some(estimate) => estimate,
+            None => self.average(design, Reading::Detailed)?.to_estimate(&[], study.loss.is_logarithmic()),
+        };
         let unseen = self.loss.unseen_infinity(design)?;
         if unseen.is_some() {
             estimate = Estimate {
@@ -171,7 +175,10 @@ impl Scorer for InformationScorer<'_> {
                 ..Estimate::default()
             };
         } else {
-            self.allow_for_tails(design, &mut estimate)?;
+            if !has_every_row || study.loss.is_logarithmic() {
+                self.allow_for_tails(design, &mut estimate)?;
+            }
+            self.check_poles(design, &mut estimate)?;
             self.check_kinks(design, &mut estimate)?;
         }
         if purpose == Purpose::Asymptotic {

@@ -2,13 +2,14 @@
 
 use super::batch::Batch;
 use super::contributions::PairedDraws;
+use super::edges::{medians, owner, paired};
 use super::scorer::InformationScorer;
 use super::stratum::Stratum;
 use super::sums::Reading;
 use crate::belief::{Form, Scale};
 use crate::estimate::Estimate;
 use crate::estimator::draws::{Chunk, Draws, Origin};
-use crate::estimator::stretch::Stretch;
+use crate::estimator::stretch::{Stretch, Stretches};
 use crate::loss::Losses;
 use crate::warning::Warning;
 use altdesign_base::{Error, Result};
@@ -25,6 +26,10 @@ const JUDGED_DRAWS: usize = 4096;
 const FEWEST_JUDGED: usize = 1024;
 /// More oversampled parameters than this would add more noise than they take away.
 const MOST_STRETCHED: usize = 4;
+/// A prior's tails are not looked into beyond this probability.
+const REMOTE: f64 = 1e-9;
+/// A pole is sought at these shares of the prior's width from 0.
+const NEAR_ZERO: [f64; 2] = [1e-4, 1e-6];
 
 /// The share of a sum that its largest hundredth make up. The `values` are left in decreasing order.
 fn share_of_top(values: &mut [f64]) -> f64 {
@@ -66,6 +71,44 @@ impl InformationScorer<'_> {
             }
             Ok(pilot) => self.oversample_if_long(&pilot, design, estimate),
         }
+    }
+
+    /// Warns of a parameter whose prior reaches across 0, if the loss has a pole there that no mean survives.
+    pub(super) fn check_poles(&self, design: &Design, estimate: &mut Estimate) -> Result<()> {
+        if self.loss.study.loss.is_logarithmic()
+            || !estimate.value().is_finite()
+            || !estimate.warnings.is_empty()
+        {
+            return Ok(());
+        }
+        for (index, stratum) in self.loss.strata.iter().enumerate() {
+            for parameter in 0..stratum.fitted.mean_parameters {
+                let (member, own) = owner(stratum, parameter);
+                let Some(prior) = member.belief.distribution(own) else { continue };
+                if prior.quantile(REMOTE) * prior.quantile(1.0 - REMOTE) >= 0.0 {
+                    continue;
+                }
+                let near_zero = NEAR_ZERO.map(|share| {
+                    let mut values = medians(stratum);
+                    values[parameter] = share * (prior.quantile(0.75) - prior.quantile(0.25));
+                    values
+                });
+                let losses = Batch::of_draws(stratum, index, paired(stratum, &near_zero)).and_then(|batch| {
+                    stratum.losses(&batch, design, &stratum.correlations(design), Reading::Loss)
+                });
+                match losses.map(|losses| losses.values) {
+                    Err(Error::Interrupted) => return Err(Error::Interrupted),
+                    Ok(losses) if losses[1] * NEAR_ZERO[1] > losses[0] * NEAR_ZERO[0] => {
+                        estimate
+                            .warnings
+                            .push(Warning::Pole { parameter: stratum.fitted.parameters[parameter].clone() });
+                        return Ok(());
+                    }
+                    _ => {}
+                }
+            }
+        }
+        Ok(())
     }
 
     /// The estimate's draws, or so many if that is more and there is time.
@@ -112,25 +155,17 @@ impl InformationScorer<'_> {
         };
         stretched.sort_by(|&one, &other| skew(other).total_cmp(&skew(one)));
         stretched.truncate(MOST_STRETCHED);
+        let stretch = |index| stretched.contains(&index).then_some(Stretch::BOTH_WAYS);
+        let stretches = Stretches((0..belief.parameters()).map(stretch).collect());
         let make = |chunk: &Chunk| {
-            let uniform = |dimension, draw| match stretched.contains(&dimension) {
-                true => Stretch::BOTH_WAYS.moved(chunk.sobol(dimension, draw)),
-                false => chunk.sobol(dimension, draw),
-            };
-            let weight = |draw| {
-                stretched.iter().fold(1.0, |weight, &index| {
-                    Stretch::BOTH_WAYS.times_weight(chunk.sobol(index, draw), weight)
-                })
-            };
-            let batch = Batch::of_draws(stratum, 0, PairedDraws::new(stratum, chunk.draws(), uniform))?;
-            Ok((batch, (0..chunk.draws()).map(weight).collect::<Vec<f64>>()))
+            let uniform = |dimension, draw| chunk.sobol(dimension, draw);
+            let moved = |dimension, draw| stretches.moved(dimension, uniform(dimension, draw));
+            let batch = Batch::of_draws(stratum, 0, PairedDraws::new(stratum, chunk.draws(), moved))?;
+            Ok((batch, stretches.weigh(vec![1.0; chunk.draws()], uniform)))
         };
         let correlations = stratum.correlations(design);
         let score = |(batch, weights): &(Batch, Vec<f64>)| {
-            let mut losses = stratum.losses(batch, design, &correlations, Reading::Detailed)?;
-            losses.values.iter_mut().zip(weights).for_each(|(loss, weight)| *loss *= weight);
-            losses.weigh_parts(weights);
-            Ok(losses)
+            Ok(stratum.losses(batch, design, &correlations, Reading::Detailed)?.weighted(weights))
         };
         let draws = Draws::new(self.request.once(self.at_least(2 * JUDGED_DRAWS)), &[1.0], true);
         Ok(draws.average(stratum.context, make, score)?.to_estimate(&[], false))

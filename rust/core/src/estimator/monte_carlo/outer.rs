@@ -6,7 +6,7 @@ use super::method::{Inference, MonteCarlo};
 use super::risk_map::RiskMap;
 use crate::belief::Scale;
 use crate::estimator::draws::{Chunk, Draws, Request};
-use crate::estimator::stretch::Stretch;
+use crate::estimator::stretch::{Stretch, Stretches};
 use crate::model::{Latents, Member, Multipliers, Outliers, Randomness};
 use altdesign_base::Rows;
 use std::sync::OnceLock;
@@ -82,9 +82,9 @@ impl MonteCarlo<'_> {
         let first = designer.parameters.len() + if has_outliers { OUTLIER_DIMENSIONS } else { 0 };
         // Where wrong modes carry the loss, the weights of stretched noise would only add to its variance.
         let stretched = if seeking.is_some() { 0 } else { self.stretched_directions(designer, runs) };
-        let stretches = vec![Some(Stretch::BOTH_WAYS); stretched];
+        let stretches = Stretches(vec![Some(Stretch::BOTH_WAYS); stretched]);
         let uniform = |dimension: usize, set| self.uniform(chunk, first + dimension, set);
-        let moved = |dimension, set| moved(&stretches, dimension, uniform(dimension, set));
+        let moved = |dimension, set| stretches.moved(dimension, uniform(dimension, set));
         let (parameters, parameter_weights) =
             self.parameters(chunk, seeking.and_then(|maps| maps.get(member)));
         Sets {
@@ -92,7 +92,7 @@ impl MonteCarlo<'_> {
             parameters,
             parameter_weights,
             randomness: Randomness::new(designer, runs, self.leading(), chunk.streams.clone(), moved),
-            noise_weights: weights(&stretches, vec![1.0; chunk.draws()], uniform),
+            noise_weights: stretches.weigh(vec![1.0; chunk.draws()], uniform),
             member,
             noise_multiple: self.tilts[chunk.stratum % self.tilts.len()].noise_multiple,
             chunk: chunk.clone(),
@@ -123,8 +123,8 @@ impl MonteCarlo<'_> {
         }
         let stretches = self.stretches(member);
         let parameters =
-            belief.draw(chunk.draws(), |index, set| moved(&stretches, index, uniforms[(index, set)]));
-        (parameters, weights(&stretches, of_map, |index, set| uniforms[(index, set)]))
+            belief.draw(chunk.draws(), |index, set| stretches.moved(index, uniforms[(index, set)]));
+        (parameters, stretches.weigh(of_map, |index, set| uniforms[(index, set)]))
     }
 
     fn multipliers(&self, chunk: &Chunk, runs: usize, parameters: &Rows) -> Multipliers {
@@ -146,7 +146,7 @@ impl MonteCarlo<'_> {
     }
 
     /// For each parameter of one member that gives the data.
-    fn stretches(&self, member: usize) -> Vec<Option<Stretch>> {
+    fn stretches(&self, member: usize) -> Stretches {
         let designer = &self.study.sources()[member];
         let mut stretches = vec![None; designer.parameters.len()];
         if self.study.loss.is_squared() && self.inference != Inference::Nested {
@@ -160,7 +160,7 @@ impl MonteCarlo<'_> {
         for &(index, stretch) in self.tails().get(member).iter().flat_map(|tails| &tails.stretches) {
             stretches[index] = Some(stretch);
         }
-        stretches
+        Stretches(stretches)
     }
 
     /// How many of the noise's leading directions are stretched.
@@ -194,23 +194,4 @@ impl MonteCarlo<'_> {
         };
         fitted.interest.parameters.iter().filter_map(|&index| common[index]).filter(is_skewed).collect()
     }
-}
-
-fn moved(stretches: &[Option<Stretch>], dimension: usize, uniform: f64) -> f64 {
-    stretches.get(dimension).copied().flatten().map_or(uniform, |stretch| stretch.moved(uniform))
-}
-
-/// Each set's weight, times what undoes the stretching of its `uniform(dimension, set)`.
-fn weights(
-    stretches: &[Option<Stretch>],
-    mut weights: Vec<f64>,
-    uniform: impl Fn(usize, usize) -> f64,
-) -> Vec<f64> {
-    for (dimension, stretch) in stretches.iter().enumerate() {
-        let Some(stretch) = stretch else { continue };
-        for (set, weight) in weights.iter_mut().enumerate() {
-            *weight = stretch.times_weight(uniform(dimension, set), *weight);
-        }
-    }
-    weights
 }

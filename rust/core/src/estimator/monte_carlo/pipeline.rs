@@ -230,8 +230,7 @@ impl<'a> Pipeline<'a> {
             self.undo_tilts(&scene, &mut losses.values)?;
         }
         if self.method.study.loss.is_squared() {
-            losses.values.iter_mut().zip(&scene.weights).for_each(|(value, weight)| *value *= weight);
-            losses.weigh_parts(&scene.weights);
+            losses = losses.weighted(&scene.weights);
         } else if scene.weights.iter().any(|&weight| weight != 1.0) {
             weigh_about_medians(&mut losses.values, &scene.weights);
             (0..losses.parts.rows())
@@ -242,7 +241,11 @@ impl<'a> Pipeline<'a> {
 
     /// Each data set's loss with other `latents` in the place of its own.
     pub fn unweighted_losses(&self, sets: &Sets, latents: &Latents) -> Result<Vec<f64>> {
-        Ok(self.method.loss.losses(&self.scene(sets, latents, None)?, self.posterior(), false)?.values)
+        let mut scene = self.scene(sets, latents, None)?;
+        // A posterior's variance has the same mean as the error, but stays level where the data saturate.
+        let loss = &self.method.study.loss;
+        scene.averages_over_posterior &= loss.is_predictive() || !loss.is_squared();
+        Ok(self.method.loss.losses(&scene, self.posterior(), false)?.values)
     }
 
     /// Weights each loss by its data's density under the model over that under the mixture of tilts.

@@ -16,7 +16,7 @@ use crate::warning::Warning;
 use altdesign_base::random::Stream;
 use altdesign_base::{Result, Rows};
 use altdesign_design::Design;
-use altdesign_search::Precision;
+use altdesign_search::{Precision, Rigour, UNTRIED};
 
 /// A search pairs its cheap nested estimates with as small an inner sample, as the paper's search does, down to this.
 const FEWEST_SEARCH_INNER_DRAWS: usize = 1000;
@@ -97,7 +97,7 @@ impl Sampler for MonteCarlo<'_> {
     fn tune_for_search(
         &mut self,
         pilots: &dyn Fn() -> Result<Vec<Design>>,
-        rigour: usize,
+        rigour: Rigour,
     ) -> Result<Option<Warning>> {
         self.learn_tails()?;
         if self.inference != Inference::Laplace {
@@ -105,12 +105,16 @@ impl Sampler for MonteCarlo<'_> {
         }
         let Audited { effort, warning, .. } = match self.tuning.search_effort.get() {
             Some(known) => known,
+            None if rigour == UNTRIED => return Ok(Some(Warning::NoTimeForChecks)),
             None => {
                 let audited = self.audit_for_search(&pilots()?)?;
                 self.tuning.search_effort.get_or_init(|| audited)
             }
         };
-        self.effort = Effort { is_multimodal: effort.is_multimodal || rigour > 0, ..effort.raised(rigour) };
+        self.effort = Effort {
+            is_multimodal: effort.is_multimodal || rigour > 0,
+            ..effort.raised(rigour.max(0) as usize)
+        };
         Ok(warning.clone())
     }
 }
@@ -166,7 +170,8 @@ impl Scorer for MonteCarloScorer<'_> {
                 ..Estimate::default()
             });
         }
-        if let Some(enumerated) = self.enumerate(design)? {
+        if let Some(mut enumerated) = self.enumerate(design)? {
+            enumerated.warnings.extend(method.tail_warning());
             return Ok(enumerated);
         }
         let Audited { effort, warning, bias, maps } = method.audit(design, self.request)?;

@@ -37,6 +37,15 @@ impl Covariance<'_> {
 }
 
 impl MeanCovariance {
+    pub fn trace(&self) -> f64 {
+        let of_unit = |unit: &Unit| {
+            let correlations = &self.correlations.entries()[unit.entries.clone()];
+            (0..unit.runs.len()).map(|place| correlations[packed(place, place)]).sum::<f64>()
+        };
+        self.own_variances.sum()
+            + self.discrepancy_variance * self.correlations.units().iter().map(of_unit).sum::<f64>()
+    }
+
     /// `map` · Σ.
     pub fn premultiplied_by(&self, map: &DMatrix<f64>) -> DMatrix<f64> {
         let mut product = map.clone();

@@ -30,6 +30,8 @@ pub struct Fit {
     /// The map to R (μ̂ − μ).
     pub to_estimates: DMatrix<f64>,
     pub to_residuals: DMatrix<f64>,
+    /// The first columns of Q, which a thin fit has in the place of the map to the residuals.
+    pub column_space: Option<DMatrix<f64>>,
 }
 
 impl Regression {
@@ -80,6 +82,18 @@ impl Regression {
             root: qr.unpack_r(),
             to_estimates: right.rows_range(..free.len()).into(),
             to_residuals: right.remove_rows(0, free.len()),
+            column_space: None,
+        }
+    }
+
+    /// For independent runs of variance 1, in time and memory that grow only as fast as their number.
+    pub fn thin_fit(&self, order: &[usize]) -> Fit {
+        let (column_space, root) = self.stack.select_columns(order).qr().unpack();
+        Fit {
+            root,
+            to_estimates: column_space.rows_range(..self.prior_predictions.len()).transpose(),
+            to_residuals: DMatrix::zeros(0, 0),
+            column_space: Some(column_space),
         }
     }
 }
