@@ -89,9 +89,7 @@ def test_the_choice_between_members():
 
 def test_predictions():
     x = [-1, -0.2, 0.4, 1]
-    problem = ad.Problem(
-        factors={"x": (-1, 1)}, runs=4, loss="predictive_squared_error", fitted=glm()
-    )
+    problem = ad.Problem(factors={"x": (-1, 1)}, runs=4, loss="predictive_squared_error", fitted=glm())
     nodes, weights = grid(RANGES)
     joint = likelihoods(nodes, x, 1) * weights
     points, shares = special.roots_legendre(NODES)
@@ -103,3 +101,33 @@ def test_predictions():
 def test_too_many_outcomes_are_simulated():
     problem = ad.Problem(factors={"x": (-1, 1)}, runs=20, loss="squared_error", fitted=glm())
     assert "outcomes" not in ad.expected_loss(problem, np.linspace(-1, 1, 20), draws=64, rng=1).diagnostics
+
+
+def test_a_prior_with_a_heavy_tail_is_enumerated_too():
+    x = np.array([-2, -1, -0.3, 0.4, 1, 2])
+    steps = np.linspace(-25, 25, 5001)
+    b = np.sinh(steps)
+    weights = stats.t(3).pdf(b) * np.cosh(steps) * (steps[1] - steps[0])
+    signs = np.array(list(itertools.product((-1, 1), repeat=len(x))))
+    joint = weights * special.expit((signs * x)[:, :, None] * b).prod(1)
+    expected = (joint @ b**2 - (joint @ b) ** 2 / joint.sum(1)).sum()
+    fitted = ad.GLM("binomial", predictor="b * x", priors={"b": stats.t(3)})
+    problem = ad.Problem(factors={"x": (-3, 3)}, runs=6, loss="squared_error", fitted=fitted)
+    assert ad.expected_loss(problem, {"x": x}, rng=1).value == pytest.approx(expected, rel=1e-3)
+
+
+def test_an_inner_point_without_weight_does_not_spoil_the_predictions():
+    # Far out in the prior h is negative, where the mean is undefined at x = 0.
+    def loss(prior):
+        fitted = ad.NonlinearModel("x**h / (3**h + x**h)", priors={"h": prior}, noise={"sd": 0.5})
+        candidates = {"x": [0, 1, 2, 7]}
+        problem = ad.Problem(
+            factors={"x": (0, 7)},
+            candidates=candidates,
+            runs=2,
+            loss="predictive_squared_error",
+            fitted=fitted,
+        )
+        return ad.expected_loss(problem, {"x": [1, 7]}, rng=1).value
+
+    assert loss(ad.Normal(mean=2, sd=0.2)) == pytest.approx(loss(stats.truncnorm(-9, 9, 2, 0.2)), rel=0.01)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import altdesign as ad
 
@@ -130,3 +130,41 @@ def test_errors_whose_mean_is_out_of_reach_are_medians():
         assert estimate.diagnostics["median_errors"]
         # NumPy's median of 400,000 draws. Their mean is 16,726.
         assert math.sqrt(estimate.diagnostics["error.v"]) == pytest.approx(2.1155, rel=0.03)
+
+
+@pytest.mark.parametrize("df", [2.2, 1.5])
+def test_a_prior_lighter_than_a_normal_keeps_the_loss_finite(df):
+    prior = stats.weibull_min(4)
+    fitted = ad.NonlinearModel("b * x", priors={"b": prior}, noise={"sd": 0.1})
+    # The data are spaced as sinh, out to where the estimate is far beyond the prior's bulk.
+    steps = np.linspace(-24, 24, 2401)
+    y = 1 + 0.1 * np.sinh(steps)
+    b = np.linspace(1e-4, 1, 4000)[:, None] * (3 + np.cbrt(25 * np.maximum(y, 0)))
+    estimates = (b * special.softmax(prior.logpdf(b) - 50 * (y - b) ** 2, axis=0)).sum(0)
+    truths = prior.ppf((np.arange(400)[:, None] + 0.5) / 400)
+    densities = stats.t(df, truths, 0.1).pdf(y) * 0.1 * np.cosh(steps)
+    expected = integrate.trapezoid(((estimates - truths) ** 2 * densities).mean(0), steps)
+    estimate = ad.expected_loss(problem(fitted, "squared_error", {"sd": 0.1, "df": df}), {"x": [1]}, rng=1)
+    assert estimate.value == pytest.approx(expected, abs=3 * estimate.standard_error)
+
+
+def test_data_that_saturate_cannot_tame_a_prior_without_a_variance():
+    fitted = ad.NonlinearModel("(x + 2) / (k + x + 2)", priors={"k": stats.halfcauchy()})
+    with pytest.warns(ad.AccuracyWarning, match="infinite"):
+        assert ad.expected_loss(problem(fitted, "squared_error"), {"x": X}, rng=1).value == math.inf
+
+
+def test_a_criterion_with_a_pole_within_the_prior_warns():
+    def decay(mean):
+        return ad.NonlinearModel("a * exp(-k * x)", priors={"a": ad.Normal(mean=mean, sd=1), "k": 0.2})
+
+    with pytest.warns(ad.AccuracyWarning, match="lets a be 0"):
+        ad.expected_loss(problem(decay(4.5), "A"), {"x": X}, rng=1)
+    assert "warning" not in ad.expected_loss(problem(decay(10), "A"), {"x": X}, rng=1).diagnostics
+
+
+def test_a_start_does_not_get_round_the_refusal_of_an_infinite_loss():
+    with pytest.raises(ad.ProblemError, match="infinite for every design"):
+        ad.find_design(
+            problem(LINE, "squared_error", {"sd": 1, "df": 2}), method="laplace", start={"x": X}, rng=1
+        )

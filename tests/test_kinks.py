@@ -109,3 +109,22 @@ def test_a_design_that_only_the_prior_makes_estimable_warns(method, recwarn):
     assert not recwarn
     with pytest.warns(ad.DesignWarning, match="least squares.*cannot be separated.*add runs"):
         ad.expected_loss(problem, {"x": [-1, -1, 1, 1]}, method=method, draws=64, rng=1)
+
+
+def test_a_narrow_peak_far_from_zero_is_no_kink():
+    def peak(t, centre):
+        return np.exp(-(np.vectorize(float)(t - centre) ** 2))
+
+    fitted = ad.NonlinearModel(peak, priors={"centre": 1500})
+    problem = ad.Problem(factors={"t": (1495, 1505)}, runs=1, loss="A", fitted=fitted)
+    assert ad.expected_loss(problem, {"t": [1501]}).value == pytest.approx(math.exp(2) / 4, rel=1e-5)
+
+
+def test_the_root_of_a_square_is_a_kink():
+    def loss(bend):
+        fitted = ad.NonlinearModel(f"a + b * (t - k + {bend}) / 2", priors={"a": 1, "b": 1, "k": 4})
+        problem = ad.Problem(factors={"t": (0, 10)}, runs=6, loss="A", fitted=fitted)
+        with pytest.warns(ad.AccuracyWarning, match="kink"):
+            return ad.expected_loss(problem, {"t": [0, 2, 4, 6, 8, 10]}).value
+
+    assert loss("sqrt((t - k)**2)") == pytest.approx(loss("abs(t - k)"))

@@ -1,5 +1,7 @@
 """For a squared error, a prior of draws means those rows."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -90,3 +92,33 @@ def test_few_rows_warn_and_more_do_not():
     assert "warning" not in score(4000).diagnostics
     # These take the smooth density.
     assert "warning" not in score(40, "self_information").diagnostics
+
+
+def with_one_fast_rate(count):
+    rows = np.random.default_rng(0).uniform(0.1, 0.5, count)
+    rows[123] = 7
+    return rows, ad.NonlinearModel("exp(-k * x)", priors={"k": ad.Draws({"k": rows})})
+
+
+def mean_variance(rows, x):
+    return (1 / ((x * np.exp(-np.outer(rows, x))) ** 2).sum(1)).mean()
+
+
+def test_a_criterion_visits_every_row():
+    rows, fitted = with_one_fast_rate(50_001)
+    x = np.array([1, 2, 4, 8])
+    estimate = ad.expected_loss(ad.Problem(factors={"x": (0, 10)}, runs=4, loss="A", fitted=fitted), {"x": x})
+    assert estimate.value == pytest.approx(mean_variance(rows, x), rel=1e-10)
+
+
+def test_a_search_that_overlooked_a_row_is_made_again(tmp_path):
+    rows, fitted = with_one_fast_rate(8000)
+    problem = ad.Problem(factors={"x": (0, 10)}, runs=2, loss="A", fitted=fitted)
+    best = min(
+        mean_variance(rows, np.array([early, late])) for early in (0.3, 0.5, 0.7) for late in (2, 3, 4)
+    )
+    path = tmp_path / "search.json"
+    result = ad.find_design(problem, rng=1, checkpoint=path)
+    assert json.loads(path.read_text())["content"]["search"]["rigour"] > 0
+    assert result.loss.value < 1.02 * best
+    assert ad.find_design(problem, rng=1, checkpoint=path).design.equals(result.design)

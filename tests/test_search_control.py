@@ -47,6 +47,7 @@ def test_a_time_limit_ends_the_search_with_a_design(search, time_limit):
     assert result.loss.value < float("inf")
 
 
+@pytest.mark.filterwarnings("ignore:there was no time to check")
 def test_a_short_limit_also_shortens_a_costly_final_scoring():
     result = ad.find_design(KINETICS.replace(runs=120), time_limit=0.05, rng=0)
     usual = ad.expected_loss(result.problem, result.design, rng=1)

@@ -90,6 +90,9 @@ class Engine:
 class Search:
     """A search between two rounds. Its state, tasks and outcomes are plain data that only Rust reads."""
 
+    #: The rigour of a search that has no time to try its estimator out.
+    UNTRIED: int
+
     def __new__(
         cls,
         engine: Engine,

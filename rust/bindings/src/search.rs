@@ -18,6 +18,9 @@ pub struct Search(altdesign_search::Search);
 
 #[pymethods]
 impl Search {
+    #[classattr]
+    const UNTRIED: Rigour = altdesign_search::UNTRIED;
+
     #[new]
     fn new(
         engine: &Engine,
@@ -30,7 +33,9 @@ impl Search {
         let problem = &engine.problem;
         let settings: Settings = depythonize(settings)?;
         let begin = |context: &Context| {
-            let landscape = problem.landscape(Method::from_name(method)?, settings.rigour, context)?;
+            let method = Method::from_name(method)?;
+            problem.afford_search(method)?;
+            let landscape = problem.landscape(method, settings.rigour, context)?;
             altdesign_search::Search::new(&*landscape, problem.region(), &settings)
         };
         run_within(py, &engine.callbacks, threads, stop_after, begin).map(Self)

@@ -108,6 +108,7 @@ pub fn evaluate(
             estimate = sampling.refine(&design, estimate, |value| accuracy * value.abs().max(least_size))?;
         }
         estimate.warnings.extend_from_slice(&sampling.warnings);
+        estimate.warnings.dedup();
         Ok(estimate)
     };
     // Collected in order first, so that the error reported does not depend on the threads.

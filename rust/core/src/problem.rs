@@ -56,6 +56,11 @@ impl Problem {
         evaluate::evaluate(&self.estimators, designs, runs, method, options, context)
     }
 
+    /// Refuses a search that cannot fit in memory. Once it is under way, its own arrays are part of what is taken.
+    pub fn afford_search(&self, method: Method) -> Result<()> {
+        self.estimators.afford_runs(self.estimators.route(method)?, self.region().total_runs(), usize::MAX)
+    }
+
     /// The expected loss as a search sees it.
     pub fn landscape<'a>(
         &'a self,

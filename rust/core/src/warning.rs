@@ -144,8 +144,8 @@ impl fmt::Display for Warning {
                  degrees of freedom, and each prior a lighter tail",
             ),
             Self::NoFourthMoment { .. } => out.write_str(
-                "the data have no finite fourth moment, so this estimate may be too low by many standard errors. \
-                 Give the noise at least 4 degrees of freedom, and its variance a prior with a variance",
+                "the noise or a prior has no finite fourth moment, so this estimate may be too low by many standard \
+                 errors. Give the noise at least 4 degrees of freedom, and each prior a lighter tail",
             ),
             Self::AccuracyNotReached { draws, excess } => {
                 write!(out, "after {draws} draws the standard error is still {excess:.1} times the accuracy asked for")

@@ -42,6 +42,9 @@ pub(crate) mod sampling {
     pub const ATTEMPTS: usize = 400;
     /// Plain draws that may miss, in one attempt, before the last is steered into the region.
     pub const PLAIN_DRAWS: usize = 12;
+    /// They grow as the square of the constraints beyond so many, up to this multiple.
+    pub const FEW_CONSTRAINTS: usize = 64;
+    pub const MOST_PLAIN_MULTIPLE: usize = 256;
     /// The chance that one more factor is turned off than has to be, and then another.
     pub const FURTHER_OFF: f64 = 0.25;
     /// Passes over the axes that steering may take.

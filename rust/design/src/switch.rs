@@ -34,6 +34,14 @@ struct Trials<'a> {
     factors: &'a [Factor],
     runs: &'a [Vec<f64>],
     values: Vec<Vec<f64>>,
+    helps: Vec<Helps>,
+}
+
+/// Which changes of a node's value can help its constraint to hold.
+#[derive(Clone, Copy, Default)]
+struct Helps {
+    rise: bool,
+    fall: bool,
 }
 
 impl Switch {
@@ -58,7 +66,7 @@ impl Switches {
             .collect();
         for ConstraintPlan { tape, .. } in constraints {
             let values = runs.iter().map(|run| node_values(tape, run)).collect();
-            let trials = Trials { tape, factors, runs: &runs, values };
+            let trials = Trials { tape, factors, runs: &runs, values, helps: helpful_changes(tape) };
             for (index, node) in tape.nodes.iter().enumerate() {
                 if matches!(node.op, Op::Less | Op::LessEqual | Op::Equal | Op::NotEqual | Op::Sign) {
                     switches.add(&trials, index, node);
@@ -99,6 +107,27 @@ fn node_values(tape: &Tape, run: &[f64]) -> Vec<f64> {
     values
 }
 
+/// For each node. A bound such as `a <= 0.999` is also false only at a factor's end, but no run gains by going there.
+fn helpful_changes(tape: &Tape) -> Vec<Helps> {
+    let mut helps = vec![Helps::default(); tape.nodes.len()];
+    helps[tape.outputs[0]].rise = true;
+    for (index, node) in tape.nodes.iter().enumerate().rev() {
+        let Helps { rise, fall } = helps[index];
+        for (place, &operand) in node.operands().iter().enumerate() {
+            let (of_rise, of_fall) = match (node.op, place) {
+                (Op::And | Op::Or | Op::Add, _) | (Op::Sub, 0) | (Op::Less | Op::LessEqual, 1) => {
+                    (rise, fall)
+                }
+                (Op::Not | Op::Neg | Op::Sub | Op::Less | Op::LessEqual, _) => (fall, rise),
+                _ => (rise || fall, rise || fall),
+            };
+            helps[operand].rise |= of_rise;
+            helps[operand].fall |= of_fall;
+        }
+    }
+    helps
+}
+
 impl Trials<'_> {
     /// Those of some factors that the comparison at `index` turns off.
     fn switches(&self, index: usize, factors: &[usize]) -> Vec<Switch> {
@@ -111,6 +140,10 @@ impl Trials<'_> {
             .iter()
             .any(|other| matches!(other.op, Op::Add | Op::Sub) && other.operands().contains(&index));
         if agreeing(usual) < if is_counted && factors.len() == 1 { MAJORITY } else { RUNS } {
+            return Vec::new();
+        }
+        let Helps { rise, fall } = self.helps[index];
+        if !(if usual == 1.0 { fall } else { rise }) {
             return Vec::new();
         }
         let turned_off = |run: &[f64], switches: &[Switch]| {

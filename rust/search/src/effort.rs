@@ -276,8 +276,8 @@ pub(crate) mod tidying {
     /// Its share of the default work, and the most that it gets.
     pub const SHARE: f64 = 0.02;
     pub const MOST_WORK: f64 = super::SECOND;
-    /// Its work when the search was cut short.
-    pub const HURRIED_WORK: f64 = 0.02 * super::SECOND;
+    /// Its work when the search was cut short, which no other search gives it.
+    pub const HURRIED_WORK: f64 = 0.018 * super::SECOND;
     /// Its most draws, as a multiple of the base.
     pub const MOST_MULTIPLE: usize = 2;
     /// Where even the fewest draws are slow, a hurried search has time only to see that the loss is finite.
@@ -291,5 +291,7 @@ pub(crate) mod tidying {
 pub(crate) mod ordering {
     /// A swap deals the random numbers out anew, so it takes more draws to judge than other moves.
     pub const DRAWS: usize = 2 * super::draws::SIMULATED_BASE;
+    /// To see whether it matters, a design is held against its sorted form and so many shuffled ones.
+    pub const SHUFFLES: usize = 3;
     pub const WORK: f64 = 6.0 * super::SECOND;
 }

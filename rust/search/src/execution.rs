@@ -6,7 +6,7 @@ use crate::algorithms::order::{improve_order, order_matters};
 use crate::algorithms::start::random_start;
 use crate::algorithms::stochastic_approximation::StochasticApproximation;
 use crate::algorithms::tidy::tidy;
-use crate::effort::{ace, exploring, ordering, tidying};
+use crate::effort::{ace, exploring, ordering};
 use crate::objective::{Landscape, Objective};
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean};
 use crate::scoring::position::{Position, ScoredDesign};
@@ -115,10 +115,11 @@ impl<'a> Execution<'a> {
         let worker = self.worker;
         if self.landscape.may_depend_on_order() {
             self.keep(found.clone());
-            let is_hurried = tidiness.allowance <= tidying::HURRIED_WORK;
+            let is_hurried = tidiness.is_hurried();
             let draws = if is_hurried { self.task.steering.draws } else { Some(ordering::DRAWS) };
             let objective = &*self.objective(Sample { draws, ..self.task.steering })?;
-            if order_matters(worker, objective, &found.design, rng)? {
+            let shuffles = if is_hurried { 0 } else { ordering::SHUFFLES };
+            if order_matters(worker, objective, &found.design, shuffles, rng)? {
                 self.outcome.order_matters = true;
                 let allowance = if is_hurried { 0.0 } else { worker.work() + ordering::WORK };
                 return improve_order(worker, objective, found.design, allowance, rng, |better| {
@@ -177,10 +178,10 @@ impl<'a> Execution<'a> {
     /// The same for a loss with ridges.
     fn sharpen(&mut self, sharpening: &Sharpening) -> Result<()> {
         let mut best = sharpening.start(self.task.from.as_ref())?;
-        let ended = match self.task.from {
+        let ended = until_stopped(|| match self.task.from {
             Some(_) => sharpening.resume(&mut best),
             None => sharpening.begin(&mut best),
-        };
+        });
         self.record_climb(best);
         ended
     }
@@ -248,7 +249,7 @@ impl<'a> Execution<'a> {
             self.objective(self.task.judges.map_or(self.task.steering, |judges| judges.deciding))?;
         let design = self.start_of_ace(rough, &mut rng)?;
         let mut ace = Ace::new(self.worker, rough, &*precise, design, rng)?;
-        let ended = phase(&mut ace);
+        let ended = until_stopped(|| phase(&mut ace));
         self.outcome.gained = ace.has_gained();
         self.keep(ScoredDesign { loss: ace.loss(), design: ace.design });
         ended

@@ -9,7 +9,7 @@ use crate::schedule::Schedule;
 use crate::schedule::budget::Budget;
 use crate::schedule::finalist::Finalist;
 use crate::schedule::round::Round;
-use crate::settings::{Rigour, Settings};
+use crate::settings::{Rigour, Settings, UNTRIED};
 use crate::task::{Job, Outcome, Sample, Task};
 use altdesign_base::random::Stream;
 use altdesign_base::{Result, problem};
@@ -65,7 +65,7 @@ impl Search {
             tasks: Vec::new(),
             best: start.map(Finalist::unjudged),
             evaluations: 0,
-            is_hurried: false,
+            is_hurried: settings.rigour == UNTRIED,
             rigour: settings.rigour,
             order_matters: false,
         };
@@ -93,6 +93,11 @@ impl Search {
     /// Ends early, with whatever the unfinished round has found. One quick round remains.
     pub fn cut_short(&mut self, outcomes: Vec<Outcome>) {
         self.count_evaluations(&outcomes);
+        self.order_matters = outcomes.iter().any(|outcome| outcome.order_matters);
+        if self.order_matters {
+            // Tidying has got as far as ordering the runs, and that design stands.
+            self.best = None;
+        }
         let found = outcomes.into_iter().filter_map(Finalist::from_outcome);
         self.best = self.best.take().into_iter().chain(found).min_by(Finalist::by_shown_loss);
         self.plan_tidying(true);
@@ -122,7 +127,7 @@ impl Search {
             from: self.best.as_ref().map(|best| best.design.clone()),
             steering: Sample { seed: stream.bits(0), draws: Some(self.budget.tidying_draws(is_cut_short)) },
             judges: None,
-            job: Job::Tidy(self.budget.tidiness(is_cut_short)),
+            job: if self.order_matters { Job::Score } else { Job::Tidy(self.budget.tidiness(is_cut_short)) },
         }];
         self.schedule = None;
     }
@@ -130,7 +135,7 @@ impl Search {
     /// Takes the outcome of tidying. Refuses a winner whose loss is infinite.
     fn finish(&mut self, outcomes: Vec<Outcome>) -> Result<()> {
         self.tasks.clear();
-        self.order_matters = outcomes.iter().any(|outcome| outcome.order_matters);
+        self.order_matters |= outcomes.iter().any(|outcome| outcome.order_matters);
         self.best = outcomes.into_iter().find_map(Finalist::from_outcome);
         if self.best.as_ref().and_then(|best| best.loss).is_some_and(|loss| loss < f64::INFINITY) {
             return Ok(());

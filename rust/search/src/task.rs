@@ -102,6 +102,13 @@ pub(crate) struct Tidiness {
     pub allowance: f64,
 }
 
+impl Tidiness {
+    /// Whether the search was cut short.
+    pub fn is_hurried(self) -> bool {
+        self.allowance == crate::effort::tidying::HURRIED_WORK
+    }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Outcome {
     /// `None` if the task was stopped before it had one.

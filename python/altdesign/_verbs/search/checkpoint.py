@@ -59,10 +59,11 @@ class Checkpoint:
             "identity": self._identity,
             "seed": exact_in_json(record.seed),
             "seconds": record.seconds,
-            "earlier_seconds": record.earlier_seconds,
             "trace": [[step.evaluations, step.seconds, step.loss] for step in record.trace],
             "search": record.search.state(),
         }
+        if record.earlier_seconds:
+            content["earlier_seconds"] = record.earlier_seconds
         header = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "version": __version__}
         text = json.dumps({**header, "checksum": digest(content), "content": content})
         try:

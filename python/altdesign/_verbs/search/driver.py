@@ -6,6 +6,7 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -27,17 +28,19 @@ if TYPE_CHECKING:
 
 # Seconds for the final scoring after Ctrl-C.
 _AFTER_INTERRUPT = 0.05
-# Seconds past the time limit by which the winner is to be tidied, and scored. Else a hurried score follows.
+# Seconds past the time limit by which the winner is to be tidied, and scored.
 _TIDIED_BY = 0.15
 _SCORED_BY = 0.6
-_HURRIED_SCORING = 0.15
+# The full score is tried with so many seconds left, and gets this share of them. Then come these draws.
+_SHORTEST_FULL_SCORING = 0.3
+_FULL_SHARE = 0.6
+_HURRIED_DRAWS = (16, 64, 256, 1024, 4096, 16_384)
 # A loss that is not exact leaves this share of the time limit for its final scoring, up to so many seconds.
 _SCORING_SHARE = 0.1
 _LONGEST_SCORING = 10.0
 # Trying the estimator out may take this share of the time limit, or so many seconds if that is more.
 _TRIAL_SHARE = 0.4
 _SHORTEST_TRIAL = 0.25
-_UNTRIED = -1
 # A search is made again only with this share of its time limit left.
 _TIME_FOR_ANOTHER = 0.3
 _FINISHED = ("converged", "time_limit")
@@ -68,7 +71,7 @@ def begin(runner: Runner, settings: dict[str, Any], first: Floats | None, seed: 
     try:
         search = Search(engine, runner.method, options, runner.threads, trial)
     except OutOfTime:
-        search = Search(engine, runner.method, {**options, "rigour": _UNTRIED}, runner.threads, None)
+        search = Search(engine, runner.method, {**options, "rigour": Search.UNTRIED}, runner.threads, None)
     return SearchRecord(search, seed, time.monotonic() - began)
 
 
@@ -150,9 +153,9 @@ class Driver:
 
     def _run(self, tasks: list[Any], runner: Runner | RemoteRunner) -> Round:
         """One round, in the time that is left."""
-        if self._search.decided:
-            return self._runner.run(tasks, self._left(_TIDIED_BY))
         limit = self._time_limit
+        if self._search.decided:
+            return self._runner.run(tasks, limit and max(limit - self._seconds(), 0) + _TIDIED_BY)
         left = None if limit is None else _searching_time(self._runner, limit) - self._seconds()
         if left is not None and left <= 0 and self._record.trace:
             return Round([], complete=False, interrupted=False)
@@ -184,10 +187,6 @@ class Driver:
     def _seconds(self) -> float:
         return time.monotonic() - self._began
 
-    def _left(self, grace: float) -> float | None:
-        """Seconds until so long after the time limit. A late search still has the grace."""
-        return None if self._time_limit is None else max(self._time_limit - self._seconds(), 0) + grace
-
     def _progress(self) -> Progress:
         trace = self._record.trace
         return Progress(
@@ -218,11 +217,24 @@ class Driver:
     def _score_in_time(self, design: Floats) -> Scored:
         if self._time_limit is None or self._runner.method == "exact":
             return self._score(design)
-        left = self._time_limit + _SCORED_BY - self._seconds()
-        if left > _HURRIED_SCORING:
+        left = self._left_for_scoring()
+        if left > _SHORTEST_FULL_SCORING:
             with suppress(OutOfTime):
-                return self._score(design, seconds=left, stop_after=left)
-        return self._score(design, seconds=_HURRIED_SCORING, is_hurried=True)
+                return self._score(design, seconds=_FULL_SHARE * left, stop_after=_FULL_SHARE * left)
+        # The clock alone knows how many draws there is time for.
+        hurried = partial(self._score, design, seconds=math.inf, is_hurried=True)
+        began = self._seconds()
+        scored = hurried(draws=_HURRIED_DRAWS[0])
+        with suppress(OutOfTime):
+            for draws in _HURRIED_DRAWS[1:]:
+                if self._left_for_scoring() < self._seconds() - began:
+                    break
+                began = self._seconds()
+                scored = hurried(draws=draws, stop_after=self._left_for_scoring())
+        return scored
+
+    def _left_for_scoring(self) -> float:
+        return (self._time_limit or math.inf) + _SCORED_BY - self._seconds()
 
     def _score(self, design: Floats, **timing: Any) -> Scored:
         """The search derives its own draws from the seed, so those of the seed itself are fresh."""
@@ -237,7 +249,9 @@ class Driver:
             return False
         engine = lower(runner.problem).engine
         verdict = (loss.value, loss.standard_error, int(loss.diagnostics.get("draws", 1)))
-        left = None if self._time_limit is None else self._time_limit + _SCORED_BY - self._seconds()
+        left = self._left_for_scoring()
+        if left <= 0:
+            return False
         try:
             return self._search.was_misled(
                 engine, runner.method, verdict, self._record.seed, runner.threads, left

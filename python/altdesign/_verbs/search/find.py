@@ -62,8 +62,8 @@ def find_design(
         starts: Climb from exactly this many designs. By default the search chooses its own effort, and
             also perturbs its best designs, which is usually better.
         start: A design in the region to try as one of the starts.
-        time_limit: Seconds for the search. The final scoring comes on top, on fewer draws if it would
-            take as long again. Without `starts`, the search uses a generous limit to look further.
+        time_limit: Seconds for the whole call, which is kept within a second. The final scoring takes
+            fewer draws if it must. Without `starts`, the search uses a generous limit to look further.
         rng: A seed or a NumPy generator. A seed gives the same design on any number of threads and on
             any executor, unless `time_limit` ends the search.
         threads: At most this many; by default, as many as the process may use.

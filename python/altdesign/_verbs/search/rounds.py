@@ -40,7 +40,7 @@ class Runner:
     problem: Problem
     method: str
     threads: int | None
-    #: How many searches before this one were misled by their estimates; -1 if they cannot be tried out.
+    #: How many searches before this one were misled by their estimates, or `Search.UNTRIED`.
     rigour: int = 0
 
     def run(self, tasks: list[Any], seconds: float | None = None) -> Round:

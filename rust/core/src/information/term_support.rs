@@ -14,7 +14,16 @@ const NOTABLE_SHARE: f64 = 1e-7;
 
 /// The rank of a design's model matrix.
 pub fn rank(terms: &Terms, design: &Design) -> usize {
-    OrderedQr::new(defined_rows(terms, design), DEPENDENT).rank()
+    let rank_of = |design: &Design| OrderedQr::new(defined_rows(terms, design), DEPENDENT).rank();
+    // A few of very many runs usually have the full rank already.
+    let stride = design.runs() / sample_size(terms.count());
+    if stride > 1 {
+        let few = Design::new(design.columns(), design.iter().step_by(stride).flatten().copied().collect());
+        if rank_of(&few) == terms.count() {
+            return terms.count();
+        }
+    }
+    rank_of(design)
 }
 
 /// `spare_run` says why the design needs a run beyond those that the terms need, if it does.

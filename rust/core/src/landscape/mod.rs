@@ -26,7 +26,6 @@ pub fn landscape<'a>(
 ) -> Result<Box<dyn Landscape + 'a>> {
     let study = &estimators.study;
     let route = estimators.route(method)?;
-    estimators.afford_runs(route, study.region.total_runs(), usize::MAX)?;
     match estimators.build(route, None, context)? {
         Estimator::Exact(exact) => Ok(Box::new(ExactLandscape(exact))),
         Estimator::Sampled(mut sampler) => {

@@ -43,7 +43,8 @@ impl Landscape for SampledLandscape<'_> {
 
     /// A user's simulator and likelihood see the whole design.
     fn may_depend_on_order(&self) -> bool {
-        self.study.members().any(|member| !member.predictor.exists())
+        self.precision() == Precision::Simulated
+            && self.study.members().any(|member| !member.predictor.exists())
     }
 
     fn check_support(&self) -> Result<()> {

@@ -21,6 +21,14 @@ pub(super) struct Pieces {
     pub runs: Design,
 }
 
+/// What a piece leaves of the region's mixture.
+pub(super) enum Blends {
+    NoMixture,
+    /// The parts that are on cannot make up the total.
+    Empty,
+    Of(Mixture),
+}
+
 impl Pieces {
     /// How many sets of switches there are to be on, allowed or not.
     pub fn count(&self) -> f64 {
@@ -103,10 +111,11 @@ impl Region {
         }
     }
 
-    /// The blends of the parts that are not `off`. `None` without a mixture, and `Some(None)` if there are none.
-    pub(super) fn blends_without(&self, off: &[Switch]) -> Option<Option<Mixture>> {
+    /// The blends of the parts that are not `off`.
+    pub(super) fn blends_without(&self, off: &[Switch]) -> Blends {
+        let Some(mixture) = &self.mixture else { return Blends::NoMixture };
         let fixed: Vec<(usize, f64)> = off.iter().map(|switch| (switch.factor, switch.off)).collect();
-        self.mixture.as_ref().map(|mixture| mixture.without(&fixed))
+        mixture.without(&fixed).map_or(Blends::Empty, Blends::Of)
     }
 
     /// One piece as a region of its own, without the constraints.

@@ -1,6 +1,7 @@
 //! Points xᵢ and weights wᵢ such that Σ wᵢ f(xᵢ) approximates the mean of f over the region.
 
 use super::definition::Region;
+use super::pieces::Blends;
 use super::uniform::WeightedPoints;
 use crate::design::Design;
 use crate::effort::pieces::{MOST_LISTED, PROBES};
@@ -52,11 +53,11 @@ impl Region {
         }
         let mut allowed = Vec::new();
         for off in pieces.all() {
-            let blends = self.blends_without(&off);
-            if matches!(blends, Some(None)) {
-                continue;
-            }
-            let blends = blends.flatten();
+            let blends = match self.blends_without(&off) {
+                Blends::Empty => continue,
+                Blends::NoMixture => None,
+                Blends::Of(own) => Some(own),
+            };
             let mut run = vec![0.0; self.factors()];
             let is_allowed = |probe: &usize| {
                 let uniforms: Vec<f64> =

@@ -4,8 +4,8 @@ use super::definition::Region;
 use crate::axis::Axis;
 use crate::design::Design;
 use crate::effort::sampling::{
-    ATTEMPTS, FEWEST_IN_A_BLOCK, FURTHER_OFF, PLAIN_DRAWS, RUNS_FOR_EACH_END, SHRINKAGES, STEERING_PASSES,
-    SWEEPS_AFTER_STEERING,
+    ATTEMPTS, FEW_CONSTRAINTS, FEWEST_IN_A_BLOCK, FURTHER_OFF, MOST_PLAIN_MULTIPLE, PLAIN_DRAWS,
+    RUNS_FOR_EACH_END, SHRINKAGES, STEERING_PASSES, SWEEPS_AFTER_STEERING,
 };
 use altdesign_base::random::{Rng, Stream};
 
@@ -87,7 +87,10 @@ impl Region {
             return true;
         }
         let mut adds_up = false;
-        for _ in 0..PLAIN_DRAWS {
+        // Steering evaluates every constraint many times over, where a plain draw soon meets one that fails.
+        for _ in 0..PLAIN_DRAWS
+            * self.constraints.len().div_ceil(FEW_CONSTRAINTS).pow(2).clamp(1, MOST_PLAIN_MULTIPLE)
+        {
             adds_up = self.draw_within_bounds(held, run, rng);
             if adds_up && (self.switch_some_off(held, run, rng) || self.meets_constraints(run)) {
                 return true;

@@ -3,7 +3,7 @@
 //! They are the Sobol points that fall in the region or, if too few do, come from Markov chains in it.
 
 use super::definition::Region;
-use super::pieces::Pieces;
+use super::pieces::{Blends, Pieces};
 use crate::axis::Axis;
 use crate::design::Design;
 use crate::effort::pieces::SWAPS;
@@ -101,16 +101,15 @@ impl Region {
             for factor in (0..factors).filter(|&factor| is_off.get(factor) != Some(&true)) {
                 uniforms[factor] = stream.sobol(index, dimensions.next().unwrap_or(0));
             }
-            let of_piece = pieces.and_then(|_| self.blends_without(&off));
-            let mixture = match &of_piece {
-                Some(None) => continue,
-                Some(Some(own)) => Some(own),
-                None => self.mixture.as_ref(),
+            let of_piece = pieces.map(|_| self.blends_without(&off));
+            let (mixture, mut weight) = match &of_piece {
+                Some(Blends::Empty) => continue,
+                Some(Blends::Of(own)) => (Some(own), own.hull_volume),
+                Some(Blends::NoMixture) | None => (self.mixture.as_ref(), 1.0),
             };
             if !self.place_within_bounds(&uniforms, &off, mixture, &mut run) {
                 continue;
             }
-            let mut weight = of_piece.flatten().map_or(1.0, |own| own.hull_volume);
             // No point meets an equality by chance, so one is taken to it along an axis. A place on it then
             // gathers the points of a whole line, and is weighted down by that line's length.
             if !solvable_axes.is_empty() && !self.meets_constraints(&run) {

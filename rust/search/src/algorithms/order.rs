@@ -1,15 +1,13 @@
 //! The order of the runs, on which a user's own simulator may depend, as with a drift over time.
 
 use crate::objective::Objective;
-use crate::scoring::estimates::{PairedChange, mean};
+use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, mean};
 use crate::scoring::position::ScoredDesign;
 use crate::scoring::worker::Worker;
 use altdesign_base::Result;
 use altdesign_base::random::Rng;
 use altdesign_design::{Design, Region};
 
-/// The design is held against its sorted form, and so many shuffled ones.
-const SHUFFLES: usize = 3;
 /// Another order only deals the random numbers out anew, unless it changes the loss by this many standard errors.
 const STANDARD_ERRORS: f64 = 5.0;
 
@@ -17,13 +15,14 @@ pub(crate) fn order_matters(
     worker: &Worker,
     objective: &dyn Objective,
     design: &Design,
+    shuffles: usize,
     rng: &mut Rng,
 ) -> Result<bool> {
     let own = worker.replicates(objective, design)?;
-    let shuffles = (0..SHUFFLES).map(|_| shuffled(worker.region, design, rng));
+    let shuffles = (0..shuffles).map(|_| shuffled(worker.region, design, rng));
     for other in std::iter::once(worker.region.sorted(design)).chain(shuffles) {
         let change = PairedChange::between(&own, &worker.replicates(objective, &other)?);
-        if change.mean.abs() > STANDARD_ERRORS * change.standard_error {
+        if change.mean.abs() > STANDARD_ERRORS * change.standard_error + SAME_OPTIMUM * mean(&own).abs() {
             return Ok(true);
         }
     }

@@ -17,6 +17,8 @@ const MERGING_PASSES: usize = 2;
 const ROUND_DIGITS: i32 = 2;
 /// Rounding may have to push runs apart. One that costs over this multiple of its slack is never kept.
 const WORST_ROUNDING: f64 = 100.0;
+/// A hurried search that cannot afford so many evaluations only rounds its design, with a digit to spare.
+const FEWEST_EVALUATIONS: f64 = 4.0;
 
 pub(crate) fn tidy(
     worker: &Worker,
@@ -24,6 +26,13 @@ pub(crate) fn tidy(
     design: &Design,
     tidiness: Tidiness,
 ) -> Result<ScoredDesign> {
+    if FEWEST_EVALUATIONS * objective.cost() > tidiness.allowance && tidiness.is_hurried() {
+        let rounded = worker.region.rounded(design, tidiness.digits + 1).unwrap_or_else(|| design.clone());
+        let loss = worker.loss(objective, &rounded)?;
+        if loss.is_finite() {
+            return Ok(ScoredDesign { design: rounded, loss });
+        }
+    }
     let position = Position::new(worker, objective, design)?;
     let ceiling = position.loss() + tidiness.slack * position.loss().abs();
     let mut simplifier = Simplifier { position, ceiling, allowance: tidiness.allowance };

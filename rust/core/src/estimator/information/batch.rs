@@ -62,6 +62,17 @@ impl PairedDraws {
         }
         Self { fitted, designer }
     }
+
+    pub fn fitted_medians(stratum: &Stratum) -> Vec<f64> {
+        Self::new(stratum, 1, |_, _| 0.5).fitted.column(0)
+    }
+
+    /// A draw for each set of the fitted parameters, with the designer at its medians.
+    pub fn at_fitted(stratum: &Stratum, fitted: &[Vec<f64>]) -> Self {
+        let mut draws = Self::new(stratum, fitted.len(), |_, _| 0.5);
+        draws.fitted = Rows::from_fn(draws.fitted.rows(), fitted.len(), |index, draw| fitted[draw][index]);
+        draws
+    }
 }
 
 /// A criterion other than D is in proportion to a constant variance. If that has a heavy tail, its mean is both exact

@@ -12,7 +12,7 @@ use crate::belief::{Block, Form};
 use crate::information::inestimable_at;
 use crate::model::Member;
 use altdesign_base::simd::prelude::*;
-use altdesign_base::{Error, Result, Rows};
+use altdesign_base::{Error, Result};
 use altdesign_design::Design;
 use std::sync::Arc;
 
@@ -51,7 +51,7 @@ impl Edges {
         if extremes.is_empty() {
             return Ok(None);
         }
-        let batch = Arc::new(Batch::of_draws(stratum, index, paired(stratum, &extremes))?);
+        let batch = Arc::new(Batch::of_draws(stratum, index, PairedDraws::at_fitted(stratum, &extremes))?);
         Ok(Some(Self { batch, parameters }))
     }
 
@@ -91,17 +91,12 @@ pub fn owner<'a>(stratum: &Stratum<'a>, parameter: usize) -> (&'a Member, usize)
     }
 }
 
-/// The fitted parameters at their medians.
-pub fn medians(stratum: &Stratum) -> Vec<f64> {
-    PairedDraws::new(stratum, 1, |_, _| 0.5).fitted.column(0)
-}
-
 /// For each end of a parameter's prior, values of the fitted parameters in which that one is ever more extreme.
 fn ladders(stratum: &Stratum, parameter: usize) -> Vec<Vec<Vec<f64>>> {
     let (member, index) = owner(stratum, parameter);
     let coordinate = member.belief.coordinates[index];
     let at = |working: f64| {
-        let mut values = medians(stratum);
+        let mut values = PairedDraws::fitted_medians(stratum);
         values[parameter] = dispatch!(s => coordinate.scale.natural(splat(s, coordinate.inside(working)))[0]);
         values
     };
@@ -131,7 +126,7 @@ fn ladders(stratum: &Stratum, parameter: usize) -> Vec<Vec<Vec<f64>>> {
 
 /// The fitted parameters at one `row` of a `member`'s table.
 fn at_row(stratum: &Stratum, member: &Member, table: &Block, row: &[f64]) -> Vec<f64> {
-    let mut values = medians(stratum);
+    let mut values = PairedDraws::fitted_medians(stratum);
     for (&own, &value) in table.parameters.iter().zip(row) {
         if let Some(parameter) = stratum.fitted.index_of(&member.parameters[own]) {
             values[parameter] = value;
@@ -144,7 +139,7 @@ fn at_row(stratum: &Stratum, member: &Member, table: &Block, row: &[f64]) -> Vec
 fn furthest(stratum: &Stratum, index: usize, ladder: Vec<Vec<f64>>) -> Result<Option<Vec<f64>>> {
     let runs = stratum.study.region.sample_runs(FEW_RUNS, 0);
     let ln_loss = |values: &[f64]| -> Result<Option<f64>> {
-        let batch = Batch::of_draws(stratum, index, paired(stratum, &[values.to_vec()]));
+        let batch = Batch::of_draws(stratum, index, PairedDraws::at_fitted(stratum, &[values.to_vec()]));
         match batch
             .and_then(|batch| stratum.losses(&batch, &runs, &stratum.correlations(&runs), Reading::Loss))
         {
@@ -154,7 +149,7 @@ fn furthest(stratum: &Stratum, index: usize, ladder: Vec<Vec<f64>>) -> Result<Op
             Ok(losses) => Ok(Some(losses.values[0].ln())),
         }
     };
-    let medians = medians(stratum);
+    let medians = PairedDraws::fitted_medians(stratum);
     let Some(usual) = ln_loss(&medians)?.filter(|loss| loss.is_finite()) else { return Ok(None) };
     let mut reached = None;
     for values in ladder {
@@ -170,11 +165,4 @@ fn furthest(stratum: &Stratum, index: usize, ladder: Vec<Vec<f64>>) -> Result<Op
         }
     }
     Ok(reached)
-}
-
-/// A draw for each set of the fitted parameters, with the designer at its medians.
-pub fn paired(stratum: &Stratum, fitted: &[Vec<f64>]) -> PairedDraws {
-    let mut draws = PairedDraws::new(stratum, fitted.len(), |_, _| 0.5);
-    draws.fitted = Rows::from_fn(draws.fitted.rows(), fitted.len(), |index, draw| fitted[draw][index]);
-    draws
 }

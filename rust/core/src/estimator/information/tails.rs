@@ -2,7 +2,7 @@
 
 use super::batch::Batch;
 use super::contributions::PairedDraws;
-use super::edges::{medians, owner, paired};
+use super::edges::owner;
 use super::scorer::InformationScorer;
 use super::stratum::Stratum;
 use super::sums::Reading;
@@ -89,13 +89,14 @@ impl InformationScorer<'_> {
                     continue;
                 }
                 let near_zero = NEAR_ZERO.map(|share| {
-                    let mut values = medians(stratum);
+                    let mut values = PairedDraws::fitted_medians(stratum);
                     values[parameter] = share * (prior.quantile(0.75) - prior.quantile(0.25));
                     values
                 });
-                let losses = Batch::of_draws(stratum, index, paired(stratum, &near_zero)).and_then(|batch| {
-                    stratum.losses(&batch, design, &stratum.correlations(design), Reading::Loss)
-                });
+                let losses = Batch::of_draws(stratum, index, PairedDraws::at_fitted(stratum, &near_zero))
+                    .and_then(|batch| {
+                        stratum.losses(&batch, design, &stratum.correlations(design), Reading::Loss)
+                    });
                 match losses.map(|losses| losses.values) {
                     Err(Error::Interrupted) => return Err(Error::Interrupted),
                     Ok(losses) if losses[1] * NEAR_ZERO[1] > losses[0] * NEAR_ZERO[0] => {

@@ -42,6 +42,9 @@ const SLOW_PILOT: f64 = 1e9;
 const FEWEST_PILOT_SETS: usize = 32;
 const MOST_PILOT_SETS: usize = 512;
 
+/// A hurried estimate of fewer draws than this would spend most of its time on a survey of the modes.
+const FEWEST_SURVEYED_DRAWS: usize = 64;
+
 /// A mean difference counts only beyond so many of its standard errors.
 const STANDARD_ERRORS: f64 = 2.0;
 /// Entropies that scatter widely are biased too, by more than a small pilot can show: by this share of their square.
@@ -87,6 +90,9 @@ impl MonteCarlo<'_> {
     pub(super) fn audit(&self, design: &Design, request: Request) -> Result<Audited> {
         let mut effort = self.effort;
         if self.inference == Inference::Laplace && !effort.is_multimodal {
+            if request.origin == Origin::TimeLimit && request.draws < FEWEST_SURVEYED_DRAWS {
+                return Ok(Audited::unchecked(effort, Some(Warning::NoTimeForChecks)));
+            }
             effort.is_multimodal = self.has_other_modes(design, request)?;
         }
         if self.inference != Inference::Laplace || request.origin == Origin::TimeLimit {

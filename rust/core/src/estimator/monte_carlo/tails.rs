@@ -136,7 +136,12 @@ impl MonteCarlo<'_> {
                 && member.interest.parameters.iter().any(is_unbounded)
                 && (study.designer.is_some() || member.is_linear())
         };
-        study.loss.is_squared() && study.fitted.iter().any(follows_data)
+        // A normal likelihood leaves the truth ever less density as an outlier grows, whatever the prior's bounds.
+        let is_surprised = study.loss.is_logarithmic()
+            && study.loss.traits.compares_with_truth
+            && study.designer.is_some()
+            && study.fitted.iter().any(|member| member.responses.any_is_normal());
+        is_surprised || study.loss.is_squared() && study.fitted.iter().any(follows_data)
     }
 
     fn tails_at(&self, design: &Design) -> Result<Vec<Tails>> {

@@ -5,18 +5,20 @@ use super::thermostat::Thermostat;
 use crate::effort::climb::{MOST_PASSES, PROBED_RUNS, RUNS_CHECKED_FOR_REPLICATES, RUNS_PER_REPLICATE};
 use crate::scoring::position::ScoredDesign;
 use crate::task::Escape;
-use altdesign_base::Result;
+use altdesign_base::{Result, until_stopped};
 
 impl Climber<'_> {
     /// Climbs, and tries to get beyond that optimum until the work reaches `until`. `best` becomes the best design
     /// found, also if this is interrupted.
     pub fn climb_and_escape(&mut self, escape: Escape, until: f64, best: &mut ScoredDesign) -> Result<()> {
-        let climbed = self.climb();
+        let climbed = until_stopped(|| self.climb());
         *best = self.position.snapshot();
-        let escaped = climbed.and_then(|()| match escape {
-            Escape::None => Ok(()),
-            Escape::Kicks { patience } => self.kick_and_climb(patience, until, best),
-            Escape::Annealing => self.anneal(until),
+        let escaped = climbed.and_then(|()| {
+            until_stopped(|| match escape {
+                Escape::None => Ok(()),
+                Escape::Kicks { patience } => self.kick_and_climb(patience, until, best),
+                Escape::Annealing => self.anneal(until),
+            })
         });
         if self.position.loss() < best.loss {
             *best = self.position.snapshot();
