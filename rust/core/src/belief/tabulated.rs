@@ -9,9 +9,8 @@ use serde::Deserialize;
 const TAIL_PARTS: usize = 16;
 /// A light tail's derivatives are taken over this fraction of that.
 const FINER_PARTS: usize = 8;
-/// The range of 1 / (k − 1) for a tail that is lighter than a normal one. The least stands for a double exponential.
+/// A tail that falls as the power k is lighter than a normal one if 1 / (k − 1) is below this.
 const NEARLY_NORMAL: f64 = 0.9;
-const LEAST_FLATNESS: f64 = 0.1;
 /// The slope of a tail that is a power grows by less than this share from one stretch to the next.
 const STEEPENING: f64 = 0.05;
 /// An index is rounded to hundredths, so that one of exactly 1 or 2 is seen to be that.
@@ -104,8 +103,8 @@ impl Tabulated {
         log_densities[end] + (x - quantiles[end]) * (slope(near, end) + bend * (x - quantiles[near]))
     }
 
-    /// Beyond an unbounded `end` at which the log density f falls faster than a parabola, as −|x − c|ᵏ. Then f′ / f″ is a
-    /// line with the slope 1 / (k − 1), which tells both c and k.
+    /// Beyond an unbounded `end` at which the log density f falls faster than a parabola. It carries on as a generalised
+    /// gamma's, a ln d − b dᵏ, in the distance d from the other end of the support, or else from the median.
     fn in_light_tail(&self, x: f64, end: usize) -> Option<f64> {
         let Self { quantiles, log_densities, .. } = self;
         let stride = (quantiles.len() / TAIL_PARTS / FINER_PARTS).max(1);
@@ -118,16 +117,24 @@ impl Tabulated {
             (slope(outer) - 0.5 * second * (quantiles[outer] - quantiles[middle]), second)
         };
         let [(first, second), (inner_first, inner_second)] = [1, 3].map(derivatives);
-        let from = quantiles[inwards(1)];
-        let reach = first / second;
-        let flatness = (reach - inner_first / inner_second) / (from - quantiles[inwards(3)]);
-        let is_unbounded = if end == 0 { self.low } else { self.high }.is_infinite();
-        if !(is_unbounded && second < 0.0 && reach * (x - from) > 0.0 && flatness < NEARLY_NORMAL) {
+        let [outer, inner] = [1, 3].map(|steps| quantiles[inwards(steps)]);
+        // For −|x − c|ᵏ, this is 1 / (k − 1) wherever c is.
+        let flatness = (first / second - inner_first / inner_second) / (outer - inner);
+        let (own_end, other_end) = if end == 0 { (self.low, self.high) } else { (self.high, self.low) };
+        if !(own_end.is_infinite() && second < 0.0 && flatness < NEARLY_NORMAL) {
             return None;
         }
-        let flatness = flatness.max(LEAST_FLATNESS);
-        let fall = |x: f64| (1.0 + flatness * (x - from) / reach).powf(1.0 + flatness.recip());
-        Some(log_densities[end] + first * reach / (1.0 + flatness) * (fall(x) - fall(quantiles[end])))
+        let origin = if other_end.is_finite() { other_end } else { quantiles[quantiles.len() / 2] };
+        let [distance, inner_distance] = [outer - origin, inner - origin];
+        // The derivatives by ln d are a − k b dᵏ, and −k² b dᵏ.
+        let bend = distance * (first + distance * second);
+        let inner_bend = inner_distance * (inner_first + inner_distance * inner_second);
+        let power = (bend / inner_bend).ln() / (distance / inner_distance).ln();
+        let at = |x: f64| {
+            let ratio = (x - origin) / distance;
+            (distance * first - bend / power) * ratio.ln() + bend / (power * power) * ratio.powf(power)
+        };
+        (bend < 0.0 && power > 2.0).then(|| log_densities[end] + at(x) - at(quantiles[end]))
     }
 
     /// −E ln p, by the rule whose nodes are the table's own scores.
