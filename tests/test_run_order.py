@@ -42,3 +42,20 @@ def test_without_a_drift_the_design_is_sorted_and_the_sheet_shuffled():
 def test_rounding_does_not_make_the_order_matter_to_a_criterion():
     result = ad.find_design(problem(slope=3).replace(factors={"x": (0, 1)}, loss="D"), starts=2, rng=1)
     assert "order_matters" not in result.loss.diagnostics
+
+
+def test_a_carry_over_is_seen_and_the_order_is_printed():
+    def carried(x, a, rng):
+        return rng.normal(a * x + np.r_[0, x[:-1]], 0.1)
+
+    fitted = ad.NonlinearModel("a * x", priors={"a": ad.Normal(mean=0, sd=1)}, noise={"sd": 0.1})
+    designer = ad.CustomModel(simulate=carried, priors=fitted.priors)
+    keys = {"factors": {"x": ad.Levels([0, 0.5, 1])}, "runs": 5, "loss": "squared_error"}
+    result = ad.find_design(ad.Problem(**keys, fitted=fitted, designer=designer), starts=2, rng=1)
+    # Only a run at 0 is blind to what the one before it leaves.
+    assert list(result.run_sheet()["x"]) == [1, 0, 1, 0, 1]
+    assert "in this order" in str(result)
+
+
+def test_a_slight_drift_is_seen():
+    assert ad.find_design(problem(slope=0.3), starts=1, rng=1).loss.diagnostics["order_matters"] == 1

@@ -82,3 +82,36 @@ def test_linear_constraints_agree_with_the_same_written_otherwise():
 def test_a_bound_near_the_end_of_a_range_is_no_switch(bounds):
     problem = linear("ab", "0 + a + b", 2, [*bounds, at_most(1, "ab")], "I")
     assert ad.expected_loss(problem, 0.5 * np.eye(2)).value == pytest.approx(4 / 3, rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    "rule", ["a == 0 or a == 1", "a == 1 or a == 0", "a * (1 - a) == 0", "a <= 0 or a >= 1"]
+)
+def test_a_factor_with_two_special_values(rule):
+    assert ad.expected_loss(linear("ab", "0 + a + b", 2, [rule], "I"), np.eye(2)).value == pytest.approx(
+        1 / 2 + 1 / 3
+    )
+    found = ad.find_design(linear("ab", "linear", 4, [rule]), starts=8, rng=1)
+    assert found.loss.value == pytest.approx(-math.log(4))
+
+
+def test_a_mean_over_narrow_ranges_beside_off():
+    rules = [f"{name} == 0 or {name} >= 0.99" for name in "abcd"]
+    problem = linear("abcd", "0 + a + b + c + d", 4, rules, "I")
+    assert ad.expected_loss(problem, np.eye(4)).value == pytest.approx(4 * 0.995**2, rel=1e-3)
+
+
+def test_exactly_so_many_parts_each_at_least_so_much():
+    names = [f"x{index}" for index in range(15)]
+    rules = [at_most(5, names).replace("<=", "=="), *(f"{name} == 0 or {name} >= 0.1" for name in names)]
+    design = ad.find_design(
+        linear(names, "linear", 15, rules, mixture={"factors": names}), starts=1, rng=1
+    ).design
+    assert ((design > 0).sum(axis=1) == 5).all()
+    assert design[design > 0].min().min() >= 0.1 - 1e-12
+
+
+def test_both_or_neither():
+    rules = ["(a > 0) == (b > 0)", "(c > 0) == (d > 0)", "a * c == 0"]
+    design = ad.find_design(linear("abcd", "linear", 5, rules), starts=4, rng=1).design
+    assert np.linalg.matrix_rank(np.c_[np.ones(5), design]) == 5

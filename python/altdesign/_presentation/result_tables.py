@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from altdesign._problem import Problem
@@ -18,16 +19,22 @@ if TYPE_CHECKING:
 
 def distinct_runs(design: pd.DataFrame) -> Counter[tuple[Any, ...]]:
     """Each distinct row with its number of replicates, in order of first appearance."""
-    return Counter(zip(*(design[name].tolist() for name in design.columns), strict=True))
+    return Counter(_runs(design))
 
 
-def run_rows(design: pd.DataFrame, most: int | None = None) -> list[list[str]]:
-    """A header, then the distinct runs with their replicates. Past `most` rows, the middle is left out."""
+def _runs(design: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+    return zip(*(design[name].tolist() for name in design.columns), strict=True)
+
+
+def run_rows(design: pd.DataFrame, most: int | None = None, *, in_order: bool = False) -> list[list[str]]:
+    """A header, then the distinct runs with their replicates. Past `most` rows, the middle is left out.
+
+    With `in_order`, only runs that follow one another share a row.
+    """
     # Runs that print alike share a row, or the column would not be read back as a count.
-    printed: Counter[tuple[str, ...]] = Counter()
-    for run, count in distinct_runs(design).items():
-        printed[tuple(map(as_cell, run))] += count
-    rows = [[*run, str(count)] for run, count in printed.items()]
+    printed = [tuple(map(as_cell, run)) for run in _runs(design)]
+    in_turn = ((run, len(list(copies))) for run, copies in groupby(printed))
+    rows = [[*run, str(count)] for run, count in (in_turn if in_order else Counter(printed).items())]
     if most is not None and len(rows) > most:
         rows = [*rows[: most // 2], ["..."] * len(rows[0]), *rows[-(most // 2) :]]
     return [[*design.columns, replicates_header(list(design.columns))], *rows]

@@ -18,7 +18,7 @@ from altdesign._io.writing import PathLike, check_spares, check_writable, write_
 from altdesign._presentation.design_plots import draw_all_pairs, has_curves
 from altdesign._presentation.formatting import as_percent, counted, html_table, with_error
 from altdesign._presentation.problem_text import describe
-from altdesign._presentation.result_tables import error_rows, run_rows
+from altdesign._presentation.result_tables import error_rows
 from altdesign._problem import Problem, lower
 from altdesign._problem.design_arrays import Design, to_array, to_frame
 
@@ -114,9 +114,10 @@ def _what_to_run(result: Result, designs: dict[str, Design]) -> Iterator[str]:
     problem = result.problem
     lowered = lower(problem)
     new = "" if lowered.existing is None else " that is not marked as existing"
-    order = " within each block" if lowered.has_blocks else ""
-    yield _paragraph(f"Make each run{new} as many times as its replicates say, in random order{order}.")
-    yield html_table(run_rows(result.design))
+    blocks = " within each block" if lowered.has_blocks else ""
+    order = "the order shown" if result._order_matters else f"random order{blocks}"
+    yield _paragraph(f"Make each run{new} as many times as its replicates say, in {order}.")
+    yield html_table(result._run_rows())
     if len(problem.factors) == 1 or has_curves(problem):
         height = 4.4 if has_curves(problem) else 1.0 + 0.4 * (len(designs) + bool(new))
         caption = "The runs of each design; a number counts runs at or very near one value"

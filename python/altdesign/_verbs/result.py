@@ -78,7 +78,7 @@ class Result(HoldsDesign):
 
     def __repr__(self) -> str:
         errors = error_rows(self.problem, self.loss.diagnostics)
-        parts = [self._heading(), text_table(run_rows(self.design, _SHOWN_RUNS)), self._verdict()]
+        parts = [self._heading(), text_table(self._run_rows(_SHOWN_RUNS)), self._verdict()]
         if errors:
             parts.append(text_table(errors, named_rows=True))
         return "\n\n".join([*parts, self._ending()])
@@ -86,14 +86,22 @@ class Result(HoldsDesign):
     def _repr_html_(self) -> str:
         errors = error_rows(self.problem, self.loss.diagnostics)
         return (
-            f"<p><b>{escape(self._heading())}</b></p>{html_table(run_rows(self.design, _SHOWN_RUNS))}"
+            f"<p><b>{escape(self._heading())}</b></p>{html_table(self._run_rows(_SHOWN_RUNS))}"
             f"<p>{escape(self._verdict())}</p>{html_table(errors, named_rows=True) if errors else ''}"
             f"<p>{escape(self._ending())}</p>"
         )
 
     def _heading(self) -> str:
         settings = distinct_runs(self.design[list(self.problem.factors)])
-        return f"Design of {counted(len(self.design), 'run')}, {len(settings):,} distinct"
+        order = ", to be made in this order" if self._order_matters else ""
+        return f"Design of {counted(len(self.design), 'run')}, {len(settings):,} distinct{order}"
+
+    @property
+    def _order_matters(self) -> bool:
+        return bool(self.loss.diagnostics.get(ORDER_MATTERS))
+
+    def _run_rows(self, most: int | None = None) -> list[list[str]]:
+        return run_rows(self.design, most, in_order=self._order_matters)
 
     def _verdict(self) -> str:
         return f"Expected loss ({self.problem.loss._title}): {self.loss}"
@@ -112,7 +120,7 @@ class Result(HoldsDesign):
         lowered = lower(self.problem)
         runs = self.design if lowered.existing is None else self.design[~self.design["existing"]]
         order = np.random.default_rng(self.seed if rng is None else seed_from(rng)).permutation(len(runs))
-        if self.loss.diagnostics.get(ORDER_MATTERS):
+        if self._order_matters:
             order.sort()
         factors = list(self.problem.factors)
         sheet = runs.iloc[order][["block", *factors] if lowered.has_blocks else factors]

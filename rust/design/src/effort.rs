@@ -47,6 +47,13 @@ pub(crate) mod sampling {
     pub const MOST_PLAIN_MULTIPLE: usize = 256;
     /// The chance that one more factor is turned off than has to be, and then another.
     pub const FURTHER_OFF: f64 = 0.25;
+    /// The chance that the factors to be off are drawn first and the others then, and the draws of that kind.
+    pub const IN_A_PIECE: f64 = 0.5;
+    pub const PIECE_DRAWS: usize = 128;
+    /// The share of those that have as many factors on as the draw that came nearest.
+    pub const AS_NEAREST: f64 = 0.7;
+    /// Where factors must be off, steering along more axes than this is slow, and seldom helps.
+    pub const MOST_STEERED_AXES: usize = 64;
     /// Passes over the axes that steering may take.
     pub const STEERING_PASSES: usize = 12;
     /// Sweeps of the slice sampler that take a steered run off the boundary.
@@ -110,6 +117,8 @@ pub(crate) mod pieces {
     /// The values that are tried for each, at these shares of the way from off to a random one.
     pub const TRIES: usize = 24;
     pub const SCALES: [f64; 6] = [1.0, 1.0, 1.0, 0.1, 1e-3, 1e-6];
+    /// And those that lie this share of the range from a number in a constraint.
+    pub const BESIDE: f64 = 1e-7;
     /// Up to so many sets of factors are tried one by one for a Gauss rule, each at so many random points.
     pub const MOST_LISTED: f64 = 4096.0;
     pub const PROBES: usize = 64;

@@ -15,7 +15,8 @@ const RUNS_TURNED_OFF: usize = 4;
 /// A comparison that is counted, as in `(a > 0.05) + (b > 0.05) <= 1`, needs the same value at only so many of them.
 const MAJORITY: usize = 40;
 
-#[derive(Clone, Copy, Debug)]
+/// A factor may have several, as in `a == 0 or a == 1`.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Switch {
     pub factor: usize,
     pub off: f64,
@@ -26,6 +27,9 @@ pub(crate) struct Switches {
     pub each: Vec<Switch>,
     /// For each factor, whether a constraint tests it for equality other than to see whether it is off.
     pub is_equated: Vec<bool>,
+    /// Whether one constraint has both a switch and such an equality, as in `a == 0 or a + b == 1`. Its flat pieces are
+    /// then not all made by turning factors off.
+    pub has_other_pieces: bool,
 }
 
 /// One constraint, with every node's value at the random runs.
@@ -52,7 +56,7 @@ impl Switch {
 
 impl Switches {
     pub fn find(constraints: &[ConstraintPlan], factors: &[Factor]) -> Self {
-        let mut switches = Self { each: Vec::new(), is_equated: vec![false; factors.len()] };
+        let mut switches = Self { is_equated: vec![false; factors.len()], ..Self::default() };
         if constraints.is_empty() {
             return switches;
         }
@@ -67,11 +71,16 @@ impl Switches {
         for ConstraintPlan { tape, .. } in constraints {
             let values = runs.iter().map(|run| node_values(tape, run)).collect();
             let trials = Trials { tape, factors, runs: &runs, values, helps: helpful_changes(tape) };
+            let mut own = Self { is_equated: vec![false; factors.len()], ..Self::default() };
             for (index, node) in tape.nodes.iter().enumerate() {
-                if matches!(node.op, Op::Less | Op::LessEqual | Op::Equal | Op::NotEqual | Op::Sign) {
-                    switches.add(&trials, index, node);
+                if matches!(
+                    node.op,
+                    Op::Less | Op::LessEqual | Op::Equal | Op::NotEqual | Op::Sign | Op::Ceil
+                ) {
+                    own.add(&trials, index, node);
                 }
             }
+            switches.absorb(own, factors, tape);
         }
         switches
     }
@@ -91,11 +100,19 @@ impl Switches {
         for &factor in read.iter().filter(|_| is_equality && node.operands().iter().any(varies)) {
             self.is_equated[factor] |= found.iter().all(|switch| switch.factor != factor);
         }
-        for switch in found {
-            match self.each.iter().find(|known| known.factor == switch.factor) {
-                None => self.each.push(switch),
-                // A second special value is met as any other equality is.
-                Some(known) => self.is_equated[switch.factor] |= is_equality && known.off != switch.off,
+        self.each.extend(found);
+    }
+
+    /// Takes in those of one constraint.
+    fn absorb(&mut self, other: Self, factors: &[Factor], tape: &Tape) {
+        let is_solved = |(factor, &is_equated): (&Factor, &bool)| is_equated && factor.is_continuous();
+        let has_choice = tape.nodes.iter().any(|node| node.op == Op::Or);
+        self.has_other_pieces |=
+            has_choice && !other.each.is_empty() && factors.iter().zip(&other.is_equated).any(is_solved);
+        self.is_equated.iter_mut().zip(other.is_equated).for_each(|(own, other)| *own |= other);
+        for switch in other.each {
+            if !self.each.contains(&switch) {
+                self.each.push(switch);
             }
         }
     }
@@ -154,8 +171,12 @@ impl Trials<'_> {
         let flips = |switch: &Switch| {
             self.runs[..RUNS_TURNED_OFF].iter().all(|run| turned_off(run, &[*switch])[index] != usual)
         };
-        let alone: Vec<Switch> =
-            factors.iter().filter_map(|&factor| self.candidates(node, factor).find(flips)).collect();
+        // Only an equality, such as `a * (1 - a) == 0`, singles out several values.
+        let most = if matches!(node.op, Op::Equal | Op::NotEqual) { usize::MAX } else { 1 };
+        let alone: Vec<Switch> = factors
+            .iter()
+            .flat_map(|&factor| self.candidates(node, factor).filter(flips).take(most))
+            .collect();
         if !alone.is_empty() || node.operands().len() < 2 {
             return alone;
         }

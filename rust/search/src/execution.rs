@@ -2,7 +2,7 @@
 
 use crate::algorithms::ace::Ace;
 use crate::algorithms::exchange::{Climber, Sharpening};
-use crate::algorithms::order::{improve_order, order_matters};
+use crate::algorithms::order::{data_depend_on_order, improve_order, loss_depends_on_order};
 use crate::algorithms::start::random_start;
 use crate::algorithms::stochastic_approximation::StochasticApproximation;
 use crate::algorithms::tidy::tidy;
@@ -119,7 +119,9 @@ impl<'a> Execution<'a> {
             let draws = if is_hurried { self.task.steering.draws } else { Some(ordering::DRAWS) };
             let objective = &*self.objective(Sample { draws, ..self.task.steering })?;
             let shuffles = if is_hurried { 0 } else { ordering::SHUFFLES };
-            if order_matters(worker, objective, &found.design, shuffles, rng)? {
+            if data_depend_on_order(self.landscape, worker.region, &found.design, rng)?
+                || loss_depends_on_order(worker, objective, &found.design, shuffles, rng)?
+            {
                 self.outcome.order_matters = true;
                 let allowance = if is_hurried { 0.0 } else { worker.work() + ordering::WORK };
                 return improve_order(worker, objective, found.design, allowance, rng, |better| {

@@ -21,6 +21,11 @@ pub trait Landscape: Sync {
         false
     }
 
+    /// Whether some run's data are clearly different if the design's runs are made in another `order`.
+    fn data_differ(&self, _design: &Design, _order: &[usize]) -> Result<bool> {
+        Ok(false)
+    }
+
     /// Refuses, before a search, a region or a number of runs with which no design can estimate the model.
     fn check_support(&self) -> Result<()> {
         Ok(())

@@ -173,7 +173,16 @@ class Driver:
         last = self._runner.run(self._search.tasks())
         if last.interrupted:
             raise KeyboardInterrupt
-        self._advance(last.outcomes)
+        try:
+            self._advance(last.outcomes)
+        except ProblemError as error:
+            # No design had a finite loss yet, which is no fault of the problem.
+            if stopped == "interrupted":
+                raise KeyboardInterrupt from None
+            if stopped == "time_limit" and error.code == "infinite_loss":
+                cause = "it ended the search before any design had a finite loss. Allow more time."
+                raise ProblemError(cause, "time_limit", code=error.code) from None
+            raise
 
     def _advance(self, outcomes: list[Any]) -> None:
         record = self._record

@@ -4,6 +4,7 @@ mod ambiguity;
 mod check;
 mod exact;
 mod objective;
+mod order;
 mod pilots;
 mod sampled;
 mod support;

@@ -2,11 +2,13 @@
 
 use super::ambiguity::{Ambiguity, WaryGuide};
 use super::objective::SampledObjective;
+use super::order::simulates_otherwise;
 use super::support::{FEW_RUNS, check_support};
 use crate::estimator::{REPLICATES, Sampler};
 use crate::information::Estimation;
 use crate::study::Study;
 use altdesign_base::{Code, Context, Error, Result};
+use altdesign_design::Design;
 use altdesign_search::{Landscape, Objective, Precision};
 
 pub struct SampledLandscape<'a> {
@@ -45,6 +47,15 @@ impl Landscape for SampledLandscape<'_> {
     fn may_depend_on_order(&self) -> bool {
         self.precision() == Precision::Simulated
             && self.study.members().any(|member| !member.predictor.exists())
+    }
+
+    fn data_differ(&self, design: &Design, order: &[usize]) -> Result<bool> {
+        for member in self.study.sources() {
+            if simulates_otherwise(member, design, order, self.context)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     fn check_support(&self) -> Result<()> {

@@ -29,3 +29,16 @@ pub fn call_for_rows(
     }
     Ok(Rows::from_fn(rows, width, |row, column| values[row * width + column]))
 }
+
+/// A row for each run, with its response at each of the `draws`. The seed travels as a double, and must fit in one.
+pub fn call_simulator(
+    context: &Context,
+    function: CallbackId,
+    design: &Design,
+    draws: &Rows,
+    seed: u64,
+) -> Result<Rows> {
+    let seed = Tensor { shape: vec![1], values: vec![seed as f64] };
+    let arguments = vec![draws.to_tensor(draws.rows()), design_tensor(design), seed];
+    call_for_rows(context, function, arguments, design.runs(), draws.width())
+}

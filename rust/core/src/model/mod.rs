@@ -18,7 +18,7 @@ mod setup;
 mod targets;
 mod terms;
 
-pub use callback::{CallbackId, call_for_rows};
+pub use callback::{CallbackId, call_for_rows, call_simulator};
 pub use covariance::{BlockDiagonal, MeanCovariance, Root};
 pub use data::{
     CurvePoints, DataModel, Growth, LARGEST_MULTIPLIER, Latents, Multipliers, Observed, Outliers, Randomness,

@@ -7,6 +7,9 @@ use crate::numbers::show_number;
 use altdesign_base::random::{Rng, Stream};
 use altdesign_base::{Error, Result, problem};
 
+/// Beyond so many constraints times switches, it would take too long to find those that conflict.
+const MOST_SIFTED: usize = 200;
+
 impl Region {
     /// Refuses a region that holds no design, naming what rules it out.
     pub fn check(&self) -> Result<()> {
@@ -51,6 +54,14 @@ impl Region {
         } else {
             "no run within the factors' limits"
         };
+        let count = self.constraints.len();
+        if count * (1 + self.switches.each.len()) > MOST_SIFTED {
+            return problem!(
+                EmptyRegion,
+                "constraints",
+                "{no_run} meets all {count} together. Loosen some of them."
+            );
+        }
         match self.conflicting_constraints().as_slice() {
             [] => self.why_no_run_unconstrained(),
             [text] => {

@@ -6,10 +6,11 @@
 use super::definition::Region;
 use crate::axis::Axis;
 use crate::design::Design;
-use crate::effort::pieces::{SCALES, STARTS, TRIES};
+use crate::effort::pieces::{BESIDE, SCALES, STARTS, TRIES};
 use crate::mixture::Mixture;
 use crate::switch::Switch;
 use altdesign_base::random::{Rng, Stream};
+use altdesign_base::tape::Op;
 
 /// The largest pieces of a region.
 pub(super) struct Pieces {
@@ -64,7 +65,7 @@ impl Region {
     pub(super) fn pieces(&self) -> Option<Pieces> {
         let mut switches = self.switches.each.clone();
         switches.retain(|switch| self.factors[switch.factor].few_settings().is_none());
-        if switches.is_empty() {
+        if switches.is_empty() || self.switches.has_other_pieces {
             return None;
         }
         let mut rng = Stream::new(0).named("pieces").rng();
@@ -91,7 +92,8 @@ impl Region {
             .filter(is_partnered_by_on)
             .collect();
         let mut trial = run.to_vec();
-        for attempt in 0..TRIES {
+        let thresholds = self.thresholds(switch);
+        for attempt in 0..TRIES + thresholds.len() {
             if switch.is_on(run) || axes.is_empty() {
                 return;
             }
@@ -99,16 +101,27 @@ impl Region {
             let span = self.span(axis, run);
             let share = SCALES[attempt % SCALES.len()];
             let from = run[axis.factor];
+            let value = match thresholds.get(attempt.wrapping_sub(TRIES)) {
+                None => from + share * (span.low + rng.uniform() * (span.high - span.low) - from),
+                Some(&threshold) if axis.factor == switch.factor => threshold,
+                Some(&threshold) => from + switch.off - threshold,
+            };
             trial.copy_from_slice(run);
-            self.shift(
-                axis,
-                from + share * (span.low + rng.uniform() * (span.high - span.low) - from),
-                &mut trial,
-            );
+            self.shift(axis, value, &mut trial);
             if self.meets_constraints(&trial) {
                 run.copy_from_slice(&trial);
             }
         }
+    }
+
+    /// Values just beside the numbers that constraints hold a switch's factor against, where a narrow range may begin.
+    fn thresholds(&self, switch: Switch) -> Vec<f64> {
+        let factor = &self.factors[switch.factor];
+        let rules = self.constraints.iter().filter(|rule| rule.reads(switch.factor));
+        let constants = rules.flat_map(|rule| &rule.tape.nodes).filter(|node| node.op == Op::Constant);
+        let beside =
+            constants.flat_map(|node| [-BESIDE, BESIDE].map(|share| node.value + share * factor.width()));
+        beside.filter(|value| (factor.low..factor.high).contains(value)).take(TRIES).collect()
     }
 
     /// The blends of the parts that are not `off`.

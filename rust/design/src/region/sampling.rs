@@ -4,8 +4,8 @@ use super::definition::Region;
 use crate::axis::Axis;
 use crate::design::Design;
 use crate::effort::sampling::{
-    ATTEMPTS, FEW_CONSTRAINTS, FEWEST_IN_A_BLOCK, FURTHER_OFF, MOST_PLAIN_MULTIPLE, PLAIN_DRAWS,
-    RUNS_FOR_EACH_END, SHRINKAGES, STEERING_PASSES, SWEEPS_AFTER_STEERING,
+    ATTEMPTS, FEW_CONSTRAINTS, FEWEST_IN_A_BLOCK, FURTHER_OFF, IN_A_PIECE, MOST_PLAIN_MULTIPLE,
+    MOST_STEERED_AXES, PLAIN_DRAWS, RUNS_FOR_EACH_END, SHRINKAGES, STEERING_PASSES, SWEEPS_AFTER_STEERING,
 };
 use altdesign_base::random::{Rng, Stream};
 
@@ -86,22 +86,31 @@ impl Region {
             self.copy_settings(catalogue.run(rng.below(catalogue.len())), run);
             return true;
         }
+        let has_switches = !self.switches.each.is_empty();
+        if has_switches && held.is_empty() && rng.uniform() < IN_A_PIECE && self.draw_in_a_piece(run, rng) {
+            return true;
+        }
+        let may_switch = has_switches && !(self.switches.has_other_pieces && rng.uniform() < 0.5);
         let mut adds_up = false;
         // Steering evaluates every constraint many times over, where a plain draw soon meets one that fails.
         for _ in 0..PLAIN_DRAWS
             * self.constraints.len().div_ceil(FEW_CONSTRAINTS).pow(2).clamp(1, MOST_PLAIN_MULTIPLE)
         {
             adds_up = self.draw_within_bounds(held, run, rng);
-            if adds_up && (self.switch_some_off(held, run, rng) || self.meets_constraints(run)) {
+            if adds_up && (may_switch && self.switch_some_off(held, run, rng) || self.meets_constraints(run))
+            {
                 return true;
             }
+        }
+        if has_switches && self.axes.len() > MOST_STEERED_AXES {
+            return held.is_empty() && self.draw_in_a_piece(run, rng);
         }
         adds_up && self.steer_inside(held, run, rng)
     }
 
     /// Turns off the switches that must be, and now and then one more. True if the run is then allowed.
     fn switch_some_off(&self, held: &[usize], run: &mut [f64], rng: &mut Rng) -> bool {
-        if self.switches.each.is_empty() || !self.turn_off_until_allowed(held, run, rng) {
+        if !self.turn_off_until_allowed(held, run, rng) {
             return false;
         }
         let mut trial = run.to_vec();
@@ -162,7 +171,7 @@ impl Region {
         // A run stays in its piece, unless the factor that is off has so few settings that each counts.
         let mut stays_off = vec![false; self.factors()];
         for switch in &self.switches.each {
-            stays_off[switch.factor] =
+            stays_off[switch.factor] |=
                 !switch.is_on(run) && self.factors[switch.factor].few_settings().is_none();
         }
         for &axis in axes {

@@ -1,8 +1,10 @@
 //! Moves that turn factors off and on, which is how a run gets from one piece of such a region to another.
 
 use super::definition::Region;
+use super::pieces::Blends;
 use crate::axis::Axis;
 use crate::constraint;
+use crate::effort::sampling::{AS_NEAREST, PIECE_DRAWS};
 use crate::switch::Switch;
 use altdesign_base::random::Rng;
 
@@ -18,7 +20,7 @@ impl Region {
     /// Tells of each factor whether it is a switch that is off in this run.
     pub(super) fn switches_off(&self, run: &[f64]) -> impl Fn(usize) -> bool + use<> {
         let mut is_off = vec![false; if self.switches.each.is_empty() { 0 } else { self.factors() }];
-        self.switches.each.iter().for_each(|switch| is_off[switch.factor] = !switch.is_on(run));
+        self.switches.each.iter().for_each(|switch| is_off[switch.factor] |= !switch.is_on(run));
         move |factor| is_off.get(factor) == Some(&true)
     }
 
@@ -36,6 +38,51 @@ impl Region {
         rng.shuffle(&mut takers);
         mixture.balance(&self.factors, &takers, run);
         mixture.holds(run)
+    }
+
+    /// Draws which switches are on, and then their values. This meets rules such as "exactly five" or "both or
+    /// neither", to which turning one off at a time does not lead. False if no draw is allowed.
+    pub(super) fn draw_in_a_piece(&self, run: &mut [f64], rng: &mut Rng) -> bool {
+        let mut switches = self.switches.each.clone();
+        let mut nearest: Option<(f64, usize)> = None;
+        for _ in 0..PIECE_DRAWS {
+            let on = match nearest {
+                Some((_, on)) if rng.uniform() < AS_NEAREST => on,
+                // Small numbers are the likeliest.
+                _ => ((switches.len() + 2) as f64).powf(rng.uniform()) as usize - 1,
+            };
+            rng.shuffle(&mut switches);
+            if !self.draw_with_off(&switches[on.min(switches.len())..], run, rng) {
+                continue;
+            }
+            let verdict = constraint::evaluate(&self.constraints, run);
+            if verdict.holds {
+                return true;
+            }
+            if nearest.is_none_or(|(distance, _)| verdict.to_true < distance) {
+                nearest = Some((verdict.to_true, on));
+            }
+        }
+        false
+    }
+
+    /// False if a mixture misses its total.
+    fn draw_with_off(&self, off: &[Switch], run: &mut [f64], rng: &mut Rng) -> bool {
+        let uniforms: Vec<f64> = (0..self.factors()).map(|_| rng.uniform()).collect();
+        for (index, factor) in self.factors.iter().enumerate() {
+            run[index] = factor.quantile(uniforms[index]);
+        }
+        off.iter().for_each(|switch| run[switch.factor] = switch.off);
+        match self.blends_without(off) {
+            Blends::NoMixture => true,
+            Blends::Empty => false,
+            Blends::Of(blends) => {
+                blends.place(&uniforms, run);
+                blends.parts.iter().for_each(|&part| run[part] = self.factors[part].snap(run[part]));
+                blends.balance(&self.factors, &blends.parts, run);
+                blends.holds(run)
+            }
+        }
     }
 
     /// Turns off one switch after another, each if that brings the constraints nearer to holding, until they do.

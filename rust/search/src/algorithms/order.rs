@@ -1,6 +1,6 @@
 //! The order of the runs, on which a user's own simulator may depend, as with a drift over time.
 
-use crate::objective::Objective;
+use crate::objective::{Landscape, Objective};
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, mean};
 use crate::scoring::position::ScoredDesign;
 use crate::scoring::worker::Worker;
@@ -11,7 +11,30 @@ use altdesign_design::{Design, Region};
 /// Another order only deals the random numbers out anew, unless it changes the loss by this many standard errors.
 const STANDARD_ERRORS: f64 = 5.0;
 
-pub(crate) fn order_matters(
+/// Whether a run's data depend on its place, which shows far more sharply than in a loss. A random design is tried too,
+/// since the winner's runs may all be alike.
+pub(crate) fn data_depend_on_order(
+    landscape: &dyn Landscape,
+    region: &Region,
+    design: &Design,
+    rng: &mut Rng,
+) -> Result<bool> {
+    for design in [design.clone(), region.random_design(rng)?] {
+        let mut reversed: Vec<usize> = (0..design.runs()).collect();
+        for row in region.free_rows() {
+            let is_partner = |&other: &usize| region.in_same_block(design.run(row), design.run(other));
+            let block: Vec<usize> = region.free_rows().filter(is_partner).collect();
+            reversed[row] = block[block.len() - 1 - block.partition_point(|&other| other < row)];
+        }
+        if landscape.data_differ(&design, &reversed)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Whether the loss depends on the order, as it may through correlations or a likelihood.
+pub(crate) fn loss_depends_on_order(
     worker: &Worker,
     objective: &dyn Objective,
     design: &Design,
@@ -29,7 +52,7 @@ pub(crate) fn order_matters(
     Ok(false)
 }
 
-/// Swaps pairs of runs while that gains, until the work reaches the `allowance`. `keep` is shown each better design.
+/// Swaps pairs of runs, or copies one over another, while that gains, until the work reaches the `allowance`. `keep` is shown each better design.
 pub(crate) fn improve_order(
     worker: &Worker,
     objective: &dyn Objective,
@@ -47,9 +70,7 @@ pub(crate) fn improve_order(
             break;
         }
         failures += 1;
-        if design.run(pair[0]) != design.run(pair[1]) {
-            let mut trial = design.clone();
-            swap(&mut trial, pair);
+        for trial in changes(worker.region, &design, pair) {
             let trial_loss = worker.loss(objective, &trial)?;
             if trial_loss < loss {
                 (design, loss, failures) = (trial, trial_loss, 0);
@@ -58,6 +79,22 @@ pub(crate) fn improve_order(
         }
     }
     Ok(())
+}
+
+fn changes(region: &Region, design: &Design, [one, other]: [usize; 2]) -> Vec<Design> {
+    if design.run(one) == design.run(other) {
+        return Vec::new();
+    }
+    let mut changes = vec![design.clone()];
+    swap(&mut changes[0], [one, other]);
+    for (from, to) in [(one, other), (other, one)] {
+        if region.can_replace(design, &[to], design.run(from)) {
+            let mut copied = design.clone();
+            copied.set_runs(&[to], design.run(from));
+            changes.push(copied);
+        }
+    }
+    changes
 }
 
 /// The pairs of new runs that share a block.

@@ -6,13 +6,13 @@
 use super::data_model::DataModel;
 use super::randomness::{Latents, Randomness};
 use super::workspace::Workspace;
-use crate::model::callback::{CallbackId, call_for_rows, design_tensor};
+use crate::model::callback::{CallbackId, call_simulator};
 use crate::model::member::{FlatCoefficients, Responses};
 use crate::model::setup::Setup;
 use altdesign_base::linalg::dot;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::normal_cdf;
-use altdesign_base::{Jacobian, Result, Rows, Tensor};
+use altdesign_base::{Jacobian, Result, Rows};
 use altdesign_design::Design;
 
 /// What a simulation does beyond giving plain data.
@@ -88,11 +88,8 @@ impl<'a> DataModel<'a> {
     }
 
     fn call_simulator(&self, function: CallbackId, draws: &Rows, randomness: &Randomness) -> Result<Rows> {
-        // The seed travels as a double, which holds so many bits.
         let seed = randomness.streams[0].bits(0) >> (u64::BITS - f64::MANTISSA_DIGITS);
-        let seed = Tensor { shape: vec![1], values: vec![seed as f64] };
-        let arguments = vec![draws.to_tensor(draws.rows()), design_tensor(self.setup.design), seed];
-        call_for_rows(self.setup.context, function, arguments, self.runs(), draws.width())
+        call_simulator(self.setup.context, function, self.setup.design, draws, seed)
     }
 
     /// Turns the predictors in `out` into data and true means.
