@@ -115,3 +115,11 @@ def test_both_or_neither():
     rules = ["(a > 0) == (b > 0)", "(c > 0) == (d > 0)", "a * c == 0"]
     design = ad.find_design(linear("abcd", "linear", 5, rules), starts=4, rng=1).design
     assert np.linalg.matrix_rank(np.c_[np.ones(5), design]) == 5
+
+
+def test_a_piece_that_is_written_by_the_parts_that_are_on():
+    # Two edges, on each of which two parts have the mean square 1/3.
+    problem = linear(
+        "abcd", "linear", 4, ["a + b == 0 or a + b >= 1"], "I", mixture={"factors": list("abcd")}
+    )
+    assert ad.expected_loss(problem, np.eye(4)).value == pytest.approx(2 / 3)

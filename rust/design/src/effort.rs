@@ -119,6 +119,8 @@ pub(crate) mod pieces {
     pub const SCALES: [f64; 6] = [1.0, 1.0, 1.0, 0.1, 1e-3, 1e-6];
     /// And those that lie this share of the range from a number in a constraint.
     pub const BESIDE: f64 = 1e-7;
+    /// In a mixture of up to so many parts, every face is tried as a piece.
+    pub const FEW_PARTS: usize = 8;
     /// Up to so many sets of factors are tried one by one for a Gauss rule, each at so many random points.
     pub const MOST_LISTED: f64 = 4096.0;
     pub const PROBES: usize = 64;

@@ -6,7 +6,7 @@
 use super::definition::Region;
 use crate::axis::Axis;
 use crate::design::Design;
-use crate::effort::pieces::{BESIDE, SCALES, STARTS, TRIES};
+use crate::effort::pieces::{BESIDE, FEW_PARTS, SCALES, STARTS, TRIES};
 use crate::mixture::Mixture;
 use crate::switch::Switch;
 use altdesign_base::random::{Rng, Stream};
@@ -67,6 +67,14 @@ impl Region {
         switches.retain(|switch| self.factors[switch.factor].few_settings().is_none());
         if switches.is_empty() || self.switches.has_other_pieces {
             return None;
+        }
+        // A piece may be written by the parts that are on, as in `a + b >= 1`, which turns the others off.
+        for mixture in self.mixture.iter().filter(|mixture| mixture.parts.len() <= FEW_PARTS) {
+            for &factor in mixture.parts.iter().filter(|&&part| self.factors[part].is_continuous()) {
+                if switches.iter().all(|switch| switch.factor != factor) {
+                    switches.push(Switch { factor, off: self.factors[factor].low });
+                }
+            }
         }
         let mut rng = Stream::new(0).named("pieces").rng();
         let mut runs: Vec<Vec<f64>> = self.sample_runs(STARTS, 0).iter().map(<[f64]>::to_vec).collect();
