@@ -230,7 +230,9 @@ mod tests {
                 builder.binary(Op::Equal, both, zero)
             })
         };
-        assert_eq!(switched(|builder, _, b, zero| builder.binary(Op::Less, zero, b)), [1]);
+        assert_eq!(switched(|builder, _, b, zero| builder.binary(Op::LessEqual, b, zero)), [1]);
+        // This one only fails there.
+        assert!(switched(|builder, _, b, zero| builder.binary(Op::Less, zero, b)).is_empty());
         assert_eq!(of_both(Op::Mul), [0, 1]);
         assert_eq!(of_both(Op::Add), [0, 1]);
         assert!(of_both(Op::Sub).is_empty());
