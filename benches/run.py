@@ -8,6 +8,7 @@ from altdesign import _core
 COMPARISONS = [
     "nested_kernel",
     "scaling",
+    "growth",
     "information_gain",
     "linear_search",
     "batch_scoring",

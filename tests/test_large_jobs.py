@@ -1,5 +1,6 @@
 """Jobs at the far end of a size: many runs, large shapes, and too little time."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -52,3 +53,20 @@ def test_a_search_with_no_time_to_try_its_estimator_says_so(monkeypatch):
         result = ad.find_design(problem, time_limit=0.02, rng=1)
     assert "unchecked_bias" in {warning.message.code for warning in caught}
     assert 0 < result.loss.value < 0.25
+
+
+@pytest.mark.filterwarnings("ignore::altdesign.DesignWarning")
+def test_a_costly_closed_form_keeps_to_its_effort_and_beats_a_factorial():
+    noise = {"variance": ad.InverseGamma(shape=3, scale=2)}
+    problem = ad.Problem(
+        factors=dict.fromkeys("abc", (-1, 1)),
+        runs=7 * 27,
+        loss="self_information",
+        fitted=ad.LinearModel("quadratic", coefficients={"mean": 0, "variance_ratio": 2}, noise=noise),
+        designer=ad.FullTreatmentModel(kappa=16, noise=noise),
+    )
+    result = ad.find_design(problem, rng=1)
+    factorial = np.array(7 * list(itertools.product((-1, 0, 1), repeat=3)))
+    assert result.loss.value < ad.expected_loss(problem, factorial).value
+    # One whole climb would take some 50,000 evaluations.
+    assert result.trace[-1].evaluations < 5000

@@ -63,7 +63,7 @@ pub mod closed_form {
     const MOMENTS_PAIR: f64 = 10.0;
     const MOMENTS_TRIPLE: f64 = 0.2;
     const DISTRIBUTION_PAIR: f64 = 200.0;
-    const DISTRIBUTION_TRIPLE: f64 = 4.0;
+    const DISTRIBUTION_TRIPLE: f64 = 0.8;
 
     pub fn without_data(runs: f64, terms: f64) -> f64 {
         SETUP + (runs + terms) * terms * (ENTRY + terms)

@@ -3,11 +3,11 @@
 use crate::algorithms::ace::Ace;
 use crate::algorithms::exchange::{Climber, Sharpening};
 use crate::algorithms::order::{data_depend_on_order, improve_order, loss_depends_on_order};
-use crate::algorithms::start::random_start;
+use crate::algorithms::start::{on_three_levels, random_start};
 use crate::algorithms::stochastic_approximation::StochasticApproximation;
 use crate::algorithms::tidy::tidy;
-use crate::effort::{ace, exploring, ordering};
-use crate::objective::{Landscape, Objective};
+use crate::effort::{ace, cost, exploring, ordering};
+use crate::objective::{Landscape, Objective, Precision};
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean};
 use crate::scoring::position::{Position, ScoredDesign};
 use crate::scoring::worker::Worker;
@@ -140,7 +140,11 @@ impl<'a> Execution<'a> {
                 self.sharpen(&Sharpening { worker: self.worker, objective, smoothing, climbs, seeds })?;
             } else {
                 let mut rng = seeds.rng();
-                let position = self.starting_position(objective, &mut rng)?;
+                let mut position = self.starting_position(objective, &mut rng)?;
+                if self.task.from.is_none() && self.cannot_finish(objective, climbs) {
+                    let coarse = on_three_levels(self.worker.region, position.design().clone(), &mut rng);
+                    position.jump_if_better(&coarse)?;
+                }
                 self.climb(objective, Climber::new(position, rng, climbs.tolerance, climbs.limit), climbs)?;
             }
             if self.worker.work() >= climbs.allowance {
@@ -148,6 +152,15 @@ impl<'a> Execution<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Whether an exact loss is so costly that a climb will end long before it has reached an optimum.
+    fn cannot_finish(&self, objective: &dyn Objective, climbs: &Climbs) -> bool {
+        let region = self.worker.region;
+        let trials = region.free_rows().len() * region.fine_axes().count() * cost::TRIALS_PER_FINE_AXIS;
+        self.landscape.precision() == Precision::Exact
+            && !objective.has_cheap_trials()
+            && trials as f64 * objective.trial_cost() > climbs.limit
     }
 
     fn starting_position<'p>(&self, objective: &'p dyn Objective, rng: &mut Rng) -> Result<Position<'p>>

@@ -131,3 +131,18 @@ impl Pool<'_> {
         design
     }
 }
+
+/// The design with its continuous factors at the ends or the middle of their ranges, as far as the region allows. Most
+/// optima lie near such a design, whose replicates also move together.
+pub(crate) fn on_three_levels(region: &Region, mut design: Design, rng: &mut Rng) -> Design {
+    for row in region.free_rows() {
+        for axis in region.fine_axes() {
+            let mut run = design.run(row).to_vec();
+            let value = region.factor(axis.factor).at_unit(rng.below(3) as f64 / 2.0);
+            if region.move_run(&design, &[row], axis, value, &mut run, rng) {
+                design.set_runs(&[row], &run);
+            }
+        }
+    }
+    design
+}

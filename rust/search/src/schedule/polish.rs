@@ -45,7 +45,9 @@ pub(super) fn tasks(finalists: &[Finalist], stage: usize, work: f64, round: &Rou
 fn improvement(budget: &Budget, stage: usize, work: f64) -> Improvement {
     match budget.kind {
         LossKind::Exact => {
-            let limit = (EXACT_SHARE * budget.default_work).max(EXACT_CLIMBS * budget.climb_work);
+            let wanted = (EXACT_SHARE * budget.default_work).max(EXACT_CLIMBS * budget.climb_work);
+            // A loss too costly for one whole climb must still end in the time that the search has.
+            let limit = wanted.min(budget.total().max(budget.default_work));
             Improvement { job: Job::Climb(Climbs::single(EXACT_TOLERANCE, limit)), draws: budget.base_draws }
         }
         LossKind::Averaged => Improvement {
