@@ -83,3 +83,11 @@ macro_rules! problem {
         $crate::Error::problem($crate::Code::$code, $key, format!($($cause)+))
     };
 }
+
+/// The result of a probe that may fail without harm. Only an interruption still ends the job.
+pub fn if_possible<T>(probe: Result<T>) -> Result<Option<T>> {
+    match probe {
+        Err(Error::Interrupted) => Err(Error::Interrupted),
+        probe => Ok(probe.ok()),
+    }
+}

@@ -16,7 +16,7 @@ pub mod tape;
 
 pub use array::Array;
 pub use context::{Context, Host, Tensor, leave_if_stopped, until_stopped};
-pub use error::{Code, Error, Fault, Result};
+pub use error::{Code, Error, Fault, Result, if_possible};
 pub use jacobian::{Jacobian, UndefinedEntry, Values};
 pub use rows::Rows;
 pub use tape::Tape;

@@ -9,7 +9,7 @@ use crate::landscape::{Verdict, is_misled, landscape};
 use crate::model::DataModel;
 use crate::plan::Plan;
 use altdesign_base::random::Stream;
-use altdesign_base::{Context, Error, Result, problem};
+use altdesign_base::{Context, Result, if_possible, problem};
 use altdesign_design::{Design, Region};
 use altdesign_search::{Landscape, Rigour};
 
@@ -95,12 +95,9 @@ impl Problem {
             return Ok(None);
         }
         let fault = |member| inestimable(member, study.setup(design, context), Estimation::DataAlone);
-        match study.fitted.iter().map(fault).collect::<Result<Option<Vec<String>>>>() {
-            Ok(faults) => Ok(faults.and_then(|faults| faults.into_iter().next())),
-            Err(Error::Interrupted) => Err(Error::Interrupted),
-            // The loss itself may need no derivatives.
-            Err(_) => Ok(None),
-        }
+        // The loss itself may need no derivatives.
+        let faults: Option<Vec<String>> = if_possible(study.fitted.iter().map(fault).collect())?.flatten();
+        Ok(faults.and_then(|faults| faults.into_iter().next()))
     }
 
     /// The entropy of the first fitted member's parameters of interest, if they have a proper density. That of a

@@ -22,8 +22,7 @@ impl HalfSpace {
             return None;
         }
         let varies = tape.nodes_reading(|_| true);
-        let mut at_zero = Vec::new();
-        tape.evaluate(&vec![0.0; tape.inputs], &mut [], &mut at_zero);
+        let at_zero = tape.node_values(&vec![0.0; tape.inputs]);
         // From the comparison back to the factors, what each node is multiplied by in the left side less the right.
         let mut multiples = vec![0.0; tape.nodes.len()];
         multiples[root.args[0]] += 1.0;

@@ -69,7 +69,7 @@ impl Switches {
             .map(|run| factors.iter().enumerate().map(|each| setting(run, each)).collect())
             .collect();
         for ConstraintPlan { tape, .. } in constraints {
-            let values = runs.iter().map(|run| node_values(tape, run)).collect();
+            let values = runs.iter().map(|run| tape.node_values(run)).collect();
             let trials = Trials { tape, factors, runs: &runs, values, helps: helpful_changes(tape) };
             let mut own = Self { is_equated: vec![false; factors.len()], ..Self::default() };
             for (index, node) in tape.nodes.iter().enumerate() {
@@ -118,12 +118,6 @@ impl Switches {
     }
 }
 
-fn node_values(tape: &Tape, run: &[f64]) -> Vec<f64> {
-    let mut values = Vec::new();
-    tape.evaluate(run, &mut [], &mut values);
-    values
-}
-
 /// For each node. A bound such as `a <= 0.999` is also false only at a factor's end, but no run gains by going there.
 fn helpful_changes(tape: &Tape) -> Vec<Helps> {
     let mut helps = vec![Helps::default(); tape.nodes.len()];
@@ -166,7 +160,7 @@ impl Trials<'_> {
         let turned_off = |run: &[f64], switches: &[Switch]| {
             let mut run = run.to_vec();
             switches.iter().for_each(|switch| run[switch.factor] = switch.off);
-            node_values(self.tape, &run)
+            self.tape.node_values(&run)
         };
         let flips = |switch: &Switch| {
             self.runs[..RUNS_TURNED_OFF].iter().all(|run| turned_off(run, &[*switch])[index] != usual)

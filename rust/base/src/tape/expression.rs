@@ -69,6 +69,13 @@ impl Tape {
         outputs
     }
 
+    /// Every node's value at one point.
+    pub fn node_values(&self, inputs: &[f64]) -> Vec<f64> {
+        let mut values = Vec::new();
+        self.evaluate(inputs, &mut [], &mut values);
+        values
+    }
+
     /// The same nodes, of which others are returned.
     pub fn with_outputs(&self, outputs: &[usize]) -> Self {
         Self { inputs: self.inputs, nodes: self.nodes.clone(), outputs: outputs.to_vec() }
@@ -93,11 +100,7 @@ impl Tape {
 
     /// Whether two points lie on opposite sides of a kink or a jump. A point that is on one is on neither side.
     pub fn has_kink_between(&self, one: &[f64], other: &[f64]) -> bool {
-        let [one, other] = [one, other].map(|inputs| {
-            let mut values = Vec::new();
-            self.evaluate(inputs, &mut [], &mut values);
-            values
-        });
+        let [one, other] = [one, other].map(|inputs| self.node_values(inputs));
         self.nodes.iter().enumerate().filter(|(_, node)| node.op.has_kink()).any(|(index, node)| {
             let [first, second, _] = node.args;
             let side = |values: &[f64]| match node.op.arity() {

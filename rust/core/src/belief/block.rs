@@ -77,7 +77,7 @@ impl Block {
     }
 
     /// The quantiles of the parameter at `place`, before any scaling.
-    pub(crate) fn quantiles(&self, place: usize, probabilities: &[f64]) -> Vec<f64> {
+    pub(super) fn quantiles(&self, place: usize, probabilities: &[f64]) -> Vec<f64> {
         match &self.form {
             Form::Flat => vec![0.0; probabilities.len()],
             Form::Guess(value) => vec![*value; probabilities.len()],

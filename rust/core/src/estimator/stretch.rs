@@ -28,13 +28,13 @@ impl Stretch {
         if self.is_two_sided { 2.0 * uniform.min(1.0 - uniform) } else { 1.0 - uniform }
     }
 
-    pub fn moved(self, uniform: f64) -> f64 {
+    fn moved(self, uniform: f64) -> f64 {
         let tail = self.times_weight(uniform, self.tail(uniform) / self.power).max(LEAST_TAIL);
         if self.is_two_sided { 0.5 + (0.5 - 0.5 * tail).copysign(uniform - 0.5) } else { 1.0 - tail }
     }
 
     /// `value` times the weight of the draw that a uniform number is moved to.
-    pub fn times_weight(self, uniform: f64, value: f64) -> f64 {
+    fn times_weight(self, uniform: f64, value: f64) -> f64 {
         let tail = self.tail(uniform);
         value * self.power * if self.power == USUAL_POWER { tail } else { tail.powf(self.power - 1.0) }
     }

@@ -45,10 +45,11 @@ impl Region {
 
     /// A product rule on each piece, if the pieces are few and each is a whole box or simplex.
     fn rule_of_pieces(&self, wanted: usize) -> Option<Rule> {
-        let pieces = self
-            .pieces()
-            .filter(|pieces| pieces.count() <= MOST_LISTED && self.given_candidates.is_none())?;
-        if self.switches.is_equated.contains(&true) || pieces.on == pieces.switches.len() {
+        if self.given_candidates.is_some() || self.switches.is_equated.contains(&true) {
+            return None;
+        }
+        let pieces = self.pieces()?;
+        if pieces.count() > MOST_LISTED || pieces.on == pieces.switches.len() {
             return None;
         }
         let mut allowed = Vec::new();

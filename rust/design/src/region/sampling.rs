@@ -33,13 +33,12 @@ impl Region {
 
     /// The existing runs, and about `count` allowed ones. Each is tried in each block, since it belongs to none.
     pub fn sample_in_each_block(&self, count: usize) -> Design {
-        let each = (count / self.block_sizes.len().max(1)).max(FEWEST_IN_A_BLOCK);
-        self.in_each_block(&self.sample_runs(each, 0))
+        self.in_each_block(&self.sample_for_one_block(count))
     }
 
     /// The same with runs at the ends of each axis too, which no random run reaches.
     pub fn sample_with_ends(&self, count: usize) -> Design {
-        let mut sample = self.sample_runs((count / self.block_sizes.len().max(1)).max(FEWEST_IN_A_BLOCK), 0);
+        let mut sample = self.sample_for_one_block(count);
         for (row, &axis) in (0..sample.runs() / RUNS_FOR_EACH_END).zip(self.axes.iter().cycle()) {
             let span = self.span(axis, sample.run(row));
             for end in [span.low, span.high] {
@@ -51,6 +50,11 @@ impl Region {
             }
         }
         self.in_each_block(&sample)
+    }
+
+    /// One block's share of `count` runs.
+    fn sample_for_one_block(&self, count: usize) -> Design {
+        self.sample_runs((count / self.block_sizes.len().max(1)).max(FEWEST_IN_A_BLOCK), 0)
     }
 
     fn in_each_block(&self, sample: &Design) -> Design {

@@ -1,9 +1,11 @@
 //! A whole design's loss at each draw of a batch.
 
 use super::batch::Batch;
-use super::contributions::{Contributions, Scratch};
+use super::contributions::{Contributions, PairedDraws, Scratch};
 use super::stratum::Stratum;
 use super::sums::{Reading, accumulate, measure};
+use crate::estimator::average::Average;
+use crate::estimator::draws::{Chunk, Draws, Request};
 use crate::loss::Losses;
 use crate::model::BlockDiagonal;
 use altdesign_base::Result;
@@ -31,5 +33,29 @@ impl Stratum<'_> {
             &mut losses,
         );
         Ok(losses)
+    }
+
+    /// The loss at each of some sets of the fitted parameters. `index` is this stratum's.
+    pub fn losses_at(&self, index: usize, design: &Design, fitted: &[Vec<f64>]) -> Result<Vec<f64>> {
+        let batch = Batch::of_draws(self, index, PairedDraws::at_fitted(self, fitted))?;
+        Ok(self.losses(&batch, design, &self.correlations(design), Reading::Loss)?.values)
+    }
+
+    /// The mean for a loss that has no other stratum, over draws that `draw` gives with their importance weights.
+    pub fn weighted_average(
+        &self,
+        design: &Design,
+        request: Request,
+        draw: impl Fn(&Chunk) -> (PairedDraws, Vec<f64>) + Sync,
+    ) -> Result<Average> {
+        let make = |chunk: &Chunk| {
+            let (draws, weights) = draw(chunk);
+            Ok((Batch::of_draws(self, 0, draws)?, weights))
+        };
+        let correlations = self.correlations(design);
+        let score = |(batch, weights): &(Batch, Vec<f64>)| {
+            Ok(self.losses(batch, design, &correlations, Reading::Detailed)?.weighted(weights))
+        };
+        Draws::new(request, &[1.0], true).average(self.context, make, score)
     }
 }

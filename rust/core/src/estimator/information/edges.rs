@@ -12,7 +12,7 @@ use crate::belief::{Block, Form};
 use crate::information::inestimable_at;
 use crate::model::Member;
 use altdesign_base::simd::prelude::*;
-use altdesign_base::{Error, Result};
+use altdesign_base::{Result, if_possible};
 use altdesign_design::Design;
 use std::sync::Arc;
 
@@ -58,11 +58,8 @@ impl Edges {
     /// As [`Self::fault`], for runs all over the region, so that it holds for every design.
     pub fn fault_of_region(&self, stratum: &Stratum) -> Result<Option<String>> {
         let runs = if stratum.has_separable_runs() { MANY_RUNS } else { FEW_RUNS };
-        match self.fault(stratum, &stratum.study.region.sample_with_ends(runs)) {
-            Err(Error::Interrupted) => Err(Error::Interrupted),
-            // A mean that is undefined at one of those runs proves nothing.
-            fault => Ok(fault.unwrap_or(None)),
-        }
+        // A mean that is undefined at one of those runs proves nothing.
+        Ok(if_possible(self.fault(stratum, &stratum.study.region.sample_with_ends(runs)))?.flatten())
     }
 
     /// Why a design's loss is infinite at one of the edges, if it is.
@@ -109,18 +106,16 @@ fn ladders(stratum: &Stratum, parameter: usize) -> Vec<Vec<Vec<f64>>> {
     let block = member.belief.block_of(index);
     match &block.form {
         Form::Flat | Form::Guess(_) => Vec::new(),
-        Form::Joint(joint) => match &joint.rows {
-            // A table allows its rows alone.
-            Some(rows) => {
-                let place = block.place_of(index);
-                let order = |one: &&[f64], other: &&[f64]| one[place].total_cmp(&other[place]);
-                let rows = rows.chunks(block.parameters.len());
-                let ends = [rows.clone().min_by(order), rows.max_by(order)];
-                ends.into_iter().flatten().map(|row| vec![at_row(stratum, member, block, row)]).collect()
-            }
-            None => vec![ladder(coordinate.low, -1.0), ladder(coordinate.high, 1.0)],
-        },
-        Form::Single(_) => vec![ladder(coordinate.low, -1.0), ladder(coordinate.high, 1.0)],
+        // A table allows its rows alone.
+        Form::Joint(joint) if !joint.is_normal() => {
+            let rows = joint.rows.as_deref().unwrap_or_default();
+            let place = block.place_of(index);
+            let order = |one: &&[f64], other: &&[f64]| one[place].total_cmp(&other[place]);
+            let rows = rows.chunks(block.parameters.len());
+            let ends = [rows.clone().min_by(order), rows.max_by(order)];
+            ends.into_iter().flatten().map(|row| vec![at_row(stratum, member, block, row)]).collect()
+        }
+        Form::Single(_) | Form::Joint(_) => vec![ladder(coordinate.low, -1.0), ladder(coordinate.high, 1.0)],
     }
 }
 
@@ -139,15 +134,8 @@ fn at_row(stratum: &Stratum, member: &Member, table: &Block, row: &[f64]) -> Vec
 fn furthest(stratum: &Stratum, index: usize, ladder: Vec<Vec<f64>>) -> Result<Option<Vec<f64>>> {
     let runs = stratum.study.region.sample_runs(FEW_RUNS, 0);
     let ln_loss = |values: &[f64]| -> Result<Option<f64>> {
-        let batch = Batch::of_draws(stratum, index, PairedDraws::at_fitted(stratum, &[values.to_vec()]));
-        match batch
-            .and_then(|batch| stratum.losses(&batch, &runs, &stratum.correlations(&runs), Reading::Loss))
-        {
-            Err(Error::Interrupted) => Err(Error::Interrupted),
-            Err(_) => Ok(None),
-            Ok(losses) if stratum.measure.is_logarithmic() => Ok(Some(losses.values[0])),
-            Ok(losses) => Ok(Some(losses.values[0].ln())),
-        }
+        let losses = if_possible(stratum.losses_at(index, &runs, &[values.to_vec()]))?;
+        Ok(losses.map(|losses| if stratum.measure.is_logarithmic() { losses[0] } else { losses[0].ln() }))
     };
     let medians = PairedDraws::fitted_medians(stratum);
     let Some(usual) = ln_loss(&medians)?.filter(|loss| loss.is_finite()) else { return Ok(None) };

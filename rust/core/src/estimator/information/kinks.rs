@@ -14,7 +14,7 @@ use crate::estimate::Estimate;
 use crate::estimator::average::Average;
 use crate::model::Predictor;
 use crate::warning::Warning;
-use altdesign_base::{Error, Result, Rows};
+use altdesign_base::{Result, Rows, if_possible};
 use altdesign_design::Design;
 
 /// The share by which the guesses move. It is beyond the step of any differences that stand for derivatives, and for
@@ -56,30 +56,22 @@ impl InformationScorer<'_> {
         if strata.iter().all(|stratum| guesses(stratum).next().is_none()) {
             return Ok(());
         }
-        match self.limits(design) {
-            Ok(Some((sides, is_on_kink))) => {
-                let [better, worse] = sides;
-                let named = |stratum: &Stratum| {
-                    let is_known = stratum.fitted.predictor.kinked_parameters().is_some();
-                    guesses(stratum)
-                        .filter(|_| is_known)
-                        .map(|index| stratum.fitted.parameters[index].clone())
-                        .collect::<Vec<_>>()
-                };
-                let warning = Warning::OnKink {
-                    parameters: named(&strata[0]),
-                    losses: [better.value(), worse.value()],
-                };
-                if is_on_kink {
-                    *estimate = better;
-                }
-                estimate.warnings.push(warning);
-                Ok(())
-            }
-            Err(Error::Interrupted) => Err(Error::Interrupted),
-            // A guess at the end of the mean's domain has no other side.
-            Ok(None) | Err(_) => Ok(()),
+        // A guess at the end of the mean's domain has no other side.
+        let Some(([better, worse], is_on_kink)) = if_possible(self.limits(design))?.flatten() else {
+            return Ok(());
+        };
+        let fitted = strata[0].fitted;
+        let is_known = fitted.predictor.kinked_parameters().is_some();
+        let named = guesses(&strata[0]).filter(|_| is_known);
+        let warning = Warning::OnKink {
+            parameters: named.map(|index| fitted.parameters[index].clone()).collect(),
+            losses: [better.value(), worse.value()],
+        };
+        if is_on_kink {
+            *estimate = better;
         }
+        estimate.warnings.push(warning);
+        Ok(())
     }
 
     /// On the same draws, with the best guesses moved by about a `share`.

@@ -1,11 +1,9 @@
 //! An average over a prior that is a table of draws visits every row, since a single one may outweigh all the others.
 
-use super::batch::Batch;
 use super::contributions::PairedDraws;
 use super::scorer::InformationScorer;
-use super::sums::Reading;
 use crate::estimate::Estimate;
-use crate::estimator::draws::{Chunk, Draws, Origin, REPLICATES};
+use crate::estimator::draws::{Chunk, Origin, REPLICATES};
 use altdesign_base::Result;
 use altdesign_design::Design;
 
@@ -36,7 +34,7 @@ impl InformationScorer<'_> {
         }
 
         let padded = visits.next_multiple_of(REPLICATES);
-        let make = |chunk: &Chunk| {
+        let draw = |chunk: &Chunk| {
             let row = |draw| chunk.place(draw) / if is_alone { 1 } else { REPLICATES } % rows;
             let uniform = |dimension, draw| match dimension == table.parameters[0] {
                 true => (row(draw) as f64 + 0.5) / rows as f64,
@@ -45,15 +43,9 @@ impl InformationScorer<'_> {
             // The rows that pad out the last vector are visited twice, and count half each time.
             let copies = |draw| if is_alone { (padded - row(draw)).div_ceil(rows) } else { 1 };
             let weight = |draw| padded as f64 / (visits * copies(draw)) as f64;
-            let batch = Batch::of_draws(stratum, 0, PairedDraws::new(stratum, chunk.draws(), uniform))?;
-            Ok((batch, (0..chunk.draws()).map(weight).collect::<Vec<f64>>()))
+            (PairedDraws::new(stratum, chunk.draws(), uniform), (0..chunk.draws()).map(weight).collect())
         };
-        let correlations = stratum.correlations(design);
-        let score = |(batch, weights): &(Batch, Vec<f64>)| {
-            Ok(stratum.losses(batch, design, &correlations, Reading::Detailed)?.weighted(weights))
-        };
-        let mut average =
-            Draws::new(self.request.once(padded), &[1.0], true).average(stratum.context, make, score)?;
+        let mut average = stratum.weighted_average(design, self.request.once(padded), draw)?;
         if is_alone {
             let exact = average.value();
             average.replicates.fill(exact);

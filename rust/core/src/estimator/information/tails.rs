@@ -12,7 +12,7 @@ use crate::estimator::draws::{Chunk, Draws, Origin};
 use crate::estimator::stretch::{Stretch, Stretches};
 use crate::loss::Losses;
 use crate::warning::Warning;
-use altdesign_base::{Error, Result};
+use altdesign_base::{Result, if_possible};
 use altdesign_design::Design;
 
 /// The priors' tails are oversampled once the largest hundredth of the draws make up this share of the mean. That of
@@ -61,16 +61,13 @@ impl InformationScorer<'_> {
         pilot.seed = 0;
         let make = |chunk: &Chunk| Batch::new(stratum, chunk);
         let score = |batch: &Batch| stratum.losses(batch, design, &correlations, Reading::Detailed);
-        match Draws::new(pilot, &[1.0], true).map(make, |batch, _| score(batch)) {
-            Err(Error::Interrupted) => Err(Error::Interrupted),
+        match if_possible(Draws::new(pilot, &[1.0], true).map(make, |batch, _| score(batch)))? {
             // The estimate's own draws were all defined.
-            Err(_) => Ok(()),
-            Ok(pilot) if self.loss.study.loss.is_logarithmic() => {
-                report_medians_if_heavy(&pilot, estimate);
-                Ok(())
-            }
-            Ok(pilot) => self.oversample_if_long(&pilot, design, estimate),
+            None => {}
+            Some(pilot) if self.loss.study.loss.is_logarithmic() => report_medians_if_heavy(&pilot, estimate),
+            Some(pilot) => self.oversample_if_long(&pilot, design, estimate)?,
         }
+        Ok(())
     }
 
     /// Warns of a parameter whose prior reaches across 0, if the loss has a pole there that no mean survives.
@@ -93,19 +90,11 @@ impl InformationScorer<'_> {
                     values[parameter] = share * (prior.quantile(0.75) - prior.quantile(0.25));
                     values
                 });
-                let losses = Batch::of_draws(stratum, index, PairedDraws::at_fitted(stratum, &near_zero))
-                    .and_then(|batch| {
-                        stratum.losses(&batch, design, &stratum.correlations(design), Reading::Loss)
-                    });
-                match losses.map(|losses| losses.values) {
-                    Err(Error::Interrupted) => return Err(Error::Interrupted),
-                    Ok(losses) if losses[1] * NEAR_ZERO[1] > losses[0] * NEAR_ZERO[0] => {
-                        estimate
-                            .warnings
-                            .push(Warning::Pole { parameter: stratum.fitted.parameters[parameter].clone() });
-                        return Ok(());
-                    }
-                    _ => {}
+                let losses = if_possible(stratum.losses_at(index, design, &near_zero))?;
+                if losses.is_some_and(|losses| losses[1] * NEAR_ZERO[1] > losses[0] * NEAR_ZERO[0]) {
+                    let parameter = stratum.fitted.parameters[parameter].clone();
+                    estimate.warnings.push(Warning::Pole { parameter });
+                    return Ok(());
                 }
             }
         }
@@ -127,9 +116,8 @@ impl InformationScorer<'_> {
         if share <= LONG_TAIL || losses.len() < TOP_SHARE {
             return Ok(());
         }
-        match self.oversampled(&self.loss.strata[0], design) {
-            Err(Error::Interrupted) => return Err(Error::Interrupted),
-            Ok(better) if better.value().is_finite() => *estimate = better,
+        match if_possible(self.oversampled(&self.loss.strata[0], design))? {
+            Some(better) if better.value().is_finite() => *estimate = better,
             // The far tail is undefined or infinite.
             _ if estimate.warnings.is_empty() => {
                 let draws = losses.len();
@@ -158,17 +146,13 @@ impl InformationScorer<'_> {
         stretched.truncate(MOST_STRETCHED);
         let stretch = |index| stretched.contains(&index).then_some(Stretch::BOTH_WAYS);
         let stretches = Stretches((0..belief.parameters()).map(stretch).collect());
-        let make = |chunk: &Chunk| {
+        let draw = |chunk: &Chunk| {
             let uniform = |dimension, draw| chunk.sobol(dimension, draw);
             let moved = |dimension, draw| stretches.moved(dimension, uniform(dimension, draw));
-            let batch = Batch::of_draws(stratum, 0, PairedDraws::new(stratum, chunk.draws(), moved))?;
-            Ok((batch, stretches.weigh(vec![1.0; chunk.draws()], uniform)))
+            let weights = stretches.weigh(vec![1.0; chunk.draws()], uniform);
+            (PairedDraws::new(stratum, chunk.draws(), moved), weights)
         };
-        let correlations = stratum.correlations(design);
-        let score = |(batch, weights): &(Batch, Vec<f64>)| {
-            Ok(stratum.losses(batch, design, &correlations, Reading::Detailed)?.weighted(weights))
-        };
-        let draws = Draws::new(self.request.once(self.at_least(2 * JUDGED_DRAWS)), &[1.0], true);
-        Ok(draws.average(stratum.context, make, score)?.to_estimate(&[], false))
+        let request = self.request.once(self.at_least(2 * JUDGED_DRAWS));
+        Ok(stratum.weighted_average(design, request, draw)?.to_estimate(&[], false))
     }
 }

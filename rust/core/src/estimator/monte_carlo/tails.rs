@@ -11,7 +11,7 @@ use crate::estimator::stretch::Stretch;
 use crate::model::{Family, Growth, LARGEST_MULTIPLIER, Latents, Member, Noise, least_degrees};
 use crate::posterior::laplace::Effort;
 use crate::warning::Warning;
-use altdesign_base::{Error, Result, Rows};
+use altdesign_base::{Result, Rows, if_possible};
 use altdesign_design::Design;
 use std::sync::OnceLock;
 
@@ -146,10 +146,7 @@ impl MonteCarlo<'_> {
 
     fn tails_at(&self, design: &Design) -> Result<Vec<Tails>> {
         let sources = self.study.sources();
-        let pipeline = match Pipeline::new(self, design, Inner::at(Effort::new(0, None))) {
-            Err(Error::Interrupted) => return Err(Error::Interrupted),
-            pipeline => pipeline.ok(),
-        };
+        let pipeline = if_possible(Pipeline::new(self, design, Inner::at(Effort::new(0, None))))?;
         let request = Request::pilot(0, REPLICATES, design.runs(), Origin::User);
         let of_member = |(index, member): (usize, &Member)| {
             let chunk = Chunk::first(request, index * self.tilts.len());
@@ -283,9 +280,7 @@ impl Probe<'_> {
     /// `None` if they are not all defined. The estimate itself reports any such fault in data that can occur.
     fn losses(&self, latents: &Latents) -> Result<Option<Vec<f64>>> {
         let Some(pipeline) = self.pipeline else { return Ok(None) };
-        match pipeline.unweighted_losses(&self.sets, latents) {
-            Err(Error::Interrupted) => Err(Error::Interrupted),
-            losses => Ok(losses.ok().filter(|losses| losses.iter().all(|loss| loss.is_finite()))),
-        }
+        let losses = if_possible(pipeline.unweighted_losses(&self.sets, latents))?;
+        Ok(losses.filter(|losses| losses.iter().all(|loss| loss.is_finite())))
     }
 }
