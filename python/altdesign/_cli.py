@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -30,8 +32,8 @@ from ._verbs.cluster import dask_executor
 from ._verbs.compare import compare
 from ._verbs.evaluate import expected_loss
 from ._verbs.report import write_report
-from ._verbs.result import Result
-from ._verbs.search import find_design
+from ._verbs.result import Result, framed
+from ._verbs.search import find_unframed
 
 # Exit statuses. The last is the shell's for Ctrl-C.
 _FAILED = 1
@@ -43,6 +45,8 @@ Command = Callable[..., None]
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Runs a command and exits. A fault in the input is one line on standard error, never a traceback."""
+    # Python would end by searching every imported module for garbage, which the system frees anyway.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -141,12 +145,12 @@ def find(
     _check_outputs(inputs, tables=[output, run_sheet], others=[report, save, search["checkpoint"]])
     with dask_executor(scheduler) as executor:
         progress = sys.stderr.isatty() if progress is None else progress
-        result = find_design(problem, rng=seed, executor=executor, progress=progress, **search)
+        result = find_unframed(problem, rng=seed, executor=executor, progress=progress, **search)
         # Before the cluster is left, which may hang or fail.
         files: list[tuple[Callable[[str], object], str | None]] = [
             (result.write_design, output),
             (result.save, save),
-            (result.run_sheet, run_sheet),
+            (result._write_run_sheet, run_sheet),
         ]
         writes: list[Callable[[], object]] = [
             partial(write, path) for write, path in files if path is not None
@@ -160,7 +164,7 @@ def find(
 
 def _write_report(result: Result, path: str, threads: int | None) -> None:
     click.echo(f"Writing the report to {path} ...", err=True)
-    write_report(result, path, threads=threads)
+    write_report(framed(result), path, threads=threads)
 
 
 def _write_all(writes: Sequence[Callable[[], object]]) -> None:

@@ -6,27 +6,25 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from altdesign._problem import Problem
+from altdesign._problem.factor_columns import Columns
 from altdesign._problem.run_counts import replicates_header
 
 from .formatting import as_cell
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-def distinct_runs(design: pd.DataFrame) -> Counter[tuple[Any, ...]]:
+def distinct_runs(design: Columns) -> Counter[tuple[Any, ...]]:
     """Each distinct row with its number of replicates, in order of first appearance."""
     return Counter(_runs(design))
 
 
-def _runs(design: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
-    return zip(*(design[name].tolist() for name in design.columns), strict=True)
+def _runs(design: Columns) -> Iterator[tuple[Any, ...]]:
+    return zip(*(column.tolist() for column in design.values()), strict=True)
 
 
-def run_rows(design: pd.DataFrame, most: int | None = None, *, in_order: bool = False) -> list[list[str]]:
+def run_rows(design: Columns, most: int | None = None, *, in_order: bool = False) -> list[list[str]]:
     """A header, then the distinct runs with their replicates. Past `most` rows, the middle is left out.
 
     With `in_order`, only runs that follow one another share a row.
@@ -37,7 +35,7 @@ def run_rows(design: pd.DataFrame, most: int | None = None, *, in_order: bool = 
     rows = [[*run, str(count)] for run, count in (in_turn if in_order else Counter(printed).items())]
     if most is not None and len(rows) > most:
         rows = [*rows[: most // 2], ["..."] * len(rows[0]), *rows[-(most // 2) :]]
-    return [[*design.columns, replicates_header(list(design.columns))], *rows]
+    return [[*design, replicates_header(list(design))], *rows]
 
 
 def error_rows(problem: Problem, diagnostics: Mapping[str, float | str]) -> list[list[str]]:

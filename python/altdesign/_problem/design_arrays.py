@@ -112,17 +112,24 @@ def refuse_missing_values(problem: Problem, batches: Iterable[Batch]) -> None:
             read_table(settings, problem.factors, what=f"designs[{batch.positions[faulty[0]]}]")
 
 
-def to_frame(problem: Problem, array: Floats) -> pd.DataFrame:
+def to_columns(problem: Problem, array: Floats) -> dict[str, NDArray[Any]]:
     """The inverse of `to_array`. Blocks count from 1."""
-    import pandas as pd
-
     lowered = lower(problem)
-    columns = decode(array, problem.factors)
+    columns = {
+        name: np.array(column, dtype=object) if isinstance(column, list) else column
+        for name, column in decode(array, problem.factors).items()
+    }
     if lowered.has_blocks:
         columns["block"] = array[:, -1].astype(np.int64) + 1
     if lowered.existing is not None:
         columns["existing"] = np.arange(len(array)) < len(lowered.existing)
-    return pd.DataFrame(columns)
+    return columns
+
+
+def to_frame(problem: Problem, array: Floats) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(to_columns(problem, array))
 
 
 def _is_encoded(problem: Problem, array: Any, dimensions: int) -> bool:

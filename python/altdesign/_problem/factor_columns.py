@@ -20,7 +20,6 @@ from altdesign._io.tables.cells import (
     quoted_list,
     taken,
 )
-from altdesign._io.tables.from_file import read_cells
 from altdesign._io.tables.from_memory import take_cells
 from altdesign._io.tables.headers import unit_cautions
 from altdesign._io.tables.numbers import read_numbers
@@ -88,6 +87,9 @@ def _read(
         tested = () if where is None else tuple(name for name in names_in(where) if name != "pi")
     wanted = _wanted(factors, f"{what} ({file.path})" if file else what, key, extra, content, tested)
     if file:
+        # The readers of files are slow to import, and most problems name no file.
+        from altdesign._io.tables.from_file import read_cells
+
         cells = read_cells(file.path, wanted)
     else:
         cells = take_cells(source.design if isinstance(source, HoldsDesign) else source, wanted)

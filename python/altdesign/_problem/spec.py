@@ -16,7 +16,9 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetJsonSchemaHandler,
     PlainValidator,
+    TypeAdapter,
     ValidationError,
 )
 
@@ -263,9 +265,23 @@ def packed(values: ArrayLike) -> bytes:
     return np.asarray(values, dtype="<f8").tobytes()
 
 
+class _DeferredType:
+    """Shows a type in the JSON Schema, and builds it only then. One type may name every kind of model."""
+
+    def __init__(self, described: Any) -> None:
+        self._described = described
+
+    def __get_pydantic_json_schema__(self, _: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        with _BUILDING:
+            # The handler would skip what the outermost type adds to its schema, such as a description.
+            as_items = TypeAdapter(list[self._described]).core_schema  # type: ignore[name-defined]
+        schema: dict[str, Any] = handler(as_items)["items"]
+        return schema
+
+
 def parsed_by(parse: Callable[..., Any], accepts: Any) -> Any:
     """Marks a field that `parse` reads. The JSON Schema shows it as the type `accepts`."""
-    return PlainValidator(parse, json_schema_input_type=accepts)
+    return PlainValidator(parse, json_schema_input_type=Annotated[Any, _DeferredType(accepts)])
 
 
 def _translate(error: ValidationError) -> ProblemError:

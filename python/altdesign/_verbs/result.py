@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
@@ -20,7 +20,7 @@ from altdesign._presentation.formatting import counted, html_table, text_table
 from altdesign._presentation.result_tables import distinct_runs, error_rows, run_rows
 from altdesign._problem import Problem, lower
 from altdesign._problem.design_arrays import to_array, to_frame
-from altdesign._problem.factor_columns import HoldsDesign
+from altdesign._problem.factor_columns import Columns, HoldsDesign
 
 from .arguments import Rng, seed_from
 from .estimate import REMARKS, Estimate
@@ -91,17 +91,27 @@ class Result(HoldsDesign):
             f"<p>{escape(self._ending())}</p>"
         )
 
+    @property
+    def _columns(self) -> Columns:
+        """All that text and files read of the design, so that `find_unframed` need not import pandas."""
+        return dict(self.design)
+
+    @property
+    def _run_count(self) -> int:
+        return len(next(iter(self._columns.values())))
+
     def _heading(self) -> str:
-        settings = distinct_runs(self.design[list(self.problem.factors)])
+        design = self._columns
+        settings = distinct_runs({name: design[name] for name in self.problem.factors})
         order = ", to be made in this order" if self._order_matters else ""
-        return f"Design of {counted(len(self.design), 'run')}, {len(settings):,} distinct{order}"
+        return f"Design of {counted(self._run_count, 'run')}, {len(settings):,} distinct{order}"
 
     @property
     def _order_matters(self) -> bool:
         return bool(self.loss.diagnostics.get(ORDER_MATTERS))
 
     def _run_rows(self, most: int | None = None) -> list[list[str]]:
-        return run_rows(self.design, most, in_order=self._order_matters)
+        return run_rows(self._columns, most, in_order=self._order_matters)
 
     def _verdict(self) -> str:
         return f"Expected loss ({self.problem.loss._title}): {self.loss}"
@@ -117,32 +127,47 @@ class Result(HoldsDesign):
         it is the same each time, unless `rng` is given. If the loss depends on the order of the runs, as a
         simulator's may, they keep the order that the search chose.
         """
+        import pandas as pd
+
+        sheet = self._sheet(rng)
+        if path is not None:
+            self._write_table(sheet, path)
+        return pd.DataFrame(sheet).reset_index(drop=True)
+
+    def _sheet(self, rng: Rng = None) -> Columns:
+        """The columns of the run sheet."""
         lowered = lower(self.problem)
-        runs = self.design if lowered.existing is None else self.design[~self.design["existing"]]
-        order = np.random.default_rng(self.seed if rng is None else seed_from(rng)).permutation(len(runs))
-        if self._order_matters:
-            order.sort()
-        factors = list(self.problem.factors)
-        sheet = runs.iloc[order][["block", *factors] if lowered.has_blocks else factors]
+        design = self._columns
+        rows = np.arange(self._run_count)
+        if lowered.existing is not None:
+            rows = rows[~np.asarray(design["existing"])]
+        order = np.random.default_rng(self.seed if rng is None else seed_from(rng)).permutation(len(rows))
+        if not self._order_matters:
+            rows = rows[order]
+        names = list(self.problem.factors)
         if lowered.has_blocks:
-            sheet = sheet.sort_values("block", kind="stable")
-        sheet = sheet.reset_index(drop=True)
+            names.insert(0, "block")
+            rows = rows[design["block"].take(rows).argsort(kind="stable")]
+        sheet = {name: design[name].take(rows) for name in names}
 
         def unused(name: str) -> str:
-            return unused(f"{name}*") if name in sheet.columns else name
+            return unused(f"{name}*") if name in sheet else name
 
-        sheet.insert(0, unused("run"), np.arange(1, len(sheet) + 1))
+        sheet = {unused("run"): np.arange(1, len(rows) + 1), **sheet}
         for response in lowered.fitted[0].response_names:
-            sheet[unused(response or "response")] = np.nan
-        if path is not None:
-            check_spares(path, self.problem._files())
-            write_table({name: sheet[name] for name in sheet.columns}, path)
+            sheet[unused(response or "response")] = np.full(len(rows), np.nan)
         return sheet
+
+    def _write_run_sheet(self, path: PathLike) -> None:
+        self._write_table(self._sheet(), path)
 
     def write_design(self, path: PathLike) -> None:
         """Writes `design` as CSV, TSV or xlsx, by the path's suffix."""
+        self._write_table(self._columns, path)
+
+    def _write_table(self, columns: Columns, path: PathLike) -> None:
         check_spares(path, self.problem._files())
-        write_table({name: self.design[name] for name in self.design.columns}, path)
+        write_table(columns, path)
 
     def to_json(self) -> str:
         """The text that `save` writes."""
@@ -150,7 +175,7 @@ class Result(HoldsDesign):
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "version": self.version,
-            "design": {name: self.design[name].tolist() for name in self.design},
+            "design": {name: column.tolist() for name, column in self._columns.items()},
             "loss": asdict(self.loss),
             "stopped": self.stopped,
             "seed": exact_in_json(self.seed),
@@ -185,6 +210,13 @@ class Result(HoldsDesign):
         seconds = [step.seconds for step in self.trace]
         losses = [step.loss for step in self.trace]
         return loss_plots.plot_trace(seconds, losses, self.loss, self.problem.loss._title, ax)
+
+
+def framed(result: Result) -> Result:
+    """A result of `find_unframed` as users get it, with its design in a frame."""
+    import pandas as pd
+
+    return replace(result, design=pd.DataFrame(result.design))
 
 
 def load_result(path: PathLike) -> Result:

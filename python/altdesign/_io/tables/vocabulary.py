@@ -30,13 +30,14 @@ _SIMPLE_UNIT = (
     r"celsius|kelvin|sec(?:ond)?s?|min(?:ute)?s?|h|hrs?|hours?|d|days?|weeks?|months?|years?|rpm|psi|atm|"
     r"pp[mb]|percent|in|ft|lb|oz|gal|grams?|eq|equiv|wt|vol|mol|units?|fraction)\.?(?:\^?-?[1-3])?"
 )
-_UNIT = re.compile(rf"(?:1/)?{_SIMPLE_UNIT}(?:(?:[/ ·*]|(?<=%)|(?=%)){_SIMPLE_UNIT}){{0,3}}")
+# This and `_SUMMARY` are slow to compile, so they wait for their first use.
+_UNIT = rf"(?:1/)?{_SIMPLE_UNIT}(?:(?:[/ ·*]|(?<=%)|(?=%)){_SIMPLE_UNIT}){{0,3}}"
 # A unit in brackets, or a column's type as R, polars and DuckDB print it.
 _NOTATION = re.compile(
     r"\([^()]+\)|\[[^\[\]]+\]|<[a-z]+>|(?:[iuf]|int|float)(?:8|16|32|64)|str|double|varchar"
 )
 
-_SUMMARY = re.compile(
+_SUMMARY = (
     r"(?:(?:grand|overall|column|block \w+) )?"
     r"(?:means?|averages?|avg|(?:sub ?)?totals?|sums?|median|min(?:imum)?|max(?:imum)?|range|count|n|"
     r"s\.? ?[de]|sem|(?:st|std|standard)\.? ?(?:dev|deviation|err|error)|std|var|variance|cv|rsd|"
@@ -65,7 +66,7 @@ def _letters(header: str) -> str:
 
 def is_unit(text: str) -> bool:
     plain = loosely(text[:_LONGEST_WORD])
-    return bool(_NOTATION.fullmatch(plain) or _UNIT.fullmatch(plain))
+    return bool(_NOTATION.fullmatch(plain) or re.fullmatch(_UNIT, plain))
 
 
 def is_summary(cell: object) -> bool:
@@ -75,7 +76,7 @@ def is_summary(cell: object) -> bool:
 
 @lru_cache(maxsize=1024)
 def _is_summary_word(text: str) -> bool:
-    return _SUMMARY.fullmatch(loosely(text).strip("*# ")) is not None
+    return re.fullmatch(_SUMMARY, loosely(text).strip("*# ")) is not None
 
 
 def is_clear_summary(cell: object) -> bool:

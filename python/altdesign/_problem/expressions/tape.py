@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypedDict
@@ -131,13 +132,23 @@ _MOST_VALUES = 2**22
 _NUMPY_NAMES = {"neg": "negative", "sub": "subtract", "mul": "multiply", "div": "divide", "pow": "power"} | {
     op: f"logical_{op}" for op in ("and", "or", "not")
 }
+_erfc = np.vectorize(math.erfc, otypes=[float])
+# The operations that NumPy lacks. These may differ from SciPy's in the last digits.
+_ROUGH_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "erf": np.vectorize(math.erf, otypes=[float]),
+    "expit": lambda x: 1 / (1 + np.exp(-x)),
+    "exprel": lambda x: np.where(x == 0, 1, np.expm1(x) / x),
+    "ndtr": lambda x: _erfc(-x / math.sqrt(2)) / 2,
+}
 
 
-def _function(op: str) -> Callable[..., Any]:
+def _function(op: str, *, is_rough: bool) -> Callable[..., Any]:
     """NumPy's function for an operation, or else SciPy's, which is slow to import."""
     function: Callable[..., Any] | None = getattr(np, _NUMPY_NAMES.get(op, op), None)
     if function is not None:
         return function
+    if is_rough:
+        return _ROUGH_FUNCTIONS[op]
     from scipy import special
 
     special_function: Callable[..., Any] = getattr(special, op)
@@ -153,8 +164,11 @@ def run_in_pieces(tape: TapePlan, rows: NDArray[np.float64]) -> NDArray[np.float
     return outputs
 
 
-def run(tape: TapePlan, inputs: Sequence[ArrayLike]) -> list[NDArray[np.float64]]:
-    """The outputs, each with the shape that the inputs broadcast to."""
+def run(tape: TapePlan, inputs: Sequence[ArrayLike], *, is_rough: bool = False) -> list[NDArray[np.float64]]:
+    """The outputs, each with the shape that the inputs broadcast to.
+
+    A check that does not hang on the last digits sets `is_rough`, which spares the import of SciPy.
+    """
     arrays = [np.asarray(item, dtype=float) for item in inputs]
     values: list[NDArray[np.float64]] = []
     with np.errstate(all="ignore"):
@@ -164,7 +178,7 @@ def run(tape: TapePlan, inputs: Sequence[ArrayLike]) -> list[NDArray[np.float64]
             elif node.op == "constant":
                 value = np.asarray(node.value)
             else:
-                value = _function(node.op)(*(values[operand] for operand in node.operands))
+                value = _function(node.op, is_rough=is_rough)(*(values[operand] for operand in node.operands))
             values.append(np.asarray(value, dtype=float))
     shape = np.broadcast_shapes(*{array.shape for array in arrays})
     return [np.broadcast_to(values[output], shape) for output in tape["outputs"]]

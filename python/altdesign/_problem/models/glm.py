@@ -207,5 +207,6 @@ def _informative_share(member: Member, link: Link) -> float:
     draws = prior_draws([block.prior for block in blocks], _PRIOR_DRAWS)
     for index, column in zip(indices, draws, strict=True):
         parameters[index] = column[:, None]
-    (predictors,) = run(member.mean["tape"], [*member.scope.without_blocks(points), *parameters])
+    inputs = [*member.scope.without_blocks(points), *parameters]
+    (predictors,) = run(member.mean["tape"], inputs, is_rough=True)
     return float(np.mean(~((predictors < link.low) | (predictors > link.high))))

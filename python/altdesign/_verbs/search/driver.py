@@ -14,7 +14,7 @@ import numpy as np
 from altdesign._core import Search
 from altdesign._errors import AccuracyWarning, Caution, OutOfTime, ProblemError, warn
 from altdesign._problem import lower
-from altdesign._problem.design_arrays import to_frame
+from altdesign._problem.design_arrays import to_columns
 from altdesign._problem.spec import Floats
 from altdesign._verbs.evaluate import Scored, Scoring, announce, score_quietly
 from altdesign._verbs.result import ORDER_MATTERS, Result, Step, Stopped
@@ -286,9 +286,11 @@ class Driver:
             diagnostics = {**scored.estimate.diagnostics, ORDER_MATTERS: 1}
             scored = scored._replace(estimate=replace(scored.estimate, diagnostics=diagnostics))
         announce(problem, winner.design, scored, "The design found")
+        # `framed` makes a frame of these, for the callers that need one.
+        design: Any = to_columns(problem, winner.design)
         return Result(
             problem=problem,
-            design=to_frame(problem, winner.design),
+            design=design,
             loss=scored.estimate,
             trace=tuple(winner.record.trace),
             stopped=winner.stopped,

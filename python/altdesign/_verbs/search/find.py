@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from altdesign._errors import ProblemError, did_you_mean
 from altdesign._io.writing import PathLike
 from altdesign._problem import Problem
-from altdesign._problem.design_arrays import Design, to_array, to_frame
+from altdesign._problem.design_arrays import Design, to_array, to_columns, to_frame
 from altdesign._problem.spec import Floats, is_number
 from altdesign._verbs.arguments import (
     Rng,
@@ -19,7 +19,7 @@ from altdesign._verbs.arguments import (
     seed_from,
 )
 from altdesign._verbs.remedies import explaining_prior
-from altdesign._verbs.result import Result
+from altdesign._verbs.result import Result, framed
 
 from .checkpoint import Checkpoint
 from .driver import Driver, begin
@@ -76,6 +76,42 @@ def find_design(
     Raises:
         ProblemError: An argument is faulty, or the region is empty or cannot support the model.
     """
+    # The result needs it, and after Ctrl-C there would be no time to load it.
+    importlib.import_module("pandas")
+    result = find_unframed(
+        problem,
+        method=method,
+        search=search,
+        starts=starts,
+        start=start,
+        time_limit=time_limit,
+        rng=rng,
+        threads=threads,
+        executor=executor,
+        progress=progress,
+        checkpoint=checkpoint,
+    )
+    return framed(result)
+
+
+def find_unframed(
+    problem: Problem,
+    *,
+    method: str,
+    search: str,
+    starts: int | None,
+    start: Design,
+    time_limit: float | None,
+    rng: Rng,
+    threads: int | None,
+    executor: Executor | None,
+    progress: bool | Listener | None,
+    checkpoint: PathLike | None,
+) -> Result:
+    """`find_design` without pandas, which takes longer to import than many searches do to finish.
+
+    The result's design is a dict of arrays. It can be printed and written; for more, see `framed`.
+    """
     check_problem(problem)
     runner = Runner(problem, resolve_method(problem, method), optional_count(threads, "threads"))
     first = None if start is None else to_array(problem, start, "start")
@@ -83,8 +119,6 @@ def find_design(
     check_executor(executor)
     seed = seed_from(rng)
     store = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
-    # The result needs it, and after Ctrl-C there would be no time to load it.
-    importlib.import_module("pandas")
 
     with listening(progress) as listener, explaining_prior(problem, runner.method):
         record = store.load(None if rng is None else seed) if store else None
@@ -123,7 +157,9 @@ def _checked_settings(
                 f"expected seconds above 0, but got {time_limit!r}. Or leave it out.", "time_limit"
             )
         seconds = float(limit) if limit < _FOREVER else None
-    start = None if first is None else to_frame(runner.problem, first).to_dict("list")
+    start = None
+    if first is not None:
+        start = {name: column.tolist() for name, column in to_columns(runner.problem, first).items()}
     return {
         "method": runner.method,
         "search": algorithm,

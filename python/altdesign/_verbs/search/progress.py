@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from altdesign._errors import Caution, ProblemError, warn
 from altdesign._io.streams import ForgivingStream
@@ -42,7 +43,11 @@ def listening(progress: bool | Listener | None) -> Iterator[Listener]:
 
 @contextmanager
 def _bar() -> Iterator[Listener]:
-    from tqdm.auto import tqdm
+    # Only a notebook has another kind of bar, and the module that chooses it is slow to import.
+    if TYPE_CHECKING or "IPython" in sys.modules:
+        from tqdm.auto import tqdm
+    else:
+        from tqdm import tqdm
 
     class Bar(tqdm):  # type: ignore[type-arg]
         # tqdm's own would leave a thread running.
