@@ -135,10 +135,21 @@ impl Rows {
 
     /// The row and column of a value that is NaN or infinite, if there is one.
     pub fn first_undefined(&self) -> Option<(usize, usize)> {
-        // The fold has no early exit, so that it is vectorised.
-        let is_faulty =
-            |row: usize| self.row(row).iter().fold(false, |faulty, value| faulty | !value.is_finite());
-        let row = (0..self.rows).find(|&row| is_faulty(row))?;
+        #[simd]
+        fn faulty_row<S: Simd>(s: S, rows: &Rows) -> Option<usize> {
+            for row in 0..rows.rows {
+                let mut is_finite = Mask::splat(s, true);
+                for lanes in rows.lanes(row) {
+                    is_finite &= load(s, lanes).is_finite();
+                }
+                // The padding may have raised a false alarm.
+                if !is_finite.all_true() && rows.row(row).iter().any(|value| !value.is_finite()) {
+                    return Some(row);
+                }
+            }
+            None
+        }
+        let row = dispatch!(s => faulty_row(s, self))?;
         Some((row, self.row(row).iter().position(|value| !value.is_finite())?))
     }
 

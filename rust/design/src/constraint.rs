@@ -144,7 +144,7 @@ impl Constraint {
         }
     }
 
-    fn verdict(&self, run: &[f64]) -> Verdict {
+    pub fn verdict(&self, run: &[f64]) -> Verdict {
         // Every trial run of a search comes here, so the working memory is kept.
         thread_local!(static TERMS: RefCell<Vec<Term>> = const { RefCell::new(Vec::new()) });
         match self.half_space.as_ref().and_then(|half_space| half_space.clear_excess(run)) {

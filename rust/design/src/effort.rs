@@ -7,6 +7,8 @@
 pub(crate) mod cost {
     /// To copy and change the run.
     pub const TRIAL: usize = 50;
+    /// To move one value of a design, in a step of all its runs.
+    pub const COORDINATE: usize = 10;
     /// For each node of the constraints' tapes, where a run that leaves the region is solved back to it.
     pub const NODE_SOLVED: usize = 120;
     /// The same where every factor has few settings, so that there is nothing to solve.
@@ -34,6 +36,17 @@ pub(crate) mod repair {
     pub const AXES: usize = 4;
     /// Newton steps along each.
     pub const NEWTON_STEPS: usize = 24;
+}
+
+/// Projecting a run onto the region.
+pub(crate) mod projection {
+    /// Times that the boundaries are replaced with their tangent planes, and passes over those planes.
+    pub const ROUNDS: usize = 10;
+    pub const SWEEPS: usize = 200;
+    /// A push along a plane's normal is at most the distance from the plane over this.
+    pub const LEAST_FREE_SHARE: f64 = 0.55;
+    /// The work of it all, in moves along an axis.
+    pub const MOVES: f64 = 4.0;
 }
 
 /// Drawing one run.

@@ -118,7 +118,7 @@ impl Factor {
         self.few.as_deref()
     }
 
-    pub(crate) fn is_text(&self) -> bool {
+    pub fn is_text(&self) -> bool {
         matches!(self.settings, Settings::Text(_))
     }
 
@@ -270,6 +270,11 @@ impl Factor {
             let start = self.log_scale_start();
             start * (self.high / start).powf(unit)
         }
+    }
+
+    /// The derivative of `at_unit`, where it gives `value`.
+    pub fn natural_per_unit(&self, value: f64) -> f64 {
+        if self.log { value * (self.high / self.log_scale_start()).ln() } else { self.width() }
     }
 
     /// The value that lies `share` of the way through `interval`, on the unit scale.

@@ -6,6 +6,7 @@
 //!
 //! Distances and step lengths are on the *unit scale*, on which each factor runs from 0 to 1.
 
+mod arrays;
 mod axis;
 mod catalogue;
 mod constraint;
@@ -24,4 +25,4 @@ pub use catalogue::Catalogue;
 pub use design::Design;
 pub use factor::{Direction, Factor, Interval};
 pub use plan::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, RegionPlan};
-pub use region::{Region, Rule};
+pub use region::{Nudged, Region, Rule};

@@ -9,7 +9,7 @@ const SLACK: f64 = 1.5e-6;
 /// The share by which a computed blend may miss a bound or a sum, through rounding alone.
 pub(crate) const BLEND_ROUNDING: f64 = 1e-12;
 /// A sum that is within this share of the total cannot be improved.
-const BALANCED: f64 = 1e-14;
+pub(crate) const BALANCED: f64 = 1e-14;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Mixture {

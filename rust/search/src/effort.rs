@@ -135,6 +135,9 @@ pub(crate) mod draws {
 
 /// Finding a first design with a finite loss.
 pub(crate) mod start {
+    /// The best so many of the region's classical designs are starts too, unless scoring one takes more than this work.
+    pub const CONSTRUCTIONS: usize = 2;
+    pub const COSTLIEST_CONSTRUCTION: f64 = 0.02 * super::SECOND;
     /// Random designs that are tried before a repair.
     pub const REDRAWS: usize = 4;
     /// Random designs that a repair may pool. Where trials are cheap it pools more, up to `POOLED_RUNS`.
@@ -176,11 +179,23 @@ pub(crate) mod climb {
         pub passes: usize,
         /// It ends after this many in a row without gain. One alone may only have looked too far.
         pub patience: usize,
+        /// Steps along the gradient come first, if one costs less than so many trials for each coordinate.
+        pub gradient_trials: f64,
     }
-    pub const ROUGH: Refinement = Refinement { passes: 3, patience: 2 };
-    pub const FINE: Refinement = Refinement { passes: 60, patience: 5 };
+    pub const ROUGH: Refinement = Refinement { passes: 3, patience: 2, gradient_trials: 1.5 };
+    pub const FINE: Refinement = Refinement { passes: 60, patience: 5, gradient_trials: 20.0 };
     /// A climb with a smaller tolerance than this is after the last digits, and refines finely.
     pub const FINE_TOLERANCE: f64 = 1e-8;
+}
+
+/// A descent along the gradient, within a climb.
+pub(crate) mod descent {
+    pub const MOST_STEPS: usize = 500;
+    /// The steps from which the curvature is learnt.
+    pub const MEMORY: usize = 10;
+    /// It ends after so many steps in a row that each gain less than this share of the climb's tolerance.
+    pub const IDLE_STEPS: usize = 3;
+    pub const SHARE_OF_TOLERANCE: f64 = 0.3;
 }
 
 /// Climbs on smooth stand-ins for a loss with ridges. Their *softness* falls from 1.

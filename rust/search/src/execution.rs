@@ -5,6 +5,7 @@ use crate::algorithms::exchange::{Climber, Sharpening};
 use crate::algorithms::order::{data_depend_on_order, improve_order, loss_depends_on_order};
 use crate::algorithms::start::{on_three_levels, random_start};
 use crate::algorithms::stochastic_approximation::StochasticApproximation;
+use crate::algorithms::stochastic_gradient::StochasticGradient;
 use crate::algorithms::tidy::tidy;
 use crate::effort::{ace, cost, exploring, ordering};
 use crate::objective::{Landscape, Objective, Precision};
@@ -73,6 +74,16 @@ impl<'a> Execution<'a> {
             Job::StochasticApproximation { gain, allowance } => {
                 let design = self.first_design(steering, &mut rng)?;
                 self.approximate(StochasticApproximation::new(self.worker, design, rng), gain, allowance)?;
+                self.judge(STOCHASTIC_APPROXIMATION_MARGIN)?;
+            }
+            Job::StochasticGradient { step_size, steps } => {
+                let design = self.first_design(steering, &mut rng)?;
+                let mut descent = StochasticGradient::new(self.worker, design, step_size, steps);
+                let seeds = Stream::new(self.task.steering.seed);
+                for step in 0..steps {
+                    descent.step(&*self.objective(Sample { seed: seeds.bits(step), ..self.task.steering })?)?;
+                }
+                self.outcome.design = Some(descent.into_mean());
                 self.judge(STOCHASTIC_APPROXIMATION_MARGIN)?;
             }
             Job::Sweep => self.run_ace(steering, rng, |ace| ace.sweep())?,

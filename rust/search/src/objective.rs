@@ -74,11 +74,28 @@ pub trait Objective: Sync {
         Ok(None)
     }
 
+    /// About how many nanoseconds [`Self::gradient`] takes, if the objective has one.
+    fn gradient_cost(&self) -> Option<f64> {
+        None
+    }
+
+    /// `None` where the loss is not finite, or too near to that. For a simulated loss it is an unbiased estimate.
+    fn gradient(&self, _design: &Design) -> Result<Option<Gradient>> {
+        Ok(None)
+    }
+
     /// For a loss with ridges, what the exchange search climbs in its place. [`Self::trial_cost`] is then that of
     /// a trial on each stand-in of a climb.
     fn smoothing(&self) -> Option<&dyn Smoothing> {
         None
     }
+}
+
+pub struct Gradient {
+    pub loss: f64,
+    /// For each value of the design, the loss's derivative by it on the unit scale, with all the others fixed. Only those
+    /// of the new runs' continuous factors count.
+    pub slopes: Vec<f64>,
 }
 
 /// Smooth stand-ins for a loss that has ridges.

@@ -3,16 +3,17 @@
 //! Threads, executors and checkpoints are then one mechanism. Who runs a task does not matter, and the
 //! state between rounds is all that there is to save. The last round is one task, which tidies the winner.
 
-use crate::effort::draws;
+use crate::effort::{draws, start};
 use crate::objective::Landscape;
 use crate::schedule::Schedule;
 use crate::schedule::budget::Budget;
 use crate::schedule::finalist::Finalist;
 use crate::schedule::round::Round;
-use crate::settings::{Rigour, Settings, UNTRIED};
+use crate::scoring::position::ScoredDesign;
+use crate::settings::{Algorithm, Rigour, Settings, UNTRIED};
 use crate::task::{Job, Outcome, Sample, Task};
 use altdesign_base::random::Stream;
-use altdesign_base::{Result, problem};
+use altdesign_base::{Result, if_possible, problem};
 use altdesign_design::{Design, Region};
 
 /// A search that has not chosen its design never reports more progress than this.
@@ -57,9 +58,12 @@ impl Search {
             }
         }
         let budget = Budget::new(landscape, region, &settings)?;
+        let chooses_starts = settings.algorithm == Algorithm::Exchange && settings.starts.is_none();
+        let constructions =
+            if chooses_starts { best_constructions(landscape, region, &budget, settings.seed)? } else { Vec::new() };
         let mut search = Self {
             seed: settings.seed,
-            schedule: Some(Schedule::new(&settings, &budget, start.clone())),
+            schedule: Some(Schedule::new(&settings, &budget, start.clone(), constructions)),
             budget,
             round: 0,
             tasks: Vec::new(),
@@ -197,4 +201,21 @@ impl Search {
 fn has_finite_loss(landscape: &dyn Landscape, design: &Design, seed: u64) -> bool {
     let loss = landscape.objective(seed, draws::FEWEST).and_then(|objective| objective.value(design));
     loss.is_ok_and(f64::is_finite)
+}
+
+/// The region's classical designs that can estimate the model, if the loss is exact and quick to tell the best of them.
+fn best_constructions(landscape: &dyn Landscape, region: &Region, budget: &Budget, seed: u64) -> Result<Vec<Design>> {
+    if !budget.is_exact() || budget.design_cost > start::COSTLIEST_CONSTRUCTION {
+        return Ok(Vec::new());
+    }
+    let objective = landscape.objective(seed, budget.base_draws)?;
+    let mut scored = Vec::new();
+    for design in region.constructions() {
+        // The model need not be defined at the corners.
+        if let Some(loss) = if_possible(objective.value(&design))?.filter(|loss| loss.is_finite()) {
+            scored.push(ScoredDesign { design, loss });
+        }
+    }
+    scored.sort_by(|one, other| one.loss.total_cmp(&other.loss));
+    Ok(scored.into_iter().take(start::CONSTRUCTIONS).map(|best| best.design).collect())
 }

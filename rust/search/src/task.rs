@@ -47,6 +47,11 @@ pub(crate) enum Job {
         gain: f64,
         allowance: f64,
     },
+    /// So many steps down the gradient, each on fresh draws, the first of about `step_size` on the unit scale.
+    StochasticGradient {
+        step_size: f64,
+        steps: usize,
+    },
     /// Phase I of approximate coordinate exchange.
     Sweep,
     /// Its phase II.

@@ -9,6 +9,8 @@ use crate::simd::prelude::*;
 
 /// An entry that elimination shrinks below this share of its terms is rounding error.
 const CANCELLED: f64 = 1e-8;
+/// A factor of M itself keeps about ten digits where each pivot is above this share of its diagonal entry.
+const WELL_CONDITIONED: f64 = 1e-5;
 /// A product of pivots beyond this, or below its reciprocal, may have left the range of numbers on the way.
 const SAFE_PRODUCT: f64 = 1e200;
 /// A larger difference of logarithms changes no sum, and would leave the exponential's fast path.
@@ -98,6 +100,29 @@ impl Givens {
                 WeightScale::Logarithmic => rotate_logarithms(rest, pivot, &mut weight),
             };
         }
+    }
+
+    /// Replaces a packed M with its factor on the natural scale, which is far quicker than updates. Returns the lanes in
+    /// which M is so well conditioned that little was lost by forming it.
+    #[inline(always)]
+    pub fn factorise<S: Simd>(self, s: S, matrix: &mut [Vector<S>], reciprocals: &mut [Vector<S>]) -> Mask<S> {
+        let mut is_sound = Mask::splat(s, true);
+        for row in 0..self.size {
+            let (done, rest) = matrix.split_at_mut(triangle(row));
+            let (pivot, entries) = rest[..=row].split_last_mut().expect("a row is never empty");
+            for column in 1..row {
+                entries[column] = entries[column] - dot(s, &done[triangle(column)..][..column], entries);
+            }
+            let diagonal = *pivot;
+            for (entry, &reciprocal) in entries.iter_mut().zip(&*reciprocals) {
+                let unscaled = *entry;
+                *entry *= reciprocal;
+                *pivot = unscaled.mul_add(-*entry, *pivot);
+            }
+            is_sound &= pivot.simd_gt(diagonal.mul_add(WELL_CONDITIONED, SAFE_PRODUCT.recip()));
+            reciprocals[row] = pivot.recip();
+        }
+        is_sound
     }
 
     /// Dⱼ.

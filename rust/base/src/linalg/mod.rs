@@ -9,6 +9,8 @@
 //! | [`cholesky`] | M itself | Speed, at the cost of half the digits when X is ill-conditioned |
 //! | [`householder_update`] | Panels of rows of X | Telling a poor X from a singular one |
 //! | [`Givens`] | One weighted row at a time | The same, with weights of any size and cheap updates |
+//!
+//! What needs its eigenvalues takes it to a [`Tridiagonal`] form.
 
 mod cholesky;
 pub mod dense;
@@ -17,6 +19,7 @@ mod householder;
 mod packing;
 mod products;
 pub mod single;
+mod tridiagonal;
 
 pub use cholesky::{
     cholesky, diagonal, ln_determinant, multiply_lower, multiply_upper, solve_lower, solve_upper,
@@ -24,4 +27,5 @@ pub use cholesky::{
 pub use givens::{Givens, Rotation, WeightScale};
 pub use householder::{PANEL, householder_update};
 pub use packing::{packed, triangle};
-pub use products::{add_cross, add_gram, add_outer, dot, multiply, quadratic_form};
+pub use products::{add_cross, add_gram, add_outer, dot, multiply, quadratic_form, symmetric_product};
+pub use tridiagonal::{Tridiagonal, largest_eigenvalue};

@@ -29,9 +29,26 @@ pub fn add_outer<S: Simd>(matrix: &mut [Vector<S>], weight: Vector<S>, x: &[Vect
 #[inline(always)]
 pub fn add_cross<S: Simd>(matrix: &mut [Vector<S>], x: &[Vector<S>], y: &[Vector<S>]) {
     for row in 0..x.len() {
-        for (column, entry) in matrix[triangle(row)..][..=row].iter_mut().enumerate() {
-            *entry = x[row].mul_add(y[column], y[row].mul_add(x[column], *entry));
+        let own_x = x[row];
+        let own_y = y[row];
+        for ((entry, &x), &y) in matrix[triangle(row)..][..=row].iter_mut().zip(x).zip(y) {
+            *entry = own_x.mul_add(y, own_y.mul_add(x, *entry));
         }
+    }
+}
+
+/// out ← A x, for a packed symmetric A.
+#[inline(always)]
+pub fn symmetric_product<S: Simd>(s: S, matrix: &[Vector<S>], x: &[Vector<S>], out: &mut [Vector<S>]) {
+    for row in 0..x.len() {
+        let entries = &matrix[triangle(row)..][..=row];
+        let own = x[row];
+        let mut sum = splat(s, 0.0);
+        for ((out, &entry), &x) in out[..row].iter_mut().zip(entries).zip(x) {
+            *out = entry.mul_add(own, *out);
+            sum = entry.mul_add(x, sum);
+        }
+        out[row] = entries[row].mul_add(own, sum);
     }
 }
 

@@ -32,6 +32,12 @@ pub struct Registers {
     originals: Vec<usize>,
 }
 
+#[derive(Clone, Copy, Default)]
+struct FirstRows {
+    of_draws: usize,
+    of_outputs: usize,
+}
+
 impl Program {
     /// The first `columns` inputs of the tape come from the run, the others from the draw.
     pub fn new(tape: &Tape, columns: usize) -> Self {
@@ -57,11 +63,24 @@ impl Program {
         let outputs = self.outputs();
         scratch.vectors.reshape(1, self.code.registers * BLOCK * LANES);
         out.reshape(scratch.originals.len() * outputs, draws.width());
-        dispatch!(s => self.run_blocks(s, draws, out, scratch));
+        dispatch!(s => self.run_blocks(s, draws, FirstRows::default(), out, scratch));
         for (run, &original) in scratch.originals.iter().enumerate() {
             if original < run {
                 out.copy_rows(original * outputs, run * outputs, outputs);
             }
+        }
+    }
+
+    /// For a program without columns. `draws` holds several sets of so many `inputs`, one below another, and `out` gets
+    /// the outputs of each set in turn.
+    pub fn run_stacked(&self, draws: &Rows, inputs: usize, out: &mut Rows, scratch: &mut Registers) {
+        let sets = draws.rows() / inputs;
+        self.prepare_runs(&[], 0, scratch);
+        scratch.vectors.reshape(1, self.code.registers * BLOCK * LANES);
+        out.reshape(sets * self.outputs(), draws.width());
+        for set in 0..sets {
+            let first = FirstRows { of_draws: set * inputs, of_outputs: set * self.outputs() };
+            dispatch!(s => self.run_blocks(s, draws, first, out, scratch));
         }
     }
 
@@ -92,7 +111,7 @@ impl Program {
 
     /// Takes as many draws at a time as fill a register, through every run that is not a replicate.
     #[simd]
-    fn run_blocks<S: Simd>(&self, s: S, draws: &Rows, out: &mut Rows, scratch: &mut Registers) {
+    fn run_blocks<S: Simd>(&self, s: S, draws: &Rows, rows: FirstRows, out: &mut Rows, scratch: &mut Registers) {
         let code = &self.code;
         let cells = Cell::from_mut(scratch.vectors.lanes_mut(0)).as_slice_of_cells();
         let (registers, _) = cells.as_chunks::<BLOCK>();
@@ -100,7 +119,7 @@ impl Program {
         for first in (0..draws.vectors()).step_by(BLOCK) {
             let length = BLOCK.min(draws.vectors() - first);
             for load in &code.loads {
-                for (cell, lanes) in registers[load.register].iter().zip(&draws.lanes(load.row)[first..]) {
+                for (cell, lanes) in registers[load.register].iter().zip(&draws.lanes(rows.of_draws + load.row)[first..]) {
                     cell.set(*lanes);
                 }
             }
@@ -118,7 +137,7 @@ impl Program {
                 execute(s, &code.per_run, registers, uniform, length);
                 for (output, &register) in code.outputs.iter().enumerate() {
                     let operand = Operand::new(registers, register, uniform);
-                    let row = out.lanes_mut(run * code.outputs.len() + output);
+                    let row = out.lanes_mut(rows.of_outputs + run * code.outputs.len() + output);
                     for (vector, lanes) in row[first..][..length].iter_mut().enumerate() {
                         *lanes = operand.get(s, vector).into();
                     }

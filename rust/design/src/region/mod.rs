@@ -10,6 +10,8 @@
 //! | `boundary` | Bringing a run back to where the constraints hold |
 //! | `switching` | Turning factors off and on |
 //! | `moves` | The moves that searches make |
+//! | `projection` | Moves of all the runs at once, for steps along a gradient |
+//! | `constructions` | The classical designs that fit the region |
 //! | `sampling` | Random runs |
 //! | `packing` | Random designs whose runs keep their spacing |
 //! | `violations` | What is wrong with a user's design |
@@ -21,11 +23,13 @@
 //! | `quadrature` | Rules for the mean of a function over the region |
 
 mod boundary;
+mod constructions;
 mod definition;
 mod feasibility;
 mod moves;
 mod packing;
 mod pieces;
+mod projection;
 mod quadrature;
 mod rounding;
 mod sampling;
@@ -36,4 +40,5 @@ mod uniform;
 mod violations;
 
 pub use definition::Region;
+pub use projection::Nudged;
 pub use quadrature::Rule;

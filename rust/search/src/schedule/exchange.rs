@@ -19,6 +19,8 @@ pub(crate) struct ExchangeSchedule {
     pub wanted_starts: Option<usize>,
     /// The user's design, until it has been handed out.
     pub given_start: Option<Design>,
+    /// Classical designs to start from, which the first round hands out.
+    pub constructions: Vec<Design>,
     pub starts_made: usize,
     /// How many random starts have reached the best loss.
     pub hits: usize,
@@ -33,8 +35,8 @@ pub(crate) struct ExchangeSchedule {
 }
 
 impl ExchangeSchedule {
-    pub fn new(wanted_starts: Option<usize>, given_start: Option<Design>) -> Self {
-        Self { wanted_starts, given_start, ..Self::default() }
+    pub fn new(wanted_starts: Option<usize>, given_start: Option<Design>, constructions: Vec<Design>) -> Self {
+        Self { wanted_starts, given_start, constructions, ..Self::default() }
     }
 
     pub fn best(&self) -> Option<&Finalist> {
@@ -107,6 +109,10 @@ impl ExchangeSchedule {
             tasks.push(exploring_task(round, round.seed("given", 0), Some(start), climbs));
             // It is one of the starts that the user asked for.
             self.starts_made += usize::from(self.wanted_starts.is_some());
+        }
+        for (index, start) in self.constructions.drain(..).enumerate() {
+            let climbs = Climbs::single(TOLERANCE, round.budget.total() / TASKS as f64);
+            tasks.push(exploring_task(round, round.seed("constructed", index), Some(start), climbs));
         }
         tasks.extend(match self.wanted_starts {
             Some(wanted) => self.counted_starts(wanted, round),

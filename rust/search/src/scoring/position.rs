@@ -29,7 +29,7 @@ pub(crate) struct Trial<'a> {
 pub(crate) struct Position<'a> {
     pub worker: &'a Worker<'a>,
     pub region: &'a Region,
-    objective: &'a dyn Objective,
+    pub objective: &'a dyn Objective,
     walker: Option<Box<dyn Walker + 'a>>,
     /// The work of preparing and scoring one trial.
     trial_cost: f64,
@@ -84,6 +84,13 @@ impl<'a> Position<'a> {
         self.walker = walker;
         self.design.clone_from(design);
         Ok(())
+    }
+
+    /// Goes to a design whose loss is known, for a search that has been stopped and can score no more.
+    pub fn rest_at(&mut self, found: ScoredDesign) {
+        self.walker = None;
+        self.design = found.design;
+        self.loss = found.loss;
     }
 
     /// For each of `runs`, which follow one another, the loss if it replaced all of `rows`.

@@ -1,7 +1,7 @@
 //! What one task works with, and the count of what it has spent.
 
 use super::estimates::orderable;
-use crate::objective::Objective;
+use crate::objective::{Gradient, Objective};
 use altdesign_base::{Context, Result};
 use altdesign_design::{Design, Region};
 use std::cell::Cell;
@@ -39,6 +39,22 @@ impl<'a> Worker<'a> {
         self.context.check()?;
         self.spend(1, objective.cost());
         objective.replicates(design)
+    }
+
+    /// A slope that is not finite, as at the end of a square root, counts as 0 and is left to other moves.
+    pub fn gradient(&self, objective: &dyn Objective, design: &Design) -> Result<Option<Gradient>> {
+        self.context.check()?;
+        self.spend(1, objective.gradient_cost().unwrap_or(objective.cost()));
+        let mut gradient = objective.gradient(design)?.filter(|gradient| gradient.loss.is_finite());
+        let slopes = gradient.iter_mut().flat_map(|gradient| &mut gradient.slopes);
+        slopes.filter(|slope| !slope.is_finite()).for_each(|slope| *slope = 0.0);
+        Ok(gradient)
+    }
+
+    /// The allowed design that is nearest to `design` plus a `multiple` of a `direction`.
+    pub fn moved_by(&self, design: &Design, direction: &[f64], multiple: f64) -> Design {
+        self.spend(0, self.region.projection_cost());
+        self.region.moved_by(design, &direction.iter().map(|entry| multiple * entry).collect::<Vec<_>>())
     }
 
     /// The loss, with NaN as infinity.

@@ -192,6 +192,11 @@ pub(super) enum Job {
         gain: f64,
         allowance: f64,
     },
+    /// Steps down the gradient, each on fresh draws. From format version 2.
+    StochasticGradient {
+        step_size: f64,
+        steps: usize,
+    },
     /// Phase I of approximate coordinate exchange.
     Sweep,
     /// Its phase II.

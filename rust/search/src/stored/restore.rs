@@ -132,6 +132,7 @@ impl Reader<'_> {
         Ok(ExchangeSchedule {
             wanted_starts: checked(stored.starts, stored.starts != Some(0), "starts")?,
             given_start: stored.start.map(|start| self.design(start)).transpose()?,
+            constructions: Vec::new(),
             starts_made: count(stored.started, "started")?,
             hits: count(stored.hits, "hits")?,
             is_exhausted: stored.exhausted,
@@ -213,6 +214,9 @@ fn job(stored: format::Job) -> Result<Job> {
             gain: amount(gain, "gain")?,
             allowance: amount(allowance, "allowance")?,
         },
+        format::Job::StochasticGradient { step_size, steps } => {
+            Job::StochasticGradient { step_size: amount(step_size, "step_size")?, steps: count(steps, "steps")? }
+        }
         format::Job::Sweep => Job::Sweep,
         format::Job::Consolidate { steps } => Job::Consolidate { steps: count(steps, "steps")? },
         format::Job::Tidy { slack, digits, rounding, allowance } => Job::Tidy(Tidiness {

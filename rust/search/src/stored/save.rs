@@ -125,6 +125,7 @@ fn job(job: &Job) -> format::Job {
         Job::StochasticApproximation { gain, allowance } => {
             format::Job::StochasticApproximation { gain, allowance }
         }
+        Job::StochasticGradient { step_size, steps } => format::Job::StochasticGradient { step_size, steps },
         Job::Sweep => format::Job::Sweep,
         Job::Consolidate { steps } => format::Job::Consolidate { steps },
         Job::Tidy(tidiness) => format::Job::Tidy {

@@ -19,7 +19,7 @@ pub(crate) struct Climber<'a> {
     /// A pass that gains less than this share of the loss has gained nothing.
     pub(super) tolerance: f64,
     /// The worker's count of work at which to stop, wherever the climb has got to.
-    limit: f64,
+    pub(super) limit: f64,
     /// Trial runs that wait to be scored together, one after another.
     pub(super) queue: Vec<f64>,
     /// Whether a trial needs no check, as is worth knowing when it costs only nanoseconds to score.

@@ -5,9 +5,10 @@
 
 use super::climber::Climber;
 use crate::algorithms::parabola::{Parabola, Probe};
-use crate::effort::climb::{FINE, FINE_TOLERANCE, ROUGH};
-use crate::scoring::position::Trial;
-use altdesign_base::Result;
+use crate::algorithms::quasi_newton::QuasiNewton;
+use crate::effort::climb::{FINE, FINE_TOLERANCE, ROUGH, Refinement};
+use crate::scoring::position::{Position, Trial};
+use altdesign_base::{Result, until_stopped};
 use altdesign_design::{Axis, Direction};
 
 /// After a gain, the next radius is this multiple of the move.
@@ -21,7 +22,13 @@ const TRUSTED_RADII: f64 = 4.0;
 impl Climber<'_> {
     /// Makes passes of short moves until they stop gaining.
     pub(super) fn refine(&mut self) -> Result<()> {
-        let refinement = if self.tolerance < FINE_TOLERANCE { FINE } else { ROUGH };
+        let is_fine = self.tolerance < FINE_TOLERANCE;
+        let refinement = if is_fine { FINE } else { ROUGH };
+        let region = self.position.region;
+        // Single moves still get the last digits at a kink or a curved boundary, and move stepped factors.
+        if self.follow_gradient(&refinement)? && !is_fine && region.is_unrestricted() && region.suits_gradient_steps() {
+            return Ok(());
+        }
         let mut idle_passes = 0;
         for _ in 0..refinement.passes {
             let before = self.position.loss();
@@ -33,6 +40,30 @@ impl Climber<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Descends by steps of all the runs at once, if the loss has a gradient that is worth its cost, and says whether.
+    fn follow_gradient(&mut self, refinement: &Refinement) -> Result<bool> {
+        let Position { worker, region, objective, .. } = self.position;
+        let Some(cost) = objective.gradient_cost() else { return Ok(false) };
+        let coordinates = region.free_rows().len() * region.continuous_factors().len();
+        let dearest = coordinates as f64 * self.position.trial_cost() * refinement.gradient_trials;
+        if cost + 2.0 * region.projection_cost() > dearest {
+            return Ok(false);
+        }
+        let mut best = self.position.snapshot();
+        let mut descent = QuasiNewton::new(worker, objective, &best.design);
+        let ended = until_stopped(|| {
+            let has_gradient = descent.descend(&mut best, self.tolerance, self.limit)?;
+            if best.loss < self.position.loss() {
+                self.position.jump(&best.design)?;
+            }
+            Ok(has_gradient)
+        });
+        if ended.is_err() {
+            self.position.rest_at(best);
+        }
+        ended
     }
 
     /// Takes a step along each axis that has many settings.

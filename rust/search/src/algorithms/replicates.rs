@@ -1,0 +1,36 @@
+//! The new runs that are copies of each other, which steps along a gradient keep together.
+
+use altdesign_design::{Design, Region};
+
+pub(super) struct Replicates {
+    columns: usize,
+    existing_runs: usize,
+    /// The rows of each run that has copies.
+    groups: Vec<Vec<usize>>,
+}
+
+impl Replicates {
+    pub fn of(region: &Region, design: &Design) -> Self {
+        let bits = |row: usize| design.run(row).iter().map(|value| value.to_bits());
+        let mut rows: Vec<usize> = region.free_rows().collect();
+        rows.sort_by(|&one, &other| bits(one).cmp(bits(other)));
+        let groups = rows.chunk_by(|&one, &other| bits(one).eq(bits(other))).filter(|group| group.len() > 1);
+        Self {
+            columns: design.columns(),
+            existing_runs: region.existing().runs(),
+            groups: groups.map(<[usize]>::to_vec).collect(),
+        }
+    }
+
+    /// Gives the copies of a run the mean of their slopes, and existing runs none.
+    pub fn tie(&self, slopes: &mut [f64]) {
+        slopes[..self.existing_runs * self.columns].fill(0.0);
+        for group in &self.groups {
+            for column in 0..self.columns {
+                let places = group.iter().map(|row| row * self.columns + column);
+                let mean = places.clone().map(|place| slopes[place]).sum::<f64>() / group.len() as f64;
+                places.for_each(|place| slopes[place] = mean);
+            }
+        }
+    }
+}

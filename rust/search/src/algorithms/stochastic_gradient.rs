@@ -1,0 +1,110 @@
+//! Stochastic gradient descent: many short steps of all the continuous coordinates, each on fresh draws.
+//!
+//! A coordinate moves by the step size times its slope over the root mean square of its recent slopes (RMSprop), so the
+//! scale of the loss does not matter. The design is the mean of the later steps, in which their noise cancels (Polyak
+//! and Juditsky, 1992). Lengths are on the unit scale.
+
+use super::quasi_newton::movement;
+use super::replicates::Replicates;
+use crate::objective::Objective;
+use crate::scoring::worker::Worker;
+use altdesign_base::Result;
+use altdesign_design::Design;
+
+/// The mean square forgets slopes that are older than about this many steps.
+const MEMORY: usize = 64;
+/// The step size is a / (1 + c t), as the share t of the steps goes from 0 to 1. This is c.
+const DECAY: f64 = 3.0;
+/// The steps after this share of them are averaged.
+const SETTLING_SHARE: f64 = 0.4;
+/// A coordinate that has been this share of the averaged steps near an end of its range is pressed against it, and only
+/// noise has kept it away. Near is within so many step sizes.
+const PRESSED_SHARE: f64 = 0.5;
+const NEAR_END: f64 = 1e-3;
+
+pub(crate) struct StochasticGradient<'a> {
+    worker: &'a Worker<'a>,
+    /// After the last step.
+    design: Design,
+    replicates: Replicates,
+    step_size: f64,
+    planned_steps: usize,
+    steps: usize,
+    mean_squares: Vec<f64>,
+    averaged: Vec<Design>,
+}
+
+impl<'a> StochasticGradient<'a> {
+    pub fn new(worker: &'a Worker<'a>, design: Design, step_size: f64, planned_steps: usize) -> Self {
+        Self {
+            worker,
+            replicates: Replicates::of(worker.region, &design),
+            mean_squares: vec![0.0; design.values().len()],
+            design,
+            step_size,
+            planned_steps,
+            steps: 0,
+            averaged: Vec::new(),
+        }
+    }
+
+    /// A sample on which the design has no gradient leaves it where it is.
+    pub fn step(&mut self, objective: &dyn Objective) -> Result<()> {
+        let Some(gradient) = self.worker.gradient(objective, &self.design)? else { return Ok(()) };
+        let mut slopes = gradient.slopes;
+        self.replicates.tie(&mut slopes);
+        self.steps += 1;
+        for (mean_square, slope) in self.mean_squares.iter_mut().zip(&slopes) {
+            *mean_square += (slope * slope - *mean_square) / self.steps.min(MEMORY) as f64;
+        }
+        for (slope, mean_square) in slopes.iter_mut().zip(self.pooled_mean_squares()) {
+            *slope /= mean_square.sqrt().max(f64::MIN_POSITIVE);
+        }
+        let progress = self.steps as f64 / self.planned_steps as f64;
+        self.design = self.worker.moved_by(&self.design, &slopes, -self.step_size / (1.0 + DECAY * progress));
+        if progress > SETTLING_SHARE {
+            self.averaged.push(self.design.clone());
+        }
+        Ok(())
+    }
+
+    /// Coordinates that a boundary ties together share one scale, or their descent would come to rest in the wrong place.
+    fn pooled_mean_squares(&self) -> Vec<f64> {
+        let region = self.worker.region;
+        let columns = region.columns();
+        let mut pooled = self.mean_squares.clone();
+        if !region.has_plain_box() {
+            for run in pooled.chunks_mut(columns) {
+                run.fill(run.iter().sum::<f64>() / columns as f64);
+            }
+        }
+        for &factor in region.gapped() {
+            let mean = pooled[factor..].iter().step_by(columns).sum::<f64>() / region.free_rows().len() as f64;
+            pooled[factor..].iter_mut().step_by(columns).for_each(|own| *own = mean);
+        }
+        pooled
+    }
+
+    /// The allowed design that is nearest to the mean of the later steps.
+    pub fn into_mean(self) -> Design {
+        let region = self.worker.region;
+        let count = self.averaged.len() as f64;
+        let mut step = vec![0.0; self.design.values().len()];
+        for design in &self.averaged {
+            let moves = movement(region, &self.design, design);
+            step.iter_mut().zip(moves).for_each(|(mean, own)| *mean += own / count);
+        }
+        for factor in region.continuous_factors().into_iter().filter(|_| region.is_unrestricted()) {
+            for row in region.free_rows() {
+                let units = self.averaged.iter().map(|design| region.factor(factor).unit(design.run(row)[factor]));
+                for (end, outwards) in [(0.0, -1.0), (1.0, 1.0)] {
+                    let near = units.clone().filter(|unit| (unit - end).abs() < NEAR_END * self.step_size);
+                    if near.count() as f64 > PRESSED_SHARE * count {
+                        step[row * region.columns() + factor] = outwards;
+                    }
+                }
+            }
+        }
+        self.worker.moved_by(&self.design, &step, 1.0)
+    }
+}
