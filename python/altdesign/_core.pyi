@@ -163,3 +163,22 @@ def run_tasks(
 
 def build_info() -> dict[str, Any]:
     """`optimised`, the vector `level` in use, and the `levels` that this machine supports."""
+
+class Probe(TypedDict):
+    loss: float
+    #: By each value of the design, on its factor's unit scale. None if the loss has no gradient.
+    slopes: list[float] | None
+    #: With each trial in the place of the rows, by updates: before it is taken, and after. None without any.
+    tried: list[float] | None
+    taken: list[float] | None
+
+def probe(
+    engine: Engine,
+    method: str,
+    design: NDArray[np.float64],
+    seed: int,
+    draws: int | None,
+    rows: list[int] = ...,
+    trials: list[float] = ...,
+) -> Probe:
+    """What a search sees of a design, for the tests: on so many draws, or with None on its guide."""

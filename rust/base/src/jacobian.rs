@@ -85,6 +85,12 @@ impl Jacobian {
         self.rows.row(self.derivative_row(output, input))
     }
 
+    /// The same with its padding.
+    #[inline]
+    pub fn derivative_lanes(&self, output: usize, input: usize) -> &[Lanes] {
+        self.rows.lanes(self.derivative_row(output, input))
+    }
+
     /// Copies the outputs of `other` over this one's, from the output `first` on.
     pub fn replace_outputs(&mut self, first: usize, other: &Self) {
         let offset = self.value_row(first);

@@ -2,6 +2,7 @@
 
 use crate::context::Tensor;
 use crate::simd::prelude::*;
+use nalgebra::DMatrix;
 use std::ops::{Index, IndexMut};
 
 /// The bytes of a cache line, to which rows are aligned.
@@ -90,6 +91,13 @@ impl Rows {
         self.storage[self.start + row * self.stride..][..length].as_chunks_mut().0
     }
 
+    /// From the first row's start to the last row's end, and how many vectors one row is from the next.
+    #[inline]
+    pub fn all_lanes_mut(&mut self) -> (&mut [Lanes], usize) {
+        let length = (self.rows - 1) * self.stride + self.vectors() * LANES;
+        (self.storage[self.start..][..length].as_chunks_mut().0, self.stride / LANES)
+    }
+
     #[inline(always)]
     pub fn at(&self, row: usize, vector: usize) -> &Lanes {
         let first = self.start + row * self.stride + vector * LANES;
@@ -163,6 +171,10 @@ impl Rows {
             padding.fill(cells.last().copied().unwrap_or(0.0));
         }
         new
+    }
+
+    pub fn to_matrix(&self) -> DMatrix<f64> {
+        DMatrix::from_fn(self.rows, self.width, |row, column| self[(row, column)])
     }
 
     /// The first `rows` rows, without padding.

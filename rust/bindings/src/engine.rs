@@ -140,9 +140,11 @@ fn replicates_of(estimates: &[Estimate]) -> (Vec<f64>, usize) {
 
 /// The `Evaluation` of `_core.pyi`.
 fn report(py: Python<'_>, evaluation: Evaluation) -> PyResult<Bound<'_, PyDict>> {
-    let (values, estimates) = match evaluation {
-        Evaluation::Values(values) => (values, Vec::new()),
-        Evaluation::Estimates(estimates) => (estimates.iter().map(Estimate::value).collect(), estimates),
+    let (values, mut doubts, estimates) = match evaluation {
+        Evaluation::Values { values, warnings } => (values, warnings, Vec::new()),
+        Evaluation::Estimates(estimates) => {
+            (estimates.iter().map(Estimate::value).collect(), Vec::new(), estimates)
+        }
     };
     let mut standard_errors: Vec<f64> = estimates.iter().map(Estimate::standard_error).collect();
     standard_errors.resize(values.len(), 0.0);
@@ -151,19 +153,20 @@ fn report(py: Python<'_>, evaluation: Evaluation) -> PyResult<Bound<'_, PyDict>>
 
     let mut errors = Vec::new();
     let mut diagnostics = Vec::new();
-    let mut warnings = Vec::new();
     let mut notes = Vec::new();
     for (design, estimate) in estimates.iter().enumerate() {
         // Errors that are not finite tell nothing that the value does not.
         let are_finite = estimate.errors.iter().all(|error| error.is_finite());
         errors.push(if are_finite { &estimate.errors[..] } else { &[] });
         diagnostics.push(estimate.diagnostics.iter().copied().into_py_dict(py)?);
-        for warning in &estimate.warnings {
-            warnings.push((design, warning.code(), warning.key(), warning.to_string()));
-        }
+        doubts.extend(estimate.warnings.iter().map(|warning| (design, warning.clone())));
         notes.extend(estimate.note.iter().map(|note| (design, note)));
     }
 
+    let warnings: Vec<_> = doubts
+        .iter()
+        .map(|(design, warning)| (design, warning.code(), warning.key(), warning.to_string()))
+        .collect();
     let report = PyDict::new(py);
     report.set_item(intern!(py, "values"), PyArray1::from_vec(py, values))?;
     report.set_item(intern!(py, "standard_errors"), PyArray1::from_vec(py, standard_errors))?;

@@ -2,6 +2,7 @@
 
 mod distribution;
 mod engine;
+mod probe;
 mod runner;
 mod search;
 
@@ -28,5 +29,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<engine::Engine>()?;
     module.add_class::<search::Search>()?;
     module.add_function(wrap_pyfunction!(search::run_tasks, module)?)?;
+    module.add_function(wrap_pyfunction!(probe::probe, module)?)?;
     module.add_function(wrap_pyfunction!(build_info, module)?)
 }

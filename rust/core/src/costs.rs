@@ -48,33 +48,107 @@ pub mod linear {
         runs as f64 * (ENTRY * terms * terms + LANES as f64 * tape + RUN)
     }
 
+    /// By so many continuous `factors`.
+    pub fn gradient(runs: usize, terms: usize, factors: usize) -> f64 {
+        const GRADIENT: f64 = 3000.0;
+        const RUN_TERM: f64 = 1.5;
+        const CUBE: f64 = 0.6;
+        let terms = terms as f64;
+        GRADIENT
+            + runs as f64 * terms * (RUN_TERM * (2 + factors) as f64 + ENTRY * terms)
+            + CUBE * terms.powi(3)
+    }
+
     pub fn trial(terms: usize) -> f64 {
         TRIAL + TRIAL_TERM * terms as f64
     }
 }
 
-/// The closed forms, for one design and one member of the designer.
+/// The closed forms.
 pub mod closed_form {
-    const SETUP: f64 = 3000.0;
+    /// For each case: the allocations of least squares, of a gradient, and of a vector of trials over their number.
+    const SETUP: f64 = 6000.0;
+    const GRADIENT_SETUP: f64 = 10_000.0;
+    const TRIAL_SETUP: f64 = 500.0;
     /// An entry of the model matrix, beside its share of the factorisation.
     const ENTRY: f64 = 10.0;
-    /// For each pair of runs, and for each triple: the moments of the data, and their whole distribution, which takes
-    /// an eigenvalue problem.
-    const MOMENTS_PAIR: f64 = 10.0;
-    const MOMENTS_TRIPLE: f64 = 0.2;
-    const DISTRIBUTION_PAIR: f64 = 200.0;
-    const DISTRIBUTION_TRIPLE: f64 = 0.8;
+    /// The correlation of two runs: one at a time, and for a vector.
+    const PAIR: f64 = 8.0;
+    const PAIR_VECTOR: f64 = 15.0;
+    /// A multiply-add: in nalgebra's factorisations, in its products, and of a vector.
+    const FACTORISING: f64 = 1.0;
+    const MULTIPLYING: f64 = 0.15;
+    const VECTOR: f64 = 0.6;
+    /// The trials that share a vector, on average.
+    const TRIALS_IN_VECTOR: f64 = 5.0;
 
-    pub fn without_data(runs: f64, terms: f64) -> f64 {
-        SETUP + (runs + terms) * terms * (ENTRY + terms)
+    pub struct Size {
+        pub runs: f64,
+        pub terms: f64,
+        pub cases: f64,
+        /// How many members have correlated runs.
+        pub correlated: f64,
+        /// Whether a matrix over all the runs is factorised.
+        pub is_dense: bool,
+        /// What one run's kernel moments cost.
+        pub kernel_moments: f64,
     }
 
-    pub fn moments(runs: f64, terms: f64) -> f64 {
-        runs * runs * (MOMENTS_PAIR + terms + MOMENTS_TRIPLE * runs)
+    impl Size {
+        fn dense_products(&self) -> f64 {
+            if self.is_dense { (self.runs + self.terms).powi(3) } else { 0.0 }
+        }
+
+        /// One design.
+        pub fn least_squares(&self) -> f64 {
+            let Self { runs, terms, .. } = *self;
+            let of_fit = (runs + terms) * terms * (ENTRY + 2.0 * FACTORISING * terms);
+            self.cases * (SETUP + of_fit + FACTORISING * self.dense_products())
+                + self.correlated * runs * runs * (PAIR + MULTIPLYING * terms)
+                + runs * self.kernel_moments
+        }
+
+        /// A design in each lane, from sums.
+        pub fn vector(&self) -> f64 {
+            let Self { runs, terms, .. } = *self;
+            self.cases * VECTOR * (2.0 * (runs + terms) * terms * terms + 2.0 * self.dense_products())
+                + self.correlated * runs * runs * (0.5 * PAIR_VECTOR + VECTOR * terms)
+                + altdesign_base::simd::LANES as f64 * runs * self.kernel_moments
+        }
+
+        pub fn whole_trial(&self) -> f64 {
+            TRIAL_SETUP + self.vector() / TRIALS_IN_VECTOR
+        }
+
+        /// Its updates take about so many products of a matrix and a vector.
+        pub fn low_rank_trial(&self) -> f64 {
+            const PRODUCTS: f64 = 16.0;
+            let Self { runs, terms, .. } = *self;
+            let of_vector = self.cases * VECTOR * PRODUCTS * terms * terms
+                + self.correlated * runs * (PAIR_VECTOR + VECTOR * terms);
+            self.cases * TRIAL_SETUP + of_vector / TRIALS_IN_VECTOR + self.kernel_moments
+        }
+
+        /// By so many continuous `factors`. It takes about so many products of matrices.
+        pub fn gradient(&self, factors: usize) -> f64 {
+            const PRODUCTS: f64 = 12.0;
+            let Self { runs, terms, .. } = *self;
+            self.cases * (GRADIENT_SETUP + (runs + terms) * terms * (ENTRY + MULTIPLYING * PRODUCTS * terms))
+                + self.correlated * runs * runs * (0.5 * PAIR + 2.0 * MULTIPLYING * terms)
+                + runs * self.kernel_moments * (1.0 + 0.5 * factors as f64)
+        }
     }
 
-    pub fn distribution(runs: f64, terms: f64) -> f64 {
-        runs * runs * (DISTRIBUTION_PAIR + terms + DISTRIBUTION_TRIPLE * runs)
+    /// One run's kernel moments, on a rule whose points fill so many vectors.
+    pub fn moments_by_rule(vectors: usize, terms: usize) -> f64 {
+        vectors as f64 * (PAIR_VECTOR + VECTOR * terms as f64)
+    }
+
+    /// The same from tables, whose Gaussians fill so many vectors.
+    pub fn moments_by_factors(vectors: usize, profiles: usize, terms: usize, factors: usize) -> f64 {
+        const LOOK_UP: f64 = 3.0;
+        const SUM: f64 = 4.0;
+        vectors as f64 * (LOOK_UP * profiles as f64 + VECTOR * (terms * factors) as f64) + SUM * terms as f64
     }
 }
 
@@ -100,6 +174,13 @@ pub mod information {
 
     pub fn mismatch(observations: f64, parameters: f64) -> f64 {
         observations * (CORRELATED_PAIR * observations * parameters + SCORE_ENTRY * parameters * parameters)
+    }
+
+    /// A gradient by so many factors, as a multiple of the whole design's cost.
+    pub fn gradient_multiple(factors: usize) -> f64 {
+        const OF_SUMS: f64 = 2.0;
+        const OF_FACTOR: f64 = 0.7;
+        OF_SUMS + OF_FACTOR * factors as f64
     }
 
     /// A trial, as a share of the whole design's cost.
@@ -133,6 +214,51 @@ pub mod enumeration {
 
     pub fn sums(outcomes: usize, halves: usize, targets: usize) -> f64 {
         HALF * halves as f64 + SUM * (outcomes * (2 + 2 * targets)) as f64
+    }
+}
+
+/// A reweighted sample of the prior.
+pub mod reweighting {
+    /// For each draw: a parameter, an observation's link, and its two tilts with a feature.
+    const PARAMETER: f64 = 25.0;
+    const LINK: f64 = 12.0;
+    const TILT: f64 = 2.0;
+    /// For each pair of a draw and a data set: the weight, and a multiply-add.
+    const WEIGHT: f64 = 1.5;
+    const PRODUCT: f64 = 0.04;
+    /// Simulating one count, and its differences in a gradient.
+    const COUNT: f64 = 20.0;
+
+    pub struct Size {
+        pub draws: f64,
+        pub parameters: f64,
+        pub observations: f64,
+        /// One, and one more for each target.
+        pub features: f64,
+        /// What the predictors of one draw cost.
+        pub predictors: f64,
+    }
+
+    impl Size {
+        pub fn terms(&self) -> f64 {
+            self.observations * self.features
+        }
+
+        pub fn sample(&self) -> f64 {
+            self.draws * (PARAMETER * self.parameters + self.predictors + LINK * self.observations)
+        }
+
+        pub fn data_set(&self) -> f64 {
+            self.draws * (WEIGHT + PRODUCT * (self.observations + self.features)) + COUNT * self.observations
+        }
+
+        /// On one sample with so many data sets.
+        pub fn gradient(&self, sets: usize, factors: usize) -> f64 {
+            let of_sample =
+                self.sample() + self.draws * (TILT * self.terms() + self.predictors * factors as f64);
+            let of_set = self.data_set() + self.terms() * (3.0 * PRODUCT * self.draws + COUNT);
+            of_sample + sets as f64 * of_set
+        }
     }
 }
 
@@ -182,6 +308,13 @@ pub mod simulation {
     /// And for any posterior: its allocations, and its overhead in each chunk of data sets.
     pub const POSTERIOR_SETUP: f64 = 1000.0;
     pub const CHUNK: f64 = 1500.0;
+
+    /// A gradient by so many factors, as a multiple of the loss's cost.
+    pub fn gradient_multiple(factors: usize) -> f64 {
+        const OF_INFLUENCES: f64 = 2.0;
+        const OF_FACTOR: f64 = 0.4;
+        OF_INFLUENCES + OF_FACTOR * factors as f64
+    }
 
     pub fn covariance(runs: f64) -> f64 {
         runs * runs * (COVARIANCE_PAIR + runs * COVARIANCE_TRIPLE)

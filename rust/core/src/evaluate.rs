@@ -1,7 +1,7 @@
 //! Scores a batch of designs on common random numbers.
 
 use crate::estimate::Estimate;
-use crate::estimator::{Estimator, Estimators, Method, Origin, REPLICATES, Request, Route, Sampler};
+use crate::estimator::{Designs, Estimator, Estimators, Method, Origin, REPLICATES, Request, Route, Sampler};
 use crate::landscape::tune_for_search;
 use crate::memory::afford;
 use crate::warning::Warning;
@@ -38,8 +38,11 @@ pub struct Options {
 }
 
 pub enum Evaluation {
-    /// An exact method's values for several designs.
-    Values(Vec<f64>),
+    /// An exact method's values for several designs, with each warning and the index of its design.
+    Values {
+        values: Vec<f64>,
+        warnings: Vec<(usize, Warning)>,
+    },
     Estimates(Vec<Estimate>),
 }
 
@@ -69,15 +72,21 @@ pub fn evaluate(
 ) -> Result<Evaluation> {
     let study = &estimators.study;
     let columns = study.region.columns();
-    let is_single = designs.len() == runs * columns;
+    let batch = Designs { values: designs, runs, columns };
+    let is_single = batch.count() == 1;
     check_finite(designs, runs, &study.region)?;
     let route = estimators.route(method)?;
-    estimators.afford_runs(route, runs, designs.len() / (runs * columns))?;
+    estimators.afford_runs(route, runs, batch.count())?;
     let sampler = match estimators.build(route, options.inner_draws, context)? {
         Estimator::Exact(exact) if is_single => {
-            return Ok(Evaluation::Estimates(vec![exact.estimate(&Design::new(columns, designs.to_vec()))?]));
+            let mut estimate = exact.estimate(&Design::new(columns, designs.to_vec()))?;
+            estimate.warnings.extend(exact.doubt());
+            return Ok(Evaluation::Estimates(vec![estimate]));
         }
-        Estimator::Exact(exact) => return exact.score(designs, runs, context).map(Evaluation::Values),
+        Estimator::Exact(exact) => {
+            let warnings = for_each_design(exact.doubt().as_slice(), batch);
+            return Ok(Evaluation::Values { values: exact.score(batch, context)?, warnings });
+        }
         Estimator::Sampled(sampler) => sampler,
     };
 
@@ -111,9 +120,25 @@ pub fn evaluate(
         estimate.warnings.dedup();
         Ok(estimate)
     };
-    // Collected in order first, so that the error reported does not depend on the threads.
-    let estimates: Vec<_> = designs.par_chunks(runs * columns).map(estimate).collect();
-    Ok(Evaluation::Estimates(estimates.into_iter().collect::<Result<_>>()?))
+    let estimates_of = |indices: &[usize]| -> Result<Vec<Estimate>> {
+        // Collected in order first, so that the error reported does not depend on the threads.
+        indices.par_iter().map(|&index| estimate(batch.get(index))).collect::<Vec<_>>().into_iter().collect()
+    };
+    let exact_values = if is_single { None } else { sampling.sampler.exact_values(batch)? };
+    let Some(mut values) = exact_values else {
+        return estimates_of(&(0..batch.count()).collect::<Vec<_>>()).map(Evaluation::Estimates);
+    };
+    let left: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_nan()).collect();
+    let mut warnings = for_each_design(&sampling.warnings, batch);
+    for (&index, estimate) in left.iter().zip(estimates_of(&left)?) {
+        values[index] = estimate.value();
+        warnings.extend(estimate.warnings.into_iter().map(|warning| (index, warning)));
+    }
+    Ok(Evaluation::Values { values, warnings })
+}
+
+fn for_each_design(warnings: &[Warning], designs: Designs) -> Vec<(usize, Warning)> {
+    warnings.iter().flat_map(|warning| (0..designs.count()).map(|index| (index, warning.clone()))).collect()
 }
 
 fn check_finite(designs: &[f64], runs: usize, region: &Region) -> Result<()> {

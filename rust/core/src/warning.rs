@@ -10,6 +10,10 @@ pub enum Warning {
         points: usize,
         error: f64,
     },
+    /// The same of a discrepancy, as a share of its variance.
+    SharpDiscrepancy {
+        error: f64,
+    },
     /// The `largest` few terms make up too great a `share` of an average.
     HeavyTail {
         share: f64,
@@ -77,7 +81,7 @@ impl Warning {
     /// Programs branch on this, so it never changes once it is released.
     pub fn code(&self) -> &'static str {
         match self {
-            Self::SharpMean { .. } => "sharp_mean",
+            Self::SharpMean { .. } | Self::SharpDiscrepancy { .. } => "sharp_mean",
             Self::HeavyTail { .. } | Self::Pole { .. } => "heavy_tail",
             Self::InfiniteVariance { .. } | Self::InfiniteMean { .. } => "infinite_variance",
             Self::NoFourthMoment { .. } => "no_fourth_moment",
@@ -100,6 +104,7 @@ impl Warning {
     pub fn key(&self) -> &'static str {
         match self {
             Self::SharpMean { .. } => "factors",
+            Self::SharpDiscrepancy { .. } => "designer.discrepancy",
             Self::HeavyTail { .. } => "loss",
             Self::InfiniteVariance { model }
             | Self::InfiniteMean { model }
@@ -125,6 +130,12 @@ impl fmt::Display for Warning {
                 out,
                 "the mean changes too sharply to be averaged over the region on {points} points, which may put this loss \
                  off by {:.0}% or more. Narrow the factors' ranges to where the mean changes",
+                100.0 * error
+            ),
+            Self::SharpDiscrepancy { error } => write!(
+                out,
+                "the discrepancy changes too sharply to be averaged well over the region, which may put this loss off by \
+                 {:.1}% of the discrepancy's variance. Give it a longer `length_scale`, or use fewer factors",
                 100.0 * error
             ),
             Self::HeavyTail { share, largest, draws } => write!(

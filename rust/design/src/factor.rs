@@ -131,6 +131,10 @@ impl Factor {
         self.few = Some(vec![value]);
     }
 
+    pub fn is_log(&self) -> bool {
+        self.log
+    }
+
     pub fn is_continuous(&self) -> bool {
         matches!(self.settings, Settings::Continuous)
     }
@@ -294,7 +298,7 @@ impl Factor {
     }
 
     /// Whether a mean over the factor is one over its settings, and not over the range between them.
-    pub(crate) fn is_averaged_over_settings(&self) -> bool {
+    pub fn is_averaged_over_settings(&self) -> bool {
         self.is_text()
             || self.count() == Some(1)
             || (self.log && matches!(self.settings, Settings::Levels(_)))

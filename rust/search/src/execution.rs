@@ -81,7 +81,8 @@ impl<'a> Execution<'a> {
                 let mut descent = StochasticGradient::new(self.worker, design, step_size, steps);
                 let seeds = Stream::new(self.task.steering.seed);
                 for step in 0..steps {
-                    descent.step(&*self.objective(Sample { seed: seeds.bits(step), ..self.task.steering })?)?;
+                    descent
+                        .step(&*self.objective(Sample { seed: seeds.bits(step), ..self.task.steering })?)?;
                 }
                 self.outcome.design = Some(descent.into_mean());
                 self.judge(STOCHASTIC_APPROXIMATION_MARGIN)?;

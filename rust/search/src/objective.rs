@@ -74,12 +74,12 @@ pub trait Objective: Sync {
         Ok(None)
     }
 
-    /// About how many nanoseconds [`Self::gradient`] takes, if the objective has one.
-    fn gradient_cost(&self) -> Option<f64> {
+    /// That of [`Self::gradient`], if the objective has one.
+    fn gradient_cost(&self) -> Option<GradientCost> {
         None
     }
 
-    /// `None` where the loss is not finite, or too near to that. For a simulated loss it is an unbiased estimate.
+    /// `None` where the loss is not finite, or too near to that.
     fn gradient(&self, _design: &Design) -> Result<Option<Gradient>> {
         Ok(None)
     }
@@ -96,6 +96,34 @@ pub struct Gradient {
     /// For each value of the design, the loss's derivative by it on the unit scale, with all the others fixed. Only those
     /// of the new runs' continuous factors count.
     pub slopes: Vec<f64>,
+}
+
+#[derive(Clone, Copy)]
+pub struct GradientCost {
+    /// About how many nanoseconds one takes.
+    pub work: f64,
+    /// Whether it only estimates the gradient of the expected loss, and is not that of the objective's own draws.
+    pub is_stochastic: bool,
+}
+
+impl Gradient {
+    /// Of some parts times their weights, if every part is there.
+    pub fn sum(parts: impl IntoIterator<Item = (Option<Self>, f64)>) -> Option<Self> {
+        let mut total = Self { loss: 0.0, slopes: Vec::new() };
+        for (part, weight) in parts {
+            let part = part?;
+            total.loss += weight * part.loss;
+            total.slopes.resize(part.slopes.len(), 0.0);
+            total.slopes.iter_mut().zip(part.slopes).for_each(|(sum, slope)| *sum += weight * slope);
+        }
+        Some(total)
+    }
+}
+
+impl GradientCost {
+    pub fn exact(work: f64) -> Self {
+        Self { work, is_stochastic: false }
+    }
 }
 
 /// Smooth stand-ins for a loss that has ridges.

@@ -59,8 +59,11 @@ impl Search {
         }
         let budget = Budget::new(landscape, region, &settings)?;
         let chooses_starts = settings.algorithm == Algorithm::Exchange && settings.starts.is_none();
-        let constructions =
-            if chooses_starts { best_constructions(landscape, region, &budget, settings.seed)? } else { Vec::new() };
+        let constructions = if chooses_starts {
+            best_constructions(landscape, region, &budget, settings.seed)?
+        } else {
+            Vec::new()
+        };
         let mut search = Self {
             seed: settings.seed,
             schedule: Some(Schedule::new(&settings, &budget, start.clone(), constructions)),
@@ -204,7 +207,12 @@ fn has_finite_loss(landscape: &dyn Landscape, design: &Design, seed: u64) -> boo
 }
 
 /// The region's classical designs that can estimate the model, if the loss is exact and quick to tell the best of them.
-fn best_constructions(landscape: &dyn Landscape, region: &Region, budget: &Budget, seed: u64) -> Result<Vec<Design>> {
+fn best_constructions(
+    landscape: &dyn Landscape,
+    region: &Region,
+    budget: &Budget,
+    seed: u64,
+) -> Result<Vec<Design>> {
     if !budget.is_exact() || budget.design_cost > start::COSTLIEST_CONSTRUCTION {
         return Ok(Vec::new());
     }

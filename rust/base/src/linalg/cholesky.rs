@@ -4,6 +4,7 @@
 
 use super::packing::triangle;
 use super::products::dot;
+use crate::rows::Rows;
 use crate::simd::prelude::*;
 
 /// So many pivots share one logarithm: their product still stays within the range of numbers.
@@ -47,6 +48,51 @@ pub fn solve_lower<S: Simd>(s: S, factor: &[Vector<S>], x: &mut [Vector<S>]) {
         let entries = &factor[triangle(row)..][..=row];
         x[row] = (x[row] - dot(s, &entries[..row], x)) * entries[row];
     }
+}
+
+/// The same for each x that has its entries in one vector of the `rows`.
+#[simd]
+pub fn solve_lower_rows<S: Simd>(s: S, factor: &[Vector<S>], rows: &mut Rows) {
+    // Several at a time, which do not wait for each other. The last stands in for any beyond the end.
+    const STRIP: usize = 4;
+    let size = rows.rows();
+    let (cells, stride) = rows.all_lanes_mut();
+    let vectors = cells.len() - (size - 1) * stride;
+    for first in (0..vectors).step_by(STRIP) {
+        let places: [usize; STRIP] = std::array::from_fn(|offset| (first + offset).min(vectors - 1));
+        for row in 0..size {
+            let entries = &factor[triangle(row)..][..=row];
+            let (done, own) = cells.split_at_mut(row * stride);
+            let mut rests = [splat(s, 0.0); STRIP];
+            for (rest, place) in rests.iter_mut().zip(places) {
+                *rest = load(s, &own[place]);
+            }
+            for (earlier, &entry) in done.chunks_exact(stride).zip(entries) {
+                for (rest, place) in rests.iter_mut().zip(places) {
+                    *rest = (-entry).mul_add(load(s, &earlier[place]), *rest);
+                }
+            }
+            for (rest, place) in rests.into_iter().zip(places) {
+                own[place] = (rest * entries[row]).into();
+            }
+        }
+    }
+}
+
+/// Returns the place of the first entry of a `direction` g that is not 0, and from there on leaves L⁻¹ g in `out`.
+#[inline(always)]
+pub fn whiten_direction<S: Simd>(
+    s: S,
+    factor: &[Vector<S>],
+    direction: &[f64],
+    out: &mut [Vector<S>],
+) -> usize {
+    let first = direction.iter().take_while(|&&entry| entry == 0.0).count();
+    for row in first..direction.len() {
+        let entries = &factor[triangle(row)..][..=row];
+        out[row] = (-dot(s, &entries[first..row], &out[first..row]) + direction[row]) * entries[row];
+    }
+    first
 }
 
 /// x ← L⁻ᵀ x.

@@ -105,13 +105,19 @@ impl Givens {
     /// Replaces a packed M with its factor on the natural scale, which is far quicker than updates. Returns the lanes in
     /// which M is so well conditioned that little was lost by forming it.
     #[inline(always)]
-    pub fn factorise<S: Simd>(self, s: S, matrix: &mut [Vector<S>], reciprocals: &mut [Vector<S>]) -> Mask<S> {
+    pub fn factorise<S: Simd>(
+        self,
+        s: S,
+        matrix: &mut [Vector<S>],
+        reciprocals: &mut [Vector<S>],
+    ) -> Mask<S> {
         let mut is_sound = Mask::splat(s, true);
         for row in 0..self.size {
             let (done, rest) = matrix.split_at_mut(triangle(row));
             let (pivot, entries) = rest[..=row].split_last_mut().expect("a row is never empty");
             for column in 1..row {
-                entries[column] = entries[column] - dot(s, &done[triangle(column)..][..column], entries);
+                let explained = dot(s, &done[triangle(column)..][..column], entries);
+                entries[column] -= explained;
             }
             let diagonal = *pivot;
             for (entry, &reciprocal) in entries.iter_mut().zip(&*reciprocals) {
@@ -138,12 +144,14 @@ impl Givens {
     /// ln det of the Schur complement of the rows before `first`.
     #[simd]
     pub fn ln_determinant<S: Simd>(self, s: S, factor: &[Vector<S>], first: usize) -> Vector<S> {
+        let mut product = splat(s, 1.0);
+        let mut is_safe = Mask::splat(s, false);
         if self.scale == WeightScale::Natural {
-            let mut product = splat(s, 1.0);
             for row in first..self.size {
                 product *= factor[triangle(row) + row];
             }
-            if (product.simd_gt(SAFE_PRODUCT.recip()) & product.simd_lt(SAFE_PRODUCT)).all_true() {
+            is_safe = product.simd_gt(SAFE_PRODUCT.recip()) & product.simd_lt(SAFE_PRODUCT);
+            if is_safe.all_true() {
                 return math::ln(product);
             }
         }
@@ -155,7 +163,7 @@ impl Givens {
                 WeightScale::Logarithmic => stored,
             };
         }
-        sum
+        is_safe.select(math::ln(product), sum)
     }
 
     /// Returns xᵀ M⁻¹ x, and leaves D⁻¹ U⁻ᵀ x in x. A zero pivot harms only an x that needs it.

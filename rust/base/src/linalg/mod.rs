@@ -22,10 +22,14 @@ pub mod single;
 mod tridiagonal;
 
 pub use cholesky::{
-    cholesky, diagonal, ln_determinant, multiply_lower, multiply_upper, solve_lower, solve_upper,
+    cholesky, diagonal, ln_determinant, multiply_lower, multiply_upper, solve_lower, solve_lower_rows,
+    solve_upper, whiten_direction,
 };
 pub use givens::{Givens, Rotation, WeightScale};
 pub use householder::{PANEL, householder_update};
 pub use packing::{packed, triangle};
-pub use products::{add_cross, add_gram, add_outer, dot, multiply, quadratic_form, symmetric_product};
+pub use products::{
+    add_cross, add_gram, add_outer, dot, dot_products, multiply, quadratic_form, summed_products,
+    symmetric_product,
+};
 pub use tridiagonal::{Tridiagonal, largest_eigenvalue};

@@ -4,6 +4,7 @@ use super::packing::triangle;
 use crate::rows::Rows;
 use crate::simd::prelude::*;
 use nalgebra::DMatrix;
+use std::ops::Range;
 
 #[inline(always)]
 pub fn dot<S: Simd>(s: S, left: &[Vector<S>], right: &[Vector<S>]) -> Vector<S> {
@@ -63,58 +64,115 @@ pub fn quadratic_form<S: Simd>(s: S, matrix: &[Vector<S>], x: &[Vector<S>]) -> V
     sum
 }
 
-/// matrix ← matrix + XᵀX. Each row of `columns` is a column of X, with a vector for each of its entries.
+/// The dot products of two rows with four others, which take eight multiply-adds for six loads.
 #[inline(always)]
-pub fn add_gram<S: Simd>(s: S, columns: &Rows, matrix: &mut [Vector<S>]) {
-    let size = columns.rows();
-    let length = columns.vectors();
-    // The last column stands in for one beyond the end.
-    let column = |index: usize| &columns.lanes(index.min(size - 1))[..length];
-    // A tile of two rows by two columns does four multiply-adds for four loads.
-    for top in (0..size).step_by(2) {
-        for left in (0..=top).step_by(2) {
-            let of_rows = [column(top), column(top + 1)];
-            let of_columns = [column(left), column(left + 1)];
-            let mut tile = [[splat(s, 0.0); 2]; 2];
-            for entry in 0..length {
-                for down in 0..2 {
-                    for across in 0..2 {
-                        let factor = load(s, &of_rows[down][entry]);
-                        tile[down][across] =
-                            factor.mul_add(load(s, &of_columns[across][entry]), tile[down][across]);
-                    }
-                }
-            }
+fn tile<S: Simd>(s: S, rows: [&[Lanes]; 2], others: [&[Lanes]; 4]) -> [[Vector<S>; 4]; 2] {
+    let length = rows[0].len();
+    let rows = [rows[0], &rows[1][..length]];
+    let others = [&others[0][..length], &others[1][..length], &others[2][..length], &others[3][..length]];
+    let mut sums = [[splat(s, 0.0); 4]; 2];
+    for entry in 0..length {
+        for across in 0..4 {
+            let other = load(s, &others[across][entry]);
             for down in 0..2 {
-                for across in 0..2 {
-                    if top + down < size && left + across <= top + down {
-                        matrix[triangle(top + down) + left + across] += tile[down][across];
+                sums[down][across] = load(s, &rows[down][entry]).mul_add(other, sums[down][across]);
+            }
+        }
+    }
+    sums
+}
+
+/// Evaluates `$use` with the dot `$product` of each of the `$rows` of `$left` with each row of `$right`, or only with
+/// those up to its own place. A closure might not be inlined.
+macro_rules! each_dot_product {
+    ($s:ident, $left:expr, $rows:expr, $right:expr, $is_lower:expr, |$row:ident, $column:ident, $product:ident| $use:expr) => {{
+        let rows: Range<usize> = $rows;
+        for top in (0..rows.len()).step_by(2) {
+            let end = if $is_lower { (top + 2).min(rows.len()) } else { $right.rows() };
+            // The last row stands in for any beyond the end.
+            let own = [$left.lanes(rows.start + top), $left.lanes((rows.start + top + 1).min(rows.end - 1))];
+            for first in (0..end).step_by(4) {
+                let other = |offset: usize| $right.lanes((first + offset).min(end - 1));
+                let sums = tile($s, own, [other(0), other(1), other(2), other(3)]);
+                for down in 0..2 {
+                    for across in 0..4 {
+                        let $row = top + down;
+                        let $column = first + across;
+                        let $product = sums[down][across];
+                        if $row < rows.len() && $column < end && (!$is_lower || $column <= $row) {
+                            $use;
+                        }
                     }
                 }
             }
         }
-    }
+    }};
+}
+
+/// matrix ← matrix + XᵀX. Each row of `columns` is a column of X, with a vector for each of its entries.
+#[inline(always)]
+pub fn add_gram<S: Simd>(s: S, columns: &Rows, matrix: &mut [Vector<S>]) {
+    each_dot_product!(s, columns, 0..columns.rows(), columns, true, |row, column, product| {
+        matrix[triangle(row) + column] += product
+    });
+}
+
+/// Gives `out` a row for each of some `rows` of `left`, with a vector for its dot product with each row of `right`. If
+/// the result `is_symmetric`, only its lower triangle is written.
+#[simd]
+pub fn dot_products<S: Simd>(
+    s: S,
+    left: &Rows,
+    rows: Range<usize>,
+    right: &Rows,
+    is_symmetric: bool,
+    out: &mut Rows,
+) {
+    out.reshape(rows.len(), right.rows() * LANES);
+    each_dot_product!(s, left, rows, right, is_symmetric, |row, column, product| out
+        .store(row, column, product));
+}
+
+/// For each row of `left` in turn, its dot product with each row of `right`, summed over the lanes too.
+#[simd]
+pub fn summed_products<S: Simd>(s: S, left: &Rows, right: &Rows, out: &mut Vec<f64>) {
+    out.resize(left.rows() * right.rows(), 0.0);
+    each_dot_product!(s, left, 0..left.rows(), right, false, |row, column, product| {
+        out[row * right.rows() + column] = product.reduce_sum()
+    });
 }
 
 /// One matrix times a batch of column vectors.
 pub fn multiply(matrix: &DMatrix<f64>, inputs: &Rows) -> Rows {
     #[simd]
     fn kernel<S: Simd>(s: S, matrix: &DMatrix<f64>, inputs: &Rows, out: &mut Rows) {
+        // A tile of four rows by two vectors has eight sums that do not wait for each other. The last row or vector
+        // stands in for any beyond the end.
         let by_rows = matrix.transpose();
-        // Two vectors of columns at a time, whose sums do not wait for each other.
-        let mut columns = vec![[splat(s, 0.0); 2]; inputs.rows()];
+        let length = inputs.rows();
+        let mut columns = vec![[splat(s, 0.0); 2]; length];
         for first in (0..inputs.vectors()).step_by(2) {
             let second = (first + 1).min(inputs.vectors() - 1);
             for (row, pair) in columns.iter_mut().enumerate() {
                 *pair = [inputs.load(s, row, first), inputs.load(s, row, second)];
             }
-            for (row, entries) in by_rows.as_slice().chunks_exact(inputs.rows()).enumerate() {
-                let mut sums = [splat(s, 0.0); 2];
-                for (pair, &entry) in columns.iter().zip(entries) {
-                    sums = [pair[0].mul_add(entry, sums[0]), pair[1].mul_add(entry, sums[1])];
+            for top in (0..matrix.nrows()).step_by(4) {
+                let rows: [usize; 4] = std::array::from_fn(|down| (top + down).min(matrix.nrows() - 1));
+                let entries = |down: usize| &by_rows.as_slice()[rows[down] * length..][..length];
+                let entries = [entries(0), entries(1), entries(2), entries(3)];
+                let mut sums = [[splat(s, 0.0); 2]; 4];
+                for (place, pair) in columns[..length].iter().enumerate() {
+                    for (sums, entries) in sums.iter_mut().zip(entries) {
+                        *sums = [
+                            pair[0].mul_add(entries[place], sums[0]),
+                            pair[1].mul_add(entries[place], sums[1]),
+                        ];
+                    }
                 }
-                out.store(row, first, sums[0]);
-                out.store(row, second, sums[1]);
+                for (row, sums) in rows.into_iter().zip(sums) {
+                    out.store(row, first, sums[0]);
+                    out.store(row, second, sums[1]);
+                }
             }
         }
     }

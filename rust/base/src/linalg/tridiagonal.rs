@@ -129,7 +129,8 @@ mod tests {
             let mut rng = Stream::new(size as u64).rng();
             let matrices: [DMatrix<f64>; LANES] = std::array::from_fn(|ties| {
                 let rotation = DMatrix::from_fn(size, size, |_, _| rng.normal()).qr().q();
-                let values = DVector::from_fn(size, |place, _| if place <= ties { 1.0 } else { rng.uniform() });
+                let values =
+                    DVector::from_fn(size, |place, _| if place <= ties { 1.0 } else { rng.uniform() });
                 &rotation * DMatrix::from_diagonal(&(values * 3e120)) * rotation.transpose()
             });
             let pairs = (0..size).flat_map(|row| (0..=row).map(move |column| (row, column)));

@@ -8,6 +8,7 @@ use std::collections::HashMap;
 const LARGEST_EXPANDED_POWER: f64 = 16.0;
 
 /// Methods return the index of a node, which later calls take as an argument.
+#[derive(Clone)]
 pub struct Builder {
     inputs: usize,
     nodes: Vec<Node>,
@@ -16,7 +17,7 @@ pub struct Builder {
 }
 
 /// A [`Node`] that can be hashed.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 struct NodeKey {
     op: Op,
     args: [usize; 3],

@@ -111,7 +111,14 @@ impl Program {
 
     /// Takes as many draws at a time as fill a register, through every run that is not a replicate.
     #[simd]
-    fn run_blocks<S: Simd>(&self, s: S, draws: &Rows, rows: FirstRows, out: &mut Rows, scratch: &mut Registers) {
+    fn run_blocks<S: Simd>(
+        &self,
+        s: S,
+        draws: &Rows,
+        rows: FirstRows,
+        out: &mut Rows,
+        scratch: &mut Registers,
+    ) {
         let code = &self.code;
         let cells = Cell::from_mut(scratch.vectors.lanes_mut(0)).as_slice_of_cells();
         let (registers, _) = cells.as_chunks::<BLOCK>();
@@ -119,7 +126,9 @@ impl Program {
         for first in (0..draws.vectors()).step_by(BLOCK) {
             let length = BLOCK.min(draws.vectors() - first);
             for load in &code.loads {
-                for (cell, lanes) in registers[load.register].iter().zip(&draws.lanes(rows.of_draws + load.row)[first..]) {
+                for (cell, lanes) in
+                    registers[load.register].iter().zip(&draws.lanes(rows.of_draws + load.row)[first..])
+                {
                     cell.set(*lanes);
                 }
             }

@@ -1,12 +1,13 @@
 //! The two kinds of method: those that are exact, and those that average over draws.
 
+use super::batches::Designs;
 use super::draws::Request;
 use crate::costs;
 use crate::estimate::Estimate;
 use crate::warning::Warning;
 use altdesign_base::{Context, Error, Result, problem};
 use altdesign_design::Design;
-use altdesign_search::{Objective, Precision, Rigour, Smoothing, Walker};
+use altdesign_search::{Gradient, GradientCost, Objective, Precision, Rigour, Smoothing, Walker};
 
 /// A default estimate takes the most draws, or fewer where those would take longer than this many nanoseconds.
 const MOST_DEFAULT_DRAWS: usize = 16_384;
@@ -14,11 +15,16 @@ const FEWEST_DEFAULT_DRAWS: usize = 256;
 const DEFAULT_BUDGET: f64 = 3e9;
 
 pub trait Exact: Objective + Send {
-    /// The loss of each design in `designs`, which holds them one after another, `runs` runs each.
-    fn score(&self, designs: &[f64], runs: usize, context: &Context) -> Result<Vec<f64>>;
+    /// The loss of each design.
+    fn score(&self, designs: Designs, context: &Context) -> Result<Vec<f64>>;
 
     /// One design's loss, with each target's error.
     fn estimate(&self, design: &Design) -> Result<Estimate>;
+
+    /// Why no design's value can be trusted, if none can.
+    fn doubt(&self) -> Option<Warning> {
+        None
+    }
 
     /// Refuses a search in which every design would score infinity, and says why.
     fn check_support(&self) -> Result<()>;
@@ -44,6 +50,12 @@ pub trait Sampler: Sync {
     /// The draws of an estimate, unless the user says otherwise.
     fn default_draws(&self, runs: usize) -> usize {
         affordable_draws(self.cost(runs))
+    }
+
+    /// The loss of each design, if that is exact and it can score them together. NaN marks a design that needs a
+    /// scorer's own estimate.
+    fn exact_values(&self, _designs: Designs) -> Result<Option<Vec<f64>>> {
+        Ok(None)
     }
 
     /// Whether it has been tuned for posteriors with several modes.
@@ -92,6 +104,15 @@ pub trait Scorer: Sync {
     }
 
     fn walker(&self, _design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
+        Ok(None)
+    }
+
+    /// That of a gradient, if there is one, where the design's value takes `of_value` nanoseconds.
+    fn gradient_cost(&self, _runs: usize, _of_value: f64) -> Option<GradientCost> {
+        None
+    }
+
+    fn gradient(&self, _design: &Design) -> Result<Option<Gradient>> {
         Ok(None)
     }
 

@@ -8,10 +8,12 @@
 //! | `asymptotic` | Theorem 3.1 under a designer |
 //! | `monte_carlo` | Simulated data, then a conjugate, Laplace or nested posterior, then the loss |
 //!
-//! Where a design has few outcomes, `enumeration` takes the place of the Laplace method's simulation.
+//! Where a design has few outcomes, `enumeration` takes the place of the Laplace method's simulation. Where counts tell
+//! little, `reweighting` takes it in a search.
 
 mod asymptotic;
 mod average;
+mod batches;
 mod budget;
 mod closed_form;
 mod draws;
@@ -20,10 +22,12 @@ mod information;
 mod interface;
 mod linear;
 mod monte_carlo;
+mod reweighting;
 mod select;
 mod stretch;
 mod tail;
 
+pub use batches::Designs;
 pub use draws::{Origin, REPLICATES, Request};
 pub use interface::{Exact, Sampler, Scorer};
 pub use select::{Estimator, Estimators, Method, Route};

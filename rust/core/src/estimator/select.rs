@@ -6,10 +6,12 @@ use super::information::{self, InformationLoss, Purpose};
 use super::interface::{Exact, Sampler};
 use super::linear::LinearCriterion;
 use super::monte_carlo::{self, Inference, MonteCarlo, Tuning};
+use super::reweighting::Reweighting;
 use crate::information::Estimation;
 use crate::loss::{Kind, Subject};
 use crate::study::Study;
 use altdesign_base::{Context, Result, problem};
+use altdesign_design::Design;
 use std::sync::{Arc, OnceLock};
 
 /// A method, as the user names it.
@@ -48,6 +50,8 @@ pub struct Estimators {
     /// A study has at most one.
     exact: OnceLock<Result<Box<dyn Exact>>>,
     tuning: Tuning,
+    /// The size of the sample that a search reweights, if it can.
+    reweighted_draws: OnceLock<Option<usize>>,
 }
 
 impl Method {
@@ -116,6 +120,7 @@ impl Estimators {
             routes: Default::default(),
             exact: OnceLock::new(),
             tuning: Tuning::default(),
+            reweighted_draws: OnceLock::new(),
         }
     }
 
@@ -159,6 +164,27 @@ impl Estimators {
             Ok(exact) => Ok(Estimator::Exact(&**exact)),
             Err(error) => Err(error.clone()),
         }
+    }
+
+    /// A far quicker estimator of a route's loss that is good enough for a search, if trials at the `pilots` say so.
+    pub fn reweighting<'a>(
+        &'a self,
+        route: Route,
+        pilots: impl Fn() -> Result<Vec<Design>>,
+        context: &'a Context,
+    ) -> Result<Option<Box<dyn Sampler + 'a>>> {
+        let is_sampled = route == Route::MonteCarlo(Inference::Laplace);
+        let Some(method) = Reweighting::of(&self.study, context).filter(|_| is_sampled) else {
+            return Ok(None);
+        };
+        let draws = match self.reweighted_draws.get() {
+            Some(known) => known,
+            None => {
+                let needed = method.draws_needed(&pilots()?)?;
+                self.reweighted_draws.get_or_init(|| needed)
+            }
+        };
+        Ok(draws.map(|draws| Box::new(method.with_draws(draws)) as _))
     }
 
     /// A far cheaper approximation of a route's loss, whose optima make good starts: that of the linearised model.

@@ -3,10 +3,11 @@
 //! A year and its square differ by parts in a hundred thousand, which would leave few digits in an
 //! inverse. Subtracting earlier terms from such a term changes no determinant and no prediction.
 
-use crate::model::Terms;
-use altdesign_base::Tape;
-use altdesign_base::linalg::dense::OrderedQr;
+use super::mean_products::mean_products;
+use crate::model::{Interest, Terms};
+use altdesign_base::linalg::dense::{OrderedQr, square_root};
 use altdesign_base::tape::{Builder, Op};
+use altdesign_base::{Result, Tape};
 use altdesign_design::{Design, Region};
 use nalgebra::DMatrix;
 
@@ -110,6 +111,35 @@ impl Basis {
         self.tape.outputs.len()
     }
 
+    /// Columns G for which a loss measures Gᵀ M⁻¹ G: the weighted gradients of linear targets in the basis's coefficients,
+    /// or else a root of the region's moment matrix. That is triangular, which saves two thirds of the work on it.
+    pub fn directions(
+        &self,
+        interest: &Interest,
+        is_predictive: bool,
+        region: &Region,
+    ) -> Result<DMatrix<f64>> {
+        if is_predictive {
+            return Ok(square_root(mean_products(&self.tape, region)?)
+                .transpose()
+                .qr()
+                .unpack_r()
+                .transpose());
+        }
+        let mut targets = self.targets(interest);
+        for (mut target, weight) in targets.column_iter_mut().zip(&interest.weights) {
+            target *= weight.sqrt();
+        }
+        Ok(targets)
+    }
+
+    /// A column for each target with its gradient in the basis's coefficients, if those are constant.
+    pub fn targets(&self, interest: &Interest) -> DMatrix<f64> {
+        interest
+            .gradients()
+            .map_or_else(|| DMatrix::zeros(self.size(), 0), |gradients| &self.transform * gradients)
+    }
+
     /// What rescaling has added to ln det of the Schur complement of the terms before `first`.
     pub fn ln_determinant_gain(&self, first: usize) -> f64 {
         self.scales[first..].iter().filter(|&&scale| scale != 1.0).map(|scale| 2.0 * scale.ln()).sum()
@@ -153,6 +183,13 @@ pub(super) fn defined_rows(terms: &Terms, design: &Design) -> DMatrix<f64> {
     let matrix = terms.model_matrix(design);
     let is_defined = |&run: &usize| matrix.row(run).iter().all(|term| term.is_finite());
     matrix.select_rows(&(0..design.runs()).filter(is_defined).collect::<Vec<_>>())
+}
+
+/// The mean product of each pair of some functions of a run, over a sample of the region.
+pub fn sample_products(tape: &Tape, region: &Region) -> DMatrix<f64> {
+    let functions = Terms { tape: tape.clone(), names: Vec::new(), offset: 0.0 };
+    let sample = defined_rows(&functions, &reference_runs(region, sample_size(functions.count())));
+    sample.tr_mul(&sample) / sample.nrows().max(1) as f64
 }
 
 fn recombine(terms: &Tape, transform: &DMatrix<f64>) -> Tape {

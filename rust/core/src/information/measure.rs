@@ -1,8 +1,7 @@
 //! The ways to turn the covariance C = T M⁻¹ Tᵀ of some weighted targets T into one number.
 
-use altdesign_base::linalg::dot;
+use altdesign_base::linalg::{dot, triangle};
 use altdesign_base::simd::prelude::*;
-use nalgebra::DMatrix;
 
 #[derive(Clone, Copy)]
 pub enum Measure {
@@ -11,8 +10,11 @@ pub enum Measure {
     /// tr C.
     Trace,
     /// Any function that doubles when C does. The other two have low-rank updates, so they are quicker to search.
-    Function(fn(DMatrix<f64>) -> f64),
+    Function(MatrixFunction),
 }
+
+/// Of a packed symmetric matrix in each lane, which has so many rows.
+pub type MatrixFunction = fn(&[Lanes], usize) -> Lanes;
 
 impl Measure {
     /// Whether its differences matter, and not its ratios.
@@ -31,21 +33,21 @@ impl Measure {
 #[simd]
 pub fn measure_whitened<S: Simd>(
     s: S,
-    function: fn(DMatrix<f64>) -> f64,
+    function: MatrixFunction,
     whitened: &[Vector<S>],
     size: usize,
 ) -> Vector<S> {
     let targets = whitened.len() / size;
-    let mut entries = vec![splat(s, 0.0); targets * targets];
-    fill_with_dot_products(s, whitened, size, &mut entries);
-    let of_lane =
-        |lane: usize| DMatrix::from_iterator(targets, targets, entries.iter().map(|entry| entry[lane]));
-    let covariances: [_; LANES] = std::array::from_fn(of_lane);
-    let measure = |covariance: DMatrix<f64>| match covariance.iter().all(|entry| entry.is_finite()) {
-        true => function(covariance),
-        false => f64::INFINITY,
-    };
-    load(s, &covariances.map(measure))
+    let mut entries = Vec::with_capacity(triangle(targets));
+    let mut sum = splat(s, 0.0);
+    for (row, left) in whitened.chunks(size).enumerate() {
+        for right in whitened.chunks(size).take(row + 1) {
+            let product = dot(s, left, right);
+            sum += product;
+            entries.push(product.is_finite().select(product, splat(s, 0.0)).into());
+        }
+    }
+    sum.is_finite().select(load(s, &function(&entries, targets)), splat(s, f64::INFINITY))
 }
 
 /// (tr Cᵠ)^(1/q) in each lane, for q = 2^`squarings` and the same C. Each power is scaled to a trace of 1 before it is

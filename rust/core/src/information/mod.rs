@@ -5,16 +5,18 @@
 
 mod basis;
 mod estimability;
+mod inverses;
 mod mean_products;
 mod measure;
 mod pure_error;
 mod term_support;
 mod unit;
 
-pub use basis::Basis;
+pub use basis::{Basis, sample_products};
 pub use estimability::{Estimation, first_inestimable, inestimable, inestimable_at, parameters_to_estimate};
+pub use inverses::Inverses;
 pub use mean_products::mean_products;
-pub use measure::{Measure, measure_whitened, power_sum};
+pub use measure::{MatrixFunction, Measure, measure_whitened, power_sum};
 pub use pure_error::PureError;
 pub use term_support::{check_term_support, rank};
 pub use unit::UnitInformation;

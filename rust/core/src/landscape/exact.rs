@@ -3,7 +3,7 @@
 use crate::estimator::Exact;
 use altdesign_base::Result;
 use altdesign_design::Design;
-use altdesign_search::{Landscape, Objective, Precision, Smoothing, Walker};
+use altdesign_search::{Gradient, GradientCost, Landscape, Objective, Precision, Smoothing, Walker};
 
 #[derive(Clone, Copy)]
 pub struct ExactLandscape<'a>(pub &'a dyn Exact);
@@ -37,6 +37,14 @@ impl Objective for ExactLandscape<'_> {
 
     fn has_cheap_trials(&self) -> bool {
         self.0.has_cheap_trials()
+    }
+
+    fn gradient_cost(&self) -> Option<GradientCost> {
+        self.0.gradient_cost()
+    }
+
+    fn gradient(&self, design: &Design) -> Result<Option<Gradient>> {
+        self.0.gradient(design)
     }
 
     fn smoothing(&self) -> Option<&dyn Smoothing> {

@@ -30,7 +30,13 @@ pub fn landscape<'a>(
     match estimators.build(route, None, context)? {
         Estimator::Exact(exact) => Ok(Box::new(ExactLandscape(exact))),
         Estimator::Sampled(mut sampler) => {
-            tune_for_search(&mut *sampler, estimators, route, rigour, context)?;
+            let pilots = || pilots::pilots(estimators, route, context);
+            // A search that has been misled does without this shortcut.
+            let quicker = if rigour <= 0 { estimators.reweighting(route, pilots, context)? } else { None };
+            match quicker {
+                Some(quicker) => sampler = quicker,
+                None => drop(tune_for_search(&mut *sampler, estimators, route, rigour, context)?),
+            }
             let guide = estimators.guide(route, context)?;
             let has_aliases = guide.is_some() && sampler.is_multimodal();
             let ambiguity = has_aliases.then(|| Ambiguity::new(study, context)).transpose()?;

@@ -4,7 +4,7 @@ use crate::estimator::{Origin, Request, Sampler, Scorer};
 use altdesign_base::Result;
 use altdesign_base::simd::LANES;
 use altdesign_design::Design;
-use altdesign_search::{Objective, Smoothing, Walker};
+use altdesign_search::{Gradient, GradientCost, Objective, Smoothing, Walker};
 
 /// A guide is smooth, and only has to find the right neighbourhood.
 const GUIDE_DRAWS: usize = 128;
@@ -44,6 +44,14 @@ impl Objective for SampledObjective<'_> {
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
         self.scorer.walker(design)
+    }
+
+    fn gradient_cost(&self) -> Option<GradientCost> {
+        self.scorer.gradient_cost(self.runs, self.cost)
+    }
+
+    fn gradient(&self, design: &Design) -> Result<Option<Gradient>> {
+        self.scorer.gradient(design)
     }
 
     fn smoothing(&self) -> Option<&dyn Smoothing> {

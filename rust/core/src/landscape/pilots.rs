@@ -24,7 +24,7 @@ pub fn tune_for_search(
 
 /// A spread-out design, and one that the guide likes. The second has few distinct runs, where a search that overlooked
 /// further modes would be led astray.
-fn pilots(estimators: &Estimators, route: Route, context: &Context) -> Result<Vec<Design>> {
+pub(super) fn pilots(estimators: &Estimators, route: Route, context: &Context) -> Result<Vec<Design>> {
     let region = &estimators.study.region;
     let runs = region.total_runs();
     // The search decides whether to refuse a region, as it knows of any start.

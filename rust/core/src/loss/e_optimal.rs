@@ -4,6 +4,7 @@
 
 use super::interface::{Criterion, Kind, LossOptions};
 use crate::information::Measure;
+use altdesign_base::linalg::largest_eigenvalue;
 
 struct E {
     is_relative: bool,
@@ -15,7 +16,7 @@ pub fn new(options: &LossOptions) -> Kind {
 
 impl Criterion for E {
     fn measure(&self) -> Measure {
-        Measure::Function(|covariance| covariance.symmetric_eigenvalues().max())
+        Measure::Function(largest_eigenvalue)
     }
 
     fn is_relative(&self) -> bool {

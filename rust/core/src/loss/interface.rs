@@ -1,8 +1,9 @@
 //! What a loss has to tell. The estimators work from this, and never ask which loss it is.
 
+use super::influence::Influences;
 use super::scene::{Losses, Scene};
 use crate::information::Measure;
-use crate::model::CallbackId;
+use crate::model::{CallbackId, Member};
 use crate::posterior::Averaged;
 use altdesign_base::Result;
 use serde::Deserialize;
@@ -81,6 +82,16 @@ pub trait BayesianLoss: Send + Sync {
 
     /// The loss of each simulated data set. If `detailed`, the parts are each target's squared error or variance.
     fn losses(&self, scene: &Scene, posterior: &Averaged, detailed: bool) -> Result<Losses>;
+
+    /// Whether it has [`Self::influences`] for these models. A search does without a gradient if not.
+    fn has_influences(&self, _fitted: &[Member], _designer: Option<&[Member]>) -> bool {
+        false
+    }
+
+    /// For posteriors that have samples.
+    fn influences(&self, _scene: &Scene, _posterior: &Averaged) -> Result<Influences> {
+        unreachable!("the loss has said that it has none")
+    }
 }
 
 #[derive(Clone, Copy, Default)]

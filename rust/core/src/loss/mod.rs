@@ -5,6 +5,7 @@ mod custom;
 mod d_optimal;
 mod e_optimal;
 mod i_optimal;
+mod influence;
 mod interface;
 mod lack_of_fit;
 mod model_choice;
@@ -13,6 +14,7 @@ mod scene;
 mod self_information;
 mod squared_error;
 
+pub use influence::{Influence, Influences};
 pub use interface::{BayesianLoss, Criterion, Degrees, ErrorEstimate, Kind, Loss, LossOptions, Subject};
 pub use scene::{Estimands, Losses, Scene};
 

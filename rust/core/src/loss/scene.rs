@@ -113,18 +113,24 @@ impl Scene<'_> {
 
     /// The posterior given some parameters of interest. Its evidence is the joint density of those and the data.
     pub fn infer_given(&self, posterior: &Averaged, given: &Given, wants: Wants) -> Result<Summaries> {
-        let mut truths = self.truths.clone();
-        let mut indices = Vec::new();
-        for (member, truth) in self.fitted.iter().zip(&mut truths) {
-            let own: Vec<usize> =
-                given.places.iter().map(|&place| member.interest.parameters[place]).collect();
-            for (&place, &index) in given.places.iter().zip(&own) {
-                truth.row_mut(index).copy_from_slice(given.values.row(place));
-            }
-            indices.push(own);
-        }
+        let (truths, indices) = self.conditions(Some(given));
         let queries: Vec<Query> =
             truths.iter().zip(&indices).map(|(truth, given)| self.query(truth, given, wants)).collect();
         Ok(posterior.infer(&queries)?.summaries)
+    }
+
+    /// For each fitted member, its truths with any `given` values in their places, and the indices of those.
+    pub(super) fn conditions(&self, given: Option<&Given>) -> (Vec<Rows>, Vec<Vec<usize>>) {
+        let mut truths = self.truths.clone();
+        let mut indices = vec![Vec::new(); truths.len()];
+        let Some(given) = given else { return (truths, indices) };
+        for ((member, truth), own) in self.fitted.iter().zip(&mut truths).zip(&mut indices) {
+            for &place in &given.places {
+                let index = member.interest.parameters[place];
+                truth.row_mut(index).copy_from_slice(given.values.row(place));
+                own.push(index);
+            }
+        }
+        (truths, indices)
     }
 }

@@ -3,9 +3,11 @@
 //! The density of some parameters is a ratio of evidences: p(θ | y) = p(θ, y) / p(y). Parameters that have no true
 //! value add their conditional entropy. Where the posterior does not tell that, one draw of them stands for it.
 
+use super::influence::Influences;
 use super::interface::{BayesianLoss, Kind, LossOptions, Traits};
 use super::scene::{Losses, Scene};
 use crate::information::Measure;
+use crate::model::Member;
 use crate::posterior::{Averaged, Wants};
 use altdesign_base::Result;
 use std::mem::take;
@@ -79,5 +81,41 @@ impl BayesianLoss for SelfInformation {
             parts: whole.variances,
             health: whole.health,
         })
+    }
+
+    /// It needs all of the truth, or else none of it and the posterior's own entropy.
+    fn has_influences(&self, fitted: &[Member], designer: Option<&[Member]>) -> bool {
+        let Some(designer) = designer else { return true };
+        let interest = &fitted[0].interest.parameters;
+        let has_entropy = fitted.len() == 1 && interest.len() == fitted[0].sampled_parameters();
+        designer.iter().all(|member| {
+            let common = fitted[0].common_with(member);
+            let held =
+                interest.iter().filter(|&&index| self.compares_with_truth && common[index].is_some()).count();
+            held == interest.len() || held == 0 && has_entropy
+        })
+    }
+
+    fn influences(&self, scene: &Scene, posterior: &Averaged) -> Result<Influences> {
+        let mut given = scene.truth(self.compares_with_truth);
+        let mut influences = Influences::default();
+        let wholes = scene.mixtures(posterior, None, Wants::default())?.into_iter().enumerate();
+        if posterior.has_entropy() && (scene.averages_over_posterior || given.is_none()) {
+            for (set, whole) in wholes {
+                let entropy =
+                    influences.add_mean(set, whole, |own| own.ln_densities.iter().map(|ln| -ln).collect());
+                influences.losses.push(entropy);
+            }
+            return Ok(influences);
+        }
+        given.hold_all();
+        for ((set, whole), at_truth) in
+            wholes.zip(scene.mixtures(posterior, Some(&given), Wants::default())?)
+        {
+            influences.losses.push(whole.ln_evidence - at_truth.ln_evidence);
+            influences.add_evidence(set, whole, 1.0);
+            influences.add_evidence(set, at_truth, -1.0);
+        }
+        Ok(influences)
     }
 }

@@ -2,11 +2,12 @@
 //!
 //! `trace_variance` is its posterior mean, Σ w Var[t | y]. A relative error is divided by t².
 
+use super::influence::{Influences, Mixture};
 use super::interface::{BayesianLoss, Kind, LossOptions, Subject, Traits};
 use super::scene::{Losses, Scene};
 use crate::information::Measure;
-use crate::model::TargetScratch;
-use crate::posterior::{Averaged, Health, Wants};
+use crate::model::{Member, TargetScratch};
+use crate::posterior::{Averaged, Health, Sample, Wants};
 use altdesign_base::{Result, Rows};
 
 struct SquaredError {
@@ -105,9 +106,74 @@ impl BayesianLoss for SquaredError {
         let parts = if self.subject == Subject::Parameters { errors } else { Rows::default() };
         Ok(Losses { values, parts, health: estimate.health })
     }
+
+    fn has_influences(&self, _fitted: &[Member], _designer: Option<&[Member]>) -> bool {
+        true
+    }
+
+    /// The loss changes through the estimates, and through the distribution of any targets that have no true value.
+    fn influences(&self, scene: &Scene, posterior: &Averaged) -> Result<Influences> {
+        let wants = Wants { means: true, ..Wants::default() };
+        let weights = &scene.estimands.weights;
+        let given = scene.truth(self.compares_with_truth && !scene.averages_over_posterior);
+        let is_known =
+            !scene.averages_over_posterior && (self.subject == Subject::Predictions || given.is_all());
+        let known = if is_known { self.true_targets(scene, posterior)? } else { None };
+        let mut conditionals = match is_known || given.is_none() {
+            true => Vec::new().into_iter(),
+            false => scene.mixtures(posterior, Some(&given), wants)?.into_iter(),
+        };
+        let mut influences = Influences::default();
+        for (set, whole) in scene.mixtures(posterior, None, wants)?.into_iter().enumerate() {
+            let guesses: Vec<f64> =
+                (0..weights.len()).map(|target| whole.mean_of(target, |value| value)).collect();
+            let conditional = conditionals.next();
+            let point = known.as_ref().map(|known| Mixture::at_point(known.means.gather(&[set])));
+            let truths = point.as_ref().or(conditional.as_ref()).unwrap_or(&whole);
+            let by_guess = |target: usize| {
+                let of_truth =
+                    |truth: f64| 2.0 * weights[target] * (guesses[target] - truth) * self.scale(truth);
+                truths.mean_of(target, of_truth)
+            };
+            let by_guesses: Vec<f64> = (0..weights.len()).map(by_guess).collect();
+            let through_guesses = |sample: &Sample| {
+                over_targets(sample, weights.len(), |target, value| by_guesses[target] * value)
+            };
+            let error = |target: usize, truth: f64| {
+                weights[target] * (guesses[target] - truth).powi(2) * self.scale(truth)
+            };
+            let loss =
+                (0..weights.len()).map(|target| truths.mean_of(target, |truth| error(target, truth))).sum();
+            influences.losses.push(loss);
+            if point.is_none() && conditional.is_none() {
+                let both = |target: usize, value: f64| by_guesses[target] * value + error(target, value);
+                influences.add_mean(set, whole, |sample| over_targets(sample, weights.len(), both));
+                continue;
+            }
+            influences.add_mean(set, whole, through_guesses);
+            if let Some(conditional) = conditional {
+                influences.add_mean(set, conditional, |sample| over_targets(sample, weights.len(), error));
+            }
+        }
+        Ok(influences)
+    }
+}
+
+/// For each draw of a sample, the sum of a function of each of so many `targets` and its value.
+fn over_targets(sample: &Sample, targets: usize, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
+    let mut sums = vec![0.0; sample.weights.len()];
+    for target in 0..targets {
+        sums.iter_mut().zip(sample.targets.row(target)).for_each(|(sum, &value)| *sum += term(target, value));
+    }
+    sums
 }
 
 impl SquaredError {
+    /// What multiplies the squared error of a target with this true value.
+    fn scale(&self, truth: f64) -> f64 {
+        if self.is_relative { truth.powi(-2) } else { 1.0 }
+    }
+
     /// `None` where the posterior itself is all that is known of them.
     fn true_targets(&self, scene: &Scene, posterior: &Averaged) -> Result<Option<TrueTargets>> {
         if scene.averages_over_posterior {

@@ -38,24 +38,48 @@ impl Kernel {
         matches!(self, Self::Treatment { .. })
     }
 
+    /// Matérn's ν, for the kernels of that family.
+    pub fn smoothness(self) -> Option<f64> {
+        match self {
+            Self::Matern52 => Some(2.5),
+            Self::Matern32 => Some(1.5),
+            Self::Exponential => Some(0.5),
+            Self::SquaredExponential | Self::Treatment { .. } => None,
+        }
+    }
+
     /// The correlation of two runs for a length scale of `1 / inverse_length`. Their *separation* is their
     /// distance, or for `Treatment`, the kernel's value itself.
     #[inline(always)]
     pub fn correlation<S: Simd>(self, separation: f64, inverse_length: Vector<S>) -> Vector<S> {
-        let s = inverse_length.simd;
-        let rate = match self {
-            Self::Matern52 => 5f64.sqrt(),
-            Self::Matern32 => 3f64.sqrt(),
-            Self::Exponential | Self::SquaredExponential | Self::Treatment { .. } => 1.0,
-        };
-        let x = (inverse_length * (separation * rate)).min(LARGEST_EXPONENT);
         match self {
-            Self::Treatment { .. } => splat(s, separation),
-            _ if separation == 0.0 => splat(s, 1.0),
-            Self::Matern52 => x.mul_add(1.0 / 3.0, 1.0).mul_add(x, 1.0) * math::exp_decay(-x),
-            Self::Matern32 => (x + 1.0) * math::exp_decay(-x),
-            Self::Exponential => math::exp_decay(-x),
-            Self::SquaredExponential => math::exp_decay((x * x * -0.5).max(-LARGEST_EXPONENT)),
+            Self::Treatment { .. } => splat(inverse_length.simd, separation),
+            _ if separation == 0.0 => splat(inverse_length.simd, 1.0),
+            _ => self.with_slope(inverse_length * separation)[0],
+        }
+    }
+
+    /// The correlation at a distance of so many `lengths`, and its derivative by their square. That is taken as 0 at the
+    /// exponential kernel's cusp, and for `Treatment`, which is no function of the distance.
+    #[inline(always)]
+    pub fn with_slope<S: Simd>(self, lengths: Vector<S>) -> [Vector<S>; 2] {
+        let zero = splat(lengths.simd, 0.0);
+        let exponent = match self {
+            Self::Matern52 => lengths * 5f64.sqrt(),
+            Self::Matern32 => lengths * 3f64.sqrt(),
+            Self::Exponential | Self::Treatment { .. } => lengths,
+            Self::SquaredExponential => lengths * lengths * 0.5,
+        };
+        let x = exponent.min(LARGEST_EXPONENT);
+        let decay = math::exp_decay(-x);
+        match self {
+            Self::Matern52 => {
+                [x.mul_add(1.0 / 3.0, 1.0).mul_add(x, 1.0) * decay, (x + 1.0) * decay * (-5.0 / 6.0)]
+            }
+            Self::Matern32 => [(x + 1.0) * decay, decay * -1.5],
+            Self::Exponential => [decay, x.simd_gt(0.0).select(decay * -0.5 / x, zero)],
+            Self::SquaredExponential => [decay, decay * -0.5],
+            Self::Treatment { .. } => [zero, zero],
         }
     }
 }
@@ -82,6 +106,15 @@ impl Discrepancy {
 }
 
 impl<S: Simd> DiscrepancyAt<S> {
+    /// The covariance's derivative by the squared distance.
+    #[inline(always)]
+    pub fn slope(&self, distance: f64) -> Vector<S> {
+        self.kernel.with_slope(self.inverse_length * distance)[1]
+            * self.inverse_length
+            * self.inverse_length
+            * self.variance
+    }
+
     /// The covariance at each separation.
     #[simd]
     pub fn covariances(&self, s: S, separations: &[f64], out: &mut Vec<Vector<S>>) {

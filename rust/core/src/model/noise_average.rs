@@ -1,15 +1,13 @@
 //! The mean and covariance of a model's data given the parameters of its predictor, with the settings of its noise
 //! and discrepancy averaged out.
 
-use super::discrepancy::{Discrepancy, Kernel};
+use super::discrepancy::Discrepancy;
 use super::family::{AverageSettings, Family, FamilyAt, Moments};
+use super::mean_correlation::MeanCorrelation;
 use crate::belief::Belief;
 use altdesign_base::quadrature::{Node, NormalRule};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Rows, Values};
-
-/// A length scale of 0 counts as this, whose reciprocal is finite.
-const SHORTEST_LENGTH: f64 = 1e-100;
 
 pub struct NoiseAverage {
     responses: Vec<AverageResponse>,
@@ -22,11 +20,8 @@ struct AverageResponse {
 }
 
 struct AverageDiscrepancy {
-    kernel: Kernel,
     variance_ratio: f64,
-    /// The rule over the length scale's prior, a vector of nodes at a time.
-    inverse_lengths: Vec<Lanes>,
-    weights: Vec<Lanes>,
+    correlation: MeanCorrelation,
 }
 
 /// A row for each observation and a column for each draw. Two observations of a response have the covariance
@@ -48,7 +43,10 @@ impl NoiseAverage {
         };
         Self {
             responses: families.iter().map(average).collect(),
-            discrepancy: discrepancy.map(|discrepancy| AverageDiscrepancy::new(discrepancy, belief)),
+            discrepancy: discrepancy.map(|discrepancy| AverageDiscrepancy {
+                variance_ratio: belief.mean(discrepancy.variance_ratio),
+                correlation: MeanCorrelation::new(discrepancy, belief),
+            }),
         }
     }
 
@@ -65,23 +63,23 @@ impl NoiseAverage {
         self.discrepancy.as_ref().map_or(0.0, |discrepancy| discrepancy.variance_ratio)
     }
 
+    /// The discrepancy's, if there is one.
+    pub fn correlation(&self) -> Option<&MeanCorrelation> {
+        Some(&self.discrepancy.as_ref()?.correlation)
+    }
+
     /// Replaces each separation of two runs with the discrepancy's average correlation there.
     pub fn turn_into_correlations(&self, separations: &mut [f64]) {
-        if let Some(discrepancy) = &self.discrepancy {
-            dispatch!(s => discrepancy.turn_into_correlations(s, separations));
+        if let Some(correlation) = self.correlation().filter(|correlation| !correlation.kernel.is_treatment())
+        {
+            dispatch!(s => correlation.turn_into_correlations(s, separations));
         }
     }
 
-    /// Replaces each of the first response's predictors with the variance of its own noise.
-    pub fn turn_into_variances(&self, predictors: &mut [f64]) {
-        #[simd]
-        fn kernel<S: Simd>(s: S, response: &AverageResponse, predictors: &mut [f64]) {
-            let family = response.family.with_settings(s, response.settings.values);
-            for predictor in predictors {
-                *predictor = family.moments(splat(s, *predictor)).variance[0] * response.settings.inflation;
-            }
-        }
-        dispatch!(s => kernel(s, &self.responses[0], predictors));
+    /// The first response is a measurement, whose own noise has the variance a + b η² at the predictor η. These are a and b.
+    pub fn variance_coefficients(&self) -> [f64; 2] {
+        let AverageSettings { values: [variance, cv, _], inflation } = self.responses[0].settings;
+        [variance * inflation, cv * cv * inflation]
     }
 
     /// The quantiles at some normal scores of a response with this [`Family::shape`], scaled to mean 0 and variance 1.
@@ -150,31 +148,5 @@ fn through_link<S: Simd>(
         mean: centre + shift,
         derivative,
         variance: within + squared_shift - shift * shift - loading * loading,
-    }
-}
-
-impl AverageDiscrepancy {
-    fn new(discrepancy: &Discrepancy, belief: &Belief) -> Self {
-        let nodes = belief.nodes(discrepancy.length_scale, NormalRule::MEDIUM);
-        let mut inverse_lengths = vec![[1.0; LANES]; nodes.len().div_ceil(LANES)];
-        let mut weights = vec![[0.0; LANES]; inverse_lengths.len()];
-        for (index, node) in nodes.iter().enumerate() {
-            inverse_lengths.as_flattened_mut()[index] = node.value.max(SHORTEST_LENGTH).recip();
-            weights.as_flattened_mut()[index] = node.weight;
-        }
-        let variance_ratio = belief.mean(discrepancy.variance_ratio);
-        Self { kernel: discrepancy.kernel, variance_ratio, inverse_lengths, weights }
-    }
-
-    #[simd]
-    fn turn_into_correlations<S: Simd>(&self, s: S, separations: &mut [f64]) {
-        for entry in separations {
-            let mut sum = splat(s, 0.0);
-            for (inverse_lengths, weights) in self.inverse_lengths.iter().zip(&self.weights) {
-                sum =
-                    self.kernel.correlation(*entry, load(s, inverse_lengths)).mul_add(load(s, weights), sum);
-            }
-            *entry = sum.reduce_sum();
-        }
     }
 }

@@ -8,7 +8,7 @@ use super::terms::Terms;
 use crate::belief::Belief;
 use crate::costs;
 use altdesign_base::differences::{Differences, steady_steps};
-use altdesign_base::tape::{Program, Registers};
+use altdesign_base::tape::{Builder, Program, Registers};
 use altdesign_base::{Context, Jacobian, Result, Rows, Tape};
 use altdesign_design::{Design, Region};
 use altdesign_ode::{Ode, OdeScratch};
@@ -138,6 +138,30 @@ impl Predictor {
         match &self.source {
             Source::Expression(expression) if expression.terms.is_none() => Some(&expression.tape),
             _ => None,
+        }
+    }
+
+    /// The tape of any expression.
+    pub fn tape(&self) -> Option<&Tape> {
+        if let Source::Expression(expression) = &self.source { Some(&expression.tape) } else { None }
+    }
+
+    /// For an expression at fixed parameters: from a run in each lane to its Jacobian.
+    pub fn jacobian_at(&self, values: &[f64]) -> Option<Program> {
+        let Shape { columns, parameters, .. } = self.shape;
+        let tape = self.tape()?.with_derivatives(columns..columns + parameters);
+        let mut builder = Builder::new(columns);
+        let mut inputs = builder.all_inputs();
+        inputs.extend(values.iter().map(|&value| builder.constant(value)));
+        let outputs = builder.inline(&tape, &inputs);
+        Some(Program::new(&builder.finish(&outputs), 0))
+    }
+
+    /// The step, on a factor's unit scale, of a difference of Jacobians: the root of about their own error.
+    pub fn nudge(&self) -> f64 {
+        match self.source {
+            Source::Expression(_) | Source::Absent => 1e-7,
+            Source::Ode(_) | Source::Callback(_) => 1e-5,
         }
     }
 

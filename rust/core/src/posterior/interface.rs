@@ -56,10 +56,15 @@ pub struct Summaries {
     pub health: Health,
 }
 
-/// Posterior draws of the parameters of the mean, with weights that sum to 1.
+/// Posterior draws, a column each, with weights that sum to 1.
 #[derive(Clone, Default)]
 pub struct Sample {
+    /// The parameters of the mean come first.
     pub points: Rows,
+    /// If their means were asked for.
+    pub targets: Rows,
+    /// The posterior's log density at each draw.
+    pub ln_densities: Vec<f64>,
     pub weights: Vec<f64>,
 }
 

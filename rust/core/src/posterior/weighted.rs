@@ -115,7 +115,7 @@ impl Weighted<'_> {
             }
         }
         if query.wants.sample {
-            out.samples[set] = self.sample(query.truth.rows(), uniform());
+            out.samples[set] = self.sample(out.ln_evidence[set], uniform());
         }
     }
 
@@ -145,8 +145,8 @@ impl Weighted<'_> {
         self.parameters[(parameter, self.vectors.start * LANES + draw)]
     }
 
-    /// The first `parameters` of the draws that matter; of a systematic resample if those are too many.
-    fn sample(&self, parameters: usize, uniform: f64) -> Sample {
+    /// The draws that matter; a systematic resample if those are too many.
+    fn sample(&self, ln_evidence: f64, uniform: f64) -> Sample {
         let all = self.own_weights();
         let mut draws: Vec<usize> = (0..all.len()).filter(|&draw| all[draw] > LEAST_WEIGHT).collect();
         let mut weights: Vec<f64> = draws.iter().map(|&draw| all[draw]).collect();
@@ -156,10 +156,16 @@ impl Weighted<'_> {
                 draws_at(all, (0..LARGEST_SAMPLE).map(|index| (index as f64 + uniform) * share)).collect();
             weights = vec![share; LARGEST_SAMPLE];
         }
-        let points = Rows::from_fn(parameters, draws.len(), |parameter, place| {
-            self.parameter(parameter, draws[place])
-        });
-        Sample { points, weights }
+        draws.iter_mut().for_each(|draw| *draw += self.vectors.start * LANES);
+        Sample {
+            points: self.parameters.gather(&draws),
+            targets: self.targets.gather(&draws),
+            ln_densities: draws
+                .iter()
+                .map(|&draw| self.ln_joint.as_flattened()[draw] - ln_evidence)
+                .collect(),
+            weights,
+        }
     }
 
     /// The entropy is −E ln p(θ | y) = ln p(y) − E ln p(θ, y).

@@ -67,8 +67,10 @@ pub(crate) fn two_level(order: usize, runs: usize) -> Option<Vec<Column>> {
         Some(row) => row[column] == row[0],
         None => run == order || column.is_multiple_of(2),
     };
-    let column =
-        |column| Column { levels: 2, symbols: (0..runs).map(|run| usize::from(is_high(run, column))).collect() };
+    let column = |column| Column {
+        levels: 2,
+        symbols: (0..runs).map(|run| usize::from(is_high(run, column))).collect(),
+    };
     Some((1..order).rev().map(column).collect())
 }
 
@@ -80,7 +82,9 @@ pub(crate) fn definitive_screening(runs: usize) -> Option<Vec<Column>> {
         Some(row) => -row[column],
         None => 0,
     };
-    let column =
-        |column| Column { levels: 3, symbols: (0..runs).map(|run| (entry(run, column) + 1) as usize).collect() };
+    let column = |column| Column {
+        levels: 3,
+        symbols: (0..runs).map(|run| (entry(run, column) + 1) as usize).collect(),
+    };
     Some((0..rows.len()).map(column).collect())
 }

@@ -39,7 +39,8 @@ mod tests {
 
     #[test]
     fn orthogonal_arrays_have_their_published_numbers_of_columns() {
-        for (runs, levels, due) in [(9, 3, 4), (27, 3, 13), (16, 4, 5), (64, 8, 9), (18, 3, 8), (50, 5, 12), (162, 9, 20)]
+        for (runs, levels, due) in
+            [(9, 3, 4), (27, 3, 13), (16, 4, 5), (64, 8, 9), (18, 3, 8), (50, 5, 12), (162, 9, 20)]
         {
             let columns = orthogonal(runs, levels).unwrap();
             assert!(columns.len() == due && has_strength_two(&columns), "{runs} runs");

@@ -14,12 +14,14 @@ impl Region {
     /// There are none unless every factor of every run is free to take any of its settings.
     pub fn constructions(&self) -> Vec<Design> {
         let runs = self.new_runs;
-        if !self.is_unrestricted() || self.block_column().is_some() || self.factors() < 2 || runs > MOST_RUNS {
+        if !self.is_unrestricted() || self.block_column().is_some() || self.factors() < 2 || runs > MOST_RUNS
+        {
             return Vec::new();
         }
         let mut orders = vec![runs / 4 * 4, runs.next_multiple_of(4)];
         orders.dedup();
-        let mut levels: Vec<usize> = self.factors.iter().map(levels_of).filter(|&levels| levels > 2).collect();
+        let mut levels: Vec<usize> =
+            self.factors.iter().map(levels_of).filter(|&levels| levels > 2).collect();
         levels.sort_unstable();
         levels.dedup();
         let mut arrays: Vec<_> = orders.into_iter().map(|order| two_level(order, runs)).collect();

@@ -40,7 +40,8 @@ pub struct Nudged {
 impl Region {
     /// The factors that can move by any amount.
     pub fn continuous_factors(&self) -> Vec<usize> {
-        let is_free = |&index: &usize| self.factors[index].is_continuous() && self.factors[index].width() > 0.0;
+        let is_free =
+            |&index: &usize| self.factors[index].is_continuous() && self.factors[index].width() > 0.0;
         (0..self.factors()).filter(is_free).filter(|_| self.given_candidates.is_none()).collect()
     }
 
@@ -151,7 +152,9 @@ impl Region {
     fn excess(&self, boundary: Boundary, run: &[f64]) -> f64 {
         match (boundary, &self.mixture) {
             (Boundary::Of(constraint), _) => constraint.verdict(run).to_true,
-            (Boundary::Total, mixture) => mixture.as_ref().map_or(0.0, |mixture| mixture.sum(run) - mixture.total),
+            (Boundary::Total, mixture) => {
+                mixture.as_ref().map_or(0.0, |mixture| mixture.sum(run) - mixture.total)
+            }
         }
     }
 
@@ -198,7 +201,9 @@ impl Region {
             for (place, &row) in stretch.iter().enumerate() {
                 // A run at an end of the range holds its neighbours there only if it is still pushed outwards.
                 let wanted = match self.has_plain_box() {
-                    true => value(row) + step[row * self.columns() + index] * factor.natural_per_unit(value(row)),
+                    true => {
+                        value(row) + step[row * self.columns() + index] * factor.natural_per_unit(value(row))
+                    }
                     false => moved.run(row)[index],
                 };
                 let mut mean = wanted - gap * place as f64;

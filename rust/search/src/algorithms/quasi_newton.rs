@@ -93,7 +93,8 @@ impl<'a> QuasiNewton<'a> {
         if !length.is_normal() {
             return Ok(None);
         }
-        let mut share = if self.steps.is_empty() { FIRST_STEP / length } else { (LONGEST_STEP / length).min(1.0) };
+        let mut share =
+            if self.steps.is_empty() { FIRST_STEP / length } else { (LONGEST_STEP / length).min(1.0) };
         for _ in 0..=MOST_SHORTENINGS {
             let design = self.worker.moved_by(&here.scored.design, &uphill, -share);
             if let lower @ Some(_) = self.point(design, here.scored.loss)? {
@@ -120,7 +121,11 @@ impl<'a> QuasiNewton<'a> {
             add_multiple(&mut direction, correction, &step.movement);
         }
         // What is held at a bound stays there.
-        direction.iter_mut().zip(gradient).filter(|(_, slope)| **slope == 0.0).for_each(|(entry, _)| *entry = 0.0);
+        direction
+            .iter_mut()
+            .zip(gradient)
+            .filter(|(_, slope)| **slope == 0.0)
+            .for_each(|(entry, _)| *entry = 0.0);
         direction
     }
 
@@ -128,7 +133,8 @@ impl<'a> QuasiNewton<'a> {
         let movement = movement(self.worker.region, &from.scored.design, &to.scored.design);
         // A slope that a bound has just cut off, or let go, tells nothing of the curvature.
         let change_of = |(&old, &new): (&f64, &f64)| if old == 0.0 || new == 0.0 { 0.0 } else { new - old };
-        let change: Vec<f64> = from.projected_gradient.iter().zip(&to.projected_gradient).map(change_of).collect();
+        let change: Vec<f64> =
+            from.projected_gradient.iter().zip(&to.projected_gradient).map(change_of).collect();
         let curvature = dot(&movement, &change);
         if curvature > 0.0 {
             self.steps.truncate(MEMORY - 1);

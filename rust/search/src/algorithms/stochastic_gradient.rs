@@ -79,7 +79,8 @@ impl<'a> StochasticGradient<'a> {
             }
         }
         for &factor in region.gapped() {
-            let mean = pooled[factor..].iter().step_by(columns).sum::<f64>() / region.free_rows().len() as f64;
+            let mean =
+                pooled[factor..].iter().step_by(columns).sum::<f64>() / region.free_rows().len() as f64;
             pooled[factor..].iter_mut().step_by(columns).for_each(|own| *own = mean);
         }
         pooled
@@ -96,7 +97,8 @@ impl<'a> StochasticGradient<'a> {
         }
         for factor in region.continuous_factors().into_iter().filter(|_| region.is_unrestricted()) {
             for row in region.free_rows() {
-                let units = self.averaged.iter().map(|design| region.factor(factor).unit(design.run(row)[factor]));
+                let units =
+                    self.averaged.iter().map(|design| region.factor(factor).unit(design.run(row)[factor]));
                 for (end, outwards) in [(0.0, -1.0), (1.0, 1.0)] {
                     let near = units.clone().filter(|unit| (unit - end).abs() < NEAR_END * self.step_size);
                     if near.count() as f64 > PRESSED_SHARE * count {

@@ -35,7 +35,11 @@ pub(crate) struct ExchangeSchedule {
 }
 
 impl ExchangeSchedule {
-    pub fn new(wanted_starts: Option<usize>, given_start: Option<Design>, constructions: Vec<Design>) -> Self {
+    pub fn new(
+        wanted_starts: Option<usize>,
+        given_start: Option<Design>,
+        constructions: Vec<Design>,
+    ) -> Self {
         Self { wanted_starts, given_start, constructions, ..Self::default() }
     }
 

@@ -25,9 +25,16 @@ pub(crate) enum Schedule {
 
 impl Schedule {
     /// `start` is the user's design, once it has been checked.
-    pub fn new(settings: &Settings, budget: &Budget, start: Option<Design>, constructions: Vec<Design>) -> Self {
+    pub fn new(
+        settings: &Settings,
+        budget: &Budget,
+        start: Option<Design>,
+        constructions: Vec<Design>,
+    ) -> Self {
         match settings.algorithm {
-            Algorithm::Exchange => Self::Exchange(ExchangeSchedule::new(settings.starts, start, constructions)),
+            Algorithm::Exchange => {
+                Self::Exchange(ExchangeSchedule::new(settings.starts, start, constructions))
+            }
             Algorithm::Ace => Self::Ace(AceSchedule::new(settings.starts, start, budget)),
         }
     }

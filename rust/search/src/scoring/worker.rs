@@ -44,7 +44,7 @@ impl<'a> Worker<'a> {
     /// A slope that is not finite, as at the end of a square root, counts as 0 and is left to other moves.
     pub fn gradient(&self, objective: &dyn Objective, design: &Design) -> Result<Option<Gradient>> {
         self.context.check()?;
-        self.spend(1, objective.gradient_cost().unwrap_or(objective.cost()));
+        self.spend(1, objective.gradient_cost().map_or(objective.cost(), |cost| cost.work));
         let mut gradient = objective.gradient(design)?.filter(|gradient| gradient.loss.is_finite());
         let slopes = gradient.iter_mut().flat_map(|gradient| &mut gradient.slopes);
         slopes.filter(|slope| !slope.is_finite()).for_each(|slope| *slope = 0.0);

@@ -214,9 +214,10 @@ fn job(stored: format::Job) -> Result<Job> {
             gain: amount(gain, "gain")?,
             allowance: amount(allowance, "allowance")?,
         },
-        format::Job::StochasticGradient { step_size, steps } => {
-            Job::StochasticGradient { step_size: amount(step_size, "step_size")?, steps: count(steps, "steps")? }
-        }
+        format::Job::StochasticGradient { step_size, steps } => Job::StochasticGradient {
+            step_size: amount(step_size, "step_size")?,
+            steps: count(steps, "steps")?,
+        },
         format::Job::Sweep => Job::Sweep,
         format::Job::Consolidate { steps } => Job::Consolidate { steps: count(steps, "steps")? },
         format::Job::Tidy { slack, digits, rounding, allowance } => Job::Tidy(Tidiness {

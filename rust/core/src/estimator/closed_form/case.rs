@@ -1,24 +1,32 @@
 //! The fitted model against one member of the designer: the means over that member's data that a loss is made of.
 
 use super::designer::{Data, Designer};
+use super::kernel_moments::KernelMoments;
 use super::logarithm::SumOfSquares;
 use super::prediction::{TrueCurve, coordinates};
 use super::scope::{DataDependence, common};
+use super::sums::Regressors;
 use crate::information::Basis;
-use crate::model::{DataModel, Member, Setup};
+use crate::model::{DataModel, MeanCorrelation, Member, Places, Setup};
 use crate::posterior::conjugate::{ConjugateModel, ConjugateVariance, Fit, Regression};
 use crate::study::Study;
-use altdesign_base::Result;
 use altdesign_base::special::digamma;
+use altdesign_base::{Result, Rows};
 use nalgebra::{DMatrix, DVector};
 
 pub struct Case {
     pub probability: f64,
     /// How many coefficients take the designer's values. They are last in `order`.
     pub common: usize,
+    pub order: Vec<usize>,
+    pub basis: Basis,
+    /// What the basis adds to the log determinant of the coefficients of interest.
+    pub ln_determinant_gain: f64,
+    /// For predictions under a discrepancy.
+    pub kernel_moments: Option<KernelMoments>,
+    /// `None` if it has no quick way by sums.
+    pub regressors: Option<Regressors>,
     dependence: DataDependence,
-    order: Vec<usize>,
-    basis: Basis,
     /// A column for each target, with its gradient in the ordered coefficients.
     targets: DMatrix<f64>,
     /// `None` where the loss does not depend on the data, or they are the fitted model's own.
@@ -32,20 +40,45 @@ struct Source {
     /// The mean and root of what the loss compares estimates with, less its fitted prior mean: the common coefficients,
     /// or the coordinates of the curve.
     truths: DMatrix<f64>,
+    /// The mean of b̂ but for the residuals, or 0 if the variance is known.
+    prior_squares: f64,
 }
 
-#[derive(Default)]
-pub struct Expectations {
+#[derive(Clone, Copy, Default)]
+pub struct Means {
     /// b̂, and b̂ + |w|², which is b̂ given the common coefficients. They are means of logarithms where the loss needs the
-    /// data's distribution, or nothing of them.
+    /// data's distribution.
     pub squares: f64,
     pub squares_given: f64,
     /// ½ ln det of the posterior covariance over σ² of the coefficients of interest.
     pub half_ln_determinant: f64,
     /// |w|²: σ² times the squared Mahalanobis distance of the common coefficients from their posterior mean.
     pub squared_distance: f64,
-    /// Each target's squared error, where the means above tell it.
-    pub errors: Vec<f64>,
+    /// The weighted sum of the targets' squared errors.
+    pub squared_error: f64,
+}
+
+/// What the means follow from, as `sums` defines them.
+#[derive(Clone, Copy, Default)]
+pub struct Traces<T> {
+    pub error: T,
+    pub free: T,
+    pub distance: T,
+    pub residual: T,
+    pub ln_determinant: T,
+}
+
+impl<T> Traces<T> {
+    #[inline(always)]
+    pub fn map<U>(self, function: impl Fn(T) -> U) -> Traces<U> {
+        Traces {
+            error: function(self.error),
+            free: function(self.free),
+            distance: function(self.distance),
+            residual: function(self.residual),
+            ln_determinant: function(self.ln_determinant),
+        }
+    }
 }
 
 impl Case {
@@ -86,28 +119,57 @@ impl Case {
         if let Some(truths) = &mut truths {
             truths.column_mut(0).axpy(-1.0, &prior_truths, 1.0);
         }
+        let basis = Basis::new(&model.terms, &order, &study.region);
+        let correlation =
+            source.and_then(|member| member.noise.correlation()).filter(|_| study.loss.is_predictive());
+        let with_squares = |((member, designer), truths): ((usize, Designer), DMatrix<f64>)| {
+            let of_flat = designer.flat_prior_squares(&study.sources()[member]);
+            let prior_squares = model.variance.prior_squares().map_or(0.0, |squares| squares + of_flat);
+            Source { member, designer, truths, prior_squares }
+        };
         Ok(Self {
             probability: source.map_or(1.0, |member| member.probability),
             common: common.len(),
+            ln_determinant_gain: basis.ln_determinant_gain(order.len() - fitted.interest.parameters.len()),
+            kernel_moments: correlation
+                .map(|own| KernelMoments::new(&basis, own, &study.region))
+                .transpose()?,
+            regressors: None,
             dependence,
-            basis: Basis::new(&model.terms, &order, &study.region),
+            basis,
             targets: gradients.select_rows(&order),
             order,
-            source: member.zip(designer).zip(truths).map(|((member, designer), truths)| Source {
-                member,
-                designer,
-                truths,
-            }),
+            source: member.zip(designer).zip(truths).map(with_squares),
         })
     }
 
-    /// `None` if the design leaves a flat coefficient undetermined.
-    pub fn expectations(
+    /// The designer's member, where the loss depends on its data.
+    pub fn designer<'a>(&'a self, study: &'a Study) -> Option<(&'a Member, &'a Designer)> {
+        self.source.as_ref().map(|source| (&study.sources()[source.member], &source.designer))
+    }
+
+    /// That of its discrepancy.
+    pub fn correlation<'a>(&'a self, study: &'a Study) -> Option<&'a MeanCorrelation> {
+        self.designer(study)?.0.noise.correlation()
+    }
+
+    /// As [`KernelMoments::at`], with no rows if the loss needs none.
+    pub fn kernel_moments_at(&self, study: &Study, runs: &Places, factors: &[usize]) -> Rows {
+        let mut out = Rows::default();
+        if let Some((moments, correlation)) = self.kernel_moments.as_ref().zip(self.correlation(study)) {
+            moments.at(correlation, runs, factors, &mut out);
+        }
+        out
+    }
+
+    /// By least squares, with each target's squared error where they tell it. `None` if the design leaves a flat
+    /// coefficient undetermined.
+    pub fn means(
         &self,
         study: &Study,
         model: &ConjugateModel,
         setup: Setup,
-    ) -> Result<Option<Expectations>> {
+    ) -> Result<Option<(Means, Vec<f64>)>> {
         let fitted = &study.fitted[0];
         let has_data = self.source.is_some();
         let is_thin = has_data && self.dependence == DataDependence::Moments && fitted.has_independent_runs();
@@ -117,63 +179,87 @@ impl Case {
             return Ok(None);
         }
         let degrees = model.posterior_degrees(setup.design.runs());
-        let half_ln_determinant =
-            -fit.ln_root_determinant(self.order.len() - fitted.interest.parameters.len());
         // R⁻ᵀ times the targets: their gradients in the independent entries of R β.
         let loadings = fit.root.tr_solve_upper_triangular_unchecked(&self.targets);
-        let Some(source) = &self.source else {
-            let squares = own_mean_logarithm(model.variance, degrees);
-            let errors = (self.free_variances(&loadings) * model.variance.mean()).data.into();
-            return Ok(Some(Expectations {
-                squares,
-                squares_given: squares,
-                half_ln_determinant,
-                squared_distance: 0.0,
-                errors,
-            }));
-        };
+        let mut means = Means::default();
+        let mut errors: Vec<f64> = Vec::new();
+        if let Some(source) = &self.source {
+            let data = source.designer.data(
+                &study.sources()[source.member],
+                setup,
+                &regression.prior_predictions,
+            )?;
+            if study.loss.is_predictive() {
+                let image = data.error(source.truths.clone(), &loadings.tr_mul(&fit.to_estimates));
+                errors = vec![image.second_moments().trace() + self.discrepancy_error(study, &fit, setup)];
+            } else if self.dependence == DataDependence::Distribution {
+                means = self.mean_logarithms(source, self.sum_of_squares(study, model), &data, &fit);
+            } else {
+                let image = data.error(self.true_entries(source, &fit), &self.to_estimated_entries(&fit));
+                let error_moments = image.second_moments();
+                let residual = if model.variance.is_known() { 0.0 } else { data.mean_residual_squares(&fit) };
+                means = self.with_squares(residual, error_moments.trace());
+                errors = self.squared_errors(
+                    &loadings,
+                    error_moments,
+                    self.mean_variance(model.variance, degrees, &means),
+                );
+            }
+        } else {
+            errors = (self.free_variances(&loadings) * model.variance.mean()).data.into();
+        }
+        means.half_ln_determinant =
+            -fit.ln_root_determinant(self.order.len() - fitted.interest.parameters.len());
+        if study.loss.is_predictive() {
+            return Ok(Some((Means { squared_error: errors.iter().sum(), ..means }, Vec::new())));
+        }
+        // A target with no weight may have an infinite error.
+        let weighted = errors.iter().zip(&fitted.interest.weights).filter(|(_, weight)| **weight > 0.0);
+        means.squared_error = weighted.map(|(error, weight)| error * weight).sum();
+        Ok(Some((means, errors)))
+    }
 
-        let member = &study.sources()[source.member];
-        let data = source.designer.data(member, setup, &regression.prior_predictions)?;
-        let expectations = match model.variance {
-            _ if study.loss.is_predictive() => {
-                let errors = data.error(source.truths.clone(), &loadings.tr_mul(&fit.to_estimates));
-                Expectations {
-                    errors: errors.second_moments().diagonal().data.into(),
-                    ..Expectations::default()
-                }
-            }
-            ConjugateVariance::InverseGamma { squares, .. }
-                if self.dependence == DataDependence::Distribution =>
-            {
-                self.mean_logarithms(source, member, &data, &fit, squares)
-            }
-            variance => {
-                let error_moments = data
-                    .error(self.true_entries(source, &fit), &self.to_estimated_entries(&fit))
-                    .second_moments();
-                let mut expectations =
-                    Expectations { squared_distance: error_moments.trace(), ..Expectations::default() };
-                // The posterior mean of σ², given the common coefficients.
-                let mut mean_variance = variance.mean();
-                if let ConjugateVariance::InverseGamma { squares, .. } = variance {
-                    expectations.squares = squares
-                        + source.designer.flat_prior_squares(member)
-                        + data.mean_residual_squares(&fit);
-                    expectations.squares_given = expectations.squares + expectations.squared_distance;
-                    let given_common = ConjugateVariance::InverseGamma {
-                        degrees: degrees + self.common as f64,
-                        squares: expectations.squares_given,
-                    };
-                    mean_variance = given_common.mean();
-                }
-                Expectations {
-                    errors: self.squared_errors(&loadings, error_moments, mean_variance),
-                    ..expectations
-                }
-            }
+    /// From the means of the residuals' sum of squares, and of |w|².
+    #[inline(always)]
+    pub fn with_squares(&self, residual: f64, squared_distance: f64) -> Means {
+        let squares = self.source.as_ref().map_or(0.0, |source| source.prior_squares) + residual;
+        Means { squares, squares_given: squares + squared_distance, squared_distance, ..Means::default() }
+    }
+
+    /// The mean of σ²'s posterior mean given the common coefficients, where its posterior has so many `degrees`.
+    #[inline(always)]
+    pub fn mean_variance(&self, prior: ConjugateVariance, degrees: f64, means: &Means) -> f64 {
+        if prior.is_known() || self.source.is_none() {
+            return prior.mean();
+        }
+        ConjugateVariance::InverseGamma {
+            degrees: degrees + self.common as f64,
+            squares: means.squares_given,
+        }
+        .mean()
+    }
+
+    /// b̂ but for the residuals, where the loss needs the data's distribution.
+    pub fn sum_of_squares(&self, study: &Study, model: &ConjugateModel) -> SumOfSquares {
+        let (member, _) = self.designer(study).expect("the method was selected");
+        SumOfSquares {
+            b: model.variance.prior_squares().expect("the method was selected"),
+            further: member.flat_coefficients.map_or(0, |flat| flat.count),
+            variance: ConjugateVariance::of(member).expect("the method was selected"),
+        }
+    }
+
+    /// What a discrepancy adds to the error of predictions as part of the true curve: its variance, less twice its
+    /// covariance with them.
+    fn discrepancy_error(&self, study: &Study, fit: &Fit, setup: Setup) -> f64 {
+        let Some((moments, correlation)) = self.kernel_moments.as_ref().zip(self.correlation(study)) else {
+            return 0.0;
         };
-        Ok(Some(Expectations { half_ln_determinant, ..expectations }))
+        let (member, designer) = self.designer(study).expect("it has a correlation");
+        let root_in_basis = &fit.root * self.basis.transform.select_columns(&self.order).transpose();
+        let to_coefficients = root_in_basis.solve_upper_triangular_unchecked(&fit.to_estimates);
+        let explained = to_coefficients.dot(&moments.matrix(correlation, setup.design, setup.region));
+        designer.variance * member.noise.variance_ratio() * (1.0 - 2.0 * explained)
     }
 
     fn is_singular(&self, model: &ConjugateModel, fit: &Fit) -> bool {
@@ -218,16 +304,8 @@ impl Case {
         from_common.iter().zip(&self.free_variances(loadings)).map(error).collect()
     }
 
-    /// The means of ln b̂ and ln(b̂ + |w|²), where the prior's sum of squares is `b`.
-    fn mean_logarithms(
-        &self,
-        source: &Source,
-        member: &Member,
-        data: &Data,
-        fit: &Fit,
-        b: f64,
-    ) -> Expectations {
-        let variance = ConjugateVariance::of(member).expect("the method was selected");
+    /// The means of ln b̂ and ln(b̂ + |w|²).
+    fn mean_logarithms(&self, source: &Source, sum: SumOfSquares, data: &Data, fit: &Fit) -> Means {
         // One vector holds the residuals and then w.
         let residuals = fit.to_residuals.nrows();
         let mut map = fit.to_residuals.clone().insert_rows(residuals, self.common, 0.0);
@@ -236,12 +314,11 @@ impl Case {
         let of_first = |size: usize| {
             let mean = image.mean.rows_range(..size).into();
             let covariance = image.covariance.view_range(..size, ..size).into();
-            let further = member.flat_coefficients.map_or(0, |flat| flat.count);
-            SumOfSquares { b, mean, covariance, further }.mean_logarithm(variance)
+            sum.mean_logarithm_of(mean, covariance)
         };
         let squares = of_first(residuals);
         let squares_given = if self.common == 0 { squares } else { of_first(residuals + self.common) };
-        Expectations { squares, squares_given, ..Expectations::default() }
+        Means { squares, squares_given, ..Means::default() }
     }
 }
 

@@ -18,7 +18,7 @@ pub struct Designer {
     draws: Rows,
     dependence: DataDependence,
     /// The mean of σ²; or 1, where the distribution is needed and covariances are in units of σ².
-    variance: f64,
+    pub variance: f64,
 }
 
 /// A designer's data at a design, less their fitted prior mean.
@@ -71,9 +71,9 @@ impl Designer {
             });
         let mut own_variances = DVector::from_element(mean_and_root.nrows(), 1.0);
         if self.dependence == DataDependence::Moments {
-            // The noise's variance is linear in the squared predictor, so its mean is its value at the root mean square.
-            own_variances = DVector::from_fn(mean_and_root.nrows(), |run, _| mean_and_root.row(run).norm());
-            member.noise.turn_into_variances(own_variances.as_mut_slice());
+            let [constant, per_square] = member.noise.variance_coefficients();
+            let of_run = |run: usize, _| constant + per_square * mean_and_root.row(run).norm_squared();
+            own_variances = DVector::from_fn(mean_and_root.nrows(), of_run);
         }
         let covariance = member.covariance(setup.design, setup.region);
         mean_and_root.column_mut(0).axpy(-1.0, prior_predictions, 1.0);

@@ -1,4 +1,4 @@
-//! Puts a loss together from each case's expectations.
+//! Puts a loss together from each case's means.
 //!
 //! A squared error is the weighted sum of the targets' errors. With k coefficients of interest, of which c are common,
 //! a logarithmic loss is ½ ln det of their covariance over σ², plus
@@ -7,9 +7,10 @@
 //! - for an inverse-gamma one, whose posterior has â degrees of freedom: a constant of Student's t, and
 //!   ½ ((â + k) E ln(b̂ + |w|²) − â E ln b̂).
 
-use super::case::{Case, own_mean_logarithm};
+use super::case::{Case, Means, Traces, own_mean_logarithm};
 use super::scope::DataDependence;
 use super::shortcut;
+use super::sums::Regressors;
 use crate::estimate::Estimate;
 use crate::estimator::linear::LinearCriterion;
 use crate::posterior::conjugate::{ConjugateModel, ConjugateVariance, StudentT};
@@ -25,8 +26,19 @@ pub struct ClosedForm {
     pub(super) model: ConjugateModel,
     pub(super) dependence: DataDependence,
     pub(super) cases: Vec<Case>,
-    /// Where the loss has fast updates.
+    /// Where the loss has the fast updates of a criterion.
     pub(super) shortcut: Option<LinearCriterion>,
+}
+
+/// For designs of one size.
+pub(super) struct Formula<'a> {
+    form: &'a ClosedForm,
+    is_logarithmic: bool,
+    /// â, and k.
+    degrees: f64,
+    of_interest: f64,
+    /// The part of a logarithmic loss that no design of this size changes.
+    pub constant: f64,
 }
 
 impl ClosedForm {
@@ -38,10 +50,12 @@ impl ClosedForm {
         } else {
             (0..study.sources().len()).map(Some).collect()
         };
-        let cases = members
-            .into_iter()
-            .map(|member| Case::new(&study, &model, member, dependence))
-            .collect::<Result<_>>()?;
+        let of_member = |member| {
+            let mut case = Case::new(&study, &model, member, dependence)?;
+            case.regressors = Regressors::new(&study, &model, &case, dependence)?;
+            Ok(case)
+        };
+        let cases = members.into_iter().map(of_member).collect::<Result<_>>()?;
         if study.designer.is_none() && model.variance.mean().is_infinite() && !study.loss.is_logarithmic() {
             return Err(problem!(
                 InfiniteLoss,
@@ -62,71 +76,115 @@ impl ClosedForm {
             && self.dependence == DataDependence::Moments
     }
 
-    /// The loss, with each target's squared error where the formula tells it.
+    /// The loss by least squares, with each target's squared error where the formula tells it.
     pub(super) fn loss_and_errors(&self, design: &Design) -> Result<Estimate> {
         let study = &*self.study;
         let context = Context::default();
-        let degrees = self.model.posterior_degrees(design.runs());
-        let mut logarithmic = 0.0;
-        let mut squares = 0.0;
-        let mut squares_given = 0.0;
+        let mut all_means = Vec::new();
         let mut errors = Vec::new();
         for case in &self.cases {
-            let Some(means) = case.expectations(study, &self.model, study.setup(design, &context))? else {
+            let Some((means, own)) = case.means(study, &self.model, study.setup(design, &context))? else {
                 return Ok(Estimate::exact(f64::INFINITY, Vec::new()));
             };
-            if study.loss.is_logarithmic() {
-                logarithmic += case.probability
-                    * (means.half_ln_determinant
-                        + self.constant(case.common, degrees, means.squared_distance));
-            }
-            squares += case.probability * means.squares;
-            squares_given += case.probability * means.squares_given;
-            errors.resize(errors.len().max(means.errors.len()), 0.0);
-            errors.iter_mut().zip(means.errors).for_each(|(sum, error)| *sum += case.probability * error);
+            all_means.push(means);
+            errors.resize(errors.len().max(own.len()), 0.0);
+            errors.iter_mut().zip(own).for_each(|(sum, error)| *sum += case.probability * error);
         }
-        if study.loss.is_predictive() {
-            return Ok(Estimate::exact(errors.iter().sum(), Vec::new()));
-        }
-        if !study.loss.is_logarithmic() {
-            // A target with no weight may have an infinite error.
-            let weighted =
-                errors.iter().zip(&study.fitted[0].interest.weights).filter(|(_, weight)| **weight > 0.0);
-            return Ok(Estimate::exact(weighted.map(|(error, weight)| error * weight).sum(), errors));
-        }
-        if self.uses_delta_method() {
-            squares = squares.ln();
-            squares_given = squares_given.ln();
-        }
-        if !self.model.variance.is_known() {
-            logarithmic += 0.5 * (degrees * (squares_given - squares) + self.of_interest() * squares_given);
-        }
-        Ok(Estimate::exact(logarithmic, errors))
+        Ok(Estimate::exact(self.formula(design.runs()).loss(all_means.into_iter()), errors))
     }
 
-    /// All of a logarithmic loss that needs no data but its ½ ln det, for a design of so many runs.
-    pub(super) fn constant_without_data(&self, runs: usize) -> f64 {
+    pub(super) fn formula(&self, runs: usize) -> Formula<'_> {
         let degrees = self.model.posterior_degrees(runs);
-        self.constant(0, degrees, 0.0)
-            + 0.5 * self.of_interest() * own_mean_logarithm(self.model.variance, degrees)
+        let size = self.study.fitted[0].interest.parameters.len() as f64;
+        let of_case = |case: &Case| {
+            let common = case.common as f64;
+            let constant = match self.model.variance {
+                ConjugateVariance::Known(variance) => 0.5 * (size * (LN_TAU + variance.ln()) + size - common),
+                ConjugateVariance::InverseGamma { .. } => {
+                    let student = StudentT { degrees, dimensions: size };
+                    student.ln_gamma_ratio() + 0.5 * size * PI.ln() + student.mean_kernel_term(common)
+                }
+            };
+            case.probability * constant
+        };
+        let is_logarithmic = self.study.loss.is_logarithmic();
+        let mut constant = if is_logarithmic { self.cases.iter().map(of_case).sum() } else { 0.0 };
+        if is_logarithmic && self.dependence == DataDependence::None {
+            constant += 0.5 * size * own_mean_logarithm(self.model.variance, degrees);
+        }
+        Formula { form: self, is_logarithmic, degrees, of_interest: size, constant }
+    }
+}
+
+impl Formula<'_> {
+    /// Where the loss needs the data's distribution, the caller fills in the squares.
+    #[inline(always)]
+    pub fn means(&self, case: &Case, traces: Traces<f64>) -> Means {
+        let mut means = case.with_squares(traces.residual, traces.distance);
+        means.half_ln_determinant = 0.5 * (case.ln_determinant_gain - traces.ln_determinant);
+        means.squared_error = traces.error;
+        // A target that rests on w alone is finite even if the mean of σ² is not.
+        if traces.free != 0.0 {
+            means.squared_error +=
+                traces.free * case.mean_variance(self.form.model.variance, self.degrees, &means);
+        }
+        means
     }
 
-    /// The part of a logarithmic loss that is neither its ½ ln det nor a logarithm of b̂.
-    fn constant(&self, common: usize, degrees: f64, squared_distance: f64) -> f64 {
-        let size = self.of_interest();
-        let common = common as f64;
-        match self.model.variance {
-            ConjugateVariance::Known(variance) => {
-                0.5 * (size * (LN_TAU + variance.ln()) + size - common + squared_distance / variance)
+    /// The mean over the cases, given each one's in turn.
+    #[inline(always)]
+    pub fn totals(&self, of_cases: impl Iterator<Item = Means>) -> Means {
+        let mut totals = Means::default();
+        for (case, means) in self.form.cases.iter().zip(of_cases) {
+            totals.squares += case.probability * means.squares;
+            totals.squares_given += case.probability * means.squares_given;
+            totals.half_ln_determinant += case.probability * means.half_ln_determinant;
+            totals.squared_distance += case.probability * means.squared_distance;
+            totals.squared_error += case.probability * means.squared_error;
+        }
+        totals
+    }
+
+    #[inline(always)]
+    pub fn loss(&self, of_cases: impl Iterator<Item = Means>) -> f64 {
+        let totals = self.totals(of_cases);
+        if !self.is_logarithmic {
+            return totals.squared_error;
+        }
+        let of_logarithms =
+            |squares: f64, given: f64| 0.5 * (self.degrees * (given - squares) + self.of_interest * given);
+        let of_data = match (self.form.model.variance, self.form.dependence) {
+            (_, DataDependence::None) => 0.0,
+            (ConjugateVariance::Known(variance), _) => 0.5 * totals.squared_distance / variance,
+            (_, DataDependence::Moments) => of_logarithms(totals.squares.ln(), totals.squares_given.ln()),
+            (_, DataDependence::Distribution) => of_logarithms(totals.squares, totals.squares_given),
+        };
+        self.constant + totals.half_ln_determinant + of_data
+    }
+
+    /// The loss's derivative by each of one case's `traces`, unless it needs the data's distribution.
+    pub fn by_traces(&self, case: &Case, traces: Traces<f64>, totals: Means) -> Traces<f64> {
+        let variance = self.form.model.variance;
+        let has_squares = !variance.is_known() && self.form.dependence == DataDependence::Moments;
+        let mut by = Traces::default();
+        if self.is_logarithmic {
+            by.ln_determinant = -0.5;
+            if has_squares {
+                by.distance = 0.5 * (self.degrees + self.of_interest) / totals.squares_given;
+                by.residual = by.distance - 0.5 * self.degrees / totals.squares;
+            } else if variance.is_known() {
+                by.distance = 0.5 / variance.mean();
             }
-            ConjugateVariance::InverseGamma { .. } => {
-                let student = StudentT { degrees, dimensions: size };
-                student.ln_gamma_ratio() + 0.5 * size * PI.ln() + student.mean_kernel_term(common)
+        } else {
+            by.error = 1.0;
+            if traces.free != 0.0 {
+                let means = self.means(case, traces);
+                by.free = case.mean_variance(variance, self.degrees, &means);
+                // That mean is in proportion to the squares.
+                by.residual = if has_squares { traces.free * by.free / means.squares_given } else { 0.0 };
+                by.distance = by.residual;
             }
         }
-    }
-
-    fn of_interest(&self) -> f64 {
-        self.study.fitted[0].interest.parameters.len() as f64
+        by.map(|derivative| case.probability * derivative)
     }
 }

@@ -46,9 +46,17 @@ impl DataDependence {
         let traits = study.loss.traits;
         match traits.measure {
             Some(Measure::Trace) if study.loss.is_predictive() => {
-                if study.members().any(|member| member.discrepancy.is_some() || member.predictor.is_ode()) {
+                let has_no_curve = |member: &Member| {
+                    member.predictor.is_ode()
+                        || member
+                            .noise
+                            .correlation()
+                            .is_some_and(|correlation| correlation.kernel.is_treatment())
+                };
+                if !study.fitted[0].has_independent_runs() || study.members().any(has_no_curve) {
                     return Err(
-                        "predictions with a discrepancy or a differential equation have to be simulated",
+                        "predictions with a differential equation, a full-treatment designer or a fitted \
+                                discrepancy have no closed form",
                     );
                 }
                 Ok(Self::Moments)

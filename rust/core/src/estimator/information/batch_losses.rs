@@ -10,6 +10,7 @@ use crate::loss::Losses;
 use crate::model::BlockDiagonal;
 use altdesign_base::Result;
 use altdesign_design::Design;
+use std::cell::Cell;
 
 impl Stratum<'_> {
     /// `correlations` are the design's [`Self::correlations`].
@@ -20,8 +21,10 @@ impl Stratum<'_> {
         correlations: &BlockDiagonal,
         reading: Reading,
     ) -> Result<Losses> {
-        let mut contributions = Contributions::default();
-        contributions.fill(self, design, &batch.draws, &mut Scratch::default())?;
+        // Clearing new arrays for each batch would take as long as filling them.
+        thread_local!(static STORAGE: Cell<Option<(Contributions, Scratch)>> = const { Cell::new(None) });
+        let (mut contributions, mut scratch) = STORAGE.take().unwrap_or_default();
+        contributions.fill(self, design, &batch.draws, &mut scratch)?;
         let runs: Vec<usize> = (0..design.runs()).collect();
         let mut losses = Losses::default();
         measure(
@@ -32,6 +35,7 @@ impl Stratum<'_> {
             reading,
             &mut losses,
         );
+        STORAGE.set(Some((contributions, scratch)));
         Ok(losses)
     }
 

@@ -70,11 +70,8 @@ impl Contributions {
             &mut scratch.of_fitted,
         )?;
         self.information.weigh(&DataModel::new(fitted, setup), &draws.fitted, None, stratum.givens.scale);
-        for observation in 0..self.observations() {
-            let is_undefined = |&weight: &f64| weight.is_nan() || weight == f64::INFINITY;
-            if let Some(draw) = self.information.weights.row(observation).iter().position(is_undefined) {
-                return Err(fitted.out_of_range(setup, observation, &draws.fitted.column(draw)));
-            }
+        if let Some((observation, draw)) = self.first_undefined_weight() {
+            return Err(fitted.out_of_range(setup, observation, &draws.fitted.column(draw)));
         }
         if stratum.has_mismatch {
             designer.fill_defined_values(
@@ -88,6 +85,41 @@ impl Contributions {
             dispatch!(s => self.fill_mismatch(s, &scratch.actual, &scratch.assumed));
         }
         Ok(())
+    }
+
+    /// Its observation and its draw. The logarithm of a weight may be −∞.
+    pub fn first_undefined_weight(&self) -> Option<(usize, usize)> {
+        let weights = &self.information.weights;
+        let (first, _) = weights.first_undefined()?;
+        let is_undefined = |&weight: &f64| weight.is_nan() || weight == f64::INFINITY;
+        (first..weights.rows()).find_map(|row| Some((row, weights.row(row).iter().position(is_undefined)?)))
+    }
+
+    /// One observation's J at one vector of draws, in the stratum's order.
+    #[inline(always)]
+    pub fn load_gradient<S: Simd>(
+        &self,
+        s: S,
+        stratum: &Stratum,
+        observation: usize,
+        vector: usize,
+        out: &mut [Vector<S>],
+    ) {
+        for (entry, &index) in out.iter_mut().zip(&stratum.order) {
+            *entry = load(s, self.information.jacobian.derivative(observation, index, vector));
+        }
+    }
+
+    /// Every row that one observation has, in a fixed order.
+    #[inline(always)]
+    pub fn rows_of(&self, observation: usize) -> impl Iterator<Item = &[Lanes]> {
+        let UnitInformation { jacobian, weights, .. } = &self.information;
+        let others = [weights, &self.score_mean, &self.own_variance, &self.loading]
+            .into_iter()
+            .filter(|rows| rows.rows() > 0);
+        let derivatives =
+            (0..jacobian.inputs()).map(move |parameter| jacobian.derivative_lanes(observation, parameter));
+        derivatives.chain(others.map(move |rows| rows.lanes(observation)))
     }
 
     #[simd]

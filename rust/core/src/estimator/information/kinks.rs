@@ -12,7 +12,7 @@ use super::stratum::Stratum;
 use super::sums::Reading;
 use crate::estimate::Estimate;
 use crate::estimator::average::Average;
-use crate::model::Predictor;
+use crate::study::Study;
 use crate::warning::Warning;
 use altdesign_base::{Result, Rows, if_possible};
 use altdesign_design::Design;
@@ -27,7 +27,7 @@ const TINY_NUDGE: f64 = 1e-9;
 const JUMP: f64 = 0.01;
 
 /// Moves the guesses among some draws of the fitted parameters by about a `share`.
-fn nudge(stratum: &Stratum, share: f64, draws: &mut Rows) {
+pub(super) fn nudge(stratum: &Stratum, share: f64, draws: &mut Rows) {
     let count = stratum.fitted.mean_parameters;
     for parameter in guesses(stratum) {
         // Unequal shares, so that a kink at the difference or the ratio of two parameters moves too.
@@ -39,7 +39,7 @@ fn nudge(stratum: &Stratum, share: f64, draws: &mut Rows) {
 }
 
 /// Those that may place a kink.
-fn guesses<'a>(stratum: &'a Stratum) -> impl Iterator<Item = usize> + 'a {
+pub(super) fn guesses<'a>(stratum: &'a Stratum) -> impl Iterator<Item = usize> + 'a {
     let fitted = stratum.fitted;
     let kinked =
         fitted.predictor.kinked_parameters().unwrap_or_else(|| (0..fitted.mean_parameters).collect());
@@ -47,6 +47,21 @@ fn guesses<'a>(stratum: &'a Stratum) -> impl Iterator<Item = usize> + 'a {
         let (member, index) = owner(stratum, parameter);
         member.belief.block_of(index).is_guess()
     })
+}
+
+/// The share by which the guesses are moved to each side.
+pub(super) fn nudge_of(strata: &[Stratum]) -> f64 {
+    if strata.iter().any(|stratum| stratum.fitted.predictor.is_ode()) { ODE_NUDGE } else { NUDGE }
+}
+
+/// Whether two losses differ by more than so many nats, or this share.
+fn differ(study: &Study, one: f64, other: f64, by: f64) -> bool {
+    one != other && (one - other).abs() > by * if study.loss.is_logarithmic() { 1.0 } else { one.min(other) }
+}
+
+/// Whether the losses on the two sides of the guesses call for a closer look.
+pub(super) fn may_jump(study: &Study, below: f64, above: f64) -> bool {
+    below.is_nan() || above.is_nan() || differ(study, below, above, JUMP)
 }
 
 impl InformationScorer<'_> {
@@ -95,12 +110,9 @@ impl InformationScorer<'_> {
     /// If they differ: the limits, the better first, and whether the design's own value belongs to neither side.
     fn limits(&self, design: &Design) -> Result<Option<([Estimate; 2], bool)>> {
         let is_logarithmic = self.loss.study.loss.is_logarithmic();
-        let differ = |one: f64, other: f64, by: f64| {
-            one != other && (one - other).abs() > by * if is_logarithmic { 1.0 } else { one.min(other) }
-        };
+        let differ = |one, other, by| differ(self.loss.study, one, other, by);
         let at = |share: f64| self.nudged(design, share);
-        let predictors = || self.loss.strata.iter().map(|stratum| &stratum.fitted.predictor);
-        let nudge = if predictors().any(Predictor::is_ode) { ODE_NUDGE } else { NUDGE };
+        let nudge = nudge_of(&self.loss.strata);
         let near = [at(-nudge)?, at(nudge)?];
         if !differ(near[0].value(), near[1].value(), JUMP) {
             return Ok(None);
@@ -113,8 +125,9 @@ impl InformationScorer<'_> {
         }
         // A solver or a difference blurs a kink, where an expression is on one side of it or exactly on it.
         let value = at(0.0)?.value();
-        let is_between = predictors().any(|predictor| predictor.expression().is_none())
-            && sides.iter().all(|side| differ(side.value(), value, 0.1 * JUMP));
+        let is_between =
+            self.loss.strata.iter().any(|stratum| stratum.fitted.predictor.expression().is_none())
+                && sides.iter().all(|side| differ(side.value(), value, 0.1 * JUMP));
         let is_exactly_on = differ(at(-TINY_NUDGE)?.value(), at(TINY_NUDGE)?.value(), JUMP);
         Ok(Some((sides.map(|side| side.to_estimate(&[], is_logarithmic)), is_between || is_exactly_on)))
     }

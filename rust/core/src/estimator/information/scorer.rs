@@ -9,6 +9,7 @@ use super::walker::{InformationWalker, Part};
 use crate::costs;
 use crate::estimate::Estimate;
 use crate::estimator::average::Average;
+use crate::estimator::batches::Designs;
 use crate::estimator::draws::{Chunk, Draws, Request};
 use crate::estimator::interface::{Sampler, Scorer, infinite_for_every_design};
 use crate::information::{Estimation, Measure, first_inestimable};
@@ -16,7 +17,8 @@ use crate::study::Study;
 use crate::warning::Warning;
 use altdesign_base::{Context, Result};
 use altdesign_design::Design;
-use altdesign_search::{Precision, Rigour, Smoothing, Walker};
+use altdesign_search::{Gradient, GradientCost, Precision, Rigour, Smoothing, Walker};
+use std::sync::OnceLock;
 
 /// The average is smooth, so this many Sobol points rank designs well.
 const RANKING_DRAWS: usize = 128;
@@ -39,6 +41,8 @@ pub(super) struct InformationScorer<'a> {
     pub loss: &'a InformationLoss<'a>,
     pub request: Request,
     pub draws: Draws<Batch>,
+    /// The draws that judge the tails, which are the same for every design.
+    pub pilot: OnceLock<Draws<Batch>>,
 }
 
 impl<'a> InformationLoss<'a> {
@@ -85,11 +89,19 @@ impl Sampler for InformationLoss<'_> {
     fn scorer(&self, request: Request) -> Result<Box<dyn Scorer + '_>> {
         let probabilities: Vec<f64> = self.strata.iter().map(Stratum::probability).collect();
         let draws = Draws::new(request, &probabilities, self.purpose.is_random(self.study));
-        Ok(Box::new(InformationScorer { loss: self, request, draws }))
+        Ok(Box::new(InformationScorer { loss: self, request, draws, pilot: OnceLock::new() }))
     }
 
     fn cost(&self, runs: usize) -> f64 {
         self.mean_over_strata(|stratum| stratum.cost(runs))
+    }
+
+    fn exact_values(&self, designs: Designs) -> Result<Option<Vec<f64>>> {
+        let is_doubtful = self.purpose == Purpose::Asymptotic && uncertain_cv(self.study).is_some();
+        if self.purpose.is_random(self.study) || is_doubtful || self.infinity_of_noise().is_some() {
+            return Ok(None);
+        }
+        self.local_values(designs)
     }
 
     fn check_finite(&self) -> Result<()> {
@@ -128,15 +140,26 @@ impl InformationScorer<'_> {
             strata[batch.stratum].losses(batch, design, &correlations[batch.stratum], reading)
         };
         let mut average = self.draws.average(self.loss.context, |chunk| self.loss.batch(chunk), score)?;
-        if self.loss.infinity_of_noise().is_some() {
+        if self.is_infinite_unseen(design)? {
             average.replicates.fill(f64::INFINITY);
         }
-        for edges in &self.loss.edges {
-            if score(&edges.batch)?.values.contains(&f64::INFINITY) {
-                average.replicates.fill(f64::INFINITY);
-            }
-        }
         Ok(average)
+    }
+
+    /// As [`InformationLoss::unseen_infinity`], without the reason.
+    pub fn is_infinite_unseen(&self, design: &Design) -> Result<bool> {
+        let mut is_infinite = self.loss.infinity_of_noise().is_some();
+        for Edges { batch, .. } in &self.loss.edges {
+            let stratum = &self.loss.strata[batch.stratum];
+            let losses = stratum.losses(batch, design, &stratum.correlations(design), Reading::Loss)?;
+            is_infinite |= losses.values.contains(&f64::INFINITY);
+        }
+        Ok(is_infinite)
+    }
+
+    /// Only a single design's estimate shows its targets' errors.
+    pub fn reading(&self) -> Reading {
+        if self.request.reused { Reading::Loss } else { Reading::Detailed }
     }
 
     pub fn walker_for(&self, design: &Design, reading: Reading) -> Result<Option<Box<dyn Walker + '_>>> {
@@ -166,7 +189,7 @@ impl Scorer for InformationScorer<'_> {
         let has_every_row = over_rows.is_some();
         let mut estimate = match over_rows {
             Some(estimate) => estimate,
-            None => self.average(design, Reading::Detailed)?.to_estimate(&[], study.loss.is_logarithmic()),
+            None => self.average(design, self.reading())?.to_estimate(&[], study.loss.is_logarithmic()),
         };
         let unseen = self.loss.unseen_infinity(design)?;
         if unseen.is_some() {
@@ -207,6 +230,16 @@ impl Scorer for InformationScorer<'_> {
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
         self.walker_for(design, Reading::Loss)
+    }
+
+    fn gradient_cost(&self, _runs: usize, of_value: f64) -> Option<GradientCost> {
+        let factors = self.loss.study.region.continuous_factors().len();
+        self.has_gradient()
+            .then(|| GradientCost::exact(of_value * costs::information::gradient_multiple(factors)))
+    }
+
+    fn gradient(&self, design: &Design) -> Result<Option<Gradient>> {
+        self.differentiate(design)
     }
 
     fn smoothing(&self) -> Option<&dyn Smoothing> {

@@ -6,16 +6,16 @@
 
 use super::batch::Batch;
 use super::contributions::Contributions;
+use super::factor::Factoriser;
 use super::scope::Purpose;
 use super::stratum::Stratum;
-use crate::information::{Measure, measure_whitened, power_sum};
+use crate::information::{MatrixFunction, Measure, measure_whitened, power_sum};
 use crate::loss::Losses;
 use crate::model::{BlockDiagonal, observation_index};
 use altdesign_base::Rows;
-use altdesign_base::linalg::{Rotation, add_cross, add_outer, dot, quadratic_form, triangle};
+use altdesign_base::linalg::{add_cross, add_outer, dot, quadratic_form, triangle};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::LN_TAU;
-use nalgebra::DMatrix;
 
 /// Copies of one trial run, to be added to the sums of the runs that stay.
 #[derive(Clone, Copy)]
@@ -50,7 +50,7 @@ struct Sums<'a, S: Simd> {
     /// The gradient of the last observation or direction, in the stratum's order.
     gradient: Vec<Vector<S>>,
     scratch: Vec<Vector<S>>,
-    rotations: Vec<Rotation<S>>,
+    factoriser: Factoriser<'a, S>,
 }
 
 /// The sums of the prior and of the given `runs`, a column for each draw.
@@ -71,23 +71,37 @@ pub fn accumulate(
         correlations: &BlockDiagonal,
     ) -> Rows {
         let responses = stratum.responses();
-        let mut is_included = vec![false; contributions.observations() / responses];
-        runs.iter().for_each(|&run| is_included[run] = true);
+        let mut is_included =
+            vec![false; if correlations.is_zero() { 0 } else { contributions.observations() / responses }];
+        let mut observations = Vec::with_capacity(runs.len() * responses);
+        for &run in runs {
+            is_included.get_mut(run).into_iter().for_each(|is_included| *is_included = true);
+            observations.extend((0..responses).map(|response| observation_index(run, response, responses)));
+        }
+        let of_prior: Vec<usize> = (0..batch.prior.observations()).collect();
         let mut sums = Sums::new(s, stratum);
         let mut out = Rows::zeros(sums.entries.len(), batch.draws.fitted.width());
         for vector in 0..out.vectors() {
-            sums.clear(s, vector);
-            for observation in 0..batch.prior.observations() {
-                sums.add(s, &batch.prior, observation, 1.0, 0.0);
-            }
-            for &run in runs {
-                for response in 0..responses {
-                    let observation = observation_index(run, response, responses);
-                    sums.add(s, contributions, observation, 1.0, correlations.get(run, run));
+            sums.vector = vector;
+            let (factor, of_score) = sums.entries.split_at_mut(stratum.givens.length());
+            sums.factoriser.factorise(
+                s,
+                [(&batch.prior, &of_prior), (contributions, &observations)],
+                vector,
+                factor,
+            );
+            if stratum.has_mismatch {
+                of_score.fill(splat(s, 0.0));
+                for &observation in &of_prior {
+                    sums.add_score(s, &batch.prior, observation, 1.0, 0.0);
+                }
+                for &observation in &observations {
+                    let run = observation / responses;
+                    sums.add_score(s, contributions, observation, 1.0, correlations.get(run, run));
                     if !correlations.is_zero() {
                         let earlier = correlations.earlier(run).filter(|&(other, _)| is_included[other]);
                         let loading = contributions.loading.load(s, observation, vector);
-                        sums.correlate(s, loading, contributions, response, earlier);
+                        sums.correlate(s, loading, contributions, observation % responses, earlier);
                     }
                 }
             }
@@ -162,20 +176,13 @@ impl<'a, S: Simd> Sums<'a, S> {
             entries: vec![zero; stratum.givens.length() + of_score],
             gradient: vec![zero; size],
             scratch: vec![zero; size],
-            rotations: stratum.givens.rotations(s),
+            factoriser: Factoriser::new(s, stratum),
         }
     }
 
-    #[inline(always)]
-    fn clear(&mut self, s: S, vector: usize) {
-        self.vector = vector;
-        self.entries.fill(splat(s, 0.0));
-        self.stratum.givens.clear(s, &mut self.entries);
-    }
-
-    /// Adds copies of an observation. Their discrepancies have `own_correlation` with each other and themselves.
+    /// Adds copies of an observation to m and K. Their discrepancies have `own_correlation` with each other and themselves.
     #[simd]
-    fn add(
+    fn add_score(
         &mut self,
         s: S,
         contributions: &Contributions,
@@ -184,17 +191,8 @@ impl<'a, S: Simd> Sums<'a, S> {
         own_correlation: f64,
     ) {
         let givens = self.stratum.givens;
-        let information = &contributions.information;
-        for (entry, &index) in self.gradient.iter_mut().zip(&self.stratum.order) {
-            *entry = load(s, information.jacobian.derivative(observation, index, self.vector));
-        }
-        let (factor, of_score) = self.entries.split_at_mut(givens.length());
-        let weight = givens.weight_of_copies(information.weights.load(s, observation, self.vector), copies);
-        givens.update(s, factor, weight, &self.gradient, &mut self.rotations);
-        if !self.stratum.has_mismatch {
-            return;
-        }
-        let (mean, covariance) = of_score.split_at_mut(givens.size);
+        contributions.load_gradient(s, self.stratum, observation, self.vector, &mut self.gradient);
+        let (mean, covariance) = self.entries[givens.length()..].split_at_mut(givens.size);
         let score_mean = contributions.score_mean.load(s, observation, self.vector) * copies;
         for (mean, &derivative) in mean.iter_mut().zip(&self.gradient) {
             *mean = score_mean.mul_add(derivative, *mean);
@@ -234,7 +232,17 @@ impl<'a, S: Simd> Sums<'a, S> {
         let responses = self.stratum.responses();
         for response in 0..responses {
             let observation = observation_index(trial.run, response, responses);
-            self.add(s, trial.contributions, observation, trial.copies, 1.0);
+            self.factoriser.update(
+                s,
+                trial.contributions,
+                observation,
+                trial.copies,
+                self.vector,
+                &mut self.entries,
+            );
+            if self.stratum.has_mismatch {
+                self.add_score(s, trial.contributions, observation, trial.copies, 1.0);
+            }
             if !trial.correlations.is_empty() {
                 let loading = trial.contributions.loading.load(s, observation, self.vector) * trial.copies;
                 self.correlate(
@@ -304,13 +312,7 @@ impl<'a, S: Simd> Sums<'a, S> {
     }
 
     #[simd]
-    fn function(
-        &mut self,
-        s: S,
-        batch: &Batch,
-        function: fn(DMatrix<f64>) -> f64,
-        reading: Reading,
-    ) -> Vector<S> {
+    fn function(&mut self, s: S, batch: &Batch, function: MatrixFunction, reading: Reading) -> Vector<S> {
         let size = self.gradient.len();
         let mut whitened = vec![splat(s, 0.0); batch.directions.count() * size];
         for (direction, own) in whitened.chunks_mut(size).enumerate() {

@@ -5,10 +5,9 @@ use super::contributions::PairedDraws;
 use super::edges::owner;
 use super::scorer::InformationScorer;
 use super::stratum::Stratum;
-use super::sums::Reading;
 use crate::belief::{Form, Scale};
 use crate::estimate::Estimate;
-use crate::estimator::draws::{Chunk, Draws, Origin};
+use crate::estimator::draws::{Chunk, Draws, Origin, Request};
 use crate::estimator::stretch::{Stretch, Stretches};
 use crate::loss::Losses;
 use crate::warning::Warning;
@@ -31,10 +30,11 @@ const REMOTE: f64 = 1e-9;
 /// A pole is sought at these shares of the prior's width from 0.
 const NEAR_ZERO: [f64; 2] = [1e-4, 1e-6];
 
-/// The share of a sum that its largest hundredth make up. The `values` are left in decreasing order.
+/// The share of a sum that its largest hundredth make up. It reorders the `values`.
 fn share_of_top(values: &mut [f64]) -> f64 {
-    values.sort_by(|one, other| other.total_cmp(one));
-    values[..values.len().div_ceil(TOP_SHARE)].iter().sum::<f64>() / values.iter().sum::<f64>()
+    let top = values.len().div_ceil(TOP_SHARE);
+    values.select_nth_unstable_by(top - 1, |one, other| other.total_cmp(one));
+    values[..top].iter().sum::<f64>() / values.iter().sum::<f64>()
 }
 
 /// A logarithmic loss can be well behaved where the mean of a target's error is not to be had.
@@ -43,7 +43,11 @@ fn report_medians_if_heavy(pilot: &[Losses], estimate: &mut Estimate) {
     let mut errors: Vec<Vec<f64>> = (0..estimate.errors.len()).map(of_target).collect();
     let shares: Vec<f64> = errors.iter_mut().map(|own| share_of_top(own)).collect();
     if shares.iter().any(|&share| share > HEAVY_TAIL) {
-        estimate.errors = errors.iter().map(|own| own[own.len() / 2]).collect();
+        let median = |own: &mut Vec<f64>| {
+            let middle = own.len() / 2;
+            *own.select_nth_unstable_by(middle, |one, other| other.total_cmp(one)).1
+        };
+        estimate.errors = errors.iter_mut().map(median).collect();
         estimate.report("median_errors", 1.0);
     }
 }
@@ -51,17 +55,23 @@ fn report_medians_if_heavy(pilot: &[Losses], estimate: &mut Estimate) {
 impl InformationScorer<'_> {
     /// Improves an `estimate` that is, or has errors that are, the mean of something with a heavy tail.
     pub(super) fn allow_for_tails(&self, design: &Design, estimate: &mut Estimate) -> Result<()> {
-        if estimate.replicates.len() == 1 || !estimate.value().is_finite() || self.loss.strata.len() > 1 {
+        let has_nothing_to_improve = self.loss.study.loss.is_logarithmic() && estimate.errors.is_empty();
+        if estimate.replicates.len() == 1
+            || !estimate.value().is_finite()
+            || self.loss.strata.len() > 1
+            || has_nothing_to_improve
+        {
             return Ok(());
         }
         let stratum = &self.loss.strata[0];
         let correlations = stratum.correlations(design);
         // The seed is fixed, so that every seed's estimate is treated alike.
-        let mut pilot = self.request.once(self.at_least(FEWEST_JUDGED).min(JUDGED_DRAWS));
-        pilot.seed = 0;
+        let request =
+            Request { seed: 0, draws: self.at_least(FEWEST_JUDGED).min(JUDGED_DRAWS), ..self.request };
+        let pilot = self.pilot.get_or_init(|| Draws::new(request, &[1.0], true));
         let make = |chunk: &Chunk| Batch::new(stratum, chunk);
-        let score = |batch: &Batch| stratum.losses(batch, design, &correlations, Reading::Detailed);
-        match if_possible(Draws::new(pilot, &[1.0], true).map(make, |batch, _| score(batch)))? {
+        let score = |batch: &Batch| stratum.losses(batch, design, &correlations, self.reading());
+        match if_possible(pilot.map(make, |batch, _| score(batch)))? {
             // The estimate's own draws were all defined.
             None => {}
             Some(pilot) if self.loss.study.loss.is_logarithmic() => report_medians_if_heavy(&pilot, estimate),

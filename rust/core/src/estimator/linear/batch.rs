@@ -3,41 +3,25 @@
 use super::criterion::LinearCriterion;
 use super::factor::{Factoriser, Way};
 use crate::costs;
+use crate::estimator::batches::Designs;
 use crate::information::{Measure, PureError, measure_whitened};
 use altdesign_base::linalg::ln_determinant;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Context, Result};
 use altdesign_design::Design;
-use rayon::prelude::*;
-
-/// Up to so many runs in all take less time than starting threads.
-pub const INSTANT_RUNS: usize = 256;
-/// The nanoseconds of work that a thread takes at a time.
-const CHUNK_COST: f64 = 3e5;
 
 impl LinearCriterion {
-    /// The criterion of each design in `designs`, which holds them one after another, `runs` runs each.
-    pub(super) fn score_batch(&self, designs: &[f64], runs: usize, context: &Context) -> Result<Vec<f64>> {
-        if runs == 0 {
+    /// The criterion of each design.
+    pub(super) fn score_batch(&self, designs: Designs, context: &Context) -> Result<Vec<f64>> {
+        if designs.runs == 0 {
             return Ok(vec![f64::INFINITY]);
         }
-        let length = runs * self.region.columns();
-        let mut values = vec![f64::INFINITY; designs.len() / length];
-        let chunk = LANES * (CHUNK_COST / self.vector_cost(runs)).ceil() as usize;
-        let score_chunk = |(designs, values): (&[f64], &mut [f64])| {
-            context.check()?;
-            dispatch!(s => self.measure_chunk(s, designs, length, values))?;
-            self.adjust_chunk(designs, runs, values);
+        designs.score(LANES, self.vector_cost(designs.runs), context, |designs, values| {
+            values.fill(f64::INFINITY);
+            dispatch!(s => self.measure_chunk(s, designs.values, designs.length(), values))?;
+            self.adjust_chunk(designs.values, designs.runs, values);
             Ok(())
-        };
-        if values.len() <= chunk || values.len() * runs <= INSTANT_RUNS {
-            score_chunk((designs, &mut values))?;
-        } else {
-            let chunks = designs.par_chunks(chunk * length).zip(values.par_chunks_mut(chunk));
-            // The first fault in order, whichever thread meets one first.
-            chunks.map(score_chunk).find_first(Result::is_err).transpose()?;
-        }
-        Ok(values)
+        })
     }
 
     /// The variance of the estimate of each target. There are none for a singular design.
@@ -55,7 +39,7 @@ impl LinearCriterion {
     }
 
     pub(super) fn factoring_cost(&self, runs: usize) -> f64 {
-        costs::linear::vector(runs, self.size(), self.program.cost())
+        costs::linear::vector(runs, self.size(), self.terms.program.cost())
     }
 
     /// Writes the measure of each design that is not singular. Each design is `length` numbers.

@@ -4,12 +4,10 @@
 //! added to a log determinant, or a factor of any other measure.
 
 use super::trial_terms::TrialPrograms;
-use crate::information::{Basis, Measure, mean_products};
+use crate::information::{Basis, Measure};
 use crate::loss::{Criterion, Degrees, Kind, Subject};
-use crate::model::{Family, Member};
+use crate::model::{Family, Member, RunFunctions};
 use crate::study::Study;
-use altdesign_base::linalg::dense::square_root;
-use altdesign_base::tape::Program;
 use altdesign_base::{Result, problem};
 use altdesign_design::Region;
 use nalgebra::DMatrix;
@@ -39,8 +37,8 @@ pub struct LinearCriterion {
     pub(super) directions: DMatrix<f64>,
     /// G Gᵀ, unless the measure is a determinant.
     pub(super) weighting: Option<DMatrix<f64>>,
-    /// The basis's terms, for a run in each lane.
-    pub(super) program: Program,
+    /// The basis's terms.
+    pub(super) terms: RunFunctions,
     pub(super) trial_programs: TrialPrograms,
 }
 
@@ -93,16 +91,10 @@ impl LinearCriterion {
             nuisances = order.len() - interest.parameters.len();
         }
         let basis = Basis::new(terms, &order, region);
-        let none = || DMatrix::zeros(order.len(), 0);
-        let targets = interest.gradients().map_or_else(none, |gradients| &basis.transform * gradients);
-        let directions = match loss.subject {
-            _ if loss.measure.is_logarithmic() => none(),
-            Subject::Predictions => square_root(mean_products(&basis.tape, region)?),
-            Subject::Parameters | Subject::Members => {
-                DMatrix::from_fn(targets.nrows(), targets.ncols(), |term, target| {
-                    targets[(term, target)] * interest.weights[target].sqrt()
-                })
-            }
+        let targets = basis.targets(interest);
+        let directions = match loss.measure.is_logarithmic() {
+            true => DMatrix::zeros(order.len(), 0),
+            false => basis.directions(interest, loss.subject == Subject::Predictions, region)?,
         };
         Ok(Self {
             name: String::new(),
@@ -111,7 +103,7 @@ impl LinearCriterion {
             targets,
             weighting: (!loss.measure.is_logarithmic()).then(|| &directions * directions.transpose()),
             directions,
-            program: Program::new(&basis.tape, 0),
+            terms: RunFunctions::new(basis.tape.clone()),
             trial_programs: TrialPrograms::new(&basis.tape),
             basis,
             loss,

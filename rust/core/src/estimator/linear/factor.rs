@@ -1,8 +1,11 @@
 //! The Cholesky factor L of XᵀX for a vector of designs.
 
 use super::criterion::LinearCriterion;
+use crate::estimator::batches::settings_in_lanes;
 use altdesign_base::Rows;
-use altdesign_base::linalg::{PANEL, add_gram, cholesky, dot, householder_update, triangle};
+use altdesign_base::linalg::{
+    PANEL, add_gram, cholesky, dot, householder_update, triangle, whiten_direction,
+};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::tape::Registers;
 
@@ -82,17 +85,12 @@ impl<'a, S: Simd> Factoriser<'a, S> {
     #[inline(always)]
     fn evaluate_terms(&mut self, designs: [&[f64]; LANES], first: usize, runs: usize) {
         let columns = self.criterion.region.columns();
-        self.settings.reshape(columns, runs * LANES);
-        for column in 0..columns {
-            let row = self.settings.lanes_mut(column);
-            for (lane, design) in designs.iter().enumerate() {
-                let panel = &design[first * columns..][..runs * columns];
-                for (run, lanes) in row.iter_mut().enumerate() {
-                    lanes[lane] = panel[run * columns + column];
-                }
-            }
-        }
-        self.criterion.program.run(&[], &self.settings, &mut self.terms, &mut self.registers);
+        settings_in_lanes(
+            designs.map(|design| &design[first * columns..][..runs * columns]),
+            columns,
+            &mut self.settings,
+        );
+        self.criterion.terms.program.run(&[], &self.settings, &mut self.terms, &mut self.registers);
     }
 
     /// Whether every term of the last designs was finite.
@@ -104,14 +102,7 @@ impl<'a, S: Simd> Factoriser<'a, S> {
     /// Returns gᵀ (XᵀX)⁻¹ g, and leaves L⁻¹ g in `whitened` from the first entry of g that is not 0 on.
     #[inline(always)]
     pub fn variance_along(&self, s: S, direction: &[f64], whitened: &mut [Vector<S>]) -> Vector<S> {
-        let first = direction.iter().take_while(|&&entry| entry == 0.0).count();
-        let mut variance = splat(s, 0.0);
-        for row in first..direction.len() {
-            let entries = &self.factor[triangle(row)..][..=row];
-            let known = dot(s, &entries[first..row], &whitened[first..row]);
-            whitened[row] = (-known + direction[row]) * entries[row];
-            variance = whitened[row].mul_add(whitened[row], variance);
-        }
-        variance
+        let first = whiten_direction(s, &self.factor, direction, whitened);
+        dot(s, &whitened[first..direction.len()], &whitened[first..])
     }
 }

@@ -7,6 +7,7 @@ mod barrier;
 mod batch;
 mod criterion;
 mod factor;
+mod gradient;
 mod inverse;
 mod objective;
 mod quadratic_form;

@@ -1,18 +1,21 @@
 //! A linear criterion, as scoring and searching use it.
 
 use super::barrier::Barrier;
-use super::batch::INSTANT_RUNS;
 use super::criterion::LinearCriterion;
 use super::walker::LinearWalker;
 use crate::costs;
 use crate::estimate::Estimate;
+use crate::estimator::batches::Designs;
 use crate::estimator::interface::Exact;
 use crate::information::{PureError, check_term_support, rank};
 use crate::loss::ErrorEstimate;
 use altdesign_base::{Context, Result, problem};
 use altdesign_design::Design;
-use altdesign_search::{Objective, Smoothing, Walker};
+use altdesign_search::{Gradient, GradientCost, Objective, Smoothing, Walker};
 use nalgebra::DMatrix;
+
+/// Up to so many runs in all take less time than starting threads.
+const INSTANT_RUNS: usize = 256;
 
 impl LinearCriterion {
     /// A walker for XᵀX + PᵀP, where the rows of P have an entry for each of the model's terms.
@@ -57,8 +60,8 @@ impl LinearCriterion {
 }
 
 impl Exact for LinearCriterion {
-    fn score(&self, designs: &[f64], runs: usize, context: &Context) -> Result<Vec<f64>> {
-        self.score_batch(designs, runs, context)
+    fn score(&self, designs: Designs, context: &Context) -> Result<Vec<f64>> {
+        self.score_batch(designs, context)
     }
 
     fn estimate(&self, design: &Design) -> Result<Estimate> {
@@ -76,7 +79,7 @@ impl Exact for LinearCriterion {
 
 impl Objective for LinearCriterion {
     fn replicates(&self, design: &Design) -> Result<Vec<f64>> {
-        self.score_batch(design.values(), design.runs(), &Context::default())
+        self.score_batch(Designs::one(design), &Context::default())
     }
 
     fn cost(&self) -> f64 {
@@ -90,6 +93,16 @@ impl Objective for LinearCriterion {
 
     fn has_cheap_trials(&self) -> bool {
         self.has_updates()
+    }
+
+    fn gradient_cost(&self) -> Option<GradientCost> {
+        let factors = self.region.continuous_factors().len();
+        let cost = || costs::linear::gradient(self.region.total_runs(), self.size(), factors);
+        (self.has_updates() && factors > 0).then(cost).map(GradientCost::exact)
+    }
+
+    fn gradient(&self, design: &Design) -> Result<Option<Gradient>> {
+        Ok(self.has_updates().then(|| self.exact_gradient(design)).flatten())
     }
 
     fn smoothing(&self) -> Option<&dyn Smoothing> {

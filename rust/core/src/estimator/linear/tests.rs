@@ -158,7 +158,12 @@ fn a_design_scores_the_same_bits_in_any_batch() {
     let batch: Vec<f64> = designs.iter().flat_map(Design::values).copied().collect();
     for name in ["DE", "I"] {
         let criterion = criterion(name, &levels, shape, 0);
-        let together = criterion.score(&batch, 40, &Context::default()).unwrap();
+        let together = criterion
+            .score(
+                crate::estimator::Designs { values: &batch, runs: 40, columns: designs[0].columns() },
+                &Context::default(),
+            )
+            .unwrap();
         let alone: Vec<f64> = designs.iter().map(|design| criterion.value(design).unwrap()).collect();
         assert_eq!(together, alone);
     }

@@ -4,6 +4,7 @@ mod allocation;
 mod audit;
 mod checks;
 mod cost;
+mod gradient;
 mod method;
 mod outer;
 mod pipeline;

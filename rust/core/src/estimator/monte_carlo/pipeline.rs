@@ -88,6 +88,11 @@ impl<'a> Pipeline<'a> {
         &self.posteriors[0]
     }
 
+    /// The model that gives these data.
+    pub fn source(&self, sets: &Sets) -> &DataModel<'a> {
+        &self.sources[sets.member].model
+    }
+
     /// `inflation` multiplies a conjugate posterior's noise variance.
     pub fn posterior_with(&self, inner: Inner<'a>, inflation: f64) -> Result<Averaged<'a>> {
         let MonteCarlo { study, estimands, conjugate_models, context, .. } = self.method;

@@ -5,6 +5,7 @@ use super::method::{Audited, Inference, MonteCarlo, NESTED_DRAWS};
 use super::outer::Sets;
 use super::pipeline::{Inner, Pipeline};
 use super::risk_map::RiskMap;
+use crate::costs;
 use crate::estimate::Estimate;
 use crate::estimator::draws::{Draws, Origin, REPLICATES, Request};
 use crate::estimator::enumeration::Enumeration;
@@ -16,7 +17,7 @@ use crate::warning::Warning;
 use altdesign_base::random::Stream;
 use altdesign_base::{Result, Rows};
 use altdesign_design::Design;
-use altdesign_search::{Precision, Rigour, UNTRIED};
+use altdesign_search::{Gradient, GradientCost, Precision, Rigour, UNTRIED};
 
 /// A search pairs its cheap nested estimates with as small an inner sample, as the paper's search does, down to this.
 const FEWEST_SEARCH_INNER_DRAWS: usize = 1000;
@@ -212,6 +213,20 @@ impl Scorer for MonteCarloScorer<'_> {
 
     fn draws(&self) -> usize {
         self.draws.count()
+    }
+
+    fn gradient_cost(&self, _runs: usize, of_value: f64) -> Option<GradientCost> {
+        let multiple =
+            costs::simulation::gradient_multiple(self.method.study.region.continuous_factors().len());
+        self.method.has_gradient().then_some(GradientCost { work: of_value * multiple, is_stochastic: true })
+    }
+
+    fn gradient(&self, design: &Design) -> Result<Option<Gradient>> {
+        let method = self.method;
+        if !method.has_gradient() || method.impropriety(design)?.is_some() {
+            return Ok(None);
+        }
+        method.gradient(&Pipeline::new(method, design, Inner::at(method.effort))?, design, &self.draws)
     }
 }
 

@@ -3,11 +3,13 @@
 //! [`Covariance`] knows which runs are independent: all of them, those of different treatments, or none. It is
 //! evaluated as a [`Root`] for each draw of the settings, or as a [`MeanCovariance`] over their prior.
 
+mod across_designs;
 mod block_diagonal;
 mod mean;
 mod root;
 mod structure;
 
+pub use across_designs::LaneCorrelations;
 pub use block_diagonal::BlockDiagonal;
 pub use mean::MeanCovariance;
 pub use root::Root;

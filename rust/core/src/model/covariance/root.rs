@@ -9,7 +9,7 @@ use crate::model::discrepancy::DiscrepancyAt;
 use crate::model::family::FamilyAt;
 use altdesign_base::Rows;
 use altdesign_base::linalg::{
-    cholesky, ln_determinant, multiply_lower, multiply_upper, solve_lower, triangle,
+    cholesky, ln_determinant, multiply_lower, multiply_upper, solve_lower, solve_upper, triangle,
 };
 use altdesign_base::simd::prelude::*;
 
@@ -35,6 +35,7 @@ pub struct Root<'a, S: Simd> {
 #[derive(Clone, Copy)]
 enum Product {
     Inverse,
+    InverseTransposed,
     Plain,
     Transposed,
 }
@@ -126,6 +127,27 @@ impl<'a, S: Simd> Root<'a, S> {
         self.multiply(s, Product::Transposed, x);
     }
 
+    /// x ← Σ⁻¹ x.
+    #[inline(always)]
+    pub fn solve(&mut self, s: S, x: &mut [Vector<S>]) {
+        self.multiply(s, Product::Inverse, x);
+        self.multiply(s, Product::InverseTransposed, x);
+    }
+
+    /// Gives `out` the derivative of each pair's covariance by its squared distance, packed. It is left empty unless
+    /// the covariances follow the distances.
+    #[simd]
+    pub fn fill_slopes(&self, s: S, out: &mut Vec<Vector<S>>) {
+        let is_smooth =
+            self.covariance.discrepancy.is_some_and(|discrepancy| !discrepancy.kernel.is_treatment());
+        let Some(discrepancy) = self.discrepancy.filter(|_| is_smooth) else { return out.clear() };
+        let distances = self.covariance.separations.entries();
+        out.resize(distances.len(), splat(s, 0.0));
+        for (slope, &distance) in out.iter_mut().zip(distances) {
+            *slope = discrepancy.slope(distance);
+        }
+    }
+
     /// ln det Σ.
     #[simd]
     pub fn ln_determinant(&self, s: S) -> Vector<S> {
@@ -146,7 +168,7 @@ impl<'a, S: Simd> Root<'a, S> {
         if self.covariance.is_diagonal() {
             for (x, variance) in x.iter_mut().zip(&self.own_variances) {
                 *x = match product {
-                    Product::Inverse => *x / variance.sqrt(),
+                    Product::Inverse | Product::InverseTransposed => *x / variance.sqrt(),
                     Product::Plain | Product::Transposed => *x * variance.sqrt(),
                 };
             }
@@ -171,6 +193,7 @@ impl Product {
     fn apply<S: Simd>(self, s: S, factor: &[Vector<S>], x: &mut [Vector<S>]) {
         match self {
             Self::Inverse => solve_lower(s, factor, x),
+            Self::InverseTransposed => solve_upper(factor, x),
             Self::Plain => multiply_lower(s, factor, x),
             Self::Transposed => multiply_upper(s, factor, x),
         }

@@ -67,6 +67,45 @@ impl DataModel<'_> {
         Ok(())
     }
 
+    /// For one response at one vector of draws, whose runs are independent: the log likelihood's derivatives by each run's
+    /// predictor and by its observation, which `data` gives by row.
+    #[inline(always)]
+    #[allow(clippy::too_many_arguments)]
+    pub fn fill_scores<S: Simd>(
+        &self,
+        s: S,
+        response: usize,
+        draws: &Rows,
+        predictors: &Rows,
+        vector: usize,
+        data: impl Fn(usize) -> f64,
+        out: &mut Vec<[Vector<S>; 2]>,
+    ) {
+        let family = self.family(s, response, draws, vector);
+        let has_equal_variances = family.family.constant_variance().is_some();
+        out.resize(self.runs(), [splat(s, 0.0); 2]);
+        let mut squares = splat(s, 0.0);
+        for (scores, observation) in out.iter_mut().zip(self.observations_of(response)) {
+            let y = splat(s, data(observation));
+            let predictor = predictors.load(s, observation, vector);
+            if has_equal_variances {
+                scores[0] = y - predictor;
+                squares = scores[0].mul_add(scores[0], squares);
+            } else {
+                *scores = [family.score(y, predictor), family.data_score(y, predictor)];
+            }
+        }
+        if has_equal_variances {
+            let precision = match self.marginal_table(response) {
+                Some(table) => table.at(squares).precision,
+                None => family.unit_variance(s).recip(),
+            };
+            for scores in out {
+                *scores = [scores[0] * precision, scores[0] * -precision];
+            }
+        }
+    }
+
     /// The part of one data set's log likelihood that no parameter touches.
     pub fn ln_data_constant(&self, data: &Rows, set: usize) -> f64 {
         if self.member.responses.are_measurements() {

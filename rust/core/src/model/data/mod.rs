@@ -7,6 +7,7 @@ mod likelihood;
 mod randomness;
 mod sensitivity;
 mod simulate;
+mod slopes;
 mod student;
 mod workspace;
 

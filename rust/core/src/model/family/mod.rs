@@ -184,6 +184,18 @@ impl<S: Simd> FamilyAt<'_, S> {
         forward!(self.family, family => family.score(y, predictor, &self.settings))
     }
 
+    /// ∂ ln p(y | η) / ∂y by a central difference, but for a part that no parameter touches. It is 0 for a count.
+    #[simd]
+    pub fn data_score(&self, y: Vector<S>, predictor: Vector<S>) -> Vector<S> {
+        const SHARE: f64 = 1e-5;
+        let step = match self.family.support() {
+            Support::Counts { .. } => return splat(y.simd, 0.0),
+            Support::Positive => y * SHARE,
+            Support::Real => self.moments(predictor).variance.sqrt() * SHARE,
+        };
+        (self.ln_likelihood(y + step, predictor) - self.ln_likelihood(y - step, predictor)) / (step * 2.0)
+    }
+
     #[inline(always)]
     pub fn information(&self, predictor: Vector<S>, scale: WeightScale) -> Vector<S> {
         match scale {

@@ -53,6 +53,14 @@ impl ConjugateVariance {
         matches!(self, Self::Known(_))
     }
 
+    /// b, unless the variance is known.
+    pub fn prior_squares(self) -> Option<f64> {
+        match self {
+            Self::Known(_) => None,
+            Self::InverseGamma { squares, .. } => Some(squares),
+        }
+    }
+
     /// It may be infinite.
     pub fn mean(self) -> f64 {
         match self {

@@ -26,6 +26,8 @@ struct Sums<'a, S: Simd> {
     query: &'a Query<'a>,
     /// The observations of each set in turn.
     data: Vec<f64>,
+    /// The same as the terms of an expanded block multiply them: 1, the sum of squares, then each less the pool's origin.
+    expanded_data: Vec<f64>,
     /// Each set's largest log weight.
     largest: Vec<f64>,
     /// Each set's sums in turn.
@@ -67,10 +69,15 @@ impl Pool {
     ) -> Result<()> {
         let sets = query.data.width();
         let observations_of = |set: usize| (0..query.data.rows()).map(move |row| query.data[(row, set)]);
+        let expanded = |set: usize| {
+            let offsets = observations_of(set).zip(&self.origin).map(|(y, origin)| y - origin);
+            [1.0, offsets.clone().map(|offset| offset * offset).sum()].into_iter().chain(offsets)
+        };
         let sums_per_set = FIRST_TARGET + out.means.rows() + out.variances.rows();
         let mut sums = Sums {
             query,
             data: (0..sets).flat_map(observations_of).collect(),
+            expanded_data: (0..sets).flat_map(expanded).collect(),
             largest: vec![f64::MIN; sets],
             sums: vec![splat(s, 0.0); sets * sums_per_set],
             sums_per_set,
@@ -177,10 +184,9 @@ impl Pool {
                 }
             }
             LikelihoodForm::Linear => {
-                for (row, y) in terms.iter().zip([1.0].iter().chain(data)) {
-                    for (sum, term) in sums.iter_mut().zip(&row.0) {
-                        *sum = splat(s, *y).mul_add(load(s, term), *sum);
-                    }
+                sums = linear_form(s, &terms[CONSTANT + 1..], data);
+                for (sum, constant) in sums.iter_mut().zip(&terms[CONSTANT].0) {
+                    *sum += load(s, constant);
                 }
             }
         }
@@ -192,7 +198,10 @@ impl Pool {
     fn visit<S: Simd>(&self, s: S, index: usize, set: usize, sums: &mut Sums<S>) {
         let block = self.block(index);
         let observations = sums.query.data.rows();
-        let ln_weights = self.ln_weights(s, block.terms, &sums.data[set * observations..][..observations]);
+        let ln_weights = match block.is_expanded {
+            true => linear_form(s, block.terms, &sums.expanded_data[set * block.terms.len()..]),
+            false => self.ln_weights(s, block.terms, &sums.data[set * observations..][..observations]),
+        };
         let best = ln_weights[0].max(ln_weights[1]).max(ln_weights[2].max(ln_weights[3]));
         let largest = &mut sums.largest[set];
         let own = &mut sums.sums[set * sums.sums_per_set..][..sums.sums_per_set];
@@ -241,6 +250,29 @@ impl Pool {
             }
         }
     }
+}
+
+/// Σ multiple · term. Odd and even terms are summed apart, since four sums alone would wait for each other.
+#[inline(always)]
+fn linear_form<S: Simd>(s: S, terms: &[Row], multiples: &[f64]) -> [Vector<S>; WIDE] {
+    let (pairs, last) = terms.as_chunks::<2>();
+    let mut halves = [[splat(s, 0.0); WIDE]; 2];
+    for (pair, multiples) in pairs.iter().zip(multiples.as_chunks::<2>().0) {
+        for half in 0..2 {
+            for index in 0..WIDE {
+                halves[half][index] =
+                    load(s, &pair[half].0[index]).mul_add(multiples[half], halves[half][index]);
+            }
+        }
+    }
+    let [mut sums, others] = halves;
+    for index in 0..WIDE {
+        sums[index] += others[index];
+        if let [last] = last {
+            sums[index] = load(s, &last.0[index]).mul_add(multiples[terms.len() - 1], sums[index]);
+        }
+    }
+    sums
 }
 
 /// The places of the bits that are set, counted from `first`, below `end`.

@@ -1,6 +1,7 @@
 //! The inner draws, packed in blocks for the fused kernel.
 
 use super::blocks::{Bounds, Projection};
+use super::frame::mean_of_few;
 use super::inner::Inner;
 use super::layout::{BLOCK, CONSTANT, LikelihoodForm, MULTIPLIER, Row, WIDE, scale_of};
 use crate::model::{DataModel, Family};
@@ -13,6 +14,8 @@ use rayon::prelude::*;
 const NO_DRAW: f64 = -1e300;
 /// Blocks that are worth a thread's while to pack.
 const GRAIN: usize = 64;
+/// Squares are multiplied out only where their terms stay below this, which leaves a log weight ten decimals.
+const LARGEST_TERM: f64 = 1e5;
 
 pub struct Pool {
     pub form: LikelihoodForm,
@@ -21,6 +24,9 @@ pub struct Pool {
     /// The mean of each target over the draws. It is taken off, so that sums of squares keep their digits.
     pub centres: Vec<f64>,
     pub bounds: Option<Bounds>,
+    /// With equal variances, the typical predictors about which the squares of some blocks are multiplied out.
+    pub origin: Vec<f64>,
+    is_expanded: Vec<bool>,
     rows: Vec<Row>,
     terms_per_block: usize,
     rows_per_block: usize,
@@ -29,6 +35,8 @@ pub struct Pool {
 pub struct Block<'a> {
     /// As [`LikelihoodForm`] lists them.
     pub terms: &'a [Row],
+    /// Whether they are those of [`expand`].
+    pub is_expanded: bool,
     pub ln_prior: &'a Row,
     /// Each less its centre.
     pub targets: &'a [Row],
@@ -73,9 +81,18 @@ impl Pool {
                 .enumerate()
                 .map(|(target, &centre)| Source { values: inner.targets.row(target), centre }),
         );
+        let mut rows = pack(&sources, &order);
+        let origin: Vec<f64> =
+            (0..inner.predictors.rows()).map(|row| mean_of_few(inner.predictors.row(row))).collect();
+        let expands = |rows: &mut [Row]| {
+            form == LikelihoodForm::EqualVariances && dispatch!(s => expand(s, &origin, rows))
+        };
+        let is_expanded = rows.chunks_mut(sources.len()).map(expands).collect();
         Some(Self {
             form,
-            rows: pack(&sources, &order),
+            origin,
+            is_expanded,
+            rows,
             bounds: projection.map(|projection| projection.bounds(&order, &terms, form)),
             order,
             centres,
@@ -92,7 +109,7 @@ impl Pool {
     pub fn block(&self, index: usize) -> Block<'_> {
         let rows = &self.rows[index * self.rows_per_block..][..self.rows_per_block];
         let (terms, rest) = rows.split_at(self.terms_per_block);
-        Block { terms, ln_prior: &rest[0], targets: &rest[1..] }
+        Block { terms, is_expanded: self.is_expanded[index], ln_prior: &rest[0], targets: &rest[1..] }
     }
 }
 
@@ -124,6 +141,32 @@ fn pack(sources: &[Source], order: &[u32]) -> Vec<Row> {
         }
     });
     rows
+}
+
+/// Multiplies out a block's squares about the `origin`, unless that would cost digits, which saves a subtraction for each.
+/// The log weight is then c + h Σ y² + Σ y θ, for data y less the origin, with the terms c, h, then each θ.
+#[simd]
+fn expand<S: Simd>(s: S, origin: &[f64], rows: &mut [Row]) -> bool {
+    let (head, predictors) = rows.split_at_mut(MULTIPLIER + 1);
+    let mut terms = [splat(s, 0.0); WIDE];
+    for (index, term) in terms.iter_mut().enumerate() {
+        for (row, &origin) in predictors.iter().zip(origin) {
+            let offset = load(s, &row.0[index]) - origin;
+            *term = offset.mul_add(offset, *term);
+        }
+        *term *= load(s, &head[MULTIPLIER].0[index]);
+        if !term.simd_gt(-LARGEST_TERM).all_true() {
+            return false;
+        }
+    }
+    for (index, &term) in terms.iter().enumerate() {
+        head[CONSTANT].0[index] = (load(s, &head[CONSTANT].0[index]) + term).into();
+        let slope = load(s, &head[MULTIPLIER].0[index]) * -2.0;
+        for (row, &origin) in predictors.iter_mut().zip(origin) {
+            row.0[index] = ((load(s, &row.0[index]) - origin) * slope).into();
+        }
+    }
+    true
 }
 
 /// c and h. The predictors are at hand already.

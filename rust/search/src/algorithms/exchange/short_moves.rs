@@ -7,6 +7,7 @@ use super::climber::Climber;
 use crate::algorithms::parabola::{Parabola, Probe};
 use crate::algorithms::quasi_newton::QuasiNewton;
 use crate::effort::climb::{FINE, FINE_TOLERANCE, ROUGH, Refinement};
+use crate::effort::exploring;
 use crate::scoring::position::{Position, Trial};
 use altdesign_base::{Result, until_stopped};
 use altdesign_design::{Axis, Direction};
@@ -22,11 +23,13 @@ const TRUSTED_RADII: f64 = 4.0;
 impl Climber<'_> {
     /// Makes passes of short moves until they stop gaining.
     pub(super) fn refine(&mut self) -> Result<()> {
-        let is_fine = self.tolerance < FINE_TOLERANCE;
-        let refinement = if is_fine { FINE } else { ROUGH };
+        let refinement = if self.tolerance < FINE_TOLERANCE { FINE } else { ROUGH };
         let region = self.position.region;
-        // Single moves still get the last digits at a kink or a curved boundary, and move stepped factors.
-        if self.follow_gradient(&refinement)? && !is_fine && region.is_unrestricted() && region.suits_gradient_steps() {
+        // Single moves still polish at a kink, slide along a curved boundary, and move stepped factors.
+        let is_enough = self.tolerance >= exploring::TOLERANCE
+            && region.is_unrestricted()
+            && region.suits_gradient_steps();
+        if self.follow_gradient(&refinement)? && is_enough {
             return Ok(());
         }
         let mut idle_passes = 0;
@@ -45,10 +48,12 @@ impl Climber<'_> {
     /// Descends by steps of all the runs at once, if the loss has a gradient that is worth its cost, and says whether.
     fn follow_gradient(&mut self, refinement: &Refinement) -> Result<bool> {
         let Position { worker, region, objective, .. } = self.position;
-        let Some(cost) = objective.gradient_cost() else { return Ok(false) };
+        let Some(cost) = objective.gradient_cost().filter(|cost| !cost.is_stochastic) else {
+            return Ok(false);
+        };
         let coordinates = region.free_rows().len() * region.continuous_factors().len();
         let dearest = coordinates as f64 * self.position.trial_cost() * refinement.gradient_trials;
-        if cost + 2.0 * region.projection_cost() > dearest {
+        if cost.work + 2.0 * region.projection_cost() > dearest {
             return Ok(false);
         }
         let mut best = self.position.snapshot();

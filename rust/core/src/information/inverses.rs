@@ -1,0 +1,35 @@
+//! The inverses of a matrix's leading blocks, from which the gradients of its measures follow.
+
+use nalgebra::{DMatrix, DVector};
+
+/// With a pivot below this share of its diagonal entry, an inverse has too few digits to steer by.
+const ILL_CONDITIONED: f64 = 1e-9;
+
+/// Of a positive definite M = L Lᵀ. The inverse of a leading block needs only those rows of L⁻¹.
+pub struct Inverses {
+    inverse_root: DMatrix<f64>,
+    pivots: DVector<f64>,
+}
+
+impl Inverses {
+    /// `None` if the matrix is singular, or nearly so.
+    pub fn new(matrix: DMatrix<f64>) -> Option<Self> {
+        let diagonal = matrix.diagonal();
+        let root = matrix.cholesky()?.unpack_dirty();
+        let pivots = root.diagonal().map(|entry| entry * entry);
+        let is_sound = pivots.iter().zip(&diagonal).all(|(pivot, entry)| *pivot > ILL_CONDITIONED * entry);
+        let identity = DMatrix::identity(pivots.len(), pivots.len());
+        is_sound.then(|| Self { inverse_root: root.solve_lower_triangular_unchecked(&identity), pivots })
+    }
+
+    /// Of the first so many rows and columns, with zeros around it.
+    pub fn of_leading(&self, size: usize) -> DMatrix<f64> {
+        let rows = self.inverse_root.rows(0, size);
+        rows.transpose() * rows
+    }
+
+    /// ln det of the Schur complement of the rows before `first`.
+    pub fn ln_determinant(&self, first: usize) -> f64 {
+        self.pivots.iter().skip(first).map(|pivot| pivot.ln()).sum()
+    }
+}
