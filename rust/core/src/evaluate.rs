@@ -98,6 +98,7 @@ pub fn evaluate(
         reused: !is_single,
         origin: if is_default { Origin::Default } else { Origin::User },
         accuracy: options.accuracy,
+        is_replicated: true,
     };
     let warnings =
         study.prediction(context)?.and_then(|prediction| prediction.warning.clone()).into_iter().collect();

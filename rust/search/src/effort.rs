@@ -264,6 +264,43 @@ pub(crate) mod polishing {
     pub const FIRST_GAIN: f64 = 0.8;
 }
 
+/// The rounds of stochastic gradient descent, which take the place of those where a simulated loss has a gradient.
+pub(crate) mod descents {
+    /// The draws of a step, unless the work buys too few steps of so many.
+    pub const DRAWS_IN_STEP: usize = 128;
+    pub const FEWEST_DRAWS_IN_STEP: usize = 16;
+    pub const FEWEST_STEPS: usize = 32;
+    /// A design's work in the first round: so many steps, or this much if that is more. It grows by a factor each round.
+    pub const FIRST_STEPS: f64 = 40.0;
+    pub const LEAST_FIRST_WORK: f64 = 0.08 * super::SECOND;
+    pub const GROWTH: f64 = 1.7;
+    /// The step sizes of the first round and the wide one. Later ones shrink by a factor each.
+    pub const FIRST_STEP_SIZE: f64 = 0.01;
+    pub const WIDE_STEP_SIZE: f64 = 0.05;
+    pub const STEP_SHRINKAGE: f64 = 0.6;
+    /// The designs of the wide round, and of the first and the last ones.
+    pub const WIDE_ROUND: usize = 8;
+    pub const LAST_FINALISTS: usize = 2;
+    /// The most work on the guide for a new start.
+    pub const START_WORK: f64 = 0.5 * super::SECOND;
+    /// The share of a design's work that goes to judging it before, and again after.
+    pub const JUDGING: f64 = 0.15;
+    /// The most that a round takes of the work left, unless it may be the last. With less than the second share of its
+    /// own work left, it is not begun.
+    pub const MOST_SHARE_LEFT: f64 = 0.5;
+    pub const LEAST_SHARE_LEFT: f64 = 0.25;
+    /// The search ends after so many rounds in a row without a gain, or with a time limit after the second number.
+    pub const PATIENCE: usize = 1;
+    pub const TIMED_PATIENCE: usize = 4;
+    pub const MOST_ROUNDS: usize = 24;
+    /// The climbs on the guide in the first round of exploring, which is the last if so many of them agree to this share.
+    pub const FIRST_CLIMBS: usize = 8;
+    pub const AGREEING_CLIMBS: usize = 3;
+    pub const AGREEMENT: f64 = 1e-3;
+    /// The most of the search's work that tidying adds.
+    pub const TIDYING_SHARE: f64 = 0.1;
+}
+
 /// Approximate coordinate exchange.
 pub(crate) mod ace {
     /// The published lengths of the phases are 20 sweeps, and 100 steps: 20 rounds of 5.

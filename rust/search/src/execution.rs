@@ -7,7 +7,7 @@ use crate::algorithms::start::{on_three_levels, random_start};
 use crate::algorithms::stochastic_approximation::StochasticApproximation;
 use crate::algorithms::stochastic_gradient::StochasticGradient;
 use crate::algorithms::tidy::tidy;
-use crate::effort::{ace, cost, exploring, ordering};
+use crate::effort::{ace, cost, descents, exploring, ordering};
 use crate::objective::{Landscape, Objective, Precision};
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean};
 use crate::scoring::position::{Position, ScoredDesign};
@@ -24,6 +24,8 @@ const GAIN_DECAY: f64 = 3.0;
 /// gets no benefit of the doubt. Stochastic approximation rests on more draws than its judge has.
 const CLIMB_MARGIN: f64 = 0.0;
 const STOCHASTIC_APPROXIMATION_MARGIN: f64 = 1.5;
+/// The standard errors by which it must be better to count as a gain.
+const CLEAR_GAIN: f64 = 2.5;
 
 impl Task {
     /// If the context stops it, the outcome holds what had been found by then.
@@ -77,7 +79,7 @@ impl<'a> Execution<'a> {
                 self.judge(STOCHASTIC_APPROXIMATION_MARGIN)?;
             }
             Job::StochasticGradient { step_size, steps } => {
-                let design = self.first_design(steering, &mut rng)?;
+                let design = self.start_of_descent(steering, rng)?;
                 let mut descent = StochasticGradient::new(self.worker, design, step_size, steps);
                 let seeds = Stream::new(self.task.steering.seed);
                 for step in 0..steps {
@@ -246,6 +248,19 @@ impl<'a> Execution<'a> {
         Ok(())
     }
 
+    /// A new start is an optimum of the guide, which costs little beside the descent.
+    fn start_of_descent(&self, objective: &dyn Objective, mut rng: Rng) -> Result<Design> {
+        let guide = if self.task.from.is_none() { self.landscape.guide(self.task.seed)? } else { None };
+        let Some(guide) = guide.filter(|guide| guide.smoothing().is_none()) else {
+            return self.first_design(objective, &mut rng);
+        };
+        let position = self.starting_position(&*guide, &mut rng)?;
+        let mut best = position.snapshot();
+        let mut climber = Climber::new(position, rng, exploring::TOLERANCE, descents::START_WORK);
+        climber.climb_and_escape(Escape::None, 0.0, &mut best)?;
+        Ok(best.design)
+    }
+
     /// On a loss with ridges it would stop at the first of them, so it starts from a sharpened design.
     fn start_of_ace(&self, objective: &dyn Objective, rng: &mut Rng) -> Result<Design> {
         let Some(smoothing) = objective.smoothing().filter(|_| self.task.from.is_none()) else {
@@ -292,12 +307,14 @@ impl<'a> Execution<'a> {
         if let Some(from) = self.task.from.as_ref().filter(|&from| from != design) {
             let before = self.worker.replicates(&*objective, from)?;
             let change = PairedChange::between(&before, &estimates);
+            self.outcome.gained = change.is_clear_gain(CLEAR_GAIN);
             if change.mean > margin * change.standard_error {
                 self.outcome.design = Some(from.clone());
                 estimates = before;
             }
         }
         self.outcome.loss = Some(mean(&estimates));
+        self.outcome.replicates = estimates;
         Ok(())
     }
 

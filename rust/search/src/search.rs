@@ -105,7 +105,9 @@ impl Search {
             // Tidying has got as far as ordering the runs, and that design stands.
             self.best = None;
         }
-        let found = outcomes.into_iter().filter_map(Finalist::from_outcome);
+        let is_admitted =
+            self.schedule.as_ref().is_none_or(|schedule| schedule.admits_unfinished(&self.budget));
+        let found = outcomes.into_iter().filter(|_| is_admitted).filter_map(Finalist::from_outcome);
         self.best = self.best.take().into_iter().chain(found).min_by(Finalist::by_shown_loss);
         self.plan_tidying(true);
     }

@@ -122,11 +122,14 @@ pub struct Outcome {
     pub(crate) loss: Option<f64>,
     /// The loss to show to the user, if it is another.
     pub(crate) shown_loss: Option<f64>,
+    /// The independent estimates behind the loss, if it was judged. They pair up with those of the round's other tasks.
+    #[serde(default)]
+    pub(crate) replicates: Vec<f64>,
     /// Random starts made.
     pub(crate) starts: usize,
     /// How many of them reached this loss.
     pub(crate) hits: usize,
-    /// Whether approximate coordinate exchange gained more than its noise.
+    /// Whether a design that it was given gained more than its noise.
     pub(crate) gained: bool,
     /// Whether tidying found that the loss depends on the order of the runs.
     #[serde(default)]

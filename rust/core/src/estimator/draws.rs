@@ -33,6 +33,8 @@ pub struct Request {
     pub origin: Origin,
     /// The relative error that the user asked for.
     pub accuracy: Option<f64>,
+    /// Whether there is to be a standard error. Without replicates the draws are one Sobol sequence, and far more even.
+    pub is_replicated: bool,
 }
 
 /// Who chose the number of draws.
@@ -49,7 +51,7 @@ pub enum Origin {
 impl Request {
     /// For a trial of a method at one design.
     pub fn pilot(seed: u64, draws: usize, runs: usize, origin: Origin) -> Self {
-        Self { seed, draws, runs, reused: false, origin, accuracy: None }
+        Self { seed, draws, runs, reused: false, origin, accuracy: None, is_replicated: true }
     }
 
     /// So many draws from the same seed, for one design.
@@ -153,7 +155,7 @@ impl<T: Send + Sync> Draws<T> {
 
     /// The strata have the shares of the draws in `allocation`, which changes the noise but not the mean.
     pub fn allocated(request: Request, probabilities: &[f64], allocation: &[f64], is_random: bool) -> Self {
-        let replicates = if is_random { REPLICATES } else { 1 };
+        let replicates = if is_random && request.is_replicated { REPLICATES } else { 1 };
         let shortest = if request.draws <= SHORTEST_CHUNK { REPLICATES } else { SHORTEST_CHUNK };
         let length = (request.draws / CHUNKS).next_multiple_of(REPLICATES).clamp(shortest, LONGEST_CHUNK);
         let mut slots = Vec::new();

@@ -17,15 +17,22 @@ pub struct SampledObjective<'a> {
 
 impl<'a> SampledObjective<'a> {
     pub fn new(sampler: &'a dyn Sampler, seed: u64, draws: usize, runs: usize) -> Result<Self> {
-        let scorer =
-            sampler.scorer(Request { reused: true, ..Request::pilot(seed, draws, runs, Origin::Search) })?;
+        Self::of(sampler, Request::pilot(seed, draws, runs, Origin::Search))
+    }
+
+    fn of(sampler: &'a dyn Sampler, request: Request) -> Result<Self> {
+        let scorer = sampler.scorer(Request { reused: true, ..request })?;
+        let runs = request.runs;
         // A vector of draws costs no more than one.
         let cost = sampler.setup_cost(runs) + sampler.cost(runs) * scorer.draws().max(LANES) as f64;
         Ok(Self { scorer, cost, runs })
     }
 
     pub fn of_guide(guide: &'a dyn Sampler, seed: u64, runs: usize) -> Result<Self> {
-        Self::new(guide, seed, GUIDE_DRAWS, runs)
+        Self::of(
+            guide,
+            Request { is_replicated: false, ..Request::pilot(seed, GUIDE_DRAWS, runs, Origin::Search) },
+        )
     }
 }
 

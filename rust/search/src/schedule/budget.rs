@@ -3,9 +3,9 @@
 //! Work is in nanoseconds of one core as the objectives estimate them, so the same seed does the same
 //! work on any machine. Only a time limit brings in the clock. The figures are in `effort.rs`.
 
-use crate::effort::{LossKind, cost, draws, plan, tidying};
+use crate::effort::{LossKind, cost, descents, draws, plan, tidying};
 use crate::objective::{Landscape, Precision};
-use crate::settings::Settings;
+use crate::settings::{Algorithm, Settings};
 use crate::task::Tidiness;
 use altdesign_base::Result;
 use altdesign_design::Region;
@@ -18,6 +18,8 @@ pub(crate) struct Budget {
     /// The work of scoring a whole design on them, and of trying one changed run.
     pub design_cost: f64,
     pub trial_cost: f64,
+    /// The work of a step of stochastic gradient descent, if the loss and the region allow that.
+    pub step_cost: Option<f64>,
     /// The runs to choose, and those times the axes of each.
     pub runs: usize,
     pub coordinates: usize,
@@ -63,7 +65,15 @@ impl Budget {
         let coordinates = runs * region.axes().len().max(1);
         let climb_work = trials_in_climb(region) as f64 * (exploring_trial_cost + region.move_cost());
         let default_work = kind.default_work(climb_work, coordinates as f64 * objective.trial_cost());
+        let may_descend = precision == Precision::Simulated
+            && settings.algorithm == Algorithm::Exchange
+            && region.suits_gradient_steps();
+        let of_step =
+            may_descend.then(|| landscape.objective(settings.seed, descents::DRAWS_IN_STEP)).transpose()?;
         Ok(Self {
+            step_cost: of_step
+                .and_then(|objective| objective.gradient_cost())
+                .map(|cost| cost.work + region.projection_cost()),
             kind,
             base_draws,
             design_cost: objective.cost(),
@@ -83,6 +93,11 @@ impl Budget {
 
     pub fn is_exact(&self) -> bool {
         self.kind == LossKind::Exact
+    }
+
+    /// Whether explorers are ranked by the guide, since descents on the loss itself will correct it.
+    pub fn ranks_by_guide(&self) -> bool {
+        self.kind == LossKind::Guided && self.step_cost.is_some()
     }
 
     /// Counts a round's `work`, which ended `seconds` into the search.
@@ -141,7 +156,10 @@ impl Budget {
     /// How far to tidy the winner.
     pub fn tidiness(&self, is_cut_short: bool) -> Tidiness {
         let profile = self.kind.profile();
-        let usual_work = (tidying::SHARE * self.default_work).min(tidying::MOST_WORK);
+        let mut usual_work = (tidying::SHARE * self.default_work).min(tidying::MOST_WORK);
+        if self.step_cost.is_some() {
+            usual_work = usual_work.min(descents::TIDYING_SHARE * self.spent);
+        }
         Tidiness {
             slack: profile.tidying_slack,
             digits: profile.digits,

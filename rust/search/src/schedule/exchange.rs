@@ -2,16 +2,22 @@
 //! It then *polishes* fewer and fewer of the best designs, the finalists, on more and more draws.
 
 use super::budget::Budget;
+use super::descents::{self, Progress};
 use super::finalist::Finalist;
 use super::polish;
 use super::round::Round;
+use crate::effort::LossKind;
+use crate::effort::descents::{AGREEING_CLIMBS, AGREEMENT, FIRST_CLIMBS};
 use crate::effort::exploring::{
     ANNEALING, CONVINCING_HITS, ENDLESS_PATIENCE, FEWEST_CLIMBS_IN_ROUND, FINALISTS, LAST_SHARE,
     LEAST_ANNEALING, PARTS, ROUND_WORK, STARTS_IN_TASK, TASKS, TASKS_PER_KICKER, TOLERANCE, UNANIMOUS_HITS,
 };
-use crate::scoring::estimates::{SAME_OPTIMUM, is_better};
-use crate::task::{Climbs, Escape, Job, Outcome, Sample, Task};
+use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better};
+use crate::task::{Climbs, Escape, Job, Judges, Outcome, Sample, Task};
 use altdesign_design::Design;
+
+/// The standard errors by which another design must beat a best one that is defended.
+const CHALLENGE: f64 = 1.0;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ExchangeSchedule {
@@ -24,7 +30,7 @@ pub(crate) struct ExchangeSchedule {
     pub starts_made: usize,
     /// How many random starts have reached the best loss.
     pub hits: usize,
-    /// Whether exploring has used up its work, rather than convinced itself.
+    /// Whether exploring, or later the descents, used up their work rather than convinced themselves.
     pub is_exhausted: bool,
     /// Best first, all judged on the same draws.
     pub finalists: Vec<Finalist>,
@@ -32,6 +38,8 @@ pub(crate) struct ExchangeSchedule {
     pub polishing_rounds: usize,
     /// The work that had been spent before them.
     pub exploring_work: f64,
+    /// How many of the latest, in a row, were descents that gained no more than their noise.
+    pub idle_rounds: usize,
 }
 
 impl ExchangeSchedule {
@@ -51,14 +59,28 @@ impl ExchangeSchedule {
         self.polishing_rounds > 0
     }
 
-    /// Whether the time limit bears on the plan. For an exact loss it only sets how long to explore.
+    /// Whether the time limit bears on the plan. For an exact loss it only sets how long to explore, and
+    /// descents end by themselves unless it stops them.
     pub fn is_hurried(&self, budget: &Budget) -> bool {
-        budget.is_hurried() && (self.is_exhausted || !budget.is_exact())
+        budget.is_hurried() && (self.is_exhausted || !budget.is_exact() && budget.step_cost.is_none())
+    }
+
+    /// Whether the best design stays the best until another is clearly better. A guide's optimum, or a design that has
+    /// descended on many draws, is often nearer the optimum than a round's judges can tell.
+    pub fn defends_best(&self, budget: &Budget) -> bool {
+        self.is_polishing() && (budget.kind == LossKind::Guided || budget.step_cost.is_some())
+    }
+
+    fn progress(&self) -> Progress {
+        Progress { rounds: self.polishing_rounds, idle_rounds: self.idle_rounds }
     }
 
     pub fn fraction(&self, budget: &Budget) -> f64 {
         let exploring = budget.exploring_share();
-        if self.is_polishing() {
+        if self.is_polishing() && budget.step_cost.is_some() {
+            // Nobody knows how many rounds will gain.
+            1.0 - (1.0 - exploring) / self.polishing_rounds as f64
+        } else if self.is_polishing() {
             let rounds = budget.kind.profile().finalists.len();
             exploring + (1.0 - exploring) * (self.polishing_rounds - 1) as f64 / rounds as f64
         } else if let Some(wanted) = self.wanted_starts {
@@ -70,12 +92,15 @@ impl ExchangeSchedule {
 
     /// Takes the last round's outcomes and returns the next round, which is empty at the end.
     pub fn next(&mut self, outcomes: Vec<Outcome>, round: &Round) -> Vec<Task> {
-        if self.is_polishing() {
-            // They come back among the outcomes, judged on that round's draws.
-            self.finalists.clear();
-        }
-        for outcome in outcomes {
-            self.admit(outcome);
+        if self.defends_best(round.budget) {
+            self.rank_challengers(outcomes);
+        } else {
+            if self.is_polishing() {
+                // They come back among the outcomes, judged on that round's draws.
+                self.finalists.clear();
+            }
+            let same = if round.budget.ranks_by_guide() { AGREEMENT } else { SAME_OPTIMUM };
+            outcomes.into_iter().for_each(|outcome| self.admit(outcome, same));
         }
         if !self.is_polishing() {
             let tasks = self.exploring_round(round);
@@ -83,25 +108,61 @@ impl ExchangeSchedule {
                 return tasks;
             }
             self.exploring_work = round.budget.spent;
+            self.is_exhausted &= round.budget.step_cost.is_none();
         }
-        self.polishing_round(round)
+        if round.budget.step_cost.is_some() {
+            self.round_of_descents(round)
+        } else {
+            self.polishing_round(round)
+        }
     }
 
-    /// Counts an outcome's starts, and keeps its design if it is among the best distinct optima.
-    fn admit(&mut self, outcome: Outcome) {
+    /// The first of the outcomes is the best design's.
+    fn rank_challengers(&mut self, mut outcomes: Vec<Outcome>) {
+        let defended = outcomes.first().map_or(Vec::new(), |outcome| outcome.replicates.clone());
+        let handicapped = |outcome: &Outcome| {
+            let loss = outcome.loss.unwrap_or(f64::MAX);
+            let is_paired = !defended.is_empty() && outcome.replicates.len() == defended.len();
+            if is_paired {
+                loss + CHALLENGE * PairedChange::between(&defended, &outcome.replicates).standard_error
+            } else {
+                loss
+            }
+        };
+        outcomes.sort_by(|one, other| handicapped(one).total_cmp(&handicapped(other)));
+        let is_idle = descents::is_decisive(outcomes.len()) && !outcomes.iter().any(|outcome| outcome.gained);
+        self.idle_rounds = if is_idle { self.idle_rounds + 1 } else { 0 };
+        self.finalists = outcomes.into_iter().filter_map(Finalist::from_outcome).collect();
+    }
+
+    /// It is empty once they have stopped gaining, or the work has run out.
+    fn round_of_descents(&mut self, round: &Round) -> Vec<Task> {
+        if self.finalists.is_empty() || descents::has_converged(self.progress(), round.budget) {
+            return Vec::new();
+        }
+        let tasks =
+            descents::tasks(&self.finalists, self.progress(), self.polishing_work_left(round.budget), round);
+        self.is_exhausted = tasks.is_empty();
+        self.polishing_rounds += usize::from(!tasks.is_empty());
+        tasks
+    }
+
+    /// Counts an outcome's starts, and keeps its design if it is among the best distinct optima, which differ
+    /// by more than the share `same`.
+    fn admit(&mut self, outcome: Outcome, same: f64) {
         let hits = outcome.hits;
         self.starts_made += outcome.starts;
         let Some(found) = Finalist::from_outcome(outcome) else { return };
         let best = self.best().map_or(f64::INFINITY, Finalist::rank);
-        if is_better(found.rank(), best, SAME_OPTIMUM) {
+        if is_better(found.rank(), best, same) {
             self.hits = hits;
-        } else if !is_better(best, found.rank(), SAME_OPTIMUM) {
+        } else if !is_better(best, found.rank(), same) {
             self.hits += hits;
         }
         // Of designs that tie, the newest stays: kicks can then travel along a plateau.
         self.finalists.insert(0, found);
         self.finalists.sort_by(Finalist::by_loss);
-        self.finalists.dedup_by(|later, earlier| !is_better(earlier.rank(), later.rank(), SAME_OPTIMUM));
+        self.finalists.dedup_by(|later, earlier| !is_better(earlier.rank(), later.rank(), same));
         self.finalists.truncate(FINALISTS);
     }
 
@@ -156,6 +217,12 @@ impl ExchangeSchedule {
         if round.number > 0 && (self.is_exhausted || self.is_convinced(budget)) {
             return Vec::new();
         }
+        if round.number == 0 && budget.ranks_by_guide() {
+            let count = ((whole / budget.climb_work) as usize / 2 * 2).clamp(2, FIRST_CLIMBS);
+            let climbs = Climbs::single(TOLERANCE, whole / count as f64);
+            let task = |slot| exploring_task(round, round.seed("explore", slot), None, climbs.clone());
+            return (0..count).map(task).collect();
+        }
         // Rounds grow: the first settles easy problems and times the work, and later ones can anneal.
         let growing = (round.number + 1) as f64 * budget.exploring_share() * budget.default_work / PARTS;
         let most = left.min(whole / 2.0);
@@ -163,8 +230,11 @@ impl ExchangeSchedule {
         self.share_out(work, most, round)
     }
 
-    /// Whether more starts are unlikely to find a better design. Only an exact loss can tell.
+    /// Whether more starts are unlikely to find a better design. Only a loss without noise can tell.
     fn is_convinced(&self, budget: &Budget) -> bool {
+        if budget.ranks_by_guide() {
+            return self.hits >= AGREEING_CLIMBS;
+        }
         let is_unanimous = self.hits == self.starts_made && self.hits >= UNANIMOUS_HITS;
         budget.is_exact() && (self.hits >= CONVINCING_HITS || (is_unanimous && budget.spent > ROUND_WORK))
     }
@@ -223,5 +293,9 @@ impl ExchangeSchedule {
 /// Each task climbs on draws of its own, which spreads the tasks over the optima. All are judged alike.
 fn exploring_task(round: &Round, seed: u64, from: Option<Design>, climbs: Climbs) -> Task {
     let steering = Sample { seed, draws: round.budget.exploring_draws };
-    Task { seed, from, steering, judges: round.standing_judges(), job: Job::Climb(climbs) }
+    let by_guide = |judges: Judges| Judges { deciding: Sample { draws: None, ..judges.deciding }, ..judges };
+    let judges = round
+        .standing_judges()
+        .map(|judges| if round.budget.ranks_by_guide() { by_guide(judges) } else { judges });
+    Task { seed, from, steering, judges, job: Job::Climb(climbs) }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod ace;
 pub(crate) mod budget;
+mod descents;
 pub(crate) mod exchange;
 pub(crate) mod finalist;
 mod polish;
@@ -52,6 +53,11 @@ impl Schedule {
             Self::Exchange(schedule) => schedule.best(),
             Self::Ace(schedule) => schedule.best(),
         }
+    }
+
+    /// Whether a design of an unfinished round may take the place of the best, on the few draws that are shown.
+    pub fn admits_unfinished(&self, budget: &Budget) -> bool {
+        !matches!(self, Self::Exchange(schedule) if schedule.defends_best(budget))
     }
 
     /// Whether the time limit has reduced the work planned.

@@ -26,6 +26,11 @@ pub(crate) struct PairedChange {
 }
 
 impl PairedChange {
+    /// Whether the loss fell by more than so many standard errors.
+    pub fn is_clear_gain(&self, standard_errors: f64) -> bool {
+        self.mean < -standard_errors * self.standard_error
+    }
+
     pub fn between(before: &[f64], after: &[f64]) -> Self {
         let change = mean(after) - mean(before);
         let pairs = after.len();

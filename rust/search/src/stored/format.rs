@@ -44,6 +44,9 @@ pub(super) struct Budget {
     /// The work of scoring a whole design on them, and of trying one changed run.
     pub cost: f64,
     pub trial_cost: f64,
+    /// The work of a step of stochastic gradient descent. Missing if the search takes none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub step_cost: Option<f64>,
     /// The runs to choose times the axes of each.
     pub coordinates: usize,
     /// The runs to choose.
@@ -100,6 +103,9 @@ pub(super) struct Exchange {
     /// Rounds of polishing handed out, and the work that had been spent before them.
     pub polished: usize,
     pub explored: f64,
+    /// How many of the latest rounds of descents gained nothing. Missing for none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub idle: Option<usize>,
 }
 
 /// How far approximate coordinate exchange has got.

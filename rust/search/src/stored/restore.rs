@@ -5,7 +5,7 @@
 
 use super::format;
 use crate::effort::LossKind;
-use crate::effort::{draws, tidying};
+use crate::effort::{descents, draws, tidying};
 use crate::schedule::Schedule;
 use crate::schedule::ace::{AceSchedule, Chain, Phase};
 use crate::schedule::budget::Budget;
@@ -107,6 +107,10 @@ fn budget(stored: format::Budget, region: &Region) -> Result<Budget> {
         base_draws,
         design_cost: amount(stored.cost, "cost")?,
         trial_cost: amount(stored.trial_cost, "trial_cost")?,
+        step_cost: stored
+            .step_cost
+            .map(|cost| checked(cost, cost.is_normal() && cost >= 1.0, "step_cost"))
+            .transpose()?,
         runs: checked(stored.runs, stored.runs == region.free_rows().len(), "runs")?,
         coordinates: count(stored.coordinates, "coordinates")?,
         has_fine_axes: stored.has_fine_axes,
@@ -128,7 +132,10 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn exchange(&self, stored: format::Exchange) -> Result<ExchangeSchedule> {
-        let polishing_rounds = self.budget.kind.profile().finalists.len();
+        let polishing_rounds = match self.budget.step_cost {
+            Some(_) => descents::MOST_ROUNDS,
+            None => self.budget.kind.profile().finalists.len(),
+        };
         Ok(ExchangeSchedule {
             wanted_starts: checked(stored.starts, stored.starts != Some(0), "starts")?,
             given_start: stored.start.map(|start| self.design(start)).transpose()?,
@@ -138,6 +145,7 @@ impl Reader<'_> {
             is_exhausted: stored.exhausted,
             finalists: stored.finalists.into_iter().map(|one| self.finalist(one)).collect::<Result<_>>()?,
             polishing_rounds: checked(stored.polished, stored.polished <= polishing_rounds, "polished")?,
+            idle_rounds: count(stored.idle.unwrap_or(0), "idle")?,
             exploring_work: amount(stored.explored, "explored")?,
         })
     }

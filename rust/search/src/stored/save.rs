@@ -40,6 +40,7 @@ fn budget(budget: &Budget) -> format::Budget {
         draws: budget.base_draws,
         cost: budget.design_cost,
         trial_cost: budget.trial_cost,
+        step_cost: budget.step_cost,
         coordinates: budget.coordinates,
         runs: budget.runs,
         has_fine_axes: budget.has_fine_axes,
@@ -63,6 +64,7 @@ fn exchange(schedule: &ExchangeSchedule) -> format::Exchange {
         finalists: schedule.finalists.iter().map(finalist).collect(),
         polished: schedule.polishing_rounds,
         explored: schedule.exploring_work,
+        idle: Some(schedule.idle_rounds).filter(|&rounds| rounds > 0),
     }
 }
 

@@ -226,7 +226,9 @@ impl Scorer for MonteCarloScorer<'_> {
         if !method.has_gradient() || method.impropriety(design)?.is_some() {
             return Ok(None);
         }
-        method.gradient(&Pipeline::new(method, design, Inner::at(method.effort))?, design, &self.draws)
+        let draws =
+            method.outer_draws(Request { is_replicated: false, ..self.request.once(self.request.draws) });
+        method.gradient(&Pipeline::new(method, design, Inner::at(method.effort))?, design, &draws)
     }
 }
 

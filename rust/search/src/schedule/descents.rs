@@ -1,0 +1,67 @@
+//! The last rounds of the exchange search for a simulated loss with a gradient. They go on while they gain.
+//!
+//! The first lets the two best designs descend a little. If that gains nothing beyond the noise, they were as good as the
+//! draws can tell. If it does gain, exploring has misjudged the loss, so a *wide* round descends from new starts too.
+//! Each later round keeps the better half of the designs, and gives them shorter steps and more of them.
+
+use super::budget::Budget;
+use super::finalist::Finalist;
+use super::round::Round;
+use crate::effort::descents::{
+    DRAWS_IN_STEP, FEWEST_DRAWS_IN_STEP, FEWEST_STEPS, FIRST_STEP_SIZE, FIRST_STEPS, GROWTH, JUDGING,
+    LAST_FINALISTS, LEAST_FIRST_WORK, LEAST_SHARE_LEFT, MOST_ROUNDS, MOST_SHARE_LEFT, PATIENCE,
+    STEP_SHRINKAGE, TIMED_PATIENCE, WIDE_ROUND, WIDE_STEP_SIZE,
+};
+use crate::task::{Job, Sample, Task};
+
+/// Where the rounds stand.
+#[derive(Clone, Copy)]
+pub(super) struct Progress {
+    /// Rounds taken, and how many of the latest have gained nothing.
+    pub rounds: usize,
+    pub idle_rounds: usize,
+}
+
+/// Whether a round of so many designs tells whether the search still gains. A wider one is still choosing among them.
+pub(super) fn is_decisive(designs: usize) -> bool {
+    designs <= LAST_FINALISTS
+}
+
+pub(super) fn has_converged(progress: Progress, budget: &Budget) -> bool {
+    progress.idle_rounds >= if budget.time_limit.is_some() { TIMED_PATIENCE } else { PATIENCE }
+}
+
+/// The next round, with a task for each of the best `finalists` in their order. It is empty if no work is left.
+pub(super) fn tasks(finalists: &[Finalist], progress: Progress, work_left: f64, round: &Round) -> Vec<Task> {
+    let budget = round.budget;
+    let step_cost = budget.step_cost.expect("the loss has a gradient");
+    let (designs, step_size) = match progress.rounds {
+        0 => (LAST_FINALISTS, FIRST_STEP_SIZE),
+        1 if progress.idle_rounds == 0 => (WIDE_ROUND, WIDE_STEP_SIZE),
+        rounds => {
+            let first = if progress.idle_rounds == rounds { FIRST_STEP_SIZE } else { WIDE_STEP_SIZE };
+            ((finalists.len() / 2).max(LAST_FINALISTS), first * STEP_SHRINKAGE.powi(rounds as i32 - 1))
+        }
+    };
+    let wanted = (FIRST_STEPS * step_cost).max(LEAST_FIRST_WORK) * GROWTH.powi(progress.rounds as i32);
+    // A round of many designs leaves work for choosing among them.
+    let share = if is_decisive(designs) && progress.rounds > 0 { 1.0 } else { MOST_SHARE_LEFT };
+    let work = wanted.min(share * work_left / (designs as f64 * (1.0 + 2.0 * JUDGING)));
+    if progress.rounds >= MOST_ROUNDS || progress.rounds > 0 && work < LEAST_SHARE_LEFT * wanted {
+        return Vec::new();
+    }
+    let affordable = (work / step_cost * DRAWS_IN_STEP as f64) as usize;
+    let draws = 1 << (affordable / FEWEST_STEPS).clamp(FEWEST_DRAWS_IN_STEP, DRAWS_IN_STEP).ilog2();
+    let job = Job::StochasticGradient { step_size, steps: affordable / draws };
+    let judges = round.fresh_judges(budget.draws_for_scoring(JUDGING * work).max(budget.ranking_draws()));
+    let kept = if progress.rounds <= 1 { LAST_FINALISTS } else { designs };
+    let task = |index: usize| Task {
+        seed: round.seed("descent start", index),
+        // Where only one design is left, it descends on two sets of draws.
+        from: (index < kept).then(|| finalists[index.min(finalists.len() - 1)].design.clone()),
+        steering: Sample { seed: round.seed("descent", index), draws: Some(draws) },
+        judges,
+        job: job.clone(),
+    };
+    (0..designs).map(task).collect()
+}
