@@ -91,7 +91,8 @@ def test_a_closed_forms_updates_equal_whole_scores(name, rows):
         trials[:, len(problem.factors) :] = design[0, len(problem.factors) :]
         found = probe(problem, design, rows=rows, trials=trials.ravel().tolist())
         if found["tried"] is None:
-            assert needs_distribution(problem) and problem.fitted.discrepancy is not None
+            assert needs_distribution(problem)
+            assert problem.fitted.discrepancy is not None
             continue
         due = []
         for trial in trials:
@@ -128,7 +129,7 @@ def test_a_guide_has_a_gradient_under_a_designer(loss):
 
 
 def assert_unbiased(problem, due_along, draws, seeds=8):
-    """The mean slope in each of two directions is within its noise of the one that is due, and stands clear of 0."""
+    """The mean slope in each of two directions is within its noise of the one due, and clear of 0."""
     design = spread(problem, 1)
     samples = np.array([probe(problem, design, "laplace", draws, seed)["slopes"] for seed in range(seeds)])
     # The first direction is the steepest, as other draws find it.

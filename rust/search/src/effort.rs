@@ -70,9 +70,11 @@ impl LossKind {
 
     /// The work of a search with default settings. `climb` is the work of one climb while exploring, and
     /// `sweep` that of one precise trial of every coordinate.
-    pub fn default_work(self, climb: f64, sweep: f64) -> f64 {
+    pub fn default_work(self, climb: f64, sweep: f64, has_fine_axes: bool) -> f64 {
         /// Climbs that each kind of loss is explored with, within the limits in seconds below.
         const EXACT_CLIMBS: f64 = 80.0;
+        /// Along continuous axes there are far more optima.
+        const FINE_EXACT_CLIMBS: f64 = 180.0;
         const AVERAGED_CLIMBS: f64 = 300.0;
         const SIMULATED_CLIMBS: f64 = 100.0;
         /// More sweeps than this would only refine digits that do not matter.
@@ -83,8 +85,9 @@ impl LossKind {
 
         let refining = SWEEPS * sweep;
         let limit = |usual: f64| (LEAST_SHARE_OF_SWEEPS * refining).clamp(usual, HARD_LIMIT);
+        let exact_climbs = if has_fine_axes { FINE_EXACT_CLIMBS } else { EXACT_CLIMBS };
         match self {
-            Self::Exact => (EXACT_CLIMBS * climb).clamp(1.2 * SECOND, 8.0 * SECOND),
+            Self::Exact => (exact_climbs * climb).clamp(1.2 * SECOND, 8.0 * SECOND),
             Self::Averaged => (AVERAGED_CLIMBS * climb).clamp(SECOND, 12.0 * SECOND),
             Self::Guided => refining.clamp(SECOND, limit(6.0 * SECOND)),
             Self::Simulated => refining.max(SIMULATED_CLIMBS * climb).clamp(SECOND, limit(18.0 * SECOND)),
@@ -155,6 +158,8 @@ pub(crate) mod climb {
     pub const GRID_POINTS: usize = 12;
     pub const FEWEST_GRID_POINTS: usize = 5;
     pub const MOST_GRID_POINTS: usize = 10;
+    /// Annealing moves a run along an axis by more than this share of its length.
+    pub const SHORTEST_LEAP: f64 = 0.25;
 
     /// The work of one run's turn at whole-run moves, and the fewest and most trials that it buys.
     pub const TURN_WORK: f64 = 40_000.0;
@@ -173,6 +178,9 @@ pub(crate) mod climb {
     pub const SWAP_PARTNERS: usize = 16;
     /// The most random moves in a kick.
     pub const KICK_MOVES: usize = 3;
+    /// The descent after it has this tolerance at first, and goes on if it ends within the second share of the best loss.
+    pub const ROUGH_TOLERANCE: f64 = 1e-3;
+    pub const PROMISING: f64 = 1e-3;
 
     /// Passes of short moves between two passes of long ones.
     pub struct Refinement {
@@ -233,11 +241,14 @@ pub(crate) mod exploring {
     pub const LAST_SHARE: f64 = 0.02;
     /// When this many random starts have reached the best loss, further ones are unlikely to beat it.
     pub const CONVINCING_HITS: usize = 32;
-    /// Where starts are costly, this many have to do, if all agree.
-    pub const UNANIMOUS_HITS: usize = 4;
+    /// So many do if all agree, or the second number where starts are costly.
+    pub const UNANIMOUS_HITS: usize = 16;
+    pub const COSTLY_UNANIMOUS_HITS: usize = 4;
     /// The work of annealing, in climbs: the least that is any use, and what a task aims for.
     pub const LEAST_ANNEALING: f64 = 10.0;
     pub const ANNEALING: f64 = 40.0;
+    /// The share of that which continuous factors anneal for, before they are kicked.
+    pub const FINE_ANNEALING_SHARE: f64 = 0.15;
     /// So many failed kicks that only the task's allowance ends them.
     pub const ENDLESS_PATIENCE: usize = 65_535;
 }
@@ -275,7 +286,7 @@ pub(crate) mod descents {
     pub const LEAST_FIRST_WORK: f64 = 0.08 * super::SECOND;
     pub const GROWTH: f64 = 1.7;
     /// The step sizes of the first round and the wide one. Later ones shrink by a factor each.
-    pub const FIRST_STEP_SIZE: f64 = 0.01;
+    pub const FIRST_STEP_SIZE: f64 = 0.003;
     pub const WIDE_STEP_SIZE: f64 = 0.05;
     pub const STEP_SHRINKAGE: f64 = 0.6;
     /// The designs of the wide round, and of the first and the last ones.
@@ -289,6 +300,9 @@ pub(crate) mod descents {
     /// own work left, it is not begun.
     pub const MOST_SHARE_LEFT: f64 = 0.5;
     pub const LEAST_SHARE_LEFT: f64 = 0.25;
+    /// A gain of less than this share of the loss, or so many nats, does not call for a wide round.
+    pub const NEGLIGIBLE_SHARE: f64 = 0.01;
+    pub const NEGLIGIBLE_NATS: f64 = 0.002;
     /// The search ends after so many rounds in a row without a gain, or with a time limit after the second number.
     pub const PATIENCE: usize = 1;
     pub const TIMED_PATIENCE: usize = 4;

@@ -24,8 +24,6 @@ const GAIN_DECAY: f64 = 3.0;
 /// gets no benefit of the doubt. Stochastic approximation rests on more draws than its judge has.
 const CLIMB_MARGIN: f64 = 0.0;
 const STOCHASTIC_APPROXIMATION_MARGIN: f64 = 1.5;
-/// The standard errors by which it must be better to count as a gain.
-const CLEAR_GAIN: f64 = 2.5;
 
 impl Task {
     /// If the context stops it, the outcome holds what had been found by then.
@@ -307,7 +305,13 @@ impl<'a> Execution<'a> {
         if let Some(from) = self.task.from.as_ref().filter(|&from| from != design) {
             let before = self.worker.replicates(&*objective, from)?;
             let change = PairedChange::between(&before, &estimates);
-            self.outcome.gained = change.is_clear_gain(CLEAR_GAIN);
+            let negligible = match self.landscape.is_logarithmic() {
+                true => descents::NEGLIGIBLE_NATS,
+                false => descents::NEGLIGIBLE_SHARE * mean(&before).abs(),
+            };
+            let [least_gain, greatest_gain] = change.range_of_gain();
+            self.outcome.gained = least_gain > 0.0;
+            self.outcome.may_have_gained = greatest_gain > negligible;
             if change.mean > margin * change.standard_error {
                 self.outcome.design = Some(from.clone());
                 estimates = before;

@@ -16,6 +16,11 @@ pub trait Landscape: Sync {
     /// How the loss depends on its draws.
     fn precision(&self) -> Precision;
 
+    /// Whether the loss is in nats, so that its differences matter rather than its ratios.
+    fn is_logarithmic(&self) -> bool {
+        false
+    }
+
     /// Whether the same runs in another order may have another loss.
     fn may_depend_on_order(&self) -> bool {
         false

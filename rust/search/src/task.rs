@@ -129,8 +129,10 @@ pub struct Outcome {
     pub(crate) starts: usize,
     /// How many of them reached this loss.
     pub(crate) hits: usize,
-    /// Whether a design that it was given gained more than its noise.
+    /// Whether a design that it was given gained more than its noise, and whether the noise leaves room for a
+    /// gain that matters.
     pub(crate) gained: bool,
+    pub(crate) may_have_gained: bool,
     /// Whether tidying found that the loss depends on the order of the runs.
     #[serde(default)]
     pub(crate) order_matters: bool,

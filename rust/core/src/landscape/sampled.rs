@@ -43,6 +43,10 @@ impl Landscape for SampledLandscape<'_> {
         self.sampler.precision()
     }
 
+    fn is_logarithmic(&self) -> bool {
+        self.study.loss.is_logarithmic()
+    }
+
     /// A user's simulator and likelihood see the whole design.
     fn may_depend_on_order(&self) -> bool {
         self.precision() == Precision::Simulated

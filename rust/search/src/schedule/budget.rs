@@ -64,7 +64,9 @@ impl Budget {
         let runs = region.free_rows().len();
         let coordinates = runs * region.axes().len().max(1);
         let climb_work = trials_in_climb(region) as f64 * (exploring_trial_cost + region.move_cost());
-        let default_work = kind.default_work(climb_work, coordinates as f64 * objective.trial_cost());
+        let has_fine_axes = region.fine_axes().next().is_some();
+        let sweep_work = coordinates as f64 * objective.trial_cost();
+        let default_work = kind.default_work(climb_work, sweep_work, has_fine_axes);
         let may_descend = precision == Precision::Simulated
             && settings.algorithm == Algorithm::Exchange
             && region.suits_gradient_steps();
@@ -80,7 +82,7 @@ impl Budget {
             trial_cost: objective.trial_cost(),
             runs,
             coordinates,
-            has_fine_axes: region.fine_axes().next().is_some(),
+            has_fine_axes,
             exploring_draws: (kind != LossKind::Guided).then_some(few_draws),
             climb_work,
             default_work,

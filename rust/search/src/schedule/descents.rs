@@ -1,8 +1,8 @@
 //! The last rounds of the exchange search for a simulated loss with a gradient. They go on while they gain.
 //!
-//! The first lets the two best designs descend a little. If that gains nothing beyond the noise, they were as good as the
-//! draws can tell. If it does gain, exploring has misjudged the loss, so a *wide* round descends from new starts too.
-//! Each later round keeps the better half of the designs, and gives them shorter steps and more of them.
+//! The first lets the two best designs descend a little. If that clearly gains next to nothing, they are as
+//! good as can be. If not, exploring may have misjudged the loss, so a *wide* round descends from new starts
+//! too. Each later round keeps the better half of the designs, and gives them shorter steps and more of them.
 
 use super::budget::Budget;
 use super::finalist::Finalist;
@@ -12,7 +12,7 @@ use crate::effort::descents::{
     LAST_FINALISTS, LEAST_FIRST_WORK, LEAST_SHARE_LEFT, MOST_ROUNDS, MOST_SHARE_LEFT, PATIENCE,
     STEP_SHRINKAGE, TIMED_PATIENCE, WIDE_ROUND, WIDE_STEP_SIZE,
 };
-use crate::task::{Job, Sample, Task};
+use crate::task::{Job, Outcome, Sample, Task};
 
 /// Where the rounds stand.
 #[derive(Clone, Copy)]
@@ -23,8 +23,16 @@ pub(super) struct Progress {
 }
 
 /// Whether a round of so many designs tells whether the search still gains. A wider one is still choosing among them.
-pub(super) fn is_decisive(designs: usize) -> bool {
+fn is_decisive(designs: usize) -> bool {
     designs <= LAST_FINALISTS
+}
+
+/// Whether the latest round, which had these `outcomes`, gives no reason to go on.
+pub(super) fn is_idle(outcomes: &[Outcome], progress: Progress) -> bool {
+    // The first round is too short to gain much, so it has to rule a gain out. With counts it seldom can.
+    let has_gained =
+        |outcome: &Outcome| if progress.rounds == 1 { outcome.may_have_gained } else { outcome.gained };
+    is_decisive(outcomes.len()) && !outcomes.iter().any(has_gained)
 }
 
 pub(super) fn has_converged(progress: Progress, budget: &Budget) -> bool {

@@ -9,8 +9,9 @@ use super::round::Round;
 use crate::effort::LossKind;
 use crate::effort::descents::{AGREEING_CLIMBS, AGREEMENT, FIRST_CLIMBS};
 use crate::effort::exploring::{
-    ANNEALING, CONVINCING_HITS, ENDLESS_PATIENCE, FEWEST_CLIMBS_IN_ROUND, FINALISTS, LAST_SHARE,
-    LEAST_ANNEALING, PARTS, ROUND_WORK, STARTS_IN_TASK, TASKS, TASKS_PER_KICKER, TOLERANCE, UNANIMOUS_HITS,
+    ANNEALING, CONVINCING_HITS, COSTLY_UNANIMOUS_HITS, ENDLESS_PATIENCE, FEWEST_CLIMBS_IN_ROUND, FINALISTS,
+    LAST_SHARE, LEAST_ANNEALING, PARTS, ROUND_WORK, STARTS_IN_TASK, TASKS, TASKS_PER_KICKER, TOLERANCE,
+    UNANIMOUS_HITS,
 };
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better};
 use crate::task::{Climbs, Escape, Job, Judges, Outcome, Sample, Task};
@@ -130,7 +131,7 @@ impl ExchangeSchedule {
             }
         };
         outcomes.sort_by(|one, other| handicapped(one).total_cmp(&handicapped(other)));
-        let is_idle = descents::is_decisive(outcomes.len()) && !outcomes.iter().any(|outcome| outcome.gained);
+        let is_idle = descents::is_idle(&outcomes, self.progress());
         self.idle_rounds = if is_idle { self.idle_rounds + 1 } else { 0 };
         self.finalists = outcomes.into_iter().filter_map(Finalist::from_outcome).collect();
     }
@@ -235,8 +236,9 @@ impl ExchangeSchedule {
         if budget.ranks_by_guide() {
             return self.hits >= AGREEING_CLIMBS;
         }
-        let is_unanimous = self.hits == self.starts_made && self.hits >= UNANIMOUS_HITS;
-        budget.is_exact() && (self.hits >= CONVINCING_HITS || (is_unanimous && budget.spent > ROUND_WORK))
+        let enough = if budget.spent > ROUND_WORK { COSTLY_UNANIMOUS_HITS } else { UNANIMOUS_HITS };
+        let is_unanimous = self.hits == self.starts_made && self.hits >= enough;
+        budget.is_exact() && (self.hits >= CONVINCING_HITS || is_unanimous)
     }
 
     /// Tasks that together aim at `work`, and stop at `most`. Some kick the best designs so far. The rest

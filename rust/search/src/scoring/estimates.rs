@@ -26,9 +26,10 @@ pub(crate) struct PairedChange {
 }
 
 impl PairedChange {
-    /// Whether the loss fell by more than so many standard errors.
-    pub fn is_clear_gain(&self, standard_errors: f64) -> bool {
-        self.mean < -standard_errors * self.standard_error
+    /// The least and the most by which the loss can well have fallen.
+    pub fn range_of_gain(&self) -> [f64; 2] {
+        const STANDARD_ERRORS: f64 = 2.5;
+        [-STANDARD_ERRORS, STANDARD_ERRORS].map(|errors| errors * self.standard_error - self.mean)
     }
 
     pub fn between(before: &[f64], after: &[f64]) -> Self {

@@ -158,7 +158,8 @@ impl<'a> Sample<'a> {
     }
 
     /// Turns log likelihoods into weights. The truth is among the draws, which makes a posterior too narrow by about Σ w²
-    /// of its variance, and hides about half as many nats of the gain. The losses make up for that.
+    /// of its variance, which the losses make up for. It also hides some of the gain. Either way they err on the high side,
+    /// so a search is not drawn to where the sample is thin.
     #[simd]
     fn summarise<S: Simd>(&self, s: S, posteriors: &mut Posteriors) {
         let Prior { features, squares, .. } = self.prior;
@@ -177,9 +178,7 @@ impl<'a> Sample<'a> {
             posteriors.concentrations.push(concentration);
             posteriors.losses.push(match self.prior.has_targets() {
                 true => mean.reduce_sum(),
-                false => {
-                    totals.ln_sum - count.ln() - mean.reduce_sum() - 0.5 * (concentration - count.recip())
-                }
+                false => totals.ln_sum - count.ln() - mean.reduce_sum(),
             });
         }
         if self.prior.has_targets() {

@@ -124,6 +124,10 @@ impl<'a> Climber<'a> {
         Ok(gained)
     }
 
+    pub(super) fn has_many_fine_axes(&self) -> bool {
+        self.radii.axes.len() > 1
+    }
+
     pub(super) fn has_gained_since(&self, loss: f64) -> bool {
         is_better(self.position.loss(), loss, self.tolerance)
     }

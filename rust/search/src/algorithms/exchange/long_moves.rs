@@ -5,7 +5,7 @@
 use super::climber::Climber;
 use crate::effort::climb::{
     BATCH, FEWEST_GRID_POINTS, FEWEST_WHOLE_RUNS, GRID_POINTS, KICK_MOVES, MOST_COPIES, MOST_GRID_POINTS,
-    MOST_GRID_RUNS, MOST_RANDOM_RUNS, MOST_WHOLE_RUNS, SWAP_PARTNERS, TURN_WORK,
+    MOST_GRID_RUNS, MOST_RANDOM_RUNS, MOST_WHOLE_RUNS, SHORTEST_LEAP, SWAP_PARTNERS, TURN_WORK,
 };
 use altdesign_base::Result;
 use altdesign_design::Axis;
@@ -50,6 +50,16 @@ impl Climber<'_> {
         let start = factor.unit(span.low);
         let length = factor.distance(span.low, span.high);
         let at_share = |share: f64| factor.at_unit(start + share * length);
+        if self.thermostat.is_some() && self.has_many_fine_axes() {
+            // The best of a fine grid is always next to the run, so annealing on it would never leave a basin.
+            let from = self.position.design().run(rows[0])[axis.factor];
+            for value in [at_share(0.5), span.low, span.high] {
+                if factor.distance(from.min(value), from.max(value)) > SHORTEST_LEAP * length {
+                    self.queue_along(rows, axis, factor.snap(value));
+                }
+            }
+            return;
+        }
         let points = (GRID_POINTS / region.axes().len()).clamp(FEWEST_GRID_POINTS, MOST_GRID_POINTS);
         let offset = self.rng.uniform();
         for point in 0..points {

@@ -2,7 +2,11 @@
 
 use super::climber::Climber;
 use super::thermostat::Thermostat;
-use crate::effort::climb::{MOST_PASSES, PROBED_RUNS, RUNS_CHECKED_FOR_REPLICATES, RUNS_PER_REPLICATE};
+use crate::effort::climb::{
+    MOST_PASSES, PROBED_RUNS, PROMISING, ROUGH_TOLERANCE, RUNS_CHECKED_FOR_REPLICATES, RUNS_PER_REPLICATE,
+};
+use crate::effort::exploring::{ENDLESS_PATIENCE, FINE_ANNEALING_SHARE};
+use crate::scoring::estimates::is_better;
 use crate::scoring::position::ScoredDesign;
 use crate::task::Escape;
 use altdesign_base::{Result, until_stopped};
@@ -17,6 +21,7 @@ impl Climber<'_> {
             until_stopped(|| match escape {
                 Escape::None => Ok(()),
                 Escape::Kicks { patience } => self.kick_and_climb(patience, until, best),
+                Escape::Annealing if self.has_many_fine_axes() => self.anneal_and_kick(until, best),
                 Escape::Annealing => self.anneal(until),
             })
         });
@@ -36,18 +41,53 @@ impl Climber<'_> {
     /// failed or the work reaches `until`. `best` keeps up with the best design, also if this is interrupted.
     fn kick_and_climb(&mut self, patience: usize, until: f64, best: &mut ScoredDesign) -> Result<()> {
         let mut failures = 0;
+        let mut base = best.clone();
+        let mut thermostat = Thermostat::new();
         while failures < patience && self.position.worker.work() < until {
-            self.kick()?;
-            self.descend_along_axes()?;
+            if self.has_many_fine_axes() && self.rng.below(2) == 0 {
+                self.warm_up()?;
+            } else {
+                self.kick()?;
+            }
+            self.descend_if_promising(best.loss)?;
             if self.position.loss() < best.loss || self.needs_whole_runs() {
                 self.exchange_whole_runs()?;
             }
             failures = if self.has_gained_since(best.loss) { 0 } else { failures + 1 };
-            if self.position.loss() <= best.loss {
+            let loss = self.position.loss();
+            if loss <= best.loss {
                 *best = self.position.snapshot();
-            } else {
-                self.position.jump(&best.design)?;
             }
+            // Continuous optima never tie, so there is no plateau to travel along. Slightly worse ones serve instead.
+            let may_wander = self.has_many_fine_axes()
+                && (!is_better(base.loss, loss, self.tolerance)
+                    || thermostat.accepts(loss - base.loss, self.rng.uniform()));
+            if loss <= base.loss || may_wander {
+                base = self.position.snapshot();
+            } else {
+                self.position.jump(&base.design)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A kick by one pass of annealing, whose moves cost the least and so are the least likely to be undone.
+    fn warm_up(&mut self) -> Result<()> {
+        self.thermostat = Some(Thermostat::new());
+        let passed = self.pass(Self::try_axes);
+        self.thermostat = None;
+        passed
+    }
+
+    /// Most kicks fail, and a rough descent shows that as well as one to the last digits.
+    fn descend_if_promising(&mut self, best_loss: f64) -> Result<()> {
+        let tolerance = self.tolerance;
+        self.tolerance = tolerance.max(ROUGH_TOLERANCE);
+        let descended = self.descend_along_axes();
+        self.tolerance = tolerance;
+        descended?;
+        if !self.radii.is_empty() && !is_better(best_loss, self.position.loss(), PROMISING) {
+            self.descend_along_axes()?;
         }
         Ok(())
     }
@@ -67,6 +107,18 @@ impl Climber<'_> {
         }
         self.thermostat = None;
         self.climb()
+    }
+
+    /// Annealing sees only three levels of a continuous factor, so it can no more than choose the neighbourhood.
+    fn anneal_and_kick(&mut self, until: f64, best: &mut ScoredDesign) -> Result<()> {
+        let began = self.position.worker.work();
+        self.anneal(began + FINE_ANNEALING_SHARE * (until - began))?;
+        if self.position.loss() < best.loss {
+            *best = self.position.snapshot();
+        } else {
+            self.position.jump(&best.design)?;
+        }
+        self.kick_and_climb(ENDLESS_PATIENCE, until, best)
     }
 
     /// Moves along the axes until that gains nothing.

@@ -14,9 +14,12 @@ use altdesign_base::{Result, Rows};
 use altdesign_design::Design;
 use altdesign_search::{Objective, Walker};
 use nalgebra::{DMatrix, DVector};
+use smallvec::{SmallVec, smallvec};
 
 /// A change that leaves less than this share of a determinant makes the design singular, for all that updates can tell.
 const LEAST_RATIO: f64 = 1e-9;
+/// Columns up to this length stay off the heap, where aligned memory is slow to get.
+const INLINE_TERMS: usize = 24;
 
 pub struct LowRankWalker<'a> {
     form: &'a ClosedForm,
@@ -30,7 +33,7 @@ pub struct LowRankWalker<'a> {
 }
 
 /// One entry for each term.
-type Column<S> = Vec<Vector<S>>;
+type Column<S> = SmallVec<[Vector<S>; INLINE_TERMS]>;
 
 struct Change<S: Simd> {
     copies: f64,
@@ -120,7 +123,7 @@ impl<'a> LowRankWalker<'a> {
     ) -> Change<S> {
         let variance = columns.regressors.discrepancy_variance;
         let moments = columns.case.kernel_moments_at(&self.form.study, places, &[]);
-        let mut covariances = vec![splat(s, 0.0); columns.covariances.nrows()];
+        let mut covariances = smallvec![splat(s, 0.0); columns.covariances.nrows()];
         if let Some(correlation) = columns.correlation {
             for (run, covariance) in covariances.iter_mut().enumerate() {
                 let mut square = [[0.0; LANES]];
@@ -314,9 +317,22 @@ fn traces_after<S: Simd>(s: S, columns: &Columns, sums: &Sums, changes: &[Change
 /// The first `rows` of a matrix, times as many entries of x as it has columns.
 #[simd]
 fn times<S: Simd>(s: S, matrix: &DMatrix<f64>, rows: usize, x: &[Vector<S>]) -> Column<S> {
-    let mut product = vec![splat(s, 0.0); rows];
-    for (column, &multiple) in matrix.as_slice().chunks_exact(matrix.nrows()).zip(x) {
-        for (sum, &entry) in product.iter_mut().zip(column) {
+    const GROUP: usize = 5;
+    let mut product: Column<S> = smallvec![splat(s, 0.0); rows];
+    let sums = &mut product[..];
+    let column = |index: usize| &matrix.as_slice()[index * matrix.nrows()..][..rows];
+    // Several columns at a time, so that a sum is loaded and stored less often.
+    let (groups, rest) = x[..matrix.ncols().min(x.len())].as_chunks::<GROUP>();
+    for (group, multiples) in groups.iter().enumerate() {
+        let columns: [&[f64]; GROUP] = std::array::from_fn(|place| column(group * GROUP + place));
+        for (row, sum) in sums.iter_mut().enumerate() {
+            for (multiple, column) in multiples.iter().zip(columns) {
+                *sum = multiple.mul_add(column[row], *sum);
+            }
+        }
+    }
+    for (place, multiple) in rest.iter().enumerate() {
+        for (sum, &entry) in sums.iter_mut().zip(column(groups.len() * GROUP + place)) {
             *sum = multiple.mul_add(entry, *sum);
         }
     }
@@ -332,7 +348,7 @@ fn add_multiple<S: Simd>(sum: &mut [Vector<S>], multiple: Vector<S>, other: &[Ve
 
 #[inline(always)]
 fn splats<S: Simd>(s: S, entries: &[f64]) -> Column<S> {
-    let mut column = vec![splat(s, 0.0); entries.len()];
+    let mut column = smallvec![splat(s, 0.0); entries.len()];
     for (out, &entry) in column.iter_mut().zip(entries) {
         *out = splat(s, entry);
     }
@@ -342,7 +358,7 @@ fn splats<S: Simd>(s: S, entries: &[f64]) -> Column<S> {
 /// A `multiple` of the first vector of each row.
 #[inline(always)]
 fn first_vectors<S: Simd>(s: S, rows: &Rows, multiple: f64) -> Column<S> {
-    let mut column = vec![splat(s, multiple); rows.rows()];
+    let mut column = smallvec![splat(s, multiple); rows.rows()];
     for (row, entry) in column.iter_mut().enumerate() {
         *entry *= rows.load(s, row, 0);
     }
