@@ -15,6 +15,7 @@ COMPARISONS = [
     "ode_solver",
     "import_time",
     "default_searches",
+    "timed_searches",
     "calibration",
 ]
 

@@ -170,6 +170,9 @@ def changes(name, recorded):
     rounding = NUMERICAL_ROUNDING if setup.numerical else ROUNDING
     for loss, old in recorded.items():
         new = measure(setup, loss)
+        if new.get("auto") == "exact" and "exact" not in old and "auto" in old:
+            # A new closed form has to agree with the simulation whose place it takes.
+            old = old | {"auto": "exact", "exact": old[old["auto"]]}
         if old.get("auto") != new.get("auto"):
             yield Change(f"{name} | {loss} | auto: {old.get('auto')} -> {new.get('auto')}")
         for method in METHODS:

@@ -1,6 +1,7 @@
 """A batch, scored with a design in each lane, against each of its designs scored alone."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -90,3 +91,28 @@ def test_a_design_at_which_the_mean_is_undefined_is_named():
     designs[77, 0] = 0.2
     with pytest.raises(ad.ProblemError, match=r"designs\[77\].*undefined"):
         ad.expected_losses(problem, designs)
+
+
+@pytest.mark.parametrize("loss", ["DE", "AP"])
+def test_replicates_are_counted_in_lanes(loss):
+    problem = ad.Problem(factors=dict.fromkeys("ab", (-1, 1)), runs=9, loss=loss, fitted=linear("a * b"))
+    designs = np.random.default_rng(0).choice([-1, -0.0, 0, 0.5, 1], (45, 9, 2))
+    alone = [ad.expected_loss(problem, design).value for design in designs]
+    np.testing.assert_allclose(ad.expected_losses(problem, designs).values, alone, rtol=1e-12)
+
+
+@pytest.mark.parametrize("count", [2, 3, 33, 65])
+def test_an_executor_changes_no_bit(count):
+    problem = make("squared_error", **CONJUGATE["bumps"])
+    designs = np.random.default_rng(0).uniform([-1, 0], [1, 4], (count, 11, 2))
+    with ThreadPoolExecutor(2) as executor:
+        spread_out = ad.expected_losses(problem, designs, executor=executor)
+    np.testing.assert_array_equal(spread_out.values, ad.expected_losses(problem, designs).values)
+
+
+def test_a_batch_over_the_rows_of_a_table():
+    draws = np.random.default_rng(0).lognormal(0, 0.2, (3, 300))
+    problem = make("D", factors=POSITIVE, fitted=peak(dict(zip(GUESSES, draws, strict=True))))
+    designs = [spread(problem, seed) for seed in range(2)]
+    alone = [ad.expected_loss(problem, design, rng=0).value for design in designs]
+    np.testing.assert_allclose(ad.expected_losses(problem, designs, rng=0).values, alone)

@@ -86,7 +86,8 @@ def test_stans_draws(tmp_path):
     exact = -np.mean(np.log(25 * np.prod(2 * odds / (1 + odds) ** 2, axis=0)))
     assert exact == pytest.approx(-0.3997, abs=5e-5)
     estimate = ad.expected_loss(problem, [-1, -1, 4, 4], draws=2**16, rng=1)
-    assert estimate.value == pytest.approx(exact, abs=4 * estimate.standard_error)
+    # Every row is visited, so only rounding is left.
+    assert estimate.value == pytest.approx(exact, abs=1e-14)
 
     shutil.copy(TABLES / "commented_draws.toml", tmp_path)
     text = (TABLES / "commented_draws.csv").read_text()

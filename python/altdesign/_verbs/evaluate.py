@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -274,12 +275,14 @@ def _count(batches: list[Batch]) -> int:
 
 def _split(batches: list[Batch]) -> list[Batch]:
     """The same designs, in about `_TASKS` smaller batches."""
-    size = math.ceil(_count(batches) / _TASKS)
-    return [
-        Batch(batch.positions[start : start + size], batch.arrays[start : start + size])
-        for batch in batches
-        for start in range(0, len(batch.arrays), size)
-    ]
+    # One design alone is scored by another route, whose last digits differ.
+    size = max(math.ceil(_count(batches) / _TASKS), 2)
+    pieces = []
+    for batch in batches:
+        starts = range(0, max(len(batch.arrays) - 1, 1), size)
+        for start, end in pairwise([*starts, len(batch.arrays)]):
+            pieces.append(Batch(batch.positions[start:end], batch.arrays[start:end]))
+    return pieces
 
 
 def _check_region(problem: Problem, batches: list[Batch]) -> None:

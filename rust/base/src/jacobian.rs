@@ -1,6 +1,6 @@
 //! The values of several functions at a batch of points, with their first derivatives.
 
-use crate::rows::Rows;
+use crate::rows::{Downwards, Rows};
 use crate::simd::Lanes;
 
 /// A column for each point. The row of each output's values is followed by a row for its derivative by each
@@ -77,6 +77,12 @@ impl Jacobian {
     #[inline(always)]
     pub fn derivative_mut(&mut self, output: usize, input: usize, vector: usize) -> &mut Lanes {
         self.rows.at_mut(self.derivative_row(output, input), vector)
+    }
+
+    /// One derivative of every output, at one vector of points.
+    #[inline(always)]
+    pub fn of_outputs(&self, input: usize, vector: usize) -> Downwards<'_> {
+        self.rows.downwards(self.derivative_row(0, input), vector).every(1 + self.inputs)
     }
 
     /// One derivative at every point.

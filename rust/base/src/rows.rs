@@ -20,6 +20,26 @@ pub struct Rows {
     stride: usize,
 }
 
+/// A column of vectors, which takes less to index than all the rows do.
+#[derive(Clone, Copy)]
+pub struct Downwards<'a> {
+    vectors: &'a [Lanes],
+    stride: usize,
+}
+
+impl<'a> Downwards<'a> {
+    #[inline(always)]
+    pub fn at(self, row: usize) -> &'a Lanes {
+        &self.vectors[row * self.stride]
+    }
+
+    /// With only every so many rows.
+    #[inline(always)]
+    pub fn every(self, rows: usize) -> Self {
+        Self { stride: self.stride * rows, ..self }
+    }
+}
+
 impl Rows {
     pub fn zeros(rows: usize, width: usize) -> Self {
         let mut new = Self::default();
@@ -98,6 +118,13 @@ impl Rows {
         (self.storage[self.start..][..length].as_chunks_mut().0, self.stride / LANES)
     }
 
+    /// One vector of each row, from this `row` on.
+    #[inline(always)]
+    pub fn downwards(&self, row: usize, vector: usize) -> Downwards<'_> {
+        let vectors = self.storage[self.start + row * self.stride + vector * LANES..].as_chunks().0;
+        Downwards { vectors, stride: self.stride / LANES }
+    }
+
     #[inline(always)]
     pub fn at(&self, row: usize, vector: usize) -> &Lanes {
         let first = self.start + row * self.stride + vector * LANES;
@@ -144,21 +171,23 @@ impl Rows {
     /// The row and column of a value that is NaN or infinite, if there is one.
     pub fn first_undefined(&self) -> Option<(usize, usize)> {
         #[simd]
-        fn faulty_row<S: Simd>(s: S, rows: &Rows) -> Option<usize> {
-            for row in 0..rows.rows {
-                let mut is_finite = Mask::splat(s, true);
-                for lanes in rows.lanes(row) {
-                    is_finite &= load(s, lanes).is_finite();
-                }
-                // The padding may have raised a false alarm.
-                if !is_finite.all_true() && rows.row(row).iter().any(|value| !value.is_finite()) {
-                    return Some(row);
-                }
+        fn is_finite<S: Simd>(s: S, values: &[f64]) -> bool {
+            // 0 · x is 0 for a finite x, and NaN for any other.
+            let (pairs, rest) = values.as_chunks::<LANES>().0.as_chunks::<2>();
+            let mut sums = [splat(s, 0.0); 2];
+            for pair in pairs {
+                sums = [load(s, &pair[0]).mul_add(0.0, sums[0]), load(s, &pair[1]).mul_add(0.0, sums[1])];
             }
-            None
+            for lanes in rest {
+                sums[0] = load(s, lanes).mul_add(0.0, sums[0]);
+            }
+            (sums[0] + sums[1]).simd_eq(0.0).all_true()
         }
-        let row = dispatch!(s => faulty_row(s, self))?;
-        Some((row, self.row(row).iter().position(|value| !value.is_finite())?))
+        if dispatch!(s => is_finite(s, &self.storage[self.start..][..self.rows * self.stride])) {
+            return None;
+        }
+        // The padding may have raised a false alarm.
+        (0..self.rows).find_map(|row| Some((row, self.row(row).iter().position(|value| !value.is_finite())?)))
     }
 
     /// The given columns, in the given order.

@@ -169,9 +169,9 @@ impl Givens {
     /// Returns xᵀ M⁻¹ x, and leaves D⁻¹ U⁻ᵀ x in x. A zero pivot harms only an x that needs it.
     #[inline(always)]
     pub fn inverse_form<S: Simd>(self, s: S, factor: &[Vector<S>], x: &mut [Vector<S>]) -> Vector<S> {
-        self.forward_substitute(s, factor, x);
+        let first = self.forward_substitute(s, factor, x);
         let mut sum = splat(s, 0.0);
-        for (row, x) in x.iter_mut().enumerate() {
+        for (row, x) in x.iter_mut().enumerate().skip(first) {
             let scaled = x.simd_eq(0.0).select(*x, *x / self.pivot(factor, row));
             sum = scaled.mul_add(*x, sum);
             *x = scaled;
@@ -182,8 +182,8 @@ impl Givens {
     /// x ← D^(−1/2) U⁻ᵀ x, after which the dot product of two such vectors is xᵀ M⁻¹ y.
     #[inline(always)]
     pub fn whiten<S: Simd>(self, s: S, factor: &[Vector<S>], x: &mut [Vector<S>]) {
-        self.forward_substitute(s, factor, x);
-        for (row, x) in x.iter_mut().enumerate() {
+        let first = self.forward_substitute(s, factor, x);
+        for (row, x) in x.iter_mut().enumerate().skip(first) {
             *x = x.simd_eq(0.0).select(*x, *x / self.pivot(factor, row).sqrt());
         }
     }
@@ -200,13 +200,18 @@ impl Givens {
     }
 
     /// x ← U⁻ᵀ x. At a zero pivot, what is left of x counts as 0 by the same test as in [`Self::update`]. So x is
-    /// estimable exactly when adding it would not raise the rank, whatever the order of the updates.
+    /// estimable exactly when adding it would not raise the rank, whatever the order of the updates. Returns how many
+    /// of the first entries are 0, as most are for the gradient of a parameter.
     #[inline(always)]
-    fn forward_substitute<S: Simd>(self, s: S, factor: &[Vector<S>], x: &mut [Vector<S>]) {
+    fn forward_substitute<S: Simd>(self, s: S, factor: &[Vector<S>], x: &mut [Vector<S>]) -> usize {
         let no_pivot = if self.scale == WeightScale::Natural { 0.0 } else { f64::NEG_INFINITY };
-        for row in 0..self.size {
+        let mut first = 0;
+        while first < self.size && x[first].simd_eq(0.0).all_true() {
+            first += 1;
+        }
+        for row in first + 1..self.size {
             let entries = &factor[triangle(row)..][..row];
-            let mut rest = x[row] - dot(s, entries, x);
+            let mut rest = x[row] - dot(s, &entries[first..], &x[first..]);
             let is_singular = factor[triangle(row) + row].simd_eq(no_pivot);
             if is_singular.any_true() {
                 let mut magnitude = x[row].abs();
@@ -217,6 +222,7 @@ impl Givens {
             }
             x[row] = rest;
         }
+        first
     }
 }
 

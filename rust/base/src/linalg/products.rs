@@ -66,20 +66,29 @@ pub fn quadratic_form<S: Simd>(s: S, matrix: &[Vector<S>], x: &[Vector<S>]) -> V
 
 /// The dot products of two rows with four others, which take eight multiply-adds for six loads.
 #[inline(always)]
-fn tile<S: Simd>(s: S, rows: [&[Lanes]; 2], others: [&[Lanes]; 4]) -> [[Vector<S>; 4]; 2] {
+fn tile<S: Simd>(s: S, rows: [&[Lanes]; 2], others: [&[Lanes]; 4]) -> [[Lanes; 4]; 2] {
     let length = rows[0].len();
     let rows = [rows[0], &rows[1][..length]];
     let others = [&others[0][..length], &others[1][..length], &others[2][..length], &others[3][..length]];
-    let mut sums = [[splat(s, 0.0); 4]; 2];
-    for entry in 0..length {
-        for across in 0..4 {
-            let other = load(s, &others[across][entry]);
-            for down in 0..2 {
-                sums[down][across] = load(s, &rows[down][entry]).mul_add(other, sums[down][across]);
+    let mut products = [[[0.0; LANES]; 4]; 2];
+    for part in parts(s) {
+        let mut sums = [[Part::<S>::splat(s, 0.0); 4]; 2];
+        for entry in 0..length {
+            let own = [load_part(s, &rows[0][entry], part), load_part(s, &rows[1][entry], part)];
+            for across in 0..4 {
+                let other = load_part(s, &others[across][entry], part);
+                for down in 0..2 {
+                    sums[down][across] = own[down].mul_add(other, sums[down][across]);
+                }
+            }
+        }
+        for down in 0..2 {
+            for across in 0..4 {
+                store_part(s, &mut products[down][across], part, sums[down][across]);
             }
         }
     }
-    sums
+    products
 }
 
 /// Evaluates `$use` with the dot `$product` of each of the `$rows` of `$left` with each row of `$right`, or only with
@@ -98,7 +107,7 @@ macro_rules! each_dot_product {
                     for across in 0..4 {
                         let $row = top + down;
                         let $column = first + across;
-                        let $product = sums[down][across];
+                        let $product = load($s, &sums[down][across]);
                         if $row < rows.len() && $column < end && (!$is_lower || $column <= $row) {
                             $use;
                         }

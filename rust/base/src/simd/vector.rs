@@ -21,3 +21,23 @@ pub fn load<S: Simd>(s: S, lanes: &Lanes) -> Vector<S> {
 pub fn splat<S: Simd>(s: S, value: f64) -> Vector<S> {
     Vector::splat(s, value)
 }
+
+/// As many of a vector's lanes as one register holds. A kernel with many sums takes a part at a time, since on a narrow
+/// processor whole vectors would not fit into the registers.
+pub type Part<S> = <S as Simd>::f64s;
+
+/// The first lane of each part.
+#[inline(always)]
+pub fn parts<S: Simd>(_: S) -> impl Iterator<Item = usize> {
+    (0..LANES / Part::<S>::LEN).map(|part| part * Part::<S>::LEN)
+}
+
+#[inline(always)]
+pub fn load_part<S: Simd>(s: S, lanes: &Lanes, first: usize) -> Part<S> {
+    Part::<S>::from_slice(s, &lanes[first..][..Part::<S>::LEN])
+}
+
+#[inline(always)]
+pub fn store_part<S: Simd>(_: S, lanes: &mut Lanes, first: usize, part: Part<S>) {
+    part.store_slice(&mut lanes[first..][..Part::<S>::LEN]);
+}

@@ -15,7 +15,7 @@ pub struct Average {
     pub health: Health,
     pub draws: usize,
     /// Empty in a search, which has no use for it.
-    tail: Tail,
+    pub tail: Tail,
 }
 
 impl<T: Send + Sync> Draws<T> {

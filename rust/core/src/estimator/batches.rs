@@ -77,12 +77,14 @@ impl<'a> Designs<'a> {
 /// Gives `out` a row for each of the `columns` of some designs, with a vector for each run and a lane for each design.
 #[inline(always)]
 pub fn settings_in_lanes(designs: [&[f64]; LANES], columns: usize, out: &mut Rows) {
-    let length = designs[0].len();
-    let designs = designs.map(|design| &design[..length]);
-    out.reshape(columns, length / columns * LANES);
+    let runs = designs[0].len() / columns;
+    out.reshape(columns, runs * LANES);
     for column in 0..columns {
-        for (lanes, place) in out.lanes_mut(column).iter_mut().zip((column..length).step_by(columns)) {
-            *lanes = std::array::from_fn(|lane| designs[lane][place]);
+        let row = out.lanes_mut(column);
+        for (lane, design) in designs.into_iter().enumerate() {
+            for (lanes, run) in row.iter_mut().zip(design.chunks_exact(columns)) {
+                lanes[lane] = run[column];
+            }
         }
     }
 }

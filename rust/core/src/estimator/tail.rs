@@ -42,6 +42,12 @@ impl Tail {
         self.terms.sort_by(|one, other| other.total_cmp(one));
     }
 
+    /// The sum of so many of the sorted terms. Any beyond those that are kept count as much as the last.
+    pub fn sum_of_largest(&self, count: usize) -> Option<f64> {
+        let least = self.terms.last()?;
+        Some((0..count).map(|place| self.terms.get(place).unwrap_or(least)).sum())
+    }
+
     /// The warning if the sorted terms have too much say in an `estimate` from so many `draws`.
     pub fn warning(&self, estimate: &Estimate, draws: usize) -> Option<Warning> {
         let can_be_judged =

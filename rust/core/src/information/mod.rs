@@ -17,6 +17,6 @@ pub use estimability::{Estimation, first_inestimable, inestimable, inestimable_a
 pub use inverses::Inverses;
 pub use mean_products::mean_products;
 pub use measure::{MatrixFunction, Measure, measure_whitened, power_sum};
-pub use pure_error::PureError;
+pub use pure_error::{MOST_PAIRED_RUNS, PureError, count_replicates};
 pub use term_support::{check_term_support, rank};
 pub use unit::UnitInformation;

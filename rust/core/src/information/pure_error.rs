@@ -1,9 +1,13 @@
 //! Counts the degrees of freedom for pure error: runs minus the rank of treatments and blocks.
 
+use altdesign_base::Rows;
+use altdesign_base::simd::prelude::*;
 use std::collections::HashMap;
 
 /// Up to so many treatments are quicker to scan than to look up.
 const MOST_SCANNED: usize = 128;
+/// The most runs of [`count_replicates`].
+pub const MOST_PAIRED_RUNS: usize = 32;
 
 /// A copy of a treatment gives a degree of freedom if its block can already be compared with the block
 /// of the first copy. Otherwise it is used up in linking the two.
@@ -101,4 +105,29 @@ impl PureError {
     fn group(&self, block: usize) -> usize {
         self.groups.get(block).copied().unwrap_or(block)
     }
+}
+
+/// The same count for a design without blocks in each lane: the runs that repeat an earlier one. It compares every pair,
+/// so it is for small designs. `settings` has a row for each factor, with a vector for each run.
+#[simd]
+pub fn count_replicates<S: Simd>(s: S, settings: &Rows) -> Lanes {
+    let zero = splat(s, 0.0);
+    let mut count = zero;
+    let mut distances = [zero; MOST_PAIRED_RUNS];
+    for run in 1..settings.vectors() {
+        distances[..run].fill(zero);
+        for factor in 0..settings.rows() {
+            let row = settings.lanes(factor);
+            let own = load(s, &row[run]);
+            for (distance, earlier) in distances[..run].iter_mut().zip(row) {
+                *distance += (own - load(s, earlier)).abs();
+            }
+        }
+        let mut nearest = distances[0];
+        for &distance in &distances[1..run] {
+            nearest = nearest.min(distance);
+        }
+        count += nearest.simd_eq(0.0).select(splat(s, 1.0), zero);
+    }
+    count.into()
 }

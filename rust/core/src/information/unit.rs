@@ -26,6 +26,7 @@ pub struct UnitInformation {
 struct Response<S: Simd> {
     index: usize,
     vector: usize,
+    /// Empty where there are no residuals or correlations to find from them.
     predictors: Vec<Vector<S>>,
     /// Empty without data.
     observed: Vec<Vector<S>>,
@@ -62,7 +63,9 @@ impl UnitInformation {
             for vector in 0..draws.vectors() {
                 response.index = index;
                 response.vector = vector;
-                model.load_response(s, index, self.jacobian.values(), vector, &mut response.predictors);
+                if data.is_some() || !model.covariance.is_diagonal() {
+                    model.load_response(s, index, self.jacobian.values(), vector, &mut response.predictors);
+                }
                 if let Some(data) = data {
                     model.load_response(s, index, data.into(), vector, &mut response.observed);
                     response.unseen_squares = model.unseen_squares(s, Observed::Paired(data), vector);
@@ -77,7 +80,7 @@ impl UnitInformation {
                     response.subtract_predictors();
                     self.weigh_equally(s, model, family, &response, scale);
                 } else {
-                    self.weigh_each(model, family, &response, scale);
+                    self.weigh_each(s, model, family, &response, scale);
                 }
             }
         }
@@ -86,13 +89,14 @@ impl UnitInformation {
     #[inline(always)]
     fn weigh_each<S: Simd>(
         &mut self,
+        s: S,
         model: &DataModel,
         family: FamilyAt<S>,
         response: &Response<S>,
         scale: WeightScale,
     ) {
         for (run, observation) in model.observations_of(response.index).enumerate() {
-            let predictor = response.predictors[run];
+            let predictor = load(s, self.jacobian.value(observation, response.vector));
             self.weights.store(observation, response.vector, family.information(predictor, scale));
             if let Some(&y) = response.observed.get(run) {
                 self.scores.store(observation, response.vector, family.score(y, predictor));

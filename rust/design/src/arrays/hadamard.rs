@@ -1,6 +1,6 @@
 //! Square matrices with orthogonal columns: of ±1 (Hadamard), or of ±1 about a diagonal of 0 (conference).
 
-use super::Column;
+use super::column::Column;
 use super::field::Field;
 
 /// By rows.

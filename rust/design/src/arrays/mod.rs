@@ -2,18 +2,14 @@
 //!
 //! The constructions are in Hedayat, Sloane and Stufken, Orthogonal Arrays (1999), chapters 3 and 7.
 
+mod column;
 mod field;
 mod hadamard;
 mod orthogonal;
 
+pub(crate) use column::Column;
 pub(crate) use hadamard::{definitive_screening, two_level};
 pub(crate) use orthogonal::orthogonal;
-
-/// One column of an array, with a symbol from 0 up to `levels` for each run.
-pub(crate) struct Column {
-    pub levels: usize,
-    pub symbols: Vec<usize>,
-}
 
 #[cfg(test)]
 mod tests {

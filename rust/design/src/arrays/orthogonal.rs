@@ -1,6 +1,6 @@
 //! Orthogonal arrays of strength two, whose number of levels is a power of a prime.
 
-use super::Column;
+use super::column::Column;
 use super::field::Field;
 
 /// For a power of the levels as the runs, or twice the square of an odd number of them.

@@ -11,6 +11,9 @@ use altdesign_design::{Design, Region};
 
 /// Runs further apart than this, on the unit scale, are not thought to be replicates.
 const NEAR: f64 = 0.02;
+/// A stochastic gradient places runs far more precisely than a few draws can judge, whose noise would merge
+/// runs that are better apart.
+const NEAR_AFTER_DESCENTS: f64 = 0.004;
 /// A second pass lets the groups that the first has formed merge in their turn.
 const MERGING_PASSES: usize = 2;
 /// The digits of its range that a value has when it counts as round.
@@ -37,8 +40,10 @@ pub(crate) fn tidy(
     let ceiling = position.loss() + tidiness.slack * position.loss().abs();
     let mut simplifier = Simplifier { position, ceiling, allowance: tidiness.allowance };
     if ceiling.is_finite() {
+        let has_descended = worker.region.suits_gradient_steps()
+            && objective.gradient_cost().is_some_and(|cost| cost.is_stochastic);
         for _ in 0..MERGING_PASSES {
-            simplifier.merge_near_runs()?;
+            simplifier.merge_near_runs(if has_descended { NEAR_AFTER_DESCENTS } else { NEAR })?;
         }
         if tidiness.digits > NOISY_DIGITS {
             simplifier.take_round_values()?;
@@ -82,8 +87,8 @@ struct Simplifier<'a> {
 }
 
 impl Simplifier<'_> {
-    /// Moves runs onto their nearest neighbours.
-    fn merge_near_runs(&mut self) -> Result<()> {
+    /// Moves runs onto their nearest neighbours, if those are `within` this distance.
+    fn merge_near_runs(&mut self, within: f64) -> Result<()> {
         let region = self.position.region;
         let mut rows = Vec::new();
         for row in region.free_rows() {
@@ -91,7 +96,7 @@ impl Simplifier<'_> {
                 continue;
             }
             let design = self.position.design();
-            let Some(neighbour) = near_neighbour(region, design, row) else { continue };
+            let Some(neighbour) = near_neighbour(region, design, row, within) else { continue };
             let mut run = design.run(row).to_vec();
             region.copy_settings(neighbour, &mut run);
             if region.contains(&run) && region.can_replace(design, &rows, &run) {
@@ -149,9 +154,9 @@ impl Simplifier<'_> {
 }
 
 /// The nearest run that differs from the one at `row`, if it is near enough to be meant as a replicate.
-fn near_neighbour<'a>(region: &Region, design: &'a Design, row: usize) -> Option<&'a [f64]> {
+fn near_neighbour<'a>(region: &Region, design: &'a Design, row: usize, within: f64) -> Option<&'a [f64]> {
     let mut nearest = None;
-    let mut least_distance = NEAR;
+    let mut least_distance = within;
     for other in design.iter() {
         let distance = region.unit_distance(design.run(row), other);
         if distance > 0.0 && distance < least_distance {

@@ -5,7 +5,6 @@ use super::kernel_moments::KernelMoments;
 use super::logarithm::SumOfSquares;
 use super::prediction::{TrueCurve, coordinates};
 use super::scope::{DataDependence, common};
-use super::sums::Regressors;
 use crate::information::Basis;
 use crate::model::{DataModel, MeanCorrelation, Member, Places, Setup};
 use crate::posterior::conjugate::{ConjugateModel, ConjugateVariance, Fit, Regression};
@@ -24,8 +23,6 @@ pub struct Case {
     pub ln_determinant_gain: f64,
     /// For predictions under a discrepancy.
     pub kernel_moments: Option<KernelMoments>,
-    /// `None` if it has no quick way by sums.
-    pub regressors: Option<Regressors>,
     dependence: DataDependence,
     /// A column for each target, with its gradient in the ordered coefficients.
     targets: DMatrix<f64>,
@@ -134,7 +131,6 @@ impl Case {
             kernel_moments: correlation
                 .map(|own| KernelMoments::new(&basis, own, &study.region))
                 .transpose()?,
-            regressors: None,
             dependence,
             basis,
             targets: gradients.select_rows(&order),

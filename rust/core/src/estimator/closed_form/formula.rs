@@ -8,9 +8,9 @@
 //!   ½ ((â + k) E ln(b̂ + |w|²) − â E ln b̂).
 
 use super::case::{Case, Means, Traces, own_mean_logarithm};
+use super::regressors::Regressors;
 use super::scope::DataDependence;
 use super::shortcut;
-use super::sums::Regressors;
 use crate::estimate::Estimate;
 use crate::estimator::linear::LinearCriterion;
 use crate::posterior::conjugate::{ConjugateModel, ConjugateVariance, StudentT};
@@ -26,6 +26,8 @@ pub struct ClosedForm {
     pub(super) model: ConjugateModel,
     pub(super) dependence: DataDependence,
     pub(super) cases: Vec<Case>,
+    /// For each case, unless one has no quick way by sums.
+    pub(super) regressors: Option<Vec<Regressors>>,
     /// Where the loss has the fast updates of a criterion.
     pub(super) shortcut: Option<LinearCriterion>,
 }
@@ -50,12 +52,10 @@ impl ClosedForm {
         } else {
             (0..study.sources().len()).map(Some).collect()
         };
-        let of_member = |member| {
-            let mut case = Case::new(&study, &model, member, dependence)?;
-            case.regressors = Regressors::new(&study, &model, &case, dependence)?;
-            Ok(case)
-        };
-        let cases = members.into_iter().map(of_member).collect::<Result<_>>()?;
+        let of_member = |member| Case::new(&study, &model, member, dependence);
+        let cases: Vec<Case> = members.into_iter().map(of_member).collect::<Result<_>>()?;
+        let of_case = |case| Regressors::new(&study, &model, case, dependence);
+        let regressors = cases.iter().map(of_case).collect::<Result<_>>()?;
         if study.designer.is_none() && model.variance.mean().is_infinite() && !study.loss.is_logarithmic() {
             return Err(problem!(
                 InfiniteLoss,
@@ -66,7 +66,12 @@ impl ClosedForm {
         }
         let has_shortcut = dependence == DataDependence::None && fitted.has_independent_runs();
         let shortcut = has_shortcut.then(|| shortcut::criterion(&study, &model)).transpose()?;
-        Ok(Self { study, model, dependence, cases, shortcut })
+        Ok(Self { study, model, dependence, cases, regressors, shortcut })
+    }
+
+    /// For a closed form that has regressors.
+    pub(super) fn regressed_cases(&self) -> impl Iterator<Item = (&Case, &Regressors)> {
+        self.cases.iter().zip(self.regressors.as_ref().expect("the caller has checked"))
     }
 
     /// Whether ln E b̂ stands for E ln b̂, as in the paper.

@@ -14,6 +14,7 @@ mod kernel_moments;
 mod logarithm;
 mod objective;
 mod prediction;
+mod regressors;
 mod scope;
 mod shortcut;
 mod sums;

@@ -22,10 +22,6 @@ const MOST_DENSE_RUNS_IN_LANES: usize = 160;
 const MOST_RUNS_IN_LANES: usize = 4096;
 
 impl ClosedForm {
-    fn has_regressors(&self) -> bool {
-        self.cases.iter().all(|case| case.regressors.is_some())
-    }
-
     /// The members whose runs the formula takes to be correlated.
     fn correlated_members(&self) -> usize {
         let of_cases = self.cases.iter().filter(|case| case.correlation(&self.study).is_some());
@@ -36,7 +32,7 @@ impl ClosedForm {
     fn fits_lanes(&self, runs: usize) -> bool {
         let needs_distribution = self.dependence == DataDependence::Distribution;
         let is_dense = needs_distribution || self.correlated_members() > 0;
-        self.has_regressors()
+        self.regressors.is_some()
             && (!needs_distribution || self.study.fitted[0].has_independent_runs())
             && runs <= if is_dense { MOST_DENSE_RUNS_IN_LANES } else { MOST_RUNS_IN_LANES }
     }
@@ -46,7 +42,7 @@ impl ClosedForm {
         let counts_copies = |case: &super::case::Case| {
             case.correlation(&self.study).is_some_and(|correlation| correlation.kernel.is_treatment())
         };
-        self.has_regressors()
+        self.regressors.is_some()
             && self.dependence != DataDependence::Distribution
             && self.study.fitted[0].has_independent_runs()
             && !self.cases.iter().any(counts_copies)

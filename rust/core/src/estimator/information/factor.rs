@@ -110,26 +110,38 @@ fn add_in_registers<S: Simd, const SIZE: usize>(
     matrix: &mut [Vector<S>],
 ) {
     let information = &contributions.information;
-    let order: [usize; SIZE] = stratum.order[..].try_into().expect("the caller has checked");
-    let mut sums = [[splat(s, 0.0); SIZE]; SIZE];
-    for &observation in observations {
-        let weight = information.weights.load(s, observation, vector);
-        let mut gradient = [weight; SIZE];
+    let weights = information.weights.downwards(0, vector);
+    let mut derivatives = [weights; SIZE];
+    for (own, &parameter) in derivatives.iter_mut().zip(&stratum.order) {
+        *own = information.jacobian.of_outputs(parameter, vector);
+    }
+    let mut totals = [[[0.0; LANES]; SIZE]; SIZE];
+    for part in parts(s) {
+        let mut sums = [[Part::<S>::splat(s, 0.0); SIZE]; SIZE];
+        for &observation in observations {
+            let weight = load_part(s, weights.at(observation), part);
+            let mut gradient = [weight; SIZE];
+            for row in 0..SIZE {
+                gradient[row] = load_part(s, derivatives[row].at(observation), part);
+                let scaled = weight * gradient[row];
+                for column in 0..SIZE {
+                    if column <= row {
+                        sums[row][column] = scaled.mul_add(gradient[column], sums[row][column]);
+                    }
+                }
+            }
+        }
         for row in 0..SIZE {
-            gradient[row] = load(s, information.jacobian.derivative(observation, order[row], vector));
-            let scaled = weight * gradient[row];
             for column in 0..SIZE {
                 if column <= row {
-                    sums[row][column] = scaled.mul_add(gradient[column], sums[row][column]);
+                    store_part(s, &mut totals[row][column], part, sums[row][column]);
                 }
             }
         }
     }
     for row in 0..SIZE {
-        for column in 0..SIZE {
-            if column <= row {
-                matrix[triangle(row) + column] += sums[row][column];
-            }
+        for column in 0..=row {
+            matrix[triangle(row) + column] += load(s, &totals[row][column]);
         }
     }
 }

@@ -16,8 +16,9 @@ use altdesign_base::tape::{Program, Registers};
 use altdesign_base::{Result, Rows, if_possible};
 use altdesign_design::Design;
 
-/// The designs that are scored together: as many as a tape takes in one pass, or more for a solver or a call of Python.
-const TAPE_GROUP: usize = 64;
+/// The designs that are scored together: about as many as stay in the cache, or more for a solver or a call
+/// of Python.
+const TAPE_GROUP: usize = 128;
 const OTHER_GROUP: usize = 512;
 /// With more observations than this in a design, or more correlated ones, a group is far beyond the cache.
 const MOST_OBSERVATIONS: usize = 1024;
@@ -155,7 +156,7 @@ impl Workspace {
         let jacobian = &mut self.contributions.information.jacobian;
         let out = jacobian.rows_to_fill(fitted.mean_parameters);
         if let Some(program) = &local.program {
-            dispatch!(s => transpose(s, designs, group, &mut self.settings));
+            transpose(designs, group, &mut self.settings);
             program.run_stacked(&self.settings, designs.columns, out, &mut self.registers);
         } else {
             let all_runs = Design::new(designs.columns, designs.values.to_vec());
@@ -178,13 +179,15 @@ impl Workspace {
 }
 
 /// Gives `out` a row for each value of a design, and so many columns.
-#[simd]
-fn transpose<S: Simd>(_: S, designs: Designs, group: usize, out: &mut Rows) {
+fn transpose(designs: Designs, group: usize, out: &mut Rows) {
     out.reshape(designs.length(), group);
-    for vector in 0..out.vectors() {
-        let lanes = designs.in_lanes(vector * LANES);
-        for place in 0..lanes[0].len() {
-            *out.at_mut(place, vector) = std::array::from_fn(|lane| lanes[lane][place]);
+    let (cells, stride) = out.all_lanes_mut();
+    let cells = cells.as_flattened_mut();
+    // In the order of the designs' memory, which the processor then fetches ahead.
+    for column in 0..group {
+        let design = designs.get(column.min(designs.count() - 1));
+        for (cell, &value) in cells[column..].iter_mut().step_by(stride * LANES).zip(design) {
+            *cell = value;
         }
     }
 }

@@ -186,10 +186,12 @@ impl Scorer for InformationScorer<'_> {
     fn estimate(&self, design: &Design) -> Result<Estimate> {
         let InformationLoss { study, context, purpose, .. } = *self.loss;
         let over_rows = self.over_rows(design)?;
-        let has_every_row = over_rows.is_some();
-        let mut estimate = match over_rows {
-            Some(estimate) => estimate,
-            None => self.average(design, self.reading())?.to_estimate(&[], study.loss.is_logarithmic()),
+        let (mut estimate, has_seen_tail) = match over_rows {
+            Some(estimate) => (estimate, true),
+            None => {
+                let average = self.average(design, self.reading())?;
+                (average.to_estimate(&[], study.loss.is_logarithmic()), Self::has_short_tail(&average))
+            }
         };
         let unseen = self.loss.unseen_infinity(design)?;
         if unseen.is_some() {
@@ -198,7 +200,7 @@ impl Scorer for InformationScorer<'_> {
                 ..Estimate::default()
             };
         } else {
-            if !has_every_row || study.loss.is_logarithmic() {
+            if !has_seen_tail || study.loss.is_logarithmic() {
                 self.allow_for_tails(design, &mut estimate)?;
             }
             self.check_poles(design, &mut estimate)?;

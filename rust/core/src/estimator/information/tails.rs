@@ -5,8 +5,10 @@ use super::contributions::PairedDraws;
 use super::edges::owner;
 use super::scorer::InformationScorer;
 use super::stratum::Stratum;
+use super::sums::Reading;
 use crate::belief::{Form, Scale};
 use crate::estimate::Estimate;
+use crate::estimator::average::Average;
 use crate::estimator::draws::{Chunk, Draws, Origin, Request};
 use crate::estimator::stretch::{Stretch, Stretches};
 use crate::loss::Losses;
@@ -17,6 +19,8 @@ use altdesign_design::Design;
 /// The priors' tails are oversampled once the largest hundredth of the draws make up this share of the mean. That of
 /// an exponential distribution makes up 0.056, and plain draws serve it well.
 const LONG_TAIL: f64 = 0.08;
+/// Where they make up less than this of the estimate's own draws, there is no need for a second opinion.
+const SHORT_TAIL: f64 = 0.04;
 /// At this share the mean is not to be had, and medians stand for the errors that a logarithmic loss reports.
 const HEAVY_TAIL: f64 = 0.25;
 const TOP_SHARE: usize = 100;
@@ -53,9 +57,16 @@ fn report_medians_if_heavy(pilot: &[Losses], estimate: &mut Estimate) {
 }
 
 impl InformationScorer<'_> {
+    /// Whether enough draws have shown that an average of positive losses has a short tail.
+    pub(super) fn has_short_tail(average: &Average) -> bool {
+        let top = average.tail.sum_of_largest(average.draws.div_ceil(TOP_SHARE));
+        average.draws >= FEWEST_JUDGED && top.is_some_and(|top| top < SHORT_TAIL * average.value())
+    }
+
     /// Improves an `estimate` that is, or has errors that are, the mean of something with a heavy tail.
     pub(super) fn allow_for_tails(&self, design: &Design, estimate: &mut Estimate) -> Result<()> {
-        let has_nothing_to_improve = self.loss.study.loss.is_logarithmic() && estimate.errors.is_empty();
+        let shows_errors = self.reading() == Reading::Detailed && !estimate.errors.is_empty();
+        let has_nothing_to_improve = self.loss.study.loss.is_logarithmic() && !shows_errors;
         if estimate.replicates.len() == 1
             || !estimate.value().is_finite()
             || self.loss.strata.len() > 1

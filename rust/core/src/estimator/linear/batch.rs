@@ -3,11 +3,11 @@
 use super::criterion::LinearCriterion;
 use super::factor::{Factoriser, Way};
 use crate::costs;
-use crate::estimator::batches::Designs;
-use crate::information::{Measure, PureError, measure_whitened};
+use crate::estimator::batches::{Designs, settings_in_lanes};
+use crate::information::{MOST_PAIRED_RUNS, Measure, PureError, count_replicates, measure_whitened};
 use altdesign_base::linalg::ln_determinant;
 use altdesign_base::simd::prelude::*;
-use altdesign_base::{Context, Result};
+use altdesign_base::{Context, Result, Rows};
 use altdesign_design::Design;
 
 impl LinearCriterion {
@@ -19,7 +19,7 @@ impl LinearCriterion {
         designs.score(LANES, self.vector_cost(designs.runs), context, |designs, values| {
             values.fill(f64::INFINITY);
             dispatch!(s => self.measure_chunk(s, designs.values, designs.length(), values))?;
-            self.adjust_chunk(designs.values, designs.runs, values);
+            self.adjust_chunk(designs, values);
             Ok(())
         })
     }
@@ -75,18 +75,38 @@ impl LinearCriterion {
     }
 
     /// Turns each design's measure into its criterion.
-    fn adjust_chunk(&self, designs: &[f64], runs: usize, values: &mut [f64]) {
-        let columns = self.region.columns();
-        let mut pure_error = PureError::new(self.region.factors());
-        let mut adjustment = self.adjustment(runs, 0);
-        for (design, value) in designs.chunks(runs * columns).zip(values) {
-            if self.counts_pure_error() {
-                pure_error.clear();
-                design.chunks(columns).for_each(|run| pure_error.add(run));
-                adjustment = self.adjustment(runs, pure_error.degrees());
-            }
-            *value = self.combine(*value, adjustment);
+    fn adjust_chunk(&self, designs: Designs, values: &mut [f64]) {
+        if !self.counts_pure_error() {
+            let adjustment = self.adjustment(designs.runs, 0);
+            return values.iter_mut().for_each(|value| *value = self.combine(*value, adjustment));
         }
+        let mut adjustments = vec![None; designs.runs];
+        for (value, degrees) in values.iter_mut().zip(self.pure_error_degrees(designs)) {
+            let adjustment =
+                adjustments[degrees].get_or_insert_with(|| self.adjustment(designs.runs, degrees));
+            *value = self.combine(*value, *adjustment);
+        }
+    }
+
+    /// Those of each design, and perhaps of some spare lanes.
+    fn pure_error_degrees(&self, designs: Designs) -> Vec<usize> {
+        let factors = self.region.factors();
+        let mut degrees = Vec::new();
+        if designs.columns == factors && designs.runs <= MOST_PAIRED_RUNS && designs.count() > 1 {
+            let mut settings = Rows::default();
+            for designs in designs.chunks(LANES) {
+                settings_in_lanes(designs.in_lanes(0), factors, &mut settings);
+                degrees.extend(dispatch!(s => count_replicates(s, &settings)).map(|count| count as usize));
+            }
+        } else {
+            let mut pure_error = PureError::new(factors);
+            for design in designs.values.chunks(designs.length()) {
+                pure_error.clear();
+                design.chunks(designs.columns).for_each(|run| pure_error.add(run));
+                degrees.push(pure_error.degrees());
+            }
+        }
+        degrees
     }
 
     #[inline(always)]

@@ -44,10 +44,16 @@ impl Link {
     fn growth<S: Simd>(self, predictor: Vector<S>) -> Vector<S> {
         match self {
             Self::Log => predictor * 0.0 + 1.0,
-            Self::Inverse => -math::exp(-math::ln(predictor)),
-            Self::Identity => math::exp(-math::ln(predictor)),
+            Self::Inverse => -positive_reciprocal(predictor),
+            Self::Identity => positive_reciprocal(predictor),
         }
     }
+}
+
+/// NaN below 0.
+#[inline(always)]
+fn positive_reciprocal<S: Simd>(x: Vector<S>) -> Vector<S> {
+    x.simd_ge(0.0).select(x.abs().recip(), splat(x.simd, f64::NAN))
 }
 
 impl Gamma {
@@ -129,6 +135,13 @@ impl ResponseFamily for Gamma {
     fn ln_information<S: Simd>(&self, predictor: Vector<S>, settings: &Settings<Vector<S>>) -> Vector<S> {
         let [dispersion, ..] = *settings;
         math::ln(self.link.growth(predictor).abs()) * 2.0 - math::ln(dispersion)
+    }
+
+    #[inline(always)]
+    fn information<S: Simd>(&self, predictor: Vector<S>, settings: &Settings<Vector<S>>) -> Vector<S> {
+        let [dispersion, ..] = *settings;
+        let growth = self.link.growth(predictor);
+        growth * growth / dispersion
     }
 
     #[inline(always)]

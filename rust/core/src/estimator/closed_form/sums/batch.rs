@@ -3,11 +3,11 @@
 //! With M = L Lᵀ, each run's terms are whitened by L⁻¹. Then N is the identity, and F and Q pick out its first and last
 //! rows. A fitted discrepancy with the covariance V puts V⁻¹X in the place of X wherever it meets the data.
 
-use super::regressors::Regressors;
 use super::spread::Spread;
 use crate::estimator::batches::{Designs, settings_in_lanes};
 use crate::estimator::closed_form::case::{Case, Means, Traces};
 use crate::estimator::closed_form::formula::ClosedForm;
+use crate::estimator::closed_form::regressors::Regressors;
 use crate::estimator::closed_form::scope::DataDependence;
 use crate::model::{LaneCorrelations, MeanCorrelation, Places};
 use altdesign_base::Rows;
@@ -58,8 +58,7 @@ pub fn score_vectors<S: Simd>(s: S, form: &ClosedForm, designs: Designs, values:
     for (designs, values) in designs.chunks(LANES).zip(values.chunks_mut(LANES)) {
         settings_in_lanes(designs.in_lanes(0), designs.columns, &mut workspace.settings);
         let mut is_sound = Mask::splat(s, true);
-        for (case, means) in form.cases.iter().zip(&mut means) {
-            let regressors = case.regressors.as_ref().expect("the caller has checked");
+        for ((case, regressors), means) in form.regressed_cases().zip(&mut means) {
             is_sound &= workspace.factorise(s, regressors);
             let traces = workspace.traces(s, case, regressors);
             for (lane, means) in means.iter_mut().enumerate() {

@@ -18,9 +18,9 @@ pub fn gradient(form: &ClosedForm, design: &Design) -> Option<Gradient> {
     let places = Places::of(design, &study.region);
     let factors = study.region.continuous_factors();
     let mut cases = Vec::new();
-    for case in &form.cases {
+    for (case, regressors) in form.regressed_cases() {
         let moments = case.kernel_moments_at(study, &places, &factors);
-        let columns = Columns::new(study, case, design, &places, &moments);
+        let columns = Columns::new(study, case, regressors, design, &places, &moments);
         cases.push((columns.sums()?, columns, moments));
     }
     let means = || cases.iter().map(|(sums, columns, _)| formula.means(columns.case, sums.traces));

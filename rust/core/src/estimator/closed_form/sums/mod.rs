@@ -18,7 +18,6 @@
 
 mod batch;
 mod gradient;
-mod regressors;
 mod spread;
 mod state;
 mod walker;
@@ -26,6 +25,5 @@ mod whole_walker;
 
 pub(super) use batch::score_vectors;
 pub(super) use gradient::gradient;
-pub(super) use regressors::Regressors;
 pub(super) use walker::LowRankWalker;
 pub(super) use whole_walker::WholeWalker;

@@ -3,8 +3,8 @@
 //! The runs and the prior's rows together have a mean m and a covariance Ω. With the whitened terms as the orthonormal
 //! columns of Z, the residuals of the first few have the mean (I − Z Zᵀ) m and the covariance (I − Z Zᵀ) Ω (I − Z Zᵀ).
 
-use super::regressors::Regressors;
 use crate::estimator::closed_form::logarithm::SumOfSquares;
+use crate::estimator::closed_form::regressors::Regressors;
 use altdesign_base::Rows;
 use altdesign_base::linalg::{
     Tridiagonal, add_cross, add_outer, dot, packed, symmetric_product, triangle, whiten_direction,

@@ -1,7 +1,7 @@
 //! The sums of one case at one design, with the inverses that its moves and its gradient start from.
 
-use super::regressors::Regressors;
 use crate::estimator::closed_form::case::{Case, Traces};
+use crate::estimator::closed_form::regressors::Regressors;
 use crate::information::Inverses;
 use crate::model::{MeanCorrelation, Places};
 use crate::study::Study;
@@ -42,8 +42,14 @@ pub struct Sums {
 
 impl<'a> Columns<'a> {
     /// `moments` are the case's kernel moments at the runs, with any further rows, or have no rows.
-    pub fn new(study: &'a Study, case: &'a Case, design: &Design, places: &Places, moments: &Rows) -> Self {
-        let regressors = case.regressors.as_ref().expect("the caller has checked");
+    pub fn new(
+        study: &'a Study,
+        case: &'a Case,
+        regressors: &'a Regressors,
+        design: &Design,
+        places: &Places,
+        moments: &Rows,
+    ) -> Self {
         let Regressors { terms, discrepancy_variance, .. } = *regressors;
         let runs = design.runs();
         let correlation = case.correlation(study);

@@ -59,10 +59,17 @@ impl<'a> LowRankWalker<'a> {
     pub fn new(form: &'a ClosedForm, design: &Design) -> Result<Self> {
         let study = &*form.study;
         let places = Places::of(design, &study.region);
-        let of_case = |case: &'a Case| {
-            Columns::new(study, case, design, &places, &case.kernel_moments_at(study, &places, &[]))
+        let of_case = |(case, regressors): (&'a Case, _)| {
+            Columns::new(
+                study,
+                case,
+                regressors,
+                design,
+                &places,
+                &case.kernel_moments_at(study, &places, &[]),
+            )
         };
-        let columns = form.cases.iter().map(of_case).collect();
+        let columns = form.regressed_cases().map(of_case).collect();
         let formula = form.formula(design.runs());
         let mut walker =
             Self { form, formula, design: design.clone(), places, columns, sums: None, value: 0.0 };

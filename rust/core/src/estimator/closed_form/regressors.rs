@@ -1,8 +1,8 @@
 //! What each run brings to the sums of one case, and the parts of those that no design changes.
 
-use crate::estimator::closed_form::case::Case;
-use crate::estimator::closed_form::designer::Designer;
-use crate::estimator::closed_form::scope::{DataDependence, common};
+use super::case::Case;
+use super::designer::Designer;
+use super::scope::{DataDependence, common};
 use crate::information::{mean_products, sample_products};
 use crate::model::{Member, RunFunctions};
 use crate::posterior::conjugate::ConjugateModel;

@@ -1,0 +1,109 @@
+"""Searches that need a gradient or a classical array to reach their optima, and when they stop."""
+
+import math
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import altdesign as ad
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+KINETICS = ad.load_problem(EXAMPLES / "michaelis_menten.toml")
+BUMPY = ad.load_problem(EXAMPLES / "bumpy_surface.toml")
+
+
+def main_effects(levels, factors, runs):
+    names = [f"x{index}" for index in range(factors)]
+    fitted = ad.LinearModel("linear")
+    return ad.Problem(factors=dict.fromkeys(names, ad.Levels(levels)), runs=runs, loss="D", fitted=fitted)
+
+
+def first_round(problem):
+    return ad.find_design(problem, rng=0, progress=lambda _: True)
+
+
+def decay(mean="exp(-k * a)", **keys):
+    """The rate is so nearly known that the best runs are those with most information about it at 0.5."""
+    fitted = ad.NonlinearModel(mean, priors={"k": ad.Uniform(0.47, 0.53)}, noise=ad.Noise(sd=0.002))
+    return ad.Problem(loss="squared_error", fitted=fitted, **keys)
+
+
+@pytest.mark.parametrize("runs", range(4, 49, 4))
+def test_saturated_two_level_designs_reach_the_hadamard_bound(runs):
+    result = first_round(main_effects([-1, 1], runs - 1, runs))
+    matrix = np.column_stack([np.ones(runs), result.design])
+    np.testing.assert_array_equal(matrix.T @ matrix, runs * np.eye(runs))
+
+
+def test_thirteen_text_factors_get_an_orthogonal_array():
+    design = first_round(main_effects(["p", "q", "r"], 13, 27)).design
+    for pair in combinations(design.columns, 2):
+        assert design.value_counts(list(pair)).tolist() == [3] * 9
+
+
+def test_a_discrepancy_is_searched_in_closed_form():
+    result = ad.find_design(BUMPY, rng=2)
+    # The best that L-BFGS finds on the same formula in NumPy.
+    assert (result.loss.value, result.loss.method) == (pytest.approx(0.83775, abs=1e-5), "exact")
+
+
+def test_an_exact_gradient_follows_a_curved_boundary():
+    problem = ad.Problem(
+        factors=dict.fromkeys("ab", (-1, 1)),
+        constraints=["a**2 + b**2 <= 1"],
+        runs=6,
+        loss="D",
+        fitted=ad.LinearModel("quadratic"),
+    )
+    angles = 2 * math.pi * np.arange(5) / 5
+    pentagon = {"a": [0, *np.cos(angles)], "b": [0, *np.sin(angles)]}
+    due = ad.expected_loss(problem, pentagon).value
+    assert ad.find_design(problem, starts=4, rng=0).loss.value == pytest.approx(due, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "region", [{"constraints": ["a + b <= 3"]}, {"mixture": {"factors": ["a", "b"], "total": 3}}]
+)
+def test_a_stochastic_gradient_stays_in_the_region(region):
+    problem = decay("b * exp(-k * a)", factors=dict.fromkeys("ab", (0, 3)), runs=3, **region)
+    design = ad.find_design(problem, rng=0).design
+    # Where a (3 - a) exp(-a / 2) is greatest.
+    np.testing.assert_allclose(design, [[1, 2]] * 3, atol=0.06)
+    assert (design.a + design.b <= 3 + 1e-12).all()
+
+
+def test_a_stochastic_gradient_keeps_the_gaps():
+    times = np.sort(ad.find_design(decay(factors={"a": ad.Range(0, 10, min_gap=1)}, runs=3), rng=0).design.a)
+    steps = np.arange(3)
+    lost = optimize.minimize_scalar(lambda a: -np.sum((a + steps) ** 2 * np.exp(-a - steps)), bounds=(0, 3))
+    np.testing.assert_allclose(times, lost.x + steps, atol=0.1)
+    assert np.diff(times).min() >= 1 - 1e-12
+
+
+def test_gradients_work_beside_levels():
+    problem = decay("b * exp(-k * a * b)", factors={"a": (0, 10), "b": [0.5, 1, 2]}, runs=2)
+    np.testing.assert_allclose(ad.find_design(problem, rng=0).design, [[1, 2]] * 2, atol=0.06)
+
+
+def test_a_search_stops_when_it_gains_no_more():
+    result = ad.find_design(decay(factors={"a": (0, 10)}, runs=2), time_limit=3600, rng=0)
+    assert result.stopped == "converged"
+    assert len(result.trace) < 10
+
+
+@pytest.mark.filterwarnings("ignore:there was no time to check")
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_more_time_is_never_worse(seed):
+    designs = [ad.find_design(KINETICS, time_limit=limit, rng=seed).design for limit in (0.3, 1.2, 2.5)]
+    losses = ad.expected_losses(KINETICS, designs, draws=2**15, rng=0).values
+    assert (losses <= 1.003 * np.minimum.accumulate(losses)).all()
+
+
+def test_descents_resume_from_a_checkpoint(tmp_path):
+    options = {"rng": 4, "checkpoint": tmp_path / "search.json"}
+    ad.find_design(KINETICS, progress=lambda _: True, **options)
+    assert "stochastic_gradient" in options["checkpoint"].read_text()
+    assert ad.find_design(KINETICS, **options).design.equals(ad.find_design(KINETICS, rng=4).design)
