@@ -277,6 +277,8 @@ pub(crate) mod polishing {
 
 /// The rounds of stochastic gradient descent, which take the place of those where a simulated loss has a gradient.
 pub(crate) mod descents {
+    use crate::scoring::estimates::Difference;
+
     /// The draws of a step, unless the work buys too few steps of so many.
     pub const DRAWS_IN_STEP: usize = 128;
     pub const FEWEST_DRAWS_IN_STEP: usize = 16;
@@ -300,9 +302,10 @@ pub(crate) mod descents {
     /// own work left, it is not begun.
     pub const MOST_SHARE_LEFT: f64 = 0.5;
     pub const LEAST_SHARE_LEFT: f64 = 0.25;
-    /// A gain of less than this share of the loss, or so many nats, does not call for a wide round.
-    pub const NEGLIGIBLE_SHARE: f64 = 0.01;
-    pub const NEGLIGIBLE_NATS: f64 = 0.002;
+    /// A smaller gain than this does not call for a wide round.
+    pub const NEGLIGIBLE_GAIN: Difference = Difference { share: 0.01, nats: 0.002 };
+    /// A descent is undone unless it has lost less than this, by a standard error.
+    pub const HARMLESS_LOSS: Difference = Difference { share: 0.001, nats: 0.003 };
     /// The search ends after so many rounds in a row without a gain, or with a time limit after the second number.
     pub const PATIENCE: usize = 1;
     pub const TIMED_PATIENCE: usize = 4;

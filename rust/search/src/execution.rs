@@ -20,10 +20,19 @@ use altdesign_design::{Design, Region};
 /// The gain of stochastic approximation is a / (1 + c t), as the share t of its work goes from 0 to 1.
 /// This is c, with which the gain ends at a quarter of a.
 const GAIN_DECAY: f64 = 3.0;
-/// The standard errors by which a change must be worse to be undone. A climb is fitted to its sample, and
-/// gets no benefit of the doubt. Stochastic approximation rests on more draws than its judge has.
-const CLIMB_MARGIN: f64 = 0.0;
+/// The standard errors by which stochastic approximation must have made a design worse to be undone.
 const STOCHASTIC_APPROXIMATION_MARGIN: f64 = 1.5;
+
+/// Who has the benefit of the doubt about a task's change to its design.
+#[derive(Clone, Copy)]
+enum Doubt {
+    /// A climb is fitted to its sample, and gets none.
+    Neither,
+    /// Stochastic approximation rests on more draws than its judges have.
+    Change,
+    /// So does a descent, but long steps can do more harm than the judges can see.
+    HarmlessChange,
+}
 
 impl Task {
     /// If the context stops it, the outcome holds what had been found by then.
@@ -69,12 +78,12 @@ impl<'a> Execution<'a> {
             }
             Job::Climb(ref climbs) => {
                 self.climb_from_each_start(steering, climbs)?;
-                self.judge(CLIMB_MARGIN)?;
+                self.judge(Doubt::Neither)?;
             }
             Job::StochasticApproximation { gain, allowance } => {
                 let design = self.first_design(steering, &mut rng)?;
                 self.approximate(StochasticApproximation::new(self.worker, design, rng), gain, allowance)?;
-                self.judge(STOCHASTIC_APPROXIMATION_MARGIN)?;
+                self.judge(Doubt::Change)?;
             }
             Job::StochasticGradient { step_size, steps } => {
                 let design = self.start_of_descent(steering, rng)?;
@@ -85,7 +94,7 @@ impl<'a> Execution<'a> {
                         .step(&*self.objective(Sample { seed: seeds.bits(step), ..self.task.steering })?)?;
                 }
                 self.outcome.design = Some(descent.into_mean());
-                self.judge(STOCHASTIC_APPROXIMATION_MARGIN)?;
+                self.judge(Doubt::HarmlessChange)?;
             }
             Job::Sweep => self.run_ace(steering, rng, |ace| ace.sweep())?,
             Job::Consolidate { steps } => {
@@ -296,8 +305,8 @@ impl<'a> Execution<'a> {
     }
 
     /// Scores the design on the deciding draws, and goes back to the one that the task began with if that
-    /// is better by `margin` standard errors.
-    fn judge(&mut self, margin: f64) -> Result<()> {
+    /// seems better.
+    fn judge(&mut self, doubt: Doubt) -> Result<()> {
         let Some(judges) = self.task.judges else { return Ok(()) };
         let Some(design) = &self.outcome.design else { return Ok(()) };
         let objective = self.objective(judges.deciding)?;
@@ -305,14 +314,16 @@ impl<'a> Execution<'a> {
         if let Some(from) = self.task.from.as_ref().filter(|&from| from != design) {
             let before = self.worker.replicates(&*objective, from)?;
             let change = PairedChange::between(&before, &estimates);
-            let negligible = match self.landscape.is_logarithmic() {
-                true => descents::NEGLIGIBLE_NATS,
-                false => descents::NEGLIGIBLE_SHARE * mean(&before).abs(),
-            };
+            let size = if self.landscape.is_logarithmic() { None } else { Some(mean(&before).abs()) };
             let [least_gain, greatest_gain] = change.range_of_gain();
             self.outcome.gained = least_gain > 0.0;
-            self.outcome.may_have_gained = greatest_gain > negligible;
-            if change.mean > margin * change.standard_error {
+            self.outcome.may_have_gained = greatest_gain > descents::NEGLIGIBLE_GAIN.of(size);
+            let allowed = match doubt {
+                Doubt::Neither => 0.0,
+                Doubt::Change => STOCHASTIC_APPROXIMATION_MARGIN * change.standard_error,
+                Doubt::HarmlessChange => descents::HARMLESS_LOSS.of(size) - change.standard_error,
+            };
+            if change.mean > allowed {
                 self.outcome.design = Some(from.clone());
                 estimates = before;
             }

@@ -17,6 +17,19 @@ pub(crate) fn mean(estimates: &[f64]) -> f64 {
     orderable(estimates.iter().sum::<f64>() / estimates.len() as f64)
 }
 
+/// A difference between losses: a share of them, or so many nats if they are logarithms.
+pub(crate) struct Difference {
+    pub share: f64,
+    pub nats: f64,
+}
+
+impl Difference {
+    /// A logarithmic loss has no `size`.
+    pub fn of(&self, size: Option<f64>) -> f64 {
+        size.map_or(self.nats, |size| self.share * size)
+    }
+}
+
 /// The change in loss from one design to another, as in a paired t-test.
 pub(crate) struct PairedChange {
     /// The mean d̄ of the n differences dᵢ = afterᵢ − beforeᵢ.
