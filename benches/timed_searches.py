@@ -97,4 +97,4 @@ def run(substrings: tuple[str, ...] = ("",)) -> list[tuple[str, str]]:
 
 if __name__ == "__main__":
     for label, figure in run(tuple(sys.argv[1:]) or ("",)):
-        print(f"| {label} | {figure} |")
+        print(f"| {label} | {figure} |", flush=True)

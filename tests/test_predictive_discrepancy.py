@@ -139,3 +139,22 @@ def test_a_triangle_and_a_term_that_is_no_product():
 def test_a_discrepancy_too_sharp_for_the_region_brings_a_warning():
     with pytest.warns(ad.AccuracyWarning, match="discrepancy changes too sharply"):
         score(runs(9, 1), {"length_scale": 0.001})
+
+
+@pytest.mark.parametrize(
+    ("term", "function"),
+    [("I(1.0 * (a > 0.3))", lambda x: x > 0.3), ("abs(a - 0.3)", lambda x: abs(x - 0.3))],
+    ids=["step", "hinge"],
+)
+def test_a_term_that_is_not_smooth(term, function):
+    design = runs(9, 1)
+    points = (np.arange(20_000)[:, None] + 0.5) / 20_000
+    due = by_definition(
+        lambda x: np.column_stack([np.ones(len(x)), x, function(x)]),
+        design,
+        points,
+        np.ones(len(points)),
+        lambda distance: KERNELS["matern52"](distance / 0.1),
+    )
+    found = score(design, {"length_scale": 0.1}, {"terms": f"a + {term}", "coded": False})
+    assert found == pytest.approx(due, abs=4e-4 * RATIO)

@@ -107,3 +107,16 @@ def test_descents_resume_from_a_checkpoint(tmp_path):
     ad.find_design(KINETICS, progress=lambda _: True, **options)
     assert "stochastic_gradient" in options["checkpoint"].read_text()
     assert ad.find_design(KINETICS, **options).design.equals(ad.find_design(KINETICS, rng=4).design)
+
+
+def test_a_mean_that_is_undefined_beyond_a_constraint_still_descends():
+    mean = "b * exp(-k * a) + 0 * sqrt(3.000001 - a - b)"
+    problem = decay(mean, factors=dict.fromkeys("ab", (0, 3)), runs=2, constraints=["a + b <= 3"])
+    np.testing.assert_allclose(ad.find_design(problem, rng=0).design, [[1, 2]] * 2, atol=0.06)
+
+
+def test_a_search_that_began_by_simulation_ends_so(tmp_path):
+    problem = BUMPY.replace(runs=6, factors={"a": (-1, 1)})
+    options = {"starts": 1, "rng": 0, "checkpoint": tmp_path / "search.json", "progress": lambda _: True}
+    ad.find_design(problem, method="conjugate", **options)
+    assert ad.find_design(problem, **options).loss.method == "conjugate"

@@ -7,6 +7,12 @@
 /// A second's work.
 pub(crate) const SECOND: f64 = 1e9;
 
+/// The size of a noisy step, a / (1 + c t), when the share t of its task is done. It ends at a quarter of a.
+pub(crate) fn decayed(first: f64, share_done: f64) -> f64 {
+    const DECAY: f64 = 3.0;
+    first / (1.0 + DECAY * share_done)
+}
+
 /// How a loss is computed, which decides how a search spends its work.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum LossKind {
@@ -74,7 +80,7 @@ impl LossKind {
         /// Climbs that each kind of loss is explored with, within the limits in seconds below.
         const EXACT_CLIMBS: f64 = 80.0;
         /// Along continuous axes there are far more optima.
-        const FINE_EXACT_CLIMBS: f64 = 180.0;
+        const FINE_EXACT_CLIMBS: f64 = 220.0;
         const AVERAGED_CLIMBS: f64 = 300.0;
         const SIMULATED_CLIMBS: f64 = 100.0;
         /// More sweeps than this would only refine digits that do not matter.
@@ -197,7 +203,7 @@ pub(crate) mod climb {
 }
 
 /// A descent along the gradient, within a climb.
-pub(crate) mod descent {
+pub(crate) mod quasi_newton {
     pub const MOST_STEPS: usize = 500;
     /// The steps from which the curvature is learnt.
     pub const MEMORY: usize = 10;
@@ -294,6 +300,8 @@ pub(crate) mod descents {
     /// The designs of the wide round, and of the first and the last ones.
     pub const WIDE_ROUND: usize = 8;
     pub const LAST_FINALISTS: usize = 2;
+    /// The share of a Newton step that stochastic approximation takes where it stands in for a descent.
+    pub const FALLBACK_GAIN: f64 = 0.3;
     /// The most work on the guide for a new start.
     pub const START_WORK: f64 = 0.5 * super::SECOND;
     /// The share of a design's work that goes to judging it before, and again after.

@@ -7,7 +7,7 @@ use crate::algorithms::start::{on_three_levels, random_start};
 use crate::algorithms::stochastic_approximation::StochasticApproximation;
 use crate::algorithms::stochastic_gradient::StochasticGradient;
 use crate::algorithms::tidy::tidy;
-use crate::effort::{ace, cost, descents, exploring, ordering};
+use crate::effort::{ace, cost, decayed, descents, exploring, ordering};
 use crate::objective::{Landscape, Objective, Precision};
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean};
 use crate::scoring::position::{Position, ScoredDesign};
@@ -17,9 +17,6 @@ use altdesign_base::random::{Rng, Stream};
 use altdesign_base::{Context, Error, Result, problem, until_stopped};
 use altdesign_design::{Design, Region};
 
-/// The gain of stochastic approximation is a / (1 + c t), as the share t of its work goes from 0 to 1.
-/// This is c, with which the gain ends at a quarter of a.
-const GAIN_DECAY: f64 = 3.0;
 /// The standard errors by which stochastic approximation must have made a design worse to be undone.
 const STOCHASTIC_APPROXIMATION_MARGIN: f64 = 1.5;
 
@@ -87,13 +84,7 @@ impl<'a> Execution<'a> {
             }
             Job::StochasticGradient { step_size, steps } => {
                 let design = self.start_of_descent(steering, rng)?;
-                let mut descent = StochasticGradient::new(self.worker, design, step_size, steps);
-                let seeds = Stream::new(self.task.steering.seed);
-                for step in 0..steps {
-                    descent
-                        .step(&*self.objective(Sample { seed: seeds.bits(step), ..self.task.steering })?)?;
-                }
-                self.outcome.design = Some(descent.into_mean());
+                self.descend(StochasticGradient::new(self.worker, design, step_size, steps), steps)?;
                 self.judge(Doubt::HarmlessChange)?;
             }
             Job::Sweep => self.run_ace(steering, rng, |ace| ace.sweep())?,
@@ -248,10 +239,29 @@ impl<'a> Execution<'a> {
         let mut step = 0;
         while self.worker.work() < allowance {
             let objective = self.objective(Sample { seed: seeds.bits(step), ..self.task.steering })?;
-            approximation.step(&*objective, gain / (1.0 + GAIN_DECAY * self.worker.work() / allowance))?;
+            approximation.step(&*objective, decayed(gain, self.worker.work() / allowance))?;
             step += 1;
         }
         self.outcome.design = Some(approximation.design);
+        Ok(())
+    }
+
+    /// Takes so many `steps`, each on a sample of its own. Where the model is undefined just beside a run there
+    /// is no gradient, and stochastic approximation takes over.
+    fn descend(&mut self, mut descent: StochasticGradient, steps: usize) -> Result<()> {
+        let seeds = Stream::new(self.task.steering.seed);
+        for step in 0..steps {
+            let objective = self.objective(Sample { seed: seeds.bits(step), ..self.task.steering })?;
+            descent.step(&*objective)?;
+            if descent.is_stuck() {
+                let step_work = objective.gradient_cost().map_or(objective.cost(), |cost| cost.work);
+                let allowance = self.worker.work() + (steps - step) as f64 * step_work;
+                let rng = seeds.named("stuck").rng();
+                let approximation = StochasticApproximation::new(self.worker, descent.into_mean(), rng);
+                return self.approximate(approximation, descents::FALLBACK_GAIN, allowance);
+            }
+        }
+        self.outcome.design = Some(descent.into_mean());
         Ok(())
     }
 

@@ -99,6 +99,8 @@ pub(crate) enum Escape {
 pub(crate) struct Tidiness {
     /// The share of the loss that merging runs and choosing round values may cost.
     pub slack: f64,
+    /// Whether the design comes from stochastic gradient descent.
+    pub follows_descents: bool,
     /// Digits of each factor's range to keep, unless more are needed.
     pub digits: i32,
     /// The share of the loss that rounding may cost before more digits are kept.

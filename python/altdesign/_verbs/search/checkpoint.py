@@ -48,7 +48,7 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise ProblemError(f"expected a path, but got {path!r}.", "checkpoint")
         check_writable(path)
-        self._path = Path(os.path.expanduser(path))
+        self.path = Path(os.path.expanduser(path))
         self._problem = problem
         self._identity = {key: digest(value) for key, value in {"problem": problem, **settings}.items()}
         self._has_failed = False
@@ -67,16 +67,23 @@ class Checkpoint:
         header = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "version": __version__}
         text = json.dumps({**header, "checksum": digest(content), "content": content})
         try:
-            write_atomically(self._path, text)
+            write_atomically(self.path, text)
         except ProblemError as error:
             if not self._has_failed:
                 message = f"checkpoint: {error} The search goes on, but may not resume from where it ends."
                 warn(Caution("output_failed", "checkpoint", message))
             self._has_failed = True
 
+    def continues_under(self, method: str) -> bool:
+        """Whether it holds a search that used this method."""
+        return self._is_saved() and bool(self._read()["identity"].get("method") == digest(method))
+
+    def _is_saved(self) -> bool:
+        return self.path.is_file() and self.path.stat().st_size > 0
+
     def load(self, seed: int | None) -> SearchRecord | None:
         """The saved search, or None if nothing is saved yet. Without a seed, any seed will do."""
-        if not self._path.is_file() or not self._path.stat().st_size:
+        if not self._is_saved():
             return None
         content = self._read()
         differing = [key for key, value in self._identity.items() if content["identity"].get(key) != value]
@@ -118,14 +125,14 @@ class Checkpoint:
 
     def _read_json(self) -> Any:
         try:
-            return json.loads(self._path.read_bytes())
+            return json.loads(self.path.read_bytes())
         except OSError as error:
             raise self._refusal(f"cannot be read: {error.strerror}") from None
         except (ValueError, RecursionError):
             raise self._refusal("is damaged, or is not a checkpoint") from None
 
     def _refusal(self, reason: str) -> ProblemError:
-        return ProblemError(f"{self._path} {reason}. {_FIX}", "checkpoint", code="bad_checkpoint")
+        return ProblemError(f"{self.path} {reason}. {_FIX}", "checkpoint", code="bad_checkpoint")
 
 
 def _faulty_entry(content: dict[str, Any]) -> str | None:

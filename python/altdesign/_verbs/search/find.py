@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from altdesign._errors import ProblemError, did_you_mean
@@ -119,11 +120,21 @@ def find_unframed(
     check_executor(executor)
     seed = seed_from(rng)
     store = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
+    if store and method == "auto" and _was_simulated(runner, store):
+        runner = replace(runner, method="conjugate")
+        settings = {**settings, "method": runner.method}
+        store = Checkpoint(store.path, problem, settings)
 
     with listening(progress) as listener, explaining_prior(problem, runner.method):
         record = store.load(None if rng is None else seed) if store else None
         driver = Driver(runner, record or begin(runner, settings, first, seed), settings)
         return driver.find(executor, listener, store)
+
+
+def _was_simulated(runner: Runner, store: Checkpoint) -> bool:
+    """Whether the search began in a release that had no closed form for this loss. It ends as it began."""
+    is_newly_exact = runner.problem.loss.name == "predictive_squared_error" and runner.method == "exact"
+    return is_newly_exact and store.continues_under("conjugate")
 
 
 def find_unscored(problem: Problem, seconds: float, seed: int, threads: int | None) -> pd.DataFrame:

@@ -7,6 +7,8 @@ use rayon::prelude::*;
 
 /// The nanoseconds of work that a thread takes at a time.
 const CHUNK_COST: f64 = 5e5;
+/// With more runs than this, a vector of dense matrices over them is far beyond the cache.
+pub const MOST_CORRELATED_RUNS: usize = 160;
 
 /// Some designs of one size, one after another.
 #[derive(Clone, Copy)]

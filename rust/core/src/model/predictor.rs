@@ -24,6 +24,10 @@ const DIFFERENCE_PROBE_DRAWS: usize = 2;
 const NATIVE_BATCH: usize = 256;
 const PYTHON_BATCH: usize = 8192;
 
+/// The step, on a factor's unit scale, of a difference that any predictor can bear. Its error is far below the
+/// noise of a simulation.
+pub const COARSE_NUDGE: f64 = 1e-5;
+
 pub struct Predictor {
     source: Source,
     shape: Shape,
@@ -128,6 +132,11 @@ impl Predictor {
         matches!(self.source, Source::Ode(_))
     }
 
+    /// Whether a run's value depends, beyond rounding, on which runs are computed with it.
+    pub fn depends_on_other_runs(&self) -> bool {
+        matches!(&self.source, Source::Ode(ode) if ode.depends_on_last_time())
+    }
+
     /// The terms, if it is a linear model's.
     pub fn terms(&self) -> Option<&Terms> {
         if let Source::Expression(expression) = &self.source { expression.terms.as_ref() } else { None }
@@ -161,7 +170,7 @@ impl Predictor {
     pub fn nudge(&self) -> f64 {
         match self.source {
             Source::Expression(_) | Source::Absent => 1e-7,
-            Source::Ode(_) | Source::Callback(_) => 1e-5,
+            Source::Ode(_) | Source::Callback(_) => COARSE_NUDGE,
         }
     }
 

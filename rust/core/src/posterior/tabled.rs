@@ -43,8 +43,13 @@ impl<'a> Tabled<'a> {
     /// Each row's chance of a visit, given a weighted sample of the smooth posterior.
     fn chances(&self, points: &Rows, weights: &[f64]) -> Vec<f64> {
         let rows = self.table.draws.width();
-        let known: Vec<usize> =
-            self.table.parameters.iter().copied().filter(|&index| index < points.rows()).collect();
+        let known: Vec<usize> = self
+            .table
+            .parameters
+            .iter()
+            .copied()
+            .filter(|&index| index < self.member.mean_parameters)
+            .collect();
         let at = |from: &Rows, column: usize| {
             DVector::from_iterator(known.len(), known.iter().map(|&index| from[(index, column)]))
         };

@@ -133,6 +133,11 @@ impl Region {
         self.axes.iter().copied().filter(|axis| self.factors[axis.factor].few_settings().is_none())
     }
 
+    /// Whether a search has more to choose than the settings of those: levels, or the runs' blocks.
+    pub fn has_levels(&self) -> bool {
+        self.fine_axes().count() < self.axes.len() || self.block_column().is_some()
+    }
+
     /// Existing and new runs.
     pub fn total_runs(&self) -> usize {
         self.existing.runs() + self.new_runs

@@ -56,15 +56,22 @@ impl Region {
             && (self.gapped.is_empty() || self.has_plain_box())
     }
 
-    /// Every run moved by this `distance` along a continuous factor, away from its nearer end. It may leave the region.
+    /// Every run moved by this `distance` along a continuous factor: away from its nearer end, unless only the
+    /// other way keeps the constraints. It may leave the region.
     pub fn nudged(&self, design: &Design, index: usize, distance: f64) -> Nudged {
         let factor = &self.factors[index];
         let mut nudged = Nudged { design: design.clone(), reciprocals: vec![0.0; design.runs()] };
         for row in self.existing.runs()..design.runs() {
-            let value = &mut nudged.design.run_mut(row)[index];
-            let from = factor.unit(*value);
-            *value = factor.at_unit(from + distance.copysign(0.5 - from));
-            let moved = factor.unit(*value) - from;
+            let run = nudged.design.run_mut(row);
+            let from = factor.unit(run[index]);
+            let inwards = distance.copysign(0.5 - from);
+            let is_allowed = |&unit: &f64| {
+                run[index] = factor.at_unit(unit);
+                (0.0..=1.0).contains(&unit) && self.meets_constraints(run)
+            };
+            let to = [from + inwards, from - inwards].into_iter().find(is_allowed);
+            run[index] = factor.at_unit(to.unwrap_or(from + inwards));
+            let moved = factor.unit(run[index]) - from;
             nudged.reciprocals[row] = if moved == 0.0 { 0.0 } else { moved.recip() };
         }
         nudged

@@ -152,6 +152,11 @@ impl Ode {
         [&self.plan.rates, &self.plan.mean].iter().flat_map(|tape| tape.inputs_placing_kinks(moves)).collect()
     }
 
+    /// Whether the solver's steps, and so its error, depend on the latest of the points.
+    pub fn depends_on_last_time(&self) -> bool {
+        self.switches.has_forcing
+    }
+
     /// Forward sensitivities would miss the effect of moving a jump in the rates, such as a lag time.
     fn needs_differences(&self) -> bool {
         self.switches.depend_on_parameters

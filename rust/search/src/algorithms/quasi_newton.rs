@@ -4,7 +4,7 @@
 //! bind, its steps then stay along them, whatever their shape. Lengths are on the unit scale.
 
 use super::replicates::Replicates;
-use crate::effort::descent::{IDLE_STEPS, MEMORY, MOST_STEPS, SHARE_OF_TOLERANCE};
+use crate::effort::quasi_newton::{IDLE_STEPS, MEMORY, MOST_STEPS, SHARE_OF_TOLERANCE};
 use crate::objective::Objective;
 use crate::scoring::estimates::is_better;
 use crate::scoring::position::ScoredDesign;

@@ -6,6 +6,7 @@
 
 use super::quasi_newton::movement;
 use super::replicates::Replicates;
+use crate::effort::decayed;
 use crate::objective::Objective;
 use crate::scoring::worker::Worker;
 use altdesign_base::Result;
@@ -13,8 +14,8 @@ use altdesign_design::Design;
 
 /// The mean square forgets slopes that are older than about this many steps.
 const MEMORY: usize = 64;
-/// The step size is a / (1 + c t), as the share t of the steps goes from 0 to 1. This is c.
-const DECAY: f64 = 3.0;
+/// So many samples in a row without a gradient are no accident.
+const MOST_MISSES: usize = 3;
 /// The steps after this share of them are averaged.
 const SETTLING_SHARE: f64 = 0.4;
 /// A coordinate that has been this share of the averaged steps near an end of its range is pressed against it, and only
@@ -30,6 +31,8 @@ pub(crate) struct StochasticGradient<'a> {
     step_size: f64,
     planned_steps: usize,
     steps: usize,
+    /// How many of the latest samples had no gradient.
+    misses: usize,
     mean_squares: Vec<f64>,
     averaged: Vec<Design>,
 }
@@ -44,13 +47,18 @@ impl<'a> StochasticGradient<'a> {
             step_size,
             planned_steps,
             steps: 0,
+            misses: 0,
             averaged: Vec::new(),
         }
     }
 
     /// A sample on which the design has no gradient leaves it where it is.
     pub fn step(&mut self, objective: &dyn Objective) -> Result<()> {
-        let Some(gradient) = self.worker.gradient(objective, &self.design)? else { return Ok(()) };
+        let Some(gradient) = self.worker.gradient(objective, &self.design)? else {
+            self.misses += 1;
+            return Ok(());
+        };
+        self.misses = 0;
         let mut slopes = gradient.slopes;
         self.replicates.tie(&mut slopes);
         self.steps += 1;
@@ -61,11 +69,15 @@ impl<'a> StochasticGradient<'a> {
             *slope /= mean_square.sqrt().max(f64::MIN_POSITIVE);
         }
         let progress = self.steps as f64 / self.planned_steps as f64;
-        self.design = self.worker.moved_by(&self.design, &slopes, -self.step_size / (1.0 + DECAY * progress));
+        self.design = self.worker.moved_by(&self.design, &slopes, -decayed(self.step_size, progress));
         if progress > SETTLING_SHARE {
             self.averaged.push(self.design.clone());
         }
         Ok(())
+    }
+
+    pub fn is_stuck(&self) -> bool {
+        self.misses >= MOST_MISSES
     }
 
     /// Coordinates that a boundary ties together share one scale, or their descent would come to rest in the wrong place.

@@ -40,10 +40,8 @@ pub(crate) fn tidy(
     let ceiling = position.loss() + tidiness.slack * position.loss().abs();
     let mut simplifier = Simplifier { position, ceiling, allowance: tidiness.allowance };
     if ceiling.is_finite() {
-        let has_descended = worker.region.suits_gradient_steps()
-            && objective.gradient_cost().is_some_and(|cost| cost.is_stochastic);
         for _ in 0..MERGING_PASSES {
-            simplifier.merge_near_runs(if has_descended { NEAR_AFTER_DESCENTS } else { NEAR })?;
+            simplifier.merge_near_runs(if tidiness.follows_descents { NEAR_AFTER_DESCENTS } else { NEAR })?;
         }
         if tidiness.digits > NOISY_DIGITS {
             simplifier.take_round_values()?;

@@ -25,6 +25,8 @@ pub(crate) struct Budget {
     pub coordinates: usize,
     /// Whether any axis has too many settings to try them all.
     pub has_fine_axes: bool,
+    /// Whether there are levels or blocks to choose.
+    pub has_levels: bool,
     /// The draws to explore on, or `None` for the guide.
     pub exploring_draws: Option<usize>,
     /// A guess at the work of one climb to a local optimum, while exploring.
@@ -83,6 +85,7 @@ impl Budget {
             runs,
             coordinates,
             has_fine_axes,
+            has_levels: region.has_levels(),
             exploring_draws: (kind != LossKind::Guided).then_some(few_draws),
             climb_work,
             default_work,
@@ -164,6 +167,7 @@ impl Budget {
         }
         Tidiness {
             slack: profile.tidying_slack,
+            follows_descents: self.step_cost.is_some(),
             digits: profile.digits,
             rounding_slack: profile.rounding_slack,
             allowance: if is_cut_short { tidying::HURRIED_WORK } else { usual_work },

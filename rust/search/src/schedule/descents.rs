@@ -20,23 +20,28 @@ pub(super) struct Progress {
     /// Rounds taken, and how many of the latest have gained nothing.
     pub rounds: usize,
     pub idle_rounds: usize,
+    /// False where the user chose the starts, which may be all that fit the region.
+    pub may_start_anew: bool,
 }
 
-/// Whether a round of so many designs tells whether the search still gains. A wider one is still choosing among them.
+impl Progress {
+    /// With the latest round, which had these `outcomes`.
+    pub fn idle_rounds_after(self, outcomes: &[Outcome]) -> usize {
+        // The first round is too short to gain much, so it has to rule a gain out. With counts it seldom can.
+        let has_gained =
+            |outcome: &Outcome| if self.rounds == 1 { outcome.may_have_gained } else { outcome.gained };
+        let is_idle = self.rounds > 0 && is_decisive(outcomes.len()) && !outcomes.iter().any(has_gained);
+        if is_idle { self.idle_rounds + 1 } else { 0 }
+    }
+
+    pub fn has_converged(self, budget: &Budget) -> bool {
+        self.idle_rounds >= if budget.time_limit.is_some() { TIMED_PATIENCE } else { PATIENCE }
+    }
+}
+
+/// Whether a round of so many designs tells whether the search still gains. A wider one is still choosing.
 fn is_decisive(designs: usize) -> bool {
     designs <= LAST_FINALISTS
-}
-
-/// Whether the latest round, which had these `outcomes`, gives no reason to go on.
-pub(super) fn is_idle(outcomes: &[Outcome], progress: Progress) -> bool {
-    // The first round is too short to gain much, so it has to rule a gain out. With counts it seldom can.
-    let has_gained =
-        |outcome: &Outcome| if progress.rounds == 1 { outcome.may_have_gained } else { outcome.gained };
-    is_decisive(outcomes.len()) && !outcomes.iter().any(has_gained)
-}
-
-pub(super) fn has_converged(progress: Progress, budget: &Budget) -> bool {
-    progress.idle_rounds >= if budget.time_limit.is_some() { TIMED_PATIENCE } else { PATIENCE }
 }
 
 /// The next round, with a task for each of the best `finalists` in their order. It is empty if no work is left.
@@ -62,11 +67,11 @@ pub(super) fn tasks(finalists: &[Finalist], progress: Progress, work_left: f64, 
     let draws = 1 << (affordable / FEWEST_STEPS).clamp(FEWEST_DRAWS_IN_STEP, DRAWS_IN_STEP).ilog2();
     let job = Job::StochasticGradient { step_size, steps: affordable / draws };
     let judges = round.fresh_judges(budget.draws_for_scoring(JUDGING * work).max(budget.ranking_draws()));
-    let kept = if progress.rounds <= 1 { LAST_FINALISTS } else { designs };
+    let kept = if progress.rounds <= 1 && progress.may_start_anew { LAST_FINALISTS } else { designs };
     let task = |index: usize| Task {
         seed: round.seed("descent start", index),
-        // Where only one design is left, it descends on two sets of draws.
-        from: (index < kept).then(|| finalists[index.min(finalists.len() - 1)].design.clone()),
+        // Where too few designs are left, they descend on several sets of draws.
+        from: (index < kept).then(|| finalists[index % finalists.len()].design.clone()),
         steering: Sample { seed: round.seed("descent", index), draws: Some(draws) },
         judges,
         job: job.clone(),

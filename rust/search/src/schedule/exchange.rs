@@ -72,8 +72,13 @@ impl ExchangeSchedule {
         self.is_polishing() && (budget.kind == LossKind::Guided || budget.step_cost.is_some())
     }
 
-    fn progress(&self) -> Progress {
-        Progress { rounds: self.polishing_rounds, idle_rounds: self.idle_rounds }
+    fn progress(&self, budget: &Budget) -> Progress {
+        Progress {
+            // The climbs among levels are no descents.
+            rounds: self.polishing_rounds.saturating_sub(usize::from(budget.has_levels)),
+            idle_rounds: self.idle_rounds,
+            may_start_anew: self.wanted_starts.is_none(),
+        }
     }
 
     pub fn fraction(&self, budget: &Budget) -> f64 {
@@ -94,6 +99,9 @@ impl ExchangeSchedule {
     /// Takes the last round's outcomes and returns the next round, which is empty at the end.
     pub fn next(&mut self, outcomes: Vec<Outcome>, round: &Round) -> Vec<Task> {
         if self.defends_best(round.budget) {
+            if round.budget.step_cost.is_some() {
+                self.idle_rounds = self.progress(round.budget).idle_rounds_after(&outcomes);
+            }
             self.rank_challengers(outcomes);
         } else {
             if self.is_polishing() {
@@ -111,7 +119,8 @@ impl ExchangeSchedule {
             self.exploring_work = round.budget.spent;
             self.is_exhausted &= round.budget.step_cost.is_none();
         }
-        if round.budget.step_cost.is_some() {
+        // A gradient moves no level, so those first get a round of climbs on the loss itself.
+        if round.budget.step_cost.is_some() && (self.is_polishing() || !round.budget.has_levels) {
             self.round_of_descents(round)
         } else {
             self.polishing_round(round)
@@ -131,18 +140,16 @@ impl ExchangeSchedule {
             }
         };
         outcomes.sort_by(|one, other| handicapped(one).total_cmp(&handicapped(other)));
-        let is_idle = descents::is_idle(&outcomes, self.progress());
-        self.idle_rounds = if is_idle { self.idle_rounds + 1 } else { 0 };
         self.finalists = outcomes.into_iter().filter_map(Finalist::from_outcome).collect();
     }
 
     /// It is empty once they have stopped gaining, or the work has run out.
     fn round_of_descents(&mut self, round: &Round) -> Vec<Task> {
-        if self.finalists.is_empty() || descents::has_converged(self.progress(), round.budget) {
+        let progress = self.progress(round.budget);
+        if self.finalists.is_empty() || progress.has_converged(round.budget) {
             return Vec::new();
         }
-        let tasks =
-            descents::tasks(&self.finalists, self.progress(), self.polishing_work_left(round.budget), round);
+        let tasks = descents::tasks(&self.finalists, progress, self.polishing_work_left(round.budget), round);
         self.is_exhausted = tasks.is_empty();
         self.polishing_rounds += usize::from(!tasks.is_empty());
         tasks

@@ -1,4 +1,4 @@
-//! The `search` entry of a checkpoint, which is laid out alike in format versions 1 and 2.
+//! The `search` entry of a checkpoint, in format version 2. Version 1 has no stochastic gradient descent.
 //!
 //! **Users' files hold these names and shapes, so they must not change.** A new field needs
 //! `#[serde(default)]`, with a default that gives the old behaviour. Any other change needs a new format
@@ -198,7 +198,7 @@ pub(super) enum Job {
         gain: f64,
         allowance: f64,
     },
-    /// Steps down the gradient, each on fresh draws. From format version 2.
+    /// Steps down the gradient, each on fresh draws.
     StochasticGradient {
         step_size: f64,
         steps: usize,
@@ -216,6 +216,9 @@ pub(super) enum Job {
         digits: i32,
         rounding: f64,
         allowance: f64,
+        /// Missing unless the design comes from stochastic gradient descent.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        descended: Option<bool>,
     },
 }
 

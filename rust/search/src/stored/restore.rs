@@ -114,6 +114,7 @@ fn budget(stored: format::Budget, region: &Region) -> Result<Budget> {
         runs: checked(stored.runs, stored.runs == region.free_rows().len(), "runs")?,
         coordinates: count(stored.coordinates, "coordinates")?,
         has_fine_axes: stored.has_fine_axes,
+        has_levels: region.has_levels(),
         exploring_draws: draw_count(stored.exploring_draws, kind, base_draws)?,
         climb_work: amount(stored.climb, "climb")?,
         default_work: amount(stored.usual, "usual")?,
@@ -133,7 +134,7 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn exchange(&self, stored: format::Exchange) -> Result<ExchangeSchedule> {
         let polishing_rounds = match self.budget.step_cost {
-            Some(_) => descents::MOST_ROUNDS,
+            Some(_) => descents::MOST_ROUNDS + usize::from(self.budget.has_levels),
             None => self.budget.kind.profile().finalists.len(),
         };
         Ok(ExchangeSchedule {
@@ -228,7 +229,8 @@ fn job(stored: format::Job) -> Result<Job> {
         },
         format::Job::Sweep => Job::Sweep,
         format::Job::Consolidate { steps } => Job::Consolidate { steps: count(steps, "steps")? },
-        format::Job::Tidy { slack, digits, rounding, allowance } => Job::Tidy(Tidiness {
+        format::Job::Tidy { slack, digits, rounding, allowance, descended } => Job::Tidy(Tidiness {
+            follows_descents: descended.unwrap_or(false),
             slack: amount(slack, "slack")?,
             digits: checked(digits, (0..=tidying::MOST_DIGITS).contains(&digits), "digits")?,
             rounding_slack: amount(rounding, "rounding")?,

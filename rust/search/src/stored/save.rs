@@ -135,6 +135,7 @@ fn job(job: &Job) -> format::Job {
             digits: tidiness.digits,
             rounding: tidiness.rounding_slack,
             allowance: tidiness.allowance,
+            descended: tidiness.follows_descents.then_some(true),
         },
     }
 }

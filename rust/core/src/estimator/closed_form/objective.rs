@@ -6,7 +6,7 @@ use super::shortcut::Halved;
 use super::sums::{self, LowRankWalker, WholeWalker};
 use crate::costs::closed_form as costs;
 use crate::estimate::Estimate;
-use crate::estimator::batches::Designs;
+use crate::estimator::batches::{Designs, MOST_CORRELATED_RUNS};
 use crate::estimator::interface::Exact;
 use crate::information::{Basis, check_term_support};
 use crate::warning::Warning;
@@ -17,8 +17,7 @@ use altdesign_search::{Gradient, GradientCost, Objective, Walker};
 
 /// The work grows as the cube of the runs. Up to this many it is less than that of starting threads.
 const INSTANT_RUNS: usize = 64;
-/// With more runs than this, a vector of dense matrices over them is far beyond the cache; or else a vector of their terms.
-const MOST_DENSE_RUNS_IN_LANES: usize = 160;
+/// With more runs than this, even a vector of their terms is far beyond the cache.
 const MOST_RUNS_IN_LANES: usize = 4096;
 
 impl ClosedForm {
@@ -34,7 +33,7 @@ impl ClosedForm {
         let is_dense = needs_distribution || self.correlated_members() > 0;
         self.regressors.is_some()
             && (!needs_distribution || self.study.fitted[0].has_independent_runs())
-            && runs <= if is_dense { MOST_DENSE_RUNS_IN_LANES } else { MOST_RUNS_IN_LANES }
+            && runs <= if is_dense { MOST_CORRELATED_RUNS } else { MOST_RUNS_IN_LANES }
     }
 
     /// Whether it has a gradient and updates of low rank.

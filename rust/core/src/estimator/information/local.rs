@@ -6,7 +6,7 @@ use super::kinks::{self, guesses};
 use super::scorer::InformationLoss;
 use super::stratum::Stratum;
 use super::sums::{Reading, accumulate, measure};
-use crate::estimator::batches::{Designs, settings_in_lanes};
+use crate::estimator::batches::{Designs, MOST_CORRELATED_RUNS, settings_in_lanes};
 use crate::information::UnitInformation;
 use crate::loss::Losses;
 use crate::model::{BlockDiagonal, DataModel, LaneCorrelations, MeanCorrelation, PredictorScratch};
@@ -20,9 +20,8 @@ use altdesign_design::Design;
 /// of Python.
 const TAPE_GROUP: usize = 128;
 const OTHER_GROUP: usize = 512;
-/// With more observations than this in a design, or more correlated ones, a group is far beyond the cache.
+/// With more observations than this in a design, a group is far beyond the cache.
 const MOST_OBSERVATIONS: usize = 1024;
-const MOST_CORRELATED_RUNS: usize = 160;
 
 /// One stratum, at one set of guesses.
 struct Local<'a> {
@@ -50,6 +49,7 @@ impl InformationLoss<'_> {
                 correlation.rule.len() == 1 && designs.runs <= MOST_CORRELATED_RUNS
             };
             designs.runs * stratum.responses() <= MOST_OBSERVATIONS
+                && !stratum.fitted.predictor.depends_on_other_runs()
                 && stratum.fitted.noise.correlation().is_none_or(is_plain)
         };
         if !self.strata.iter().all(fits) {

@@ -9,15 +9,12 @@ use super::outer::Sets;
 use super::pipeline::Pipeline;
 use crate::estimator::draws::Draws;
 use crate::loss::{Influence, Influences, Scene};
-use crate::model::{DataModel, Member, PredictorScratch};
+use crate::model::{COARSE_NUDGE, DataModel, Member, PredictorScratch};
 use altdesign_base::linalg::single::dot;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows, if_possible};
 use altdesign_design::{Design, Nudged};
 use altdesign_search::Gradient;
-
-/// The step of the differences that give the predictors' slopes, on the unit scale. Its error is far below the noise.
-const NUDGE: f64 = 1e-5;
 
 struct Differentiation<'a> {
     method: &'a MonteCarlo<'a>,
@@ -75,7 +72,7 @@ impl MonteCarlo<'_> {
             method: self,
             pipeline,
             design,
-            nudged: factors.iter().map(|&factor| region.nudged(design, factor, NUDGE)).collect(),
+            nudged: factors.iter().map(|&factor| region.nudged(design, factor, COARSE_NUDGE)).collect(),
             factors,
             fitted: self.study.fitted.iter().map(model).collect(),
         };
@@ -112,7 +109,9 @@ impl Differentiation<'_> {
             let mut own = parts.iter().filter(|part| part.member == member).peekable();
             while own.peek().is_some() {
                 batch.take(&mut own, &scene.weights, model.member.predictor.batch());
-                self.fill_predictors(model, &mut batch)?;
+                if if_possible(self.fill_predictors(model, &mut batch))?.is_none() {
+                    return Ok(None);
+                }
                 dispatch!(s => self.add_likelihood_slopes(s, model, &batch, &scene, &data_slopes, &mut sums));
             }
         }

@@ -5,14 +5,12 @@
 //! natural parameter. The posterior's own move adds nothing, since the loss is least at its mean or its density.
 
 use super::sample::{Posteriors, Sample};
-use crate::model::Setup;
+use crate::model::{COARSE_NUDGE, Setup};
 use altdesign_base::linalg::{multiply, summed_products};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
 use nalgebra::DMatrix;
 
-/// The step of the differences that give the predictors' slopes, on the unit scale. Its error is far below the noise.
-const NUDGE: f64 = 1e-5;
 /// A count less likely than e⁻³⁰⁰ matters to nothing, and its factor would overflow.
 const LARGEST_EXPONENT: f64 = 300.0;
 
@@ -95,7 +93,7 @@ impl<'a> ByMeans<'a> {
         dispatch!(s => self.turn_into_by_predictors(s));
         let mut slopes = vec![0.0; design.values().len()];
         for factor in region.continuous_factors() {
-            let nudged = region.nudged(design, factor, NUDGE);
+            let nudged = region.nudged(design, factor, COARSE_NUDGE);
             let moved =
                 model.member.defined_values(Setup { design: &nudged.design, ..model.setup }, &prior.draws)?;
             for observation in 0..model.observations() {

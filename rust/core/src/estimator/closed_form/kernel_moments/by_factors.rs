@@ -3,6 +3,7 @@
 //! With the correlation as a mixture of Gaussians, each moment is a sum of products of means over one factor. Those are
 //! tabulated, so neither the work nor the error grows as a rule over the whole box would. The Gaussians fill the lanes.
 
+use super::factor_rules::FactorRules;
 use super::gaussians::{gaussians, mass};
 use super::profiles::{Product, Products};
 use crate::costs::closed_form as costs;
@@ -45,7 +46,7 @@ struct Table {
 }
 
 impl ByFactors {
-    /// With its error. `None` if the region is not a box, or some term is not a product.
+    /// With its error. `None` if the region is not a box, or some term is not a product of smooth profiles.
     pub fn new(basis: &Basis, correlation: &MeanCorrelation, region: &Region) -> Result<Option<(Self, f64)>> {
         if !region.has_plain_box() {
             return Ok(None);
@@ -68,21 +69,29 @@ impl ByFactors {
             .find(|&own| error(own) <= TOLERANCE)
             .unwrap_or(INTERVALS[INTERVALS.len() - 1]);
         let order = (NODES_PER_INTERVAL * intervals as f64) as usize;
-        let (settings, weights): (Vec<_>, Vec<_>) =
-            (0..region.factors()).map(|factor| region.factor_rule(factor, order)).unzip();
+        let rules: Vec<_> =
+            (0..region.factors()).map(|factor| FactorRules::new(region, factor, order)).collect();
+        let settings: Vec<_> = rules.iter().map(|rules| rules.settings.clone()).collect();
         let Some(Products { profiles, terms }) = Products::of(&basis.original, &settings, region)? else {
             return Ok(None);
         };
+        let is_smooth =
+            |(rules, own): (&FactorRules, &Vec<Vec<f64>>)| own.iter().all(|one| rules.agree_on(one));
+        if !rules.iter().zip(&profiles).all(is_smooth) {
+            return Ok(None);
+        }
 
         let mut tables = Vec::new();
         for (index, mut weighted_profiles) in profiles.into_iter().enumerate() {
             let factor = region.factor(index);
+            let weights = &rules[index].weights;
             for profile in &mut weighted_profiles {
-                profile.iter_mut().zip(&weights[index]).for_each(|(value, weight)| *value *= weight);
+                profile.truncate(weights.len());
+                profile.iter_mut().zip(weights).for_each(|(value, weight)| *value *= weight);
             }
             let greatest = if is_range(index) { greatest_rate(intervals) } else { f64::MAX };
             let mut table = Table {
-                nodes: settings[index].iter().map(|&setting| factor.unit(setting)).collect(),
+                nodes: rules[index].units[..weights.len()].to_vec(),
                 weighted_profiles,
                 cap: if factor.is_text() { 1.0 } else { f64::INFINITY },
                 rates: in_lanes(&mixture, |gaussian| gaussian.value.min(greatest)),

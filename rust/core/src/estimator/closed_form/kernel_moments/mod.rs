@@ -4,6 +4,7 @@
 
 mod by_factors;
 mod by_rule;
+mod factor_rules;
 mod gaussians;
 mod profiles;
 

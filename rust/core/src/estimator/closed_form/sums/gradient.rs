@@ -54,7 +54,8 @@ impl Target<'_> {
 
         let by_moments = of_common * &regressors.weighting * of_common * by.error + of_common * by.distance
             - whole * by.residual;
-        let by_common = (&sums.pull + sums.pull.transpose()) * by.error + &sums.moments * by.distance;
+        let by_common = (&sums.weighted_moments + sums.weighted_moments.transpose()) * by.error
+            + &sums.moments * by.distance;
         let mut by_whole = &by_common - &sums.moments * by.residual;
         if !sums.with_truth.is_empty() {
             by_whole -= (&sums.with_truth + sums.with_truth.transpose()) * by.error;

@@ -35,7 +35,7 @@ pub struct Sums {
     pub score: DMatrix<f64>,
     /// U, U Q Λ, and XᵀK.
     pub moments: DMatrix<f64>,
-    pub pull: DMatrix<f64>,
+    pub weighted_moments: DMatrix<f64>,
     pub with_truth: DMatrix<f64>,
     pub traces: Traces<f64>,
 }
@@ -136,7 +136,7 @@ impl<'a> Columns<'a> {
         let mut score = regressors.prior_score.clone();
         score.columns_mut(0, count).gemm(1.0, &terms, &departures.transpose(), 1.0);
         let moments = self.terms_times_covariance() * &by_runs + &score * score.transpose();
-        let pull = &moments * &of_common * &regressors.weighting;
+        let weighted_moments = &moments * &of_common * &regressors.weighting;
         let with_truth = if self.kernel.is_empty() { DMatrix::zeros(0, 0) } else { &self.kernel * &by_runs };
         let own_variances = self.functions.rows_range(size + count..).sum();
         let squares = regressors.prior_departures.norm_squared()
@@ -145,7 +145,7 @@ impl<'a> Columns<'a> {
             + regressors.discrepancy_variance * self.covariances.nrows() as f64;
         let covariance_with_truth = if with_truth.is_empty() { 0.0 } else { whole.dot(&with_truth) };
         let traces = Traces {
-            error: regressors.unavoidable + of_common.dot(&pull) - 2.0 * covariance_with_truth,
+            error: regressors.unavoidable + of_common.dot(&weighted_moments) - 2.0 * covariance_with_truth,
             free: regressors.weighting.dot(&of_free),
             distance: of_common.dot(&moments),
             residual: squares - whole.dot(&moments),
@@ -153,6 +153,16 @@ impl<'a> Columns<'a> {
         };
         let score = score.columns(0, count).into();
         let of_nuisances = inverses.of_leading(regressors.nuisances);
-        Some(Sums { of_nuisances, whole, of_free, of_common, score, moments, pull, with_truth, traces })
+        Some(Sums {
+            of_nuisances,
+            whole,
+            of_free,
+            of_common,
+            score,
+            moments,
+            weighted_moments,
+            with_truth,
+            traces,
+        })
     }
 }

@@ -289,7 +289,7 @@ fn traces_after<S: Simd>(s: S, columns: &Columns, sums: &Sums, changes: &[Change
     for (weight, part) in &of_free.parts {
         of_common.parts.push((-*weight, part.clone()));
     }
-    traces.error += of_common.added_trace(s, &sums.pull) * 2.0;
+    traces.error += of_common.added_trace(s, &sums.weighted_moments) * 2.0;
     for (place, (weight, part)) in of_common.parts.iter().enumerate() {
         let of_moments = times(s, &sums.moments, size, part);
         let weighted = times(s, weighting, size, part);
