@@ -116,3 +116,30 @@ def test_a_batch_over_the_rows_of_a_table():
     designs = [spread(problem, seed) for seed in range(2)]
     alone = [ad.expected_loss(problem, design, rng=0).value for design in designs]
     np.testing.assert_allclose(ad.expected_losses(problem, designs, rng=0).values, alone)
+
+
+ABSORBED = {"gut": {"start": 0, "rate": "-c * gut"}, "y": {"start": 0, "rate": "c * gut - k * y"}}
+DOSES = [{"state": "gut", "amount": 10, "time": time} for time in (0, 1.5, 3)]
+SYSTEMS = {
+    "doses": {"states": ABSORBED, "doses": DOSES},
+    "infusion": {"states": {"y": {"start": 1, "rate": "c * (a < 1.5) - k * y"}}},
+    "saturating": {
+        "states": {"y": {"start": 9, "rate": "-c * y / (k + y)"}},
+        "doses": [DOSES[1] | {"state": "y"}],
+    },
+    "stiff": {"states": ABSORBED | {"z": {"start": 1, "rate": "1e6 * (y - z)"}}, "doses": DOSES},
+    "forced": {"states": {"y": {"start": 1, "rate": "c * sin(3 * a) - k * y"}}},
+}
+
+
+@pytest.mark.filterwarnings("ignore::altdesign.DesignWarning")
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_runs_that_lie_on_one_solution(name):
+    fitted = {"model": "ode", "time": "a", "mean": "y * (1 + r * b)", "priors": GUESSES, **SYSTEMS[name]}
+    problem = make("D", factors=POSITIVE, fitted=fitted)
+    designs = np.random.default_rng(0).uniform([0, 0], [4, 1], (150, 6, 2))
+    # At the start, a dose, the end, and beyond the region.
+    designs[0, :3, 0] = 0, 1.5, 4
+    designs[-1, 0, 0] = 9
+    alone = [ad.expected_loss(problem, design).value for design in designs]
+    np.testing.assert_allclose(ad.expected_losses(problem, designs).values, alone, atol=1e-7)

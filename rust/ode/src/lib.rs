@@ -13,20 +13,24 @@
 //! | `linear`, `propagator` | Solve linear systems by matrix exponentials |
 //! | `methods`, `stepping` | Solve the others: the formulas of one step, and the choice of step sizes |
 //! | `points`, `ode` | Group the points that share a solution, and choose its solver |
+//! | `pieces`, `course` | Read one solution at very many times, with a point in each lane |
 //! | `costs` | Estimates the time that all this takes |
 
 mod analysis;
 mod batch;
 mod costs;
+mod course;
 mod layout;
 mod linear;
 mod methods;
 mod ode;
+mod pieces;
 mod plan;
 mod points;
 mod propagator;
 mod stepping;
 mod system;
 
+pub use course::{Course, CourseScratch};
 pub use ode::{Ode, OdeScratch};
 pub use plan::{DosePlan, OdePlan};

@@ -6,9 +6,13 @@
 use crate::analysis::switches::INSET;
 use crate::batch::{Batch, Observer};
 use crate::linear::{Exponential, LinearSystem};
+use crate::pieces::Pieces;
 use crate::system::{Dose, System};
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
+
+/// A stiff system would need more, since each is no longer than the exponential's unit of time.
+const MOST_PIECES: usize = 1 << 13;
 
 #[derive(Default)]
 pub struct Propagator {
@@ -48,15 +52,7 @@ impl Propagator {
         while observed < times.len() {
             if now == next_switch {
                 next_switch = first_switch_after(now, system, batch);
-                // A is read just after the switch, also if that is at time 0.
-                batch.set_row(system.layout.time, now * (1.0 + INSET) + f64::MIN_POSITIVE);
-                linear.coefficients.run(
-                    &[],
-                    &batch.inputs,
-                    &mut self.exponential.matrix,
-                    &mut batch.registers,
-                );
-                if !self.exponential.choose_unit(s, linear, system.accuracy.tolerance, horizon) {
+                if !self.read_matrix(s, system, linear, batch, now, horizon) {
                     return false;
                 }
             }
@@ -74,6 +70,60 @@ impl Propagator {
             }
         }
         true
+    }
+
+    /// The solution of the batch's first lane up to a `horizon`. `None` if that takes too many pieces.
+    #[simd]
+    pub fn pieces<S: Simd>(
+        &mut self,
+        s: S,
+        system: &System,
+        linear: &LinearSystem,
+        batch: &mut Batch,
+        horizon: f64,
+    ) -> Option<Pieces> {
+        self.start(system, linear, batch);
+        let mut pieces = Pieces::new(system.layout.components.len());
+        let mut terms = Default::default();
+        let mut now = 0.0;
+        let mut next_switch = 0.0;
+        let mut doses_to_come = system.doses.iter().peekable();
+        while now <= horizon {
+            if now == next_switch {
+                next_switch = first_switch_after(now, system, batch);
+                self.read_matrix(s, system, linear, batch, now, horizon).then_some(())?;
+            }
+            while let Some(dose) = doses_to_come.next_if(|dose| dose.time == now) {
+                self.give(s, dose, batch);
+            }
+            let next_dose = doses_to_come.peek().map_or(f64::INFINITY, |dose| dose.time);
+            let end = next_dose.min(next_switch).min(now + self.exponential.unit());
+            if pieces.count() == MOST_PIECES || end <= now {
+                return None;
+            }
+            self.exponential.taylor_terms(s, linear, end - now, &self.z, &mut terms);
+            pieces.push(end, |component| terms.each_ref().map(|term| term[(component, 0)]));
+            self.exponential.advance(s, linear, end - now, &mut self.z);
+            now = end;
+        }
+        Some(pieces)
+    }
+
+    /// Takes A as it is from `now` on. Returns false if exponentials cannot reach the `horizon` with it.
+    #[inline(always)]
+    fn read_matrix<S: Simd>(
+        &mut self,
+        s: S,
+        system: &System,
+        linear: &LinearSystem,
+        batch: &mut Batch,
+        now: f64,
+        horizon: f64,
+    ) -> bool {
+        // A is read just after the switch, also if that is at time 0.
+        batch.set_row(system.layout.time, now * (1.0 + INSET) + f64::MIN_POSITIVE);
+        linear.coefficients.run(&[], &batch.inputs, &mut self.exponential.matrix, &mut batch.registers);
+        self.exponential.choose_unit(s, linear, system.accuracy.tolerance, horizon)
     }
 
     #[inline(always)]

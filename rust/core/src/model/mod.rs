@@ -35,7 +35,7 @@ pub use member::{FlatCoefficients, Member, Responses};
 pub use noise_average::{DataMoments, NoiseAverage};
 pub use places::Places;
 pub use prediction::PredictionRule;
-pub use predictor::{COARSE_NUDGE, Predictor, PredictorScratch, Shape};
+pub use predictor::{COARSE_NUDGE, LocalJacobian, Predictor, PredictorScratch, Shape};
 pub use run_functions::RunFunctions;
 pub use setup::Setup;
 pub use targets::{TargetScratch, Targets};

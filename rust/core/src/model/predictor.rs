@@ -11,7 +11,7 @@ use altdesign_base::differences::{Differences, steady_steps};
 use altdesign_base::tape::{Builder, Program, Registers};
 use altdesign_base::{Context, Jacobian, Result, Rows, Tape};
 use altdesign_design::{Design, Region};
-use altdesign_ode::{Ode, OdeScratch};
+use altdesign_ode::{Course, CourseScratch, Ode, OdeScratch};
 use std::sync::OnceLock;
 
 /// The runs and draws at which the steps of an ODE's solver are counted.
@@ -71,6 +71,25 @@ struct Callback {
 pub struct PredictorScratch {
     registers: Registers,
     ode: OdeScratch,
+    course: CourseScratch,
+}
+
+/// The Jacobian at fixed parameters, for a design in each lane.
+pub enum LocalJacobian<'a> {
+    Formula { program: Program, columns: usize },
+    Course(Course<'a>),
+}
+
+impl LocalJacobian<'_> {
+    /// `designs` has a row for each of a design's values.
+    pub fn fill(&self, designs: &Rows, out: &mut Rows, scratch: &mut PredictorScratch) {
+        match self {
+            Self::Formula { program, columns } => {
+                program.run_stacked(designs, *columns, out, &mut scratch.registers)
+            }
+            Self::Course(course) => course.jacobians(designs, out, &mut scratch.course),
+        }
+    }
 }
 
 impl PredictorScratch {
@@ -155,15 +174,18 @@ impl Predictor {
         if let Source::Expression(expression) = &self.source { Some(&expression.tape) } else { None }
     }
 
-    /// For an expression at fixed parameters: from a run in each lane to its Jacobian.
-    pub fn jacobian_at(&self, values: &[f64]) -> Option<Program> {
+    /// `None` for a Python function, and for differential equations whose runs have solutions of their own.
+    pub fn jacobian_at(&self, values: &[f64]) -> Option<LocalJacobian<'_>> {
+        if let Source::Ode(ode) = &self.source {
+            return ode.course(values).map(LocalJacobian::Course);
+        }
         let Shape { columns, parameters, .. } = self.shape;
         let tape = self.tape()?.with_derivatives(columns..columns + parameters);
         let mut builder = Builder::new(columns);
         let mut inputs = builder.all_inputs();
         inputs.extend(values.iter().map(|&value| builder.constant(value)));
         let outputs = builder.inline(&tape, &inputs);
-        Some(Program::new(&builder.finish(&outputs), 0))
+        Some(LocalJacobian::Formula { program: Program::new(&builder.finish(&outputs), 0), columns })
     }
 
     /// The step, on a factor's unit scale, of a difference of Jacobians: the root of about their own error.

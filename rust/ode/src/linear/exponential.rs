@@ -76,6 +76,32 @@ impl Exponential {
         norm.reduce_max()
     }
 
+    pub fn unit(&self) -> f64 {
+        self.unit
+    }
+
+    /// The `terms` of the series of exp(A · gap) z, for a gap of at most the unit.
+    #[inline(always)]
+    pub fn taylor_terms<S: Simd>(
+        &self,
+        s: S,
+        linear: &LinearSystem,
+        gap: f64,
+        z: &Rows,
+        terms: &mut [Rows; UNIT_ORDER + 1],
+    ) {
+        terms[0].reshape(z.rows(), z.width());
+        terms[0].copy_from(z);
+        for power in 1..terms.len() {
+            let (lower, higher) = terms.split_at_mut(power);
+            let term = &mut higher[0];
+            linear.times_vector.multiply(s, &self.matrix, &lower[power - 1], None, term);
+            for entry in term.all_lanes_mut().0 {
+                *entry = (load(s, entry) * (gap / power as f64)).into();
+            }
+        }
+    }
+
     /// z ← exp(A · gap) z.
     #[inline(always)]
     pub fn advance<S: Simd>(&mut self, s: S, linear: &LinearSystem, gap: f64, z: &mut Rows) {

@@ -4,6 +4,7 @@ use crate::analysis::accuracy::Accuracy;
 use crate::analysis::switches::Switches;
 use crate::batch::{BATCH_VECTORS, Batch};
 use crate::costs::{self, Workload};
+use crate::course::Course;
 use crate::methods::{Method, PerMethod};
 use crate::plan::OdePlan;
 use crate::points::{Group, Points};
@@ -11,6 +12,7 @@ use crate::propagator::Propagator;
 use crate::stepping::{self, Cache, Request, Stepper, Trajectory};
 use crate::system::System;
 use altdesign_base::differences::Differences;
+use altdesign_base::simd::prelude::*;
 use altdesign_base::tape::Registers;
 use altdesign_base::{Context, Jacobian, Result, Rows};
 use std::sync::OnceLock;
@@ -104,6 +106,26 @@ impl Ode {
         solved?;
         *out = differences.jacobian(rows);
         Ok(())
+    }
+
+    /// For one set of parameters at very many points. `None` unless they all lie on one solution, with sensitivities.
+    pub fn course(&self, parameters: &[f64]) -> Option<Course<'_>> {
+        if !self.shaping_columns.is_empty() || self.needs_differences() || self.depends_on_last_time() {
+            return None;
+        }
+        let system = self.for_derivatives();
+        let horizon = self.plan.last_time;
+        let OdeScratch { mut batch, mut propagator, mut stepper, mut trajectory, .. } = OdeScratch::default();
+        let set = Rows::from_fn(parameters.len(), 1, |row, _| parameters[row]);
+        batch.begin(system, &vec![0.0; self.columns], &set, 0);
+        let pieces = match &system.linear {
+            Some(linear) => dispatch!(s => propagator.pieces(s, system, linear, &mut batch, horizon))?,
+            None => {
+                stepper.solve(system, &mut batch, &[horizon], horizon, &mut trajectory);
+                (!trajectory.has_gaps()).then(|| trajectory.pieces(system.layout.components.len()))?
+            }
+        };
+        Some(Course { system, parameters: parameters.to_vec(), pieces })
     }
 
     /// Learns for [`Self::cost`] how many steps a solution takes, which stiffness or oscillation can raise a

@@ -2,6 +2,7 @@
 
 use crate::batch::{Batch, Observer, set_where};
 use crate::methods::BENDS;
+use crate::pieces::{Pieces, TERMS};
 use crate::system::System;
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
@@ -61,6 +62,18 @@ impl Trajectory {
         for row in system.step_outputs.end.start..system.step_outputs.bends.end {
             records.push(*attempt.at(row, vector));
         }
+    }
+
+    /// The steps of the first lane, for one that has no gaps.
+    pub fn pieces(&self, components: usize) -> Pieces {
+        let mut pieces = Pieces::new(components);
+        for lanes in self.records[0].chunks_exact(Record::length(components)) {
+            let [start, end] = [lanes[0][0], lanes[1][0]];
+            if end > start {
+                pieces.push(end, |component| Record { lanes, components }.polynomial(component));
+            }
+        }
+        pieces
     }
 
     /// Puts the components at each of the increasing `times` in the batch, and has them observed. A lane
@@ -144,8 +157,19 @@ impl Record<'_> {
         bend.mul_add(rest, y1 - y0).mul_add(share, y0)
     }
 
+    /// The same by powers of u, for the first lane.
+    fn polynomial(self, component: usize) -> [f64; TERMS] {
+        let [y0, y1, b0, b1, b2] = std::array::from_fn(|index| self.lanes[self.place(component, index)][0]);
+        [y0, y1 - y0 + b0, b1 + b2 - b0, -b1 - 2.0 * b2, b2, 0.0, 0.0, 0.0]
+    }
+
+    #[inline(always)]
+    fn place(self, component: usize, index: usize) -> usize {
+        Self::TIMES + index * self.components + component
+    }
+
     #[inline(always)]
     fn coefficient<S: Simd>(self, s: S, component: usize, index: usize) -> Vector<S> {
-        load(s, &self.lanes[Self::TIMES + index * self.components + component])
+        load(s, &self.lanes[self.place(component, index)])
     }
 }

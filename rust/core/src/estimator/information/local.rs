@@ -9,17 +9,17 @@ use super::sums::{Reading, accumulate, measure};
 use crate::estimator::batches::{Designs, MOST_CORRELATED_RUNS, settings_in_lanes};
 use crate::information::UnitInformation;
 use crate::loss::Losses;
-use crate::model::{BlockDiagonal, DataModel, LaneCorrelations, MeanCorrelation, PredictorScratch};
+use crate::model::{
+    BlockDiagonal, DataModel, LaneCorrelations, LocalJacobian, MeanCorrelation, PredictorScratch,
+};
 use altdesign_base::linalg::{cholesky, packed, solve_lower};
 use altdesign_base::simd::prelude::*;
-use altdesign_base::tape::{Program, Registers};
 use altdesign_base::{Result, Rows, if_possible};
 use altdesign_design::Design;
 
-/// The designs that are scored together: about as many as stay in the cache, or more for a solver or a call
-/// of Python.
-const TAPE_GROUP: usize = 128;
-const OTHER_GROUP: usize = 512;
+/// The designs that are scored together: about as many as stay in the cache, or more for a call of Python.
+const NATIVE_GROUP: usize = 128;
+const PYTHON_GROUP: usize = 512;
 /// With more observations than this in a design, a group is far beyond the cache.
 const MOST_OBSERVATIONS: usize = 1024;
 
@@ -28,14 +28,13 @@ struct Local<'a> {
     stratum: &'a Stratum<'a>,
     /// The same draw in every lane of a group.
     batch: Batch,
-    /// From the settings of a run to its Jacobian, if the predictor is a formula.
-    program: Option<Program>,
+    in_lanes: Option<LocalJacobian<'a>>,
 }
 
 #[derive(Default)]
 struct Workspace {
     settings: Rows,
-    registers: Registers,
+    scratch: PredictorScratch,
     contributions: Contributions,
     correlations: LaneCorrelations,
     losses: Losses,
@@ -55,9 +54,11 @@ impl InformationLoss<'_> {
         if !self.strata.iter().all(fits) {
             return Ok(None);
         }
-        let has_tapes = self.strata.iter().all(|stratum| stratum.fitted.predictor.tape().is_some());
-        let group =
-            if has_tapes { TAPE_GROUP } else { OTHER_GROUP }.min(designs.count().next_multiple_of(LANES));
+        let is_native = |stratum: &Stratum| {
+            stratum.fitted.predictor.tape().is_some() || stratum.fitted.predictor.is_ode()
+        };
+        let group = if self.strata.iter().all(is_native) { NATIVE_GROUP } else { PYTHON_GROUP };
+        let group = group.min(designs.count().next_multiple_of(LANES));
         let nudged_by = |share: f64| -> Result<Vec<Local>> {
             self.strata
                 .iter()
@@ -103,8 +104,8 @@ impl<'a> Local<'a> {
         let mut draws = PairedDraws::new(stratum, group, |_, _| 0.5);
         kinks::nudge(stratum, share, &mut draws.fitted);
         let batch = Batch::of_draws(stratum, index, draws)?;
-        let program = stratum.fitted.predictor.jacobian_at(&batch.draws.fitted.column(0));
-        Ok(Self { stratum, batch, program })
+        let in_lanes = stratum.fitted.predictor.jacobian_at(&batch.draws.fitted.column(0));
+        Ok(Self { stratum, batch, in_lanes })
     }
 }
 
@@ -155,14 +156,14 @@ impl Workspace {
         let group = local.batch.draws.fitted.width();
         let jacobian = &mut self.contributions.information.jacobian;
         let out = jacobian.rows_to_fill(fitted.mean_parameters);
-        if let Some(program) = &local.program {
+        if let Some(in_lanes) = &local.in_lanes {
             transpose(designs, group, &mut self.settings);
-            program.run_stacked(&self.settings, designs.columns, out, &mut self.registers);
+            in_lanes.fill(&self.settings, out, &mut self.scratch);
         } else {
             let all_runs = Design::new(designs.columns, designs.values.to_vec());
             let mut of_runs = Default::default();
             let draw = local.batch.draws.fitted.gather(&[0]);
-            let scratch = &mut PredictorScratch::default();
+            let scratch = &mut self.scratch;
             if if_possible(fitted.predictor.jacobian(&all_runs, &draw, &mut of_runs, scratch, context))?
                 .is_none()
             {
