@@ -137,7 +137,7 @@ def test_a_triangle_and_a_term_that_is_no_product():
 
 
 def test_a_discrepancy_too_sharp_for_the_region_brings_a_warning():
-    with pytest.warns(ad.AccuracyWarning, match="discrepancy changes too sharply"):
+    with pytest.warns(ad.AccuracyWarning, match="discrepancy or a term changes too sharply"):
         score(runs(9, 1), {"length_scale": 0.001})
 
 
@@ -158,3 +158,14 @@ def test_a_term_that_is_not_smooth(term, function):
     )
     found = score(design, {"length_scale": 0.1}, {"terms": f"a + {term}", "coded": False})
     assert found == pytest.approx(due, abs=4e-4 * RATIO)
+
+
+def test_steps_across_two_factors():
+    def terms(x):
+        return np.column_stack([np.ones(len(x)), x, x[:, 0] > x[:, 1], x.sum(axis=1) > 1])
+
+    design = runs(12, 2)
+    points = stats.qmc.Sobol(2, rng=0).random(2**18)
+    due = by_definition(terms, design, points, np.ones(len(points)), lambda r: KERNELS["matern52"](r / 0.3))
+    fitted = {"terms": "a + b + I(1.0 * (a > b)) + I(1.0 * (a + b > 1))", "coded": False}
+    assert score(design, {"length_scale": 0.3}, fitted) == pytest.approx(due, rel=1e-3)

@@ -83,3 +83,13 @@ def test_a_line_across_a_mixture_is_averaged_evenly():
 def test_a_region_too_thin_to_average_over_is_refused():
     with pytest.raises(ad.ProblemError, match="too thin"):
         line_between([[0, 0], [1, 1]], dict.fromkeys("ab", (-1, 1)), constraints="abs(a - b) <= 1e-7")
+
+
+@pytest.mark.parametrize("threshold", [0.3, 0.5, 0.99])
+def test_a_step_has_its_own_share_of_the_range(threshold):
+    problem = ad.Problem(
+        factors={"a": (-1, 1)}, runs=20, loss="I", fitted=ad.LinearModel(f"I(a > {threshold})")
+    )
+    above = (1 - threshold) / 2
+    found = ad.expected_loss(problem, {"a": [-1] * 19 + [1]}).value
+    assert found == pytest.approx((1 - above) / 19 + above, abs=5e-5)

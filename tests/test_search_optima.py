@@ -120,3 +120,17 @@ def test_a_search_that_began_by_simulation_ends_so(tmp_path):
     options = {"starts": 1, "rng": 0, "checkpoint": tmp_path / "search.json", "progress": lambda _: True}
     ad.find_design(problem, method="conjugate", **options)
     assert ad.find_design(problem, **options).loss.method == "conjugate"
+
+
+def test_optima_that_the_linearised_loss_misranks():
+    priors = {"a": ad.Uniform(0.05, 0.3), "b": ad.Uniform(1, 4), "c": ad.Uniform(4, 6)}
+    fitted = ad.NonlinearModel("c * (exp(-a * t) - exp(-b * t))", priors=priors, noise=ad.Noise(sd=0.2))
+    problem = ad.Problem(
+        factors={"t": ad.Range(0, 24, min_gap=0.5)},
+        runs=8,
+        loss="squared_error",
+        fitted=fitted,
+        designer=fitted.replace(discrepancy=ad.GaussianProcess(variance_ratio=2, length_scale=0.1)),
+    )
+    # Eight early samples are 3.6% worse than four early and four late ones.
+    assert (ad.find_design(problem, rng=3).design.t > 5).sum() == 4

@@ -134,8 +134,8 @@ impl fmt::Display for Warning {
             ),
             Self::SharpDiscrepancy { error } => write!(
                 out,
-                "the discrepancy changes too sharply to be averaged well over the region, which may put this loss off by \
-                 {:.1}% of the discrepancy's variance. Give it a longer `length_scale`, or use fewer factors",
+                "the discrepancy or a term changes too sharply to be averaged well over the region, which may put this loss off by \
+                 {:.1}% of the discrepancy's variance. Give it a longer `length_scale`, or use fewer factors or smoother terms",
                 100.0 * error
             ),
             Self::HeavyTail { share, largest, draws } => write!(

@@ -33,10 +33,20 @@ impl Pieces {
         }
     }
 
+    /// How many there are. Most pieces are equally long, so a guess in proportion spares a search.
+    #[inline(always)]
+    fn bounds_up_to(&self, time: f64) -> usize {
+        let guess = (time / self.bounds[self.count()] * self.count() as f64) as usize;
+        match self.bounds.get(guess..guess.saturating_add(2)) {
+            Some(&[start, end]) if start <= time && time < end => guess + 1,
+            _ => self.bounds.partition_point(|&bound| bound <= time),
+        }
+    }
+
     /// Gives `write` each component with its value at a `time`, which is NaN beyond the pieces.
     #[inline(always)]
     pub fn read<S: Simd>(&self, s: S, time: f64, mut write: impl FnMut(usize, f64)) {
-        let next = self.bounds.partition_point(|&bound| bound <= time);
+        let next = self.bounds_up_to(time);
         if next == 0 || next == self.bounds.len() {
             return (0..self.components).for_each(|component| write(component, f64::NAN));
         }

@@ -312,6 +312,8 @@ pub(crate) mod descents {
     pub const LEAST_SHARE_LEFT: f64 = 0.25;
     /// A smaller gain than this does not call for a wide round.
     pub const NEGLIGIBLE_GAIN: Difference = Difference { share: 0.01, nats: 0.002 };
+    /// The rounds also go on while another design may be better than the best by this much.
+    pub const UNDECIDED: Difference = Difference { share: 0.03, nats: 0.02 };
     /// A descent is undone unless it has lost less than this, by a standard error.
     pub const HARMLESS_LOSS: Difference = Difference { share: 0.001, nats: 0.003 };
     /// The search ends after so many rounds in a row without a gain, or with a time limit after the second number.

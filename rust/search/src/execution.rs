@@ -321,10 +321,11 @@ impl<'a> Execution<'a> {
         let Some(design) = &self.outcome.design else { return Ok(()) };
         let objective = self.objective(judges.deciding)?;
         let mut estimates = self.worker.replicates(&*objective, design)?;
+        let size = (!self.landscape.is_logarithmic()).then(|| mean(&estimates).abs());
+        self.outcome.size = size;
         if let Some(from) = self.task.from.as_ref().filter(|&from| from != design) {
             let before = self.worker.replicates(&*objective, from)?;
             let change = PairedChange::between(&before, &estimates);
-            let size = if self.landscape.is_logarithmic() { None } else { Some(mean(&before).abs()) };
             let [least_gain, greatest_gain] = change.range_of_gain();
             self.outcome.gained = least_gain > 0.0;
             self.outcome.may_have_gained = greatest_gain > descents::NEGLIGIBLE_GAIN.of(size);

@@ -135,6 +135,8 @@ pub struct Outcome {
     /// gain that matters.
     pub(crate) gained: bool,
     pub(crate) may_have_gained: bool,
+    /// What a difference from the judged loss is a share of. A logarithmic one has none.
+    pub(crate) size: Option<f64>,
     /// Whether tidying found that the loss depends on the order of the runs.
     #[serde(default)]
     pub(crate) order_matters: bool,

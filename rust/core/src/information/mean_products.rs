@@ -1,6 +1,7 @@
 //! The moment matrix B of a linear model: the mean over the region of each product of two terms. The mean variance
 //! of prediction is tr(B M⁻¹).
 
+use super::smoothness::{are_rough, rule_for};
 use altdesign_base::{Result, Tape, leave_if_stopped, problem};
 use altdesign_design::{Region, Rule};
 use nalgebra::DMatrix;
@@ -28,8 +29,8 @@ pub fn mean_products(terms: &Tape, region: &Region) -> Result<DMatrix<f64>> {
     let factors_of = |term: usize| (0..region.factors()).filter(|&factor| readers[factor][term]).collect();
     let factors_by_term: Vec<Vec<usize>> = (0..terms.outputs.len()).map(factors_of).collect();
     let products = match box_rules(region, &factors_by_term) {
-        Some(rules) => in_box(terms, &factors_by_term, &rules),
-        None => by_quadrature(terms, region)?,
+        Some(rules) if !are_rough(terms, region) => in_box(terms, &factors_by_term, &rules),
+        _ => by_quadrature(terms, region)?,
     };
     if products.iter().all(|value| value.is_finite()) {
         return Ok(products);
@@ -60,7 +61,7 @@ fn box_rules(region: &Region, factors_by_term: &[Vec<usize>]) -> Option<Vec<Fact
 }
 
 fn by_quadrature(terms: &Tape, region: &Region) -> Result<DMatrix<f64>> {
-    let Rule { points, weights } = region.quadrature(POINTS, None)?;
+    let Rule { points, weights } = rule_for(terms, region, POINTS)?;
     let size = terms.outputs.len();
     let mut products = DMatrix::zeros(size, size);
     let mut scratch = Vec::new();

@@ -9,6 +9,7 @@ mod inverses;
 mod mean_products;
 mod measure;
 mod pure_error;
+mod smoothness;
 mod term_support;
 mod unit;
 
@@ -18,5 +19,6 @@ pub use inverses::Inverses;
 pub use mean_products::mean_products;
 pub use measure::{MatrixFunction, Measure, measure_whitened, power_sum};
 pub use pure_error::{MOST_PAIRED_RUNS, PureError, count_replicates};
+pub use smoothness::{FactorRules, rule_for};
 pub use term_support::{check_term_support, rank};
 pub use unit::UnitInformation;

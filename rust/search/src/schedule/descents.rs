@@ -10,8 +10,9 @@ use super::round::Round;
 use crate::effort::descents::{
     DRAWS_IN_STEP, FEWEST_DRAWS_IN_STEP, FEWEST_STEPS, FIRST_STEP_SIZE, FIRST_STEPS, GROWTH, JUDGING,
     LAST_FINALISTS, LEAST_FIRST_WORK, LEAST_SHARE_LEFT, MOST_ROUNDS, MOST_SHARE_LEFT, PATIENCE,
-    STEP_SHRINKAGE, TIMED_PATIENCE, WIDE_ROUND, WIDE_STEP_SIZE,
+    STEP_SHRINKAGE, TIMED_PATIENCE, UNDECIDED, WIDE_ROUND, WIDE_STEP_SIZE,
 };
+use crate::scoring::estimates::PairedChange;
 use crate::task::{Job, Outcome, Sample, Task};
 
 /// Where the rounds stand.
@@ -25,18 +26,30 @@ pub(super) struct Progress {
 }
 
 impl Progress {
-    /// With the latest round, which had these `outcomes`.
-    pub fn idle_rounds_after(self, outcomes: &[Outcome]) -> usize {
-        // The first round is too short to gain much, so it has to rule a gain out. With counts it seldom can.
-        let has_gained =
-            |outcome: &Outcome| if self.rounds == 1 { outcome.may_have_gained } else { outcome.gained };
-        let is_idle = self.rounds > 0 && is_decisive(outcomes.len()) && !outcomes.iter().any(has_gained);
-        if is_idle { self.idle_rounds + 1 } else { 0 }
+    /// With the latest round, which had these `outcomes` and this `winner` among them.
+    pub fn idle_rounds_after(self, outcomes: &[Outcome], winner: usize) -> usize {
+        let is_idle = match self.rounds {
+            0 => false,
+            // It is too short to gain much, so it has to rule a gain out. With counts it seldom can.
+            1 => winner < LAST_FINALISTS && !outcomes.iter().any(|outcome| outcome.may_have_gained),
+            _ => is_decisive(outcomes.len()) && !outcomes.iter().any(|outcome| outcome.gained),
+        };
+        if is_idle && !is_undecided(outcomes, winner) { self.idle_rounds + 1 } else { 0 }
     }
 
     pub fn has_converged(self, budget: &Budget) -> bool {
         self.idle_rounds >= if budget.time_limit.is_some() { TIMED_PATIENCE } else { PATIENCE }
     }
+}
+
+/// Whether the judges' noise leaves room for another design to be far better than the `winner`.
+fn is_undecided(outcomes: &[Outcome], winner: usize) -> bool {
+    let Outcome { replicates, size, .. } = &outcomes[winner];
+    let paired = outcomes.iter().filter(|other| other.replicates.len() == replicates.len());
+    paired.map(|other| PairedChange::between(replicates, &other.replicates)).any(|change| {
+        let [_, greatest_gain] = change.range_of_gain();
+        greatest_gain > UNDECIDED.of(*size)
+    })
 }
 
 /// Whether a round of so many designs tells whether the search still gains. A wider one is still choosing.
@@ -48,7 +61,7 @@ fn is_decisive(designs: usize) -> bool {
 pub(super) fn tasks(finalists: &[Finalist], progress: Progress, work_left: f64, round: &Round) -> Vec<Task> {
     let budget = round.budget;
     let step_cost = budget.step_cost.expect("the loss has a gradient");
-    let (designs, step_size) = match progress.rounds {
+    let (mut designs, step_size) = match progress.rounds {
         0 => (LAST_FINALISTS, FIRST_STEP_SIZE),
         1 if progress.idle_rounds == 0 => (WIDE_ROUND, WIDE_STEP_SIZE),
         rounds => {
@@ -57,9 +70,15 @@ pub(super) fn tasks(finalists: &[Finalist], progress: Progress, work_left: f64, 
         }
     };
     let wanted = (FIRST_STEPS * step_cost).max(LEAST_FIRST_WORK) * GROWTH.powi(progress.rounds as i32);
-    // A round of many designs leaves work for choosing among them.
-    let share = if is_decisive(designs) && progress.rounds > 0 { 1.0 } else { MOST_SHARE_LEFT };
-    let work = wanted.min(share * work_left / (designs as f64 * (1.0 + 2.0 * JUDGING)));
+    let work_for_each = |designs: usize| {
+        // A round of many designs leaves work for choosing among them.
+        let share = if is_decisive(designs) && progress.rounds > 0 { 1.0 } else { MOST_SHARE_LEFT };
+        wanted.min(share * work_left / (designs as f64 * (1.0 + 2.0 * JUDGING)))
+    };
+    while designs > LAST_FINALISTS && work_for_each(designs) < LEAST_SHARE_LEFT * wanted {
+        designs = (designs / 2).max(LAST_FINALISTS);
+    }
+    let work = work_for_each(designs);
     if progress.rounds >= MOST_ROUNDS || progress.rounds > 0 && work < LEAST_SHARE_LEFT * wanted {
         return Vec::new();
     }
@@ -76,5 +95,12 @@ pub(super) fn tasks(finalists: &[Finalist], progress: Progress, work_left: f64, 
         judges,
         job: job.clone(),
     };
-    (0..designs).map(task).collect()
+    // The guide may have put its optima in the wrong order, so the first round judges the others too.
+    let unmoved = |finalist: &Finalist| Task {
+        from: Some(finalist.design.clone()),
+        job: Job::StochasticGradient { step_size, steps: 0 },
+        ..task(0)
+    };
+    let others = finalists.iter().skip(designs).filter(|_| progress.rounds == 0).map(unmoved);
+    (0..designs).map(task).chain(others).collect()
 }

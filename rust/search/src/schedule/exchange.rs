@@ -99,10 +99,7 @@ impl ExchangeSchedule {
     /// Takes the last round's outcomes and returns the next round, which is empty at the end.
     pub fn next(&mut self, outcomes: Vec<Outcome>, round: &Round) -> Vec<Task> {
         if self.defends_best(round.budget) {
-            if round.budget.step_cost.is_some() {
-                self.idle_rounds = self.progress(round.budget).idle_rounds_after(&outcomes);
-            }
-            self.rank_challengers(outcomes);
+            self.rank_challengers(outcomes, round.budget);
         } else {
             if self.is_polishing() {
                 // They come back among the outcomes, judged on that round's draws.
@@ -128,7 +125,7 @@ impl ExchangeSchedule {
     }
 
     /// The first of the outcomes is the best design's.
-    fn rank_challengers(&mut self, mut outcomes: Vec<Outcome>) {
+    fn rank_challengers(&mut self, mut outcomes: Vec<Outcome>, budget: &Budget) {
         let defended = outcomes.first().map_or(Vec::new(), |outcome| outcome.replicates.clone());
         let handicapped = |outcome: &Outcome| {
             let loss = outcome.loss.unwrap_or(f64::MAX);
@@ -139,7 +136,12 @@ impl ExchangeSchedule {
                 loss
             }
         };
-        outcomes.sort_by(|one, other| handicapped(one).total_cmp(&handicapped(other)));
+        let order = |one: &Outcome, other: &Outcome| handicapped(one).total_cmp(&handicapped(other));
+        let winner = (0..outcomes.len()).min_by(|&one, &other| order(&outcomes[one], &outcomes[other]));
+        if let Some(winner) = winner.filter(|_| budget.step_cost.is_some()) {
+            self.idle_rounds = self.progress(budget).idle_rounds_after(&outcomes, winner);
+        }
+        outcomes.sort_by(order);
         self.finalists = outcomes.into_iter().filter_map(Finalist::from_outcome).collect();
     }
 

@@ -3,11 +3,10 @@
 //! With the correlation as a mixture of Gaussians, each moment is a sum of products of means over one factor. Those are
 //! tabulated, so neither the work nor the error grows as a rule over the whole box would. The Gaussians fill the lanes.
 
-use super::factor_rules::FactorRules;
 use super::gaussians::{gaussians, mass};
 use super::profiles::{Product, Products};
 use crate::costs::closed_form as costs;
-use crate::information::Basis;
+use crate::information::{Basis, FactorRules};
 use crate::model::{MeanCorrelation, Places};
 use altdesign_base::quadrature::Node;
 use altdesign_base::simd::prelude::*;

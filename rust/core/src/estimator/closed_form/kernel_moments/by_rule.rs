@@ -1,7 +1,7 @@
 //! The kernel moments of any terms in any region, on the smallest rule over it that agrees with a far finer one.
 
 use crate::costs::closed_form as costs;
-use crate::information::{Basis, mean_products};
+use crate::information::{Basis, mean_products, rule_for};
 use crate::model::{MeanCorrelation, Places, RunFunctions};
 use altdesign_base::linalg::summed_products;
 use altdesign_base::simd::prelude::*;
@@ -28,13 +28,13 @@ impl ByRule {
     /// With its error.
     pub fn new(basis: &Basis, correlation: &MeanCorrelation, region: &Region) -> Result<(Self, f64)> {
         let terms = RunFunctions::new(basis.tape.clone());
-        let reference = Self::on(&region.quadrature(REFERENCE_POINTS, None)?, &terms, region);
+        let reference = Self::on(&rule_for(&basis.tape, region, REFERENCE_POINTS)?, &terms, region);
         let inverse =
             mean_products(&basis.tape, region)?.pseudo_inverse(ALIASED).expect("the threshold is positive");
         let sample = region.sample_runs(PROBES, 0);
         let mut sizes = POINTS.into_iter().peekable();
         loop {
-            let rule = region.quadrature(sizes.next().expect("the last size ends the loop"), None)?;
+            let rule = rule_for(&basis.tape, region, sizes.next().expect("the last size ends the loop"))?;
             let moments = Self::on(&rule, &terms, region);
             let own = rule.points.iter().step_by(rule.weights.len().div_ceil(OWN_PROBES) | 1);
             let probes = Design::new(region.columns(), sample.iter().chain(own).flatten().copied().collect());

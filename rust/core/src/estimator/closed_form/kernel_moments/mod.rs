@@ -4,7 +4,6 @@
 
 mod by_factors;
 mod by_rule;
-mod factor_rules;
 mod gaussians;
 mod profiles;
 
