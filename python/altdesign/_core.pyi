@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from altdesign._errors import AccuracyCode
 
-__all__ = ["Distribution", "Engine", "Search", "__version__", "build_info", "run_tasks"]
+__all__ = ["Distribution", "Engine", "Search", "__version__", "build_info", "probe", "run_tasks"]
 __version__: str
 
 @type_check_only
@@ -164,6 +164,7 @@ def run_tasks(
 def build_info() -> dict[str, Any]:
     """`optimised`, the vector `level` in use, and the `levels` that this machine supports."""
 
+@type_check_only
 class Probe(TypedDict):
     loss: float
     #: By each value of the design, on its factor's unit scale. None if the loss has no gradient.

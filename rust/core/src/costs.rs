@@ -66,7 +66,8 @@ pub mod linear {
 
 /// The closed forms.
 pub mod closed_form {
-    /// For each case: the allocations of least squares, of a gradient, and of a vector of trials over their number.
+    /// For each case: the allocations of least squares, of a gradient, and of a vector of trials over their
+    /// number.
     const SETUP: f64 = 6000.0;
     const GRADIENT_SETUP: f64 = 10_000.0;
     const TRIAL_SETUP: f64 = 500.0;

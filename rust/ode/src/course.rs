@@ -20,8 +20,9 @@ pub struct CourseScratch {
 }
 
 impl Course<'_> {
-    /// `points` has a row for each column of one point after another, and `out` gets a row for each output and its
-    /// derivatives likewise. Each of their columns has its own points. They are NaN beyond the plan's last time.
+    /// `points` has a row for each column of one point after another, and `out` gets a row for each output
+    /// and its derivatives likewise. Each of their columns has its own points. They are NaN beyond the plan's
+    /// last time.
     pub fn jacobians(&self, points: &Rows, out: &mut Rows, scratch: &mut CourseScratch) {
         let CourseScratch { batch, outputs } = scratch;
         let layout = &self.system.layout;

@@ -144,7 +144,8 @@ pub(crate) mod draws {
 
 /// Finding a first design with a finite loss.
 pub(crate) mod start {
-    /// The best so many of the region's classical designs are starts too, unless scoring one takes more than this work.
+    /// The best so many of the region's classical designs are starts too, unless scoring one takes more than
+    /// this work.
     pub const CONSTRUCTIONS: usize = 2;
     pub const COSTLIEST_CONSTRUCTION: f64 = 0.02 * super::SECOND;
     /// Random designs that are tried before a repair.
@@ -184,7 +185,8 @@ pub(crate) mod climb {
     pub const SWAP_PARTNERS: usize = 16;
     /// The most random moves in a kick.
     pub const KICK_MOVES: usize = 3;
-    /// The descent after it has this tolerance at first, and goes on if it ends within the second share of the best loss.
+    /// The descent after it has this tolerance at first, and goes on if it ends within the second share of
+    /// the best loss.
     pub const ROUGH_TOLERANCE: f64 = 1e-3;
     pub const PROMISING: f64 = 1e-3;
 
@@ -281,7 +283,8 @@ pub(crate) mod polishing {
     pub const FIRST_GAIN: f64 = 0.8;
 }
 
-/// The rounds of stochastic gradient descent, which take the place of those where a simulated loss has a gradient.
+/// The rounds of stochastic gradient descent, which take the place of those where a simulated loss has a
+/// gradient.
 pub(crate) mod descents {
     use crate::scoring::estimates::Difference;
 
@@ -289,7 +292,8 @@ pub(crate) mod descents {
     pub const DRAWS_IN_STEP: usize = 128;
     pub const FEWEST_DRAWS_IN_STEP: usize = 16;
     pub const FEWEST_STEPS: usize = 32;
-    /// A design's work in the first round: so many steps, or this much if that is more. It grows by a factor each round.
+    /// A design's work in the first round: so many steps, or this much if that is more. It grows by a factor
+    /// each round.
     pub const FIRST_STEPS: f64 = 40.0;
     pub const LEAST_FIRST_WORK: f64 = 0.08 * super::SECOND;
     pub const GROWTH: f64 = 1.7;
@@ -306,8 +310,8 @@ pub(crate) mod descents {
     pub const START_WORK: f64 = 0.5 * super::SECOND;
     /// The share of a design's work that goes to judging it before, and again after.
     pub const JUDGING: f64 = 0.15;
-    /// The most that a round takes of the work left, unless it may be the last. With less than the second share of its
-    /// own work left, it is not begun.
+    /// The most that a round takes of the work left, unless it may be the last. With less than the second
+    /// share of its own work left, it is not begun.
     pub const MOST_SHARE_LEFT: f64 = 0.5;
     pub const LEAST_SHARE_LEFT: f64 = 0.25;
     /// A smaller gain than this does not call for a wide round.
@@ -316,11 +320,13 @@ pub(crate) mod descents {
     pub const UNDECIDED: Difference = Difference { share: 0.03, nats: 0.02 };
     /// A descent is undone unless it has lost less than this, by a standard error.
     pub const HARMLESS_LOSS: Difference = Difference { share: 0.001, nats: 0.003 };
-    /// The search ends after so many rounds in a row without a gain, or with a time limit after the second number.
+    /// The search ends after so many rounds in a row without a gain, or with a time limit after the second
+    /// number.
     pub const PATIENCE: usize = 1;
     pub const TIMED_PATIENCE: usize = 4;
     pub const MOST_ROUNDS: usize = 24;
-    /// The climbs on the guide in the first round of exploring, which is the last if so many of them agree to this share.
+    /// The climbs on the guide in the first round of exploring, which is the last if so many of them agree to
+    /// this share.
     pub const FIRST_CLIMBS: usize = 8;
     pub const AGREEING_CLIMBS: usize = 3;
     pub const AGREEMENT: f64 = 1e-3;

@@ -246,8 +246,8 @@ impl<'a> Execution<'a> {
         Ok(())
     }
 
-    /// Takes so many `steps`, each on a sample of its own. Where the model is undefined just beside a run there
-    /// is no gradient, and stochastic approximation takes over.
+    /// Takes so many `steps`, each on a sample of its own. Where the model is undefined just beside a run
+    /// there is no gradient, and stochastic approximation takes over.
     fn descend(&mut self, mut descent: StochasticGradient, steps: usize) -> Result<()> {
         let seeds = Stream::new(self.task.steering.seed);
         for step in 0..steps {

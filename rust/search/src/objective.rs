@@ -98,8 +98,8 @@ pub trait Objective: Sync {
 
 pub struct Gradient {
     pub loss: f64,
-    /// For each value of the design, the loss's derivative by it on the unit scale, with all the others fixed. Only those
-    /// of the new runs' continuous factors count.
+    /// For each value of the design, the loss's derivative by it on the unit scale, with all the others
+    /// fixed. Only those of the new runs' continuous factors count.
     pub slopes: Vec<f64>,
 }
 
@@ -107,7 +107,8 @@ pub struct Gradient {
 pub struct GradientCost {
     /// About how many nanoseconds one takes.
     pub work: f64,
-    /// Whether it only estimates the gradient of the expected loss, and is not that of the objective's own draws.
+    /// Whether it only estimates the gradient of the expected loss, and is not that of the objective's own
+    /// draws.
     pub is_stochastic: bool,
 }
 

@@ -208,7 +208,8 @@ fn has_finite_loss(landscape: &dyn Landscape, design: &Design, seed: u64) -> boo
     loss.is_ok_and(f64::is_finite)
 }
 
-/// The region's classical designs that can estimate the model, if the loss is exact and quick to tell the best of them.
+/// The region's classical designs that can estimate the model, if the loss is exact and quick to tell the
+/// best of them.
 fn best_constructions(
     landscape: &dyn Landscape,
     region: &Region,

@@ -47,7 +47,8 @@ pub(crate) enum Job {
         gain: f64,
         allowance: f64,
     },
-    /// So many steps down the gradient, each on fresh draws, the first of about `step_size` on the unit scale.
+    /// So many steps down the gradient, each on fresh draws, the first of about `step_size` on the unit
+    /// scale.
     StochasticGradient {
         step_size: f64,
         steps: usize,
@@ -124,7 +125,8 @@ pub struct Outcome {
     pub(crate) loss: Option<f64>,
     /// The loss to show to the user, if it is another.
     pub(crate) shown_loss: Option<f64>,
-    /// The independent estimates behind the loss, if it was judged. They pair up with those of the round's other tasks.
+    /// The independent estimates behind the loss, if it was judged. They pair up with those of the round's
+    /// other tasks.
     #[serde(default)]
     pub(crate) replicates: Vec<f64>,
     /// Random starts made.

@@ -79,7 +79,8 @@ pub fn solve_lower_rows<S: Simd>(s: S, factor: &[Vector<S>], rows: &mut Rows) {
     }
 }
 
-/// Returns the place of the first entry of a `direction` g that is not 0, and from there on leaves L⁻¹ g in `out`.
+/// Returns the place of the first entry of a `direction` g that is not 0, and from there on leaves L⁻¹ g in
+/// `out`.
 #[inline(always)]
 pub fn whiten_direction<S: Simd>(
     s: S,

@@ -102,8 +102,8 @@ impl Givens {
         }
     }
 
-    /// Replaces a packed M with its factor on the natural scale, which is far quicker than updates. Returns the lanes in
-    /// which M is so well conditioned that little was lost by forming it.
+    /// Replaces a packed M with its factor on the natural scale, which is far quicker than updates. Returns
+    /// the lanes in which M is so well conditioned that little was lost by forming it.
     #[inline(always)]
     pub fn factorise<S: Simd>(
         self,
@@ -199,9 +199,9 @@ impl Givens {
         }
     }
 
-    /// x ← U⁻ᵀ x. At a zero pivot, what is left of x counts as 0 by the same test as in [`Self::update`]. So x is
-    /// estimable exactly when adding it would not raise the rank, whatever the order of the updates. Returns how many
-    /// of the first entries are 0, as most are for the gradient of a parameter.
+    /// x ← U⁻ᵀ x. At a zero pivot, what is left of x counts as 0 by the same test as in [`Self::update`]. So
+    /// x is estimable exactly when adding it would not raise the rank, whatever the order of the updates.
+    /// Returns how many of the first entries are 0, as most are for the gradient of a parameter.
     #[inline(always)]
     fn forward_substitute<S: Simd>(self, s: S, factor: &[Vector<S>], x: &mut [Vector<S>]) -> usize {
         let no_pivot = if self.scale == WeightScale::Natural { 0.0 } else { f64::NEG_INFINITY };

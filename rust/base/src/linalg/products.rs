@@ -91,8 +91,8 @@ fn tile<S: Simd>(s: S, rows: [&[Lanes]; 2], others: [&[Lanes]; 4]) -> [[Lanes; 4
     products
 }
 
-/// Evaluates `$use` with the dot `$product` of each of the `$rows` of `$left` with each row of `$right`, or only with
-/// those up to its own place. A closure might not be inlined.
+/// Evaluates `$use` with the dot `$product` of each of the `$rows` of `$left` with each row of `$right`, or
+/// only with those up to its own place. A closure might not be inlined.
 macro_rules! each_dot_product {
     ($s:ident, $left:expr, $rows:expr, $right:expr, $is_lower:expr, |$row:ident, $column:ident, $product:ident| $use:expr) => {{
         let rows: Range<usize> = $rows;
@@ -126,8 +126,8 @@ pub fn add_gram<S: Simd>(s: S, columns: &Rows, matrix: &mut [Vector<S>]) {
     });
 }
 
-/// Gives `out` a row for each of some `rows` of `left`, with a vector for its dot product with each row of `right`. If
-/// the result `is_symmetric`, only its lower triangle is written.
+/// Gives `out` a row for each of some `rows` of `left`, with a vector for its dot product with each row of
+/// `right`. If the result `is_symmetric`, only its lower triangle is written.
 #[simd]
 pub fn dot_products<S: Simd>(
     s: S,
@@ -155,8 +155,8 @@ pub fn summed_products<S: Simd>(s: S, left: &Rows, right: &Rows, out: &mut Vec<f
 pub fn multiply(matrix: &DMatrix<f64>, inputs: &Rows) -> Rows {
     #[simd]
     fn kernel<S: Simd>(s: S, matrix: &DMatrix<f64>, inputs: &Rows, out: &mut Rows) {
-        // A tile of four rows by two vectors has eight sums that do not wait for each other. The last row or vector
-        // stands in for any beyond the end.
+        // A tile of four rows by two vectors has eight sums that do not wait for each other. The last row or
+        // vector stands in for any beyond the end.
         let by_rows = matrix.transpose();
         let length = inputs.rows();
         let mut columns = vec![[splat(s, 0.0); 2]; length];

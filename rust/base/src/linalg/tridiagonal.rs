@@ -1,4 +1,5 @@
-//! A symmetric matrix in each lane, turned by an orthogonal map into a tridiagonal one T with the same eigenvalues.
+//! A symmetric matrix in each lane, turned by an orthogonal map into a tridiagonal one T with the same
+//! eigenvalues.
 //!
 //! The pivots of a shifted T take one pass, and give its determinant without any eigenvalue being found.
 
@@ -28,7 +29,8 @@ impl<S: Simd> Default for Tridiagonal<S> {
 }
 
 impl<S: Simd> Tridiagonal<S> {
-    /// Takes the form of a packed `matrix`, which it uses up, by Householder reflections that leave the last axis alone.
+    /// Takes the form of a packed `matrix`, which it uses up, by Householder reflections that leave the last
+    /// axis alone.
     #[simd]
     pub fn reduce(&mut self, s: S, matrix: &mut [Vector<S>], size: usize) {
         let zero = splat(s, 0.0);

@@ -22,8 +22,8 @@ pub fn splat<S: Simd>(s: S, value: f64) -> Vector<S> {
     Vector::splat(s, value)
 }
 
-/// As many of a vector's lanes as one register holds. A kernel with many sums takes a part at a time, since on a narrow
-/// processor whole vectors would not fit into the registers.
+/// As many of a vector's lanes as one register holds. A kernel with many sums takes a part at a time, since
+/// on a narrow processor whole vectors would not fit into the registers.
 pub type Part<S> = <S as Simd>::f64s;
 
 /// The first lane of each part.

@@ -71,8 +71,8 @@ impl Program {
         }
     }
 
-    /// For a program without columns. `draws` holds several sets of so many `inputs`, one below another, and `out` gets
-    /// the outputs of each set in turn.
+    /// For a program without columns. `draws` holds several sets of so many `inputs`, one below another, and
+    /// `out` gets the outputs of each set in turn.
     pub fn run_stacked(&self, draws: &Rows, inputs: usize, out: &mut Rows, scratch: &mut Registers) {
         let sets = draws.rows() / inputs;
         self.prepare_runs(&[], 0, scratch);

@@ -1,4 +1,5 @@
-//! What the methods that score a design in each lane share: the split of a batch among threads, and its way into lanes.
+//! What the methods that score a design in each lane share: the split of a batch among threads, and its way
+//! into lanes.
 
 use altdesign_base::simd::LANES;
 use altdesign_base::{Context, Result, Rows};
@@ -49,8 +50,8 @@ impl<'a> Designs<'a> {
         std::array::from_fn(|lane| self.get((first + lane).min(last)))
     }
 
-    /// Their values, which `score` writes for a chunk at a time. A chunk is a multiple of `group` designs, which take
-    /// `group_cost` nanoseconds.
+    /// Their values, which `score` writes for a chunk at a time. A chunk is a multiple of `group` designs,
+    /// which take `group_cost` nanoseconds.
     pub fn score(
         self,
         group: usize,
@@ -76,7 +77,8 @@ impl<'a> Designs<'a> {
     }
 }
 
-/// Gives `out` a row for each of the `columns` of some designs, with a vector for each run and a lane for each design.
+/// Gives `out` a row for each of the `columns` of some designs, with a vector for each run and a lane for
+/// each design.
 #[inline(always)]
 pub fn settings_in_lanes(designs: [&[f64]; LANES], columns: usize, out: &mut Rows) {
     let runs = designs[0].len() / columns;

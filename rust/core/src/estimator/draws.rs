@@ -33,7 +33,8 @@ pub struct Request {
     pub origin: Origin,
     /// The relative error that the user asked for.
     pub accuracy: Option<f64>,
-    /// Whether there is to be a standard error. Without replicates the draws are one Sobol sequence, and far more even.
+    /// Whether there is to be a standard error. Without replicates the draws are one Sobol sequence, and far
+    /// more even.
     pub is_replicated: bool,
 }
 

@@ -52,8 +52,8 @@ pub trait Sampler: Sync {
         affordable_draws(self.cost(runs))
     }
 
-    /// The loss of each design, if that is exact and it can score them together. NaN marks a design that needs a
-    /// scorer's own estimate.
+    /// The loss of each design, if that is exact and it can score them together. NaN marks a design that
+    /// needs a scorer's own estimate.
     fn exact_values(&self, _designs: Designs) -> Result<Option<Vec<f64>>> {
         Ok(None)
     }

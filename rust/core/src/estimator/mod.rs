@@ -8,8 +8,8 @@
 //! | `asymptotic` | Theorem 3.1 under a designer |
 //! | `monte_carlo` | Simulated data, then a conjugate, Laplace or nested posterior, then the loss |
 //!
-//! Where a design has few outcomes, `enumeration` takes the place of the Laplace method's simulation. Where counts tell
-//! little, `reweighting` takes it in a search.
+//! Where a design has few outcomes, `enumeration` takes the place of the Laplace method's simulation. Where
+//! counts tell little, `reweighting` takes it in a search.
 
 mod asymptotic;
 mod average;

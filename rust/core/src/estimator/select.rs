@@ -166,7 +166,8 @@ impl Estimators {
         }
     }
 
-    /// A far quicker estimator of a route's loss that is good enough for a search, if trials at the `pilots` say so.
+    /// A far quicker estimator of a route's loss that is good enough for a search, if trials at the `pilots`
+    /// say so.
     pub fn reweighting<'a>(
         &'a self,
         route: Route,

@@ -111,8 +111,9 @@ impl Basis {
         self.tape.outputs.len()
     }
 
-    /// Columns G for which a loss measures Gᵀ M⁻¹ G: the weighted gradients of linear targets in the basis's coefficients,
-    /// or else a root of the region's moment matrix. That is triangular, which saves two thirds of the work on it.
+    /// Columns G for which a loss measures Gᵀ M⁻¹ G: the weighted gradients of linear targets in the basis's
+    /// coefficients, or else a root of the region's moment matrix. That is triangular, which saves two thirds
+    /// of the work on it.
     pub fn directions(
         &self,
         interest: &Interest,

@@ -107,8 +107,8 @@ impl PureError {
     }
 }
 
-/// The same count for a design without blocks in each lane: the runs that repeat an earlier one. It compares every pair,
-/// so it is for small designs. `settings` has a row for each factor, with a vector for each run.
+/// The same count for a design without blocks in each lane: the runs that repeat an earlier one. It compares
+/// every pair, so it is for small designs. `settings` has a row for each factor, with a vector for each run.
 #[simd]
 pub fn count_replicates<S: Simd>(s: S, settings: &Rows) -> Lanes {
     let zero = splat(s, 0.0);

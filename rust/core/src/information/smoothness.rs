@@ -15,7 +15,8 @@ pub fn rule_for(terms: &Tape, region: &Region, points: usize) -> Result<Rule> {
     if are_rough(terms, region) { region.uniform_rule(points) } else { region.quadrature(points, None) }
 }
 
-/// Whether any has a step or a hinge within a factor's range. The knots of a cubic spline are too gentle to count.
+/// Whether any has a step or a hinge within a factor's range. The knots of a cubic spline are too gentle to
+/// count.
 pub fn are_rough(terms: &Tape, region: &Region) -> bool {
     let is_range =
         |factor: usize| factor < region.factors() && !region.factor(factor).is_averaged_over_settings();
@@ -57,7 +58,8 @@ impl FactorRules {
         })
     }
 
-    /// Whether they agree on the mean of a function with these `values` at the settings, and on its first moment.
+    /// Whether they agree on the mean of a function with these `values` at the settings, and on its first
+    /// moment.
     pub fn agree_on(&self, values: &[f64]) -> bool {
         let differences = self.weights.iter().copied().chain(self.finer_weights.iter().map(|weight| -weight));
         let mut of_mean = 0.0;

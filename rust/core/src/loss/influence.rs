@@ -1,7 +1,8 @@
 //! How a data set's loss follows the fitted likelihood, which a stochastic gradient needs.
 //!
-//! If the log likelihood changes by δ(θ), a posterior mean E g(θ) changes by Cov(g, δ) and the log evidence by E δ. So on a
-//! sample of the posterior, a loss changes by Σ cⱼ δ(θⱼ). The cⱼ are the *influences* of the draws.
+//! If the log likelihood changes by δ(θ), a posterior mean E g(θ) changes by Cov(g, δ) and the log evidence
+//! by E δ. So on a sample of the posterior, a loss changes by Σ cⱼ δ(θⱼ). The cⱼ are the *influences* of the
+//! draws.
 
 use super::scene::{Given, Scene};
 use crate::posterior::{Averaged, Sample, Wants};
@@ -84,7 +85,8 @@ impl Influences {
         self.add(set, mixture, values, 0.0);
     }
 
-    /// Adds those on the posterior mean of a function, which gives its values at a sample's draws, and returns that mean.
+    /// Adds those on the posterior mean of a function, which gives its values at a sample's draws, and
+    /// returns that mean.
     pub(super) fn add_mean(
         &mut self,
         set: usize,

@@ -111,7 +111,8 @@ impl BayesianLoss for SquaredError {
         true
     }
 
-    /// The loss changes through the estimates, and through the distribution of any targets that have no true value.
+    /// The loss changes through the estimates, and through the distribution of any targets that have no true
+    /// value.
     fn influences(&self, scene: &Scene, posterior: &Averaged) -> Result<Influences> {
         let wants = Wants { means: true, ..Wants::default() };
         let weights = &scene.estimands.weights;

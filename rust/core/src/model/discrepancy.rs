@@ -59,8 +59,8 @@ impl Kernel {
         }
     }
 
-    /// The correlation at a distance of so many `lengths`, and its derivative by their square. That is taken as 0 at the
-    /// exponential kernel's cusp, and for `Treatment`, which is no function of the distance.
+    /// The correlation at a distance of so many `lengths`, and its derivative by their square. That is taken
+    /// as 0 at the exponential kernel's cusp, and for `Treatment`, which is no function of the distance.
     #[inline(always)]
     pub fn with_slope<S: Simd>(self, lengths: Vector<S>) -> [Vector<S>; 2] {
         let zero = splat(lengths.simd, 0.0);

@@ -1,4 +1,5 @@
-//! A discrepancy's correlation as a function of the squared distance, averaged over the prior of its length scale.
+//! A discrepancy's correlation as a function of the squared distance, averaged over the prior of its length
+//! scale.
 
 use super::discrepancy::{Discrepancy, Kernel};
 use crate::belief::Belief;
@@ -10,8 +11,8 @@ use std::sync::OnceLock;
 
 /// A length scale of 0 counts as this, whose reciprocal is finite.
 const SHORTEST_LENGTH: f64 = 1e-100;
-/// An average is tabulated as polynomials of so many coefficients. The leading bits of a squared distance, its exponent
-/// and three more, say which one it takes. That leaves an error of about 10⁻¹³.
+/// An average is tabulated as polynomials of so many coefficients. The leading bits of a squared distance,
+/// its exponent and three more, say which one it takes. That leaves an error of about 10⁻¹³.
 const COEFFICIENTS: usize = 8;
 const BITS_WITHIN_PIECE: u32 = f64::MANTISSA_DIGITS - 1 - 3;
 /// The squared distances that the table covers.

@@ -76,7 +76,8 @@ impl NoiseAverage {
         }
     }
 
-    /// The first response is a measurement, whose own noise has the variance a + b η² at the predictor η. These are a and b.
+    /// The first response is a measurement, whose own noise has the variance a + b η² at the predictor η.
+    /// These are a and b.
     pub fn variance_coefficients(&self) -> [f64; 2] {
         let AverageSettings { values: [variance, cv, _], inflation } = self.responses[0].settings;
         [variance * inflation, cv * cv * inflation]

@@ -1,4 +1,5 @@
-//! Runs as points on the unit scale, across the lanes of vectors, for the distances that a discrepancy depends on.
+//! Runs as points on the unit scale, across the lanes of vectors, for the distances that a discrepancy
+//! depends on.
 
 use super::mean_correlation::MeanCorrelation;
 use altdesign_base::Rows;
@@ -41,7 +42,8 @@ impl Places {
         }
     }
 
-    /// Writes to `out` the squared distances from the first vectors to a place in each lane, which `unit` gives by factor.
+    /// Writes to `out` the squared distances from the first vectors to a place in each lane, which `unit`
+    /// gives by factor.
     #[inline(always)]
     pub fn squared_distances<S: Simd>(&self, s: S, unit: impl Fn(usize) -> Lanes, out: &mut [Lanes]) {
         out.fill([0.0; LANES]);
@@ -54,8 +56,8 @@ impl Places {
         }
     }
 
-    /// The chain rule through the runs' correlations. `by_pairs(run, out)` writes a loss's derivative by the correlation
-    /// of that run with each run, and `slopes` has so many `columns` for each run.
+    /// The chain rule through the runs' correlations. `by_pairs(run, out)` writes a loss's derivative by the
+    /// correlation of that run with each run, and `slopes` has so many `columns` for each run.
     #[simd]
     pub fn add_slopes<S: Simd>(
         &self,

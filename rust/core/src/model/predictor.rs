@@ -24,8 +24,8 @@ const DIFFERENCE_PROBE_DRAWS: usize = 2;
 const NATIVE_BATCH: usize = 256;
 const PYTHON_BATCH: usize = 8192;
 
-/// The step, on a factor's unit scale, of a difference that any predictor can bear. Its error is far below the
-/// noise of a simulation.
+/// The step, on a factor's unit scale, of a difference that any predictor can bear. Its error is far below
+/// the noise of a simulation.
 pub const COARSE_NUDGE: f64 = 1e-5;
 
 pub struct Predictor {

@@ -1,4 +1,5 @@
-//! Functions of one run, such as a linear model's terms, with their exact derivatives by the continuous factors.
+//! Functions of one run, such as a linear model's terms, with their exact derivatives by the continuous
+//! factors.
 
 use super::places::by_columns;
 use altdesign_base::tape::{Program, Registers};

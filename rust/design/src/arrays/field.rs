@@ -1,6 +1,7 @@
 //! The finite field whose order is a power of a prime.
 //!
-//! An element is a number below the order. Its digits in the base of the prime are a polynomial's coefficients.
+//! An element is a number below the order. Its digits in the base of the prime are a polynomial's
+//! coefficients.
 
 pub(super) struct Field {
     pub order: usize,
@@ -26,7 +27,8 @@ impl Field {
         Some(field)
     }
 
-    /// Where the first power of x that has no digit equals `overflow`. `None` unless they reach every element.
+    /// Where the first power of x that has no digit equals `overflow`. `None` unless they reach every
+    /// element.
     fn powers_of_x(&self, overflow: usize) -> Option<Vec<usize>> {
         let mut powers = vec![1];
         loop {

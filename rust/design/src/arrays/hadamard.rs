@@ -57,8 +57,8 @@ fn hadamard(order: usize) -> Option<Matrix> {
     }))
 }
 
-/// The columns of a Hadamard matrix of this `order`, cut or extended to so many runs. Those of a doubled matrix that
-/// are free of two-factor interactions come first.
+/// The columns of a Hadamard matrix of this `order`, cut or extended to so many runs. Those of a doubled
+/// matrix that are free of two-factor interactions come first.
 ///
 /// One further run at the upper level is D-optimal, and so are two that are orthogonal (Payne, 1974).
 pub(crate) fn two_level(order: usize, runs: usize) -> Option<Vec<Column>> {
@@ -74,7 +74,8 @@ pub(crate) fn two_level(order: usize, runs: usize) -> Option<Vec<Column>> {
     Some((1..order).rev().map(column).collect())
 }
 
-/// The largest conference matrix that fits with its mirror image, and then centre runs (Xiao, Lin and Bai, 2012).
+/// The largest conference matrix that fits with its mirror image, and then centre runs (Xiao, Lin and Bai,
+/// 2012).
 pub(crate) fn definitive_screening(runs: usize) -> Option<Vec<Column>> {
     let rows = (2..=runs / 2).rev().find_map(conference)?;
     let entry = |run: usize, column: usize| match rows.get(run / 2) {

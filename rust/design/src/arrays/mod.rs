@@ -1,4 +1,5 @@
-//! Classical arrays of symbols, from which good designs follow: Hadamard and conference matrices, and orthogonal arrays.
+//! Classical arrays of symbols, from which good designs follow: Hadamard and conference matrices, and
+//! orthogonal arrays.
 //!
 //! The constructions are in Hedayat, Sloane and Stufken, Orthogonal Arrays (1999), chapters 3 and 7.
 

@@ -14,8 +14,8 @@ pub(crate) fn orthogonal(runs: usize, levels: usize) -> Option<Vec<Column>> {
     }
 }
 
-/// A run is a vector of so many `digits`, and a column is its dot product with a vector whose first entry, zeros aside,
-/// is 1. The columns of a full factorial come first.
+/// A run is a vector of so many `digits`, and a column is its dot product with a vector whose first entry,
+/// zeros aside, is 1. The columns of a full factorial come first.
 fn rao_hamming(field: &Field, digits: u32) -> Vec<Column> {
     let levels = field.order;
     let runs = levels.pow(digits);
@@ -34,8 +34,8 @@ fn rao_hamming(field: &Field, digits: u32) -> Vec<Column> {
     forms.into_iter().map(column).collect()
 }
 
-/// Two halves with a run for each pair (x, y), and columns that are lines and parabolas in those. The last column, on two
-/// levels, tells the halves apart.
+/// Two halves with a run for each pair (x, y), and columns that are lines and parabolas in those. The last
+/// column, on two levels, tells the halves apart.
 fn addelman_kempthorne(field: &Field) -> Vec<Column> {
     let levels = field.order;
     let non_square = field.power(1);

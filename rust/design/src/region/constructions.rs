@@ -1,4 +1,5 @@
-//! The classical designs that fit a region. No search finds the larger ones by itself, so they serve as its starts.
+//! The classical designs that fit a region. No search finds the larger ones by itself, so they serve as its
+//! starts.
 
 use super::definition::Region;
 use crate::arrays::{Column, definitive_screening, orthogonal, two_level};
@@ -32,7 +33,8 @@ impl Region {
         arrays.into_iter().filter_map(|columns| self.design_from(columns?)).collect()
     }
 
-    /// Each factor takes the first column left that has its number of levels, or else any. `None` if there are too few.
+    /// Each factor takes the first column left that has its number of levels, or else any. `None` if there
+    /// are too few.
     fn design_from(&self, mut columns: Vec<Column>) -> Option<Design> {
         if columns.len() < self.factors() {
             return None;

@@ -1,4 +1,5 @@
-//! Moves all the runs of a design at once, and projects them onto the region, as a step along a gradient needs.
+//! Moves all the runs of a design at once, and projects them onto the region, as a step along a gradient
+//! needs.
 //!
 //! Only continuous factors move. Steps and distances are on the unit scale.
 
@@ -56,8 +57,8 @@ impl Region {
             && (self.gapped.is_empty() || self.has_plain_box())
     }
 
-    /// Every run moved by this `distance` along a continuous factor: away from its nearer end, unless only the
-    /// other way keeps the constraints. It may leave the region.
+    /// Every run moved by this `distance` along a continuous factor: away from its nearer end, unless only
+    /// the other way keeps the constraints. It may leave the region.
     pub fn nudged(&self, design: &Design, index: usize, distance: f64) -> Nudged {
         let factor = &self.factors[index];
         let mut nudged = Nudged { design: design.clone(), reciprocals: vec![0.0; design.runs()] };
@@ -83,8 +84,8 @@ impl Region {
         self.new_runs as f64 * (of_run + (cost::COORDINATE * self.factors()) as f64)
     }
 
-    /// The allowed design that is nearest to `design` plus `step`, which has an entry for each of its values. A run for
-    /// which no such place is found stays where it is.
+    /// The allowed design that is nearest to `design` plus `step`, which has an entry for each of its values.
+    /// A run for which no such place is found stays where it is.
     pub fn moved_by(&self, design: &Design, step: &[f64]) -> Design {
         let continuous = self.continuous_factors();
         let mut moved = design.clone();
@@ -124,7 +125,8 @@ impl Region {
         design
     }
 
-    /// Moves one run, by projections onto the tangent planes of the boundaries that it crosses. False if that fails.
+    /// Moves one run, by projections onto the tangent planes of the boundaries that it crosses. False if that
+    /// fails.
     fn project(&self, run: &mut [f64], continuous: &[usize], step: &[f64]) -> bool {
         let is_off = self.switches_off(run);
         let moving: Vec<usize> = continuous.iter().copied().filter(|&index| !is_off(index)).collect();
@@ -189,8 +191,9 @@ impl Region {
         })
     }
 
-    /// Spreads the runs out along a factor with a `min_gap`, in their old order, by the least squared moves. With the
-    /// gaps taken off that is an isotonic regression, which pools adjacent runs that are out of order.
+    /// Spreads the runs out along a factor with a `min_gap`, in their old order, by the least squared moves.
+    /// With the gaps taken off that is an isotonic regression, which pools adjacent runs that are out of
+    /// order.
     fn restore_gaps(&self, index: usize, before: &Design, step: &[f64], moved: &mut Design) {
         let factor = &self.factors[index];
         let gap = factor.gap();
@@ -206,7 +209,8 @@ impl Region {
             // The mean and the size of each pool.
             let mut pools: Vec<(f64, usize)> = Vec::new();
             for (place, &row) in stretch.iter().enumerate() {
-                // A run at an end of the range holds its neighbours there only if it is still pushed outwards.
+                // A run at an end of the range holds its neighbours there only if it is still pushed
+                // outwards.
                 let wanted = match self.has_plain_box() {
                     true => {
                         value(row) + step[row * self.columns() + index] * factor.natural_per_unit(value(row))
@@ -229,8 +233,8 @@ impl Region {
     }
 }
 
-/// The point of the unit cube nearest to `target` that keeps to the `planes`, which start from `target` cut to the cube.
-/// It adjusts each plane's multiplier in turn (Hildreth, 1957).
+/// The point of the unit cube nearest to `target` that keeps to the `planes`, which start from `target` cut
+/// to the cube. It adjusts each plane's multiplier in turn (Hildreth, 1957).
 fn nearest_within(target: &[f64], mut planes: Vec<Plane>) -> Vec<f64> {
     let inside = |unit: f64| unit.clamp(0.0, 1.0);
     let mut pushed = target.to_vec();

@@ -108,7 +108,8 @@ impl Ode {
         Ok(())
     }
 
-    /// For one set of parameters at very many points. `None` unless they all lie on one solution, with sensitivities.
+    /// For one set of parameters at very many points. `None` unless they all lie on one solution, with
+    /// sensitivities.
     pub fn course(&self, parameters: &[f64]) -> Option<Course<'_>> {
         if !self.shaping_columns.is_empty() || self.needs_differences() || self.depends_on_last_time() {
             return None;

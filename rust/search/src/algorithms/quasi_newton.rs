@@ -1,7 +1,8 @@
-//! Moves every continuous coordinate at once, down the gradient: limited-memory BFGS (Nocedal, 1980), projected.
+//! Moves every continuous coordinate at once, down the gradient: limited-memory BFGS (Nocedal, 1980),
+//! projected.
 //!
-//! It works with the *projected* gradient, the part that the region lets the runs follow. While the same boundaries
-//! bind, its steps then stay along them, whatever their shape. Lengths are on the unit scale.
+//! It works with the *projected* gradient, the part that the region lets the runs follow. While the same
+//! boundaries bind, its steps then stay along them, whatever their shape. Lengths are on the unit scale.
 
 use super::replicates::Replicates;
 use crate::effort::quasi_newton::{IDLE_STEPS, MEMORY, MOST_STEPS, SHARE_OF_TOLERANCE};
@@ -14,7 +15,8 @@ use altdesign_base::linalg::single::dot;
 use altdesign_design::{Design, Region};
 use std::collections::VecDeque;
 
-/// The longest move of any coordinate: in the probe that projects the gradient, in a first step, and in any step.
+/// The longest move of any coordinate: in the probe that projects the gradient, in a first step, and in any
+/// step.
 const PROBE: f64 = 1e-6;
 const FIRST_STEP: f64 = 0.02;
 const LONGEST_STEP: f64 = 0.25;
@@ -49,8 +51,9 @@ impl<'a> QuasiNewton<'a> {
         Self { worker, objective, replicates: Replicates::of(worker.region, design), steps: VecDeque::new() }
     }
 
-    /// Descends until steps gain far less than the share `tolerance`, or the work reaches `limit`. `best` is the start,
-    /// and keeps up with the descent also if that is interrupted. False if the start has no gradient.
+    /// Descends until steps gain far less than the share `tolerance`, or the work reaches `limit`. `best` is
+    /// the start, and keeps up with the descent also if that is interrupted. False if the start has no
+    /// gradient.
     pub fn descend(&mut self, best: &mut ScoredDesign, tolerance: f64, limit: f64) -> Result<bool> {
         let Some(mut here) = self.point(best.design.clone(), f64::INFINITY)? else { return Ok(false) };
         let mut idle_steps = 0;

@@ -1,8 +1,8 @@
 //! Stochastic gradient descent: many short steps of all the continuous coordinates, each on fresh draws.
 //!
-//! A coordinate moves by the step size times its slope over the root mean square of its recent slopes (RMSprop), so the
-//! scale of the loss does not matter. The design is the mean of the later steps, in which their noise cancels (Polyak
-//! and Juditsky, 1992). Lengths are on the unit scale.
+//! A coordinate moves by the step size times its slope over the root mean square of its recent slopes
+//! (RMSprop), so the scale of the loss does not matter. The design is the mean of the later steps, in which
+//! their noise cancels (Polyak and Juditsky, 1992). Lengths are on the unit scale.
 
 use super::quasi_newton::movement;
 use super::replicates::Replicates;
@@ -18,8 +18,8 @@ const MEMORY: usize = 64;
 const MOST_MISSES: usize = 3;
 /// The steps after this share of them are averaged.
 const SETTLING_SHARE: f64 = 0.4;
-/// A coordinate that has been this share of the averaged steps near an end of its range is pressed against it, and only
-/// noise has kept it away. Near is within so many step sizes.
+/// A coordinate that has been this share of the averaged steps near an end of its range is pressed against
+/// it, and only noise has kept it away. Near is within so many step sizes.
 const PRESSED_SHARE: f64 = 0.5;
 const NEAR_END: f64 = 1e-3;
 
@@ -80,7 +80,8 @@ impl<'a> StochasticGradient<'a> {
         self.misses >= MOST_MISSES
     }
 
-    /// Coordinates that a boundary ties together share one scale, or their descent would come to rest in the wrong place.
+    /// Coordinates that a boundary ties together share one scale, or their descent would come to rest in the
+    /// wrong place.
     fn pooled_mean_squares(&self) -> Vec<f64> {
         let region = self.worker.region;
         let columns = region.columns();

@@ -57,7 +57,8 @@ fn is_decisive(designs: usize) -> bool {
     designs <= LAST_FINALISTS
 }
 
-/// The next round, with a task for each of the best `finalists` in their order. It is empty if no work is left.
+/// The next round, with a task for each of the best `finalists` in their order. It is empty if no work is
+/// left.
 pub(super) fn tasks(finalists: &[Finalist], progress: Progress, work_left: f64, round: &Round) -> Vec<Task> {
     let budget = round.budget;
     let step_cost = budget.step_cost.expect("the loss has a gradient");

@@ -66,8 +66,8 @@ impl ExchangeSchedule {
         budget.is_hurried() && (self.is_exhausted || !budget.is_exact() && budget.step_cost.is_none())
     }
 
-    /// Whether the best design stays the best until another is clearly better. A guide's optimum, or a design that has
-    /// descended on many draws, is often nearer the optimum than a round's judges can tell.
+    /// Whether the best design stays the best until another is clearly better. A guide's optimum, or a design
+    /// that has descended on many draws, is often nearer the optimum than a round's judges can tell.
     pub fn defends_best(&self, budget: &Budget) -> bool {
         self.is_polishing() && (budget.kind == LossKind::Guided || budget.step_cost.is_some())
     }

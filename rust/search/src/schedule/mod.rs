@@ -55,7 +55,8 @@ impl Schedule {
         }
     }
 
-    /// Whether a design of an unfinished round may take the place of the best, on the few draws that are shown.
+    /// Whether a design of an unfinished round may take the place of the best, on the few draws that are
+    /// shown.
     pub fn admits_unfinished(&self, budget: &Budget) -> bool {
         !matches!(self, Self::Exchange(schedule) if schedule.defends_best(budget))
     }

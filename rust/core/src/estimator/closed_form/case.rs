@@ -158,8 +158,8 @@ impl Case {
         out
     }
 
-    /// By least squares, with each target's squared error where they tell it. `None` if the design leaves a flat
-    /// coefficient undetermined.
+    /// By least squares, with each target's squared error where they tell it. `None` if the design leaves a
+    /// flat coefficient undetermined.
     pub fn means(
         &self,
         study: &Study,
@@ -222,7 +222,8 @@ impl Case {
         Means { squares, squares_given: squares + squared_distance, squared_distance, ..Means::default() }
     }
 
-    /// The mean of σ²'s posterior mean given the common coefficients, where its posterior has so many `degrees`.
+    /// The mean of σ²'s posterior mean given the common coefficients, where its posterior has so many
+    /// `degrees`.
     #[inline(always)]
     pub fn mean_variance(&self, prior: ConjugateVariance, degrees: f64, means: &Means) -> f64 {
         if prior.is_known() || self.source.is_none() {
@@ -245,8 +246,8 @@ impl Case {
         }
     }
 
-    /// What a discrepancy adds to the error of predictions as part of the true curve: its variance, less twice its
-    /// covariance with them.
+    /// What a discrepancy adds to the error of predictions as part of the true curve: its variance, less
+    /// twice its covariance with them.
     fn discrepancy_error(&self, study: &Study, fit: &Fit, setup: Setup) -> f64 {
         let Some((moments, correlation)) = self.kernel_moments.as_ref().zip(self.correlation(study)) else {
             return 0.0;

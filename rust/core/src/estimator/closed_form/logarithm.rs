@@ -1,8 +1,8 @@
 //! The mean logarithm of a constant plus a sum of squared normals, by one integral.
 //!
-//! ln x = ∫₀^∞ (e⁻ᵗ − e⁻ᵗˣ) dt / t (Frullani's integral), and the mean of e⁻ᵗˣ is known in closed form. For a normal
-//! vector z with the mean m and the covariance C, E exp(−u |z|²) = exp(−u mᵀ A⁻¹ m) / √det A, where A = I + 2uC. If C is
-//! tridiagonal and m lies along its last axis, both follow from the pivots of A.
+//! ln x = ∫₀^∞ (e⁻ᵗ − e⁻ᵗˣ) dt / t (Frullani's integral), and the mean of e⁻ᵗˣ is known in closed form. For a
+//! normal vector z with the mean m and the covariance C, E exp(−u |z|²) = exp(−u mᵀ A⁻¹ m) / √det A, where A
+//! = I + 2uC. If C is tridiagonal and m lies along its last axis, both follow from the pivots of A.
 
 use crate::posterior::conjugate::ConjugateVariance;
 use altdesign_base::simd::prelude::*;
@@ -18,7 +18,8 @@ const STRIP: usize = 4;
 /// The rule ends once both exponentials are below this.
 const NEGLIGIBLE: f64 = 1e-13;
 
-/// b + |x|² + σ² χ², where x given σ² is normal with σ² times some covariance, and χ² has `further` degrees of freedom.
+/// b + |x|² + σ² χ², where x given σ² is normal with σ² times some covariance, and χ² has `further` degrees
+/// of freedom.
 #[derive(Clone, Copy)]
 pub struct SumOfSquares {
     pub b: f64,

@@ -5,7 +5,8 @@
 //! last ones, w, are set by the designer's values; the others keep their fitted posterior distribution. So every
 //! loss is a function of w and of b̂, the posterior's sum of squares, which are linear and quadratic in the designer's data.
 //!
-//! `case` finds their means by least squares, which is sound for any design. `sums` is the quick way to the same.
+//! `case` finds their means by least squares, which is sound for any design. `sums` is the quick way to the
+//! same.
 
 mod case;
 mod designer;

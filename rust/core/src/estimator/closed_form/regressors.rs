@@ -12,7 +12,8 @@ use altdesign_base::{Result, Tape};
 use nalgebra::DMatrix;
 use std::collections::BTreeMap;
 
-/// In a regression on the terms, a direction whose mean square is below this share of the largest is left out.
+/// In a regression on the terms, a direction whose mean square is below this share of the largest is left
+/// out.
 const ALIASED: f64 = 1e-11;
 
 pub struct Regressors {
@@ -26,8 +27,8 @@ pub struct Regressors {
     /// P and PᵀP.
     pub prior_rows: DMatrix<f64>,
     pub prior_precision: DMatrix<f64>,
-    /// −P(β − μ), the departures of the prior's rows: a column for each of the runs' departures, and then further ones
-    /// that no run has. The first is that of the mean.
+    /// −P(β − μ), the departures of the prior's rows: a column for each of the runs' departures, and then
+    /// further ones that no run has. The first is that of the mean.
     pub prior_departures: DMatrix<f64>,
     /// Pᵀ times those, which is their part in H.
     pub prior_score: DMatrix<f64>,
@@ -40,7 +41,8 @@ pub struct Regressors {
     pub discrepancy_variance: f64,
 }
 
-/// A designer's mean, as a combination of the basis's terms and the rest. Each has a column for its mean and its root.
+/// A designer's mean, as a combination of the basis's terms and the rest. Each has a column for its mean and
+/// its root.
 struct Split {
     builder: Builder,
     terms: Vec<usize>,
@@ -201,8 +203,8 @@ impl Split {
         self.builder.clone().finish(&outputs)
     }
 
-    /// Moves into the truths the departures' regression on the first so many terms, given the mean `products` of
-    /// [`Self::tape`]. Returns the mean square that is left.
+    /// Moves into the truths the departures' regression on the first so many terms, given the mean `products`
+    /// of [`Self::tape`]. Returns the mean square that is left.
     fn absorb(&mut self, products: &DMatrix<f64>, size: usize) -> f64 {
         let first = self.terms.len();
         let left = products.view_range(first.., first..).trace();

@@ -1,7 +1,7 @@
 //! The factor of the information M of one vector of draws.
 //!
-//! Forming M and factorising it is several times as quick as Givens rotations, which take over in the lanes where it has
-//! lost digits. So a lane's result does not depend on its neighbours.
+//! Forming M and factorising it is several times as quick as Givens rotations, which take over in the lanes
+//! where it has lost digits. So a lane's result does not depend on its neighbours.
 
 use super::contributions::Contributions;
 use super::stratum::Stratum;

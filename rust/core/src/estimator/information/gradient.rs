@@ -1,7 +1,8 @@
 //! The gradient of a measure of the information, in the settings of every run at once.
 //!
-//! The loss's derivatives by each observation's contributions are exact. Those of the contributions by a factor are one
-//! difference for all the runs, since no run's depend on another. So the cost does not grow with the coordinates.
+//! The loss's derivatives by each observation's contributions are exact. Those of the contributions by a
+//! factor are one difference for all the runs, since no run's depend on another. So the cost does not grow
+//! with the coordinates.
 
 use super::batch::Batch;
 use super::contributions::{Contributions, Scratch};
@@ -95,7 +96,8 @@ impl Differentiation<'_> {
         Ok(Some(Gradient { loss: losses.values.iter().sum(), slopes }))
     }
 
-    /// The loss's derivative by each of the contributions. What it owes to the correlations goes straight to `slopes`.
+    /// The loss's derivative by each of the contributions. What it owes to the correlations goes straight to
+    /// `slopes`.
     #[simd]
     fn by_contributions<S: Simd>(
         &self,
@@ -209,9 +211,9 @@ impl Differentiation<'_> {
 }
 
 impl<S: Simd> Sensitivity<S> {
-    /// The loss is a weighted sum over some vectors a: of aᵀMa, in effect, or under a mismatch of aᵀ(K + m mᵀ)a. For a
-    /// trace they are M⁻¹ times the directions, and for a determinant the last columns of U⁻¹. Lanes that only pad the
-    /// vector get no weight.
+    /// The loss is a weighted sum over some vectors a: of aᵀMa, in effect, or under a mismatch of aᵀ(K + m
+    /// mᵀ)a. For a trace they are M⁻¹ times the directions, and for a determinant the last columns of U⁻¹.
+    /// Lanes that only pad the vector get no weight.
     #[simd]
     fn new(s: S, stratum: &Stratum, batch: &Batch, sums: &Rows, vector: usize) -> Self {
         let Stratum { givens, first_of_interest, .. } = *stratum;

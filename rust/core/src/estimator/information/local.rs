@@ -1,4 +1,5 @@
-//! A batch of designs at best guesses of the parameters. With only one draw, the lanes hold designs in its place.
+//! A batch of designs at best guesses of the parameters. With only one draw, the lanes hold designs in its
+//! place.
 
 use super::batch::Batch;
 use super::contributions::{Contributions, PairedDraws};

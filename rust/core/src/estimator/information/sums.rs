@@ -180,7 +180,8 @@ impl<'a, S: Simd> Sums<'a, S> {
         }
     }
 
-    /// Adds copies of an observation to m and K. Their discrepancies have `own_correlation` with each other and themselves.
+    /// Adds copies of an observation to m and K. Their discrepancies have `own_correlation` with each other
+    /// and themselves.
     #[simd]
     fn add_score(
         &mut self,

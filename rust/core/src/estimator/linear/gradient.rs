@@ -1,7 +1,8 @@
 //! The exact gradient of a criterion of M = XᵀX.
 //!
-//! If a change of M changes the measure by −tr(S dM), a change of one run's terms f changes it by −2 fᵀ S df. For a trace
-//! tr(W M⁻¹), S is M⁻¹ W M⁻¹. For a determinant it is M⁻¹, less the inverse of the nuisances' block.
+//! If a change of M changes the measure by −tr(S dM), a change of one run's terms f changes it by −2 fᵀ S df.
+//! For a trace tr(W M⁻¹), S is M⁻¹ W M⁻¹. For a determinant it is M⁻¹, less the inverse of the nuisances'
+//! block.
 
 use super::criterion::LinearCriterion;
 use crate::information::{Inverses, PureError};
@@ -9,7 +10,8 @@ use altdesign_design::Design;
 use altdesign_search::Gradient;
 
 impl LinearCriterion {
-    /// For a measure without ridges. The replicates, which the adjustment counts, are taken to stay as they are.
+    /// For a measure without ridges. The replicates, which the adjustment counts, are taken to stay as they
+    /// are.
     pub(super) fn exact_gradient(&self, design: &Design) -> Option<Gradient> {
         let terms = self.terms.at(design.values());
         let inverses = Inverses::new(&terms * terms.transpose())?;

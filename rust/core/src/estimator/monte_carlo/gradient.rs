@@ -1,8 +1,8 @@
 //! A stochastic gradient of a simulated loss, in the settings of every run at once.
 //!
-//! A run's settings reach a data set's loss in two ways: through the fitted predictor in its likelihood, and through its
-//! response. The loss's `Influences` turn both into sums over the draws of the posterior. A count has no derivative, so
-//! the loss times the slope of its log probability takes the place of the second.
+//! A run's settings reach a data set's loss in two ways: through the fitted predictor in its likelihood, and
+//! through its response. The loss's `Influences` turn both into sums over the draws of the posterior. A count
+//! has no derivative, so the loss times the slope of its log probability takes the place of the second.
 
 use super::method::{Inference, MonteCarlo};
 use super::outer::Sets;
@@ -216,7 +216,8 @@ impl Batch {
     }
 }
 
-/// Each loss less the mean of the others, times its weight. Taking that off leaves a score function's mean as it is.
+/// Each loss less the mean of the others, times its weight. Taking that off leaves a score function's mean as
+/// it is.
 fn weighted_excesses(losses: &[f64], weights: &[f64]) -> Vec<f64> {
     let total: f64 = losses.iter().sum();
     let others = (losses.len() - 1).max(1) as f64;

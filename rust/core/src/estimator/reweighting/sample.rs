@@ -10,7 +10,8 @@ use altdesign_base::{Result, Rows};
 use nalgebra::DMatrix;
 use std::ops::Range;
 
-/// A natural parameter is infinite where a count is certain. At this size it is just as certain, and can be multiplied.
+/// A natural parameter is infinite where a count is certain. At this size it is just as certain, and can be
+/// multiplied.
 const CERTAIN: f64 = 1e4;
 /// An estimate of a posterior variance is raised by at most this factor for the few draws that it rests on.
 const GREATEST_CORRECTION: f64 = 2.0;
@@ -19,7 +20,8 @@ const GREATEST_CORRECTION: f64 = 2.0;
 pub struct Prior {
     pub stream: Stream,
     pub draws: Rows,
-    /// A row of ones, and then for a squared error a row for each target: less its mean, times the root of its weight.
+    /// A row of ones, and then for a squared error a row for each target: less its mean, times the root of
+    /// its weight.
     pub features: Rows,
     /// The sum of the squares of the targets' rows.
     squares: Rows,
@@ -29,7 +31,8 @@ pub struct Sample<'a> {
     pub prior: &'a Prior,
     pub model: DataModel<'a>,
     pub predictors: Rows,
-    /// A row for each observation with its natural parameter, and a last row with the log probability of no counts.
+    /// A row for each observation with its natural parameter, and a last row with the log probability of no
+    /// counts.
     pub terms: Rows,
     pub means: Rows,
     /// The derivative of each mean by its predictor.
@@ -129,7 +132,8 @@ impl<'a> Sample<'a> {
         }
     }
 
-    /// Of the data sets with these numbers. Each takes the next draw, and the further dimensions of its Sobol point.
+    /// Of the data sets with these numbers. Each takes the next draw, and the further dimensions of its Sobol
+    /// point.
     pub fn posteriors(&self, sets: Range<usize>) -> Posteriors {
         let Prior { stream, draws, features, .. } = self.prior;
         let observations = self.model.observations();
@@ -157,9 +161,9 @@ impl<'a> Sample<'a> {
         posteriors
     }
 
-    /// Turns log likelihoods into weights. The truth is among the draws, which makes a posterior too narrow by about Σ w²
-    /// of its variance, which the losses make up for. It also hides some of the gain. Either way they err on the high side,
-    /// so a search is not drawn to where the sample is thin.
+    /// Turns log likelihoods into weights. The truth is among the draws, which makes a posterior too narrow
+    /// by about Σ w² of its variance, which the losses make up for. It also hides some of the gain. Either
+    /// way they err on the high side, so a search is not drawn to where the sample is thin.
     #[simd]
     fn summarise<S: Simd>(&self, s: S, posteriors: &mut Posteriors) {
         let Prior { features, squares, .. } = self.prior;

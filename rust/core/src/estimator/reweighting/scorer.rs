@@ -19,8 +19,8 @@ use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-/// The sample is large enough once a posterior rests on so many effective draws, as a harmonic mean. Its size is a power
-/// of two within these limits, and is judged on so many data sets.
+/// The sample is large enough once a posterior rests on so many effective draws, as a harmonic mean. Its size
+/// is a power of two within these limits, and is judged on so many data sets.
 const EFFECTIVE_DRAWS: f64 = 16.0;
 const FEWEST_DRAWS: usize = 256;
 const MOST_DRAWS: usize = 4096;
@@ -29,7 +29,8 @@ const PILOT_SETS: usize = 256;
 const MOST_TARGETS: usize = 16;
 /// The most observations times targets, which keeps a gradient's arrays within tens of megabytes.
 const MOST_TERMS: usize = 1024;
-/// Replicates have samples of their own, so that those add to the standard error, once each has so many data sets.
+/// Replicates have samples of their own, so that those add to the standard error, once each has so many data
+/// sets.
 const SETS_PER_SAMPLE: usize = 256;
 /// Data sets whose weights stay in the cache together.
 const BLOCK: usize = 32;

@@ -134,8 +134,8 @@ impl<'a, S: Simd> Root<'a, S> {
         self.multiply(s, Product::InverseTransposed, x);
     }
 
-    /// Gives `out` the derivative of each pair's covariance by its squared distance, packed. It is left empty unless
-    /// the covariances follow the distances.
+    /// Gives `out` the derivative of each pair's covariance by its squared distance, packed. It is left empty
+    /// unless the covariances follow the distances.
     #[simd]
     pub fn fill_slopes(&self, s: S, out: &mut Vec<Vector<S>>) {
         let is_smooth =

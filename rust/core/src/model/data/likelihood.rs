@@ -67,8 +67,8 @@ impl DataModel<'_> {
         Ok(())
     }
 
-    /// For one response at one vector of draws, whose runs are independent: the log likelihood's derivatives by each run's
-    /// predictor and by its observation, which `data` gives by row.
+    /// For one response at one vector of draws, whose runs are independent: the log likelihood's derivatives
+    /// by each run's predictor and by its observation, which `data` gives by row.
     #[inline(always)]
     #[allow(clippy::too_many_arguments)]
     pub fn fill_scores<S: Simd>(

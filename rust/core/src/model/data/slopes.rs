@@ -1,9 +1,9 @@
 //! How simulated data follow the settings of their runs, for a stochastic gradient.
 //!
-//! A continuous response is its mean plus a scale times a noise that stays fixed, so it has a derivative (the pathwise
-//! one). A discrepancy's own slope at a run is replaced with its mean given the data, Σⱼ ∂k(x, xⱼ) αⱼ for α = Σ⁻¹(y − η),
-//! which is all that a loss of those data can tell of it. A count has no derivative, and gives that of its log
-//! probability instead (the score function).
+//! A continuous response is its mean plus a scale times a noise that stays fixed, so it has a derivative (the
+//! pathwise one). A discrepancy's own slope at a run is replaced with its mean given the data, Σⱼ ∂k(x, xⱼ)
+//! αⱼ for α = Σ⁻¹(y − η), which is all that a loss of those data can tell of it. A count has no derivative,
+//! and gives that of its log probability instead (the score function).
 
 use super::data_model::DataModel;
 use super::randomness::Latents;
@@ -22,8 +22,8 @@ impl DataModel<'_> {
         matches!(self.member.families()[observation % self.responses()].support(), Support::Counts { .. })
     }
 
-    /// For each of some continuous `factors`, along which the runs are `nudged`: a row for each observation and a column
-    /// for each data set. A discrepancy must not be under a link.
+    /// For each of some continuous `factors`, along which the runs are `nudged`: a row for each observation
+    /// and a column for each data set. A discrepancy must not be under a link.
     pub fn data_slopes(
         &self,
         latents: &Latents,
@@ -107,8 +107,8 @@ impl DataModel<'_> {
     }
 }
 
-/// Σⱼ ∂k(x, xⱼ) αⱼ at each run, along a factor with these `units`. `kernel_slopes` are by the squared distances, packed,
-/// or empty for independent runs.
+/// Σⱼ ∂k(x, xⱼ) αⱼ at each run, along a factor with these `units`. `kernel_slopes` are by the squared
+/// distances, packed, or empty for independent runs.
 #[inline(always)]
 fn conditional_slopes<S: Simd>(
     kernel_slopes: &[Vector<S>],

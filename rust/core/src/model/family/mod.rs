@@ -184,7 +184,8 @@ impl<S: Simd> FamilyAt<'_, S> {
         forward!(self.family, family => family.score(y, predictor, &self.settings))
     }
 
-    /// ∂ ln p(y | η) / ∂y by a central difference, but for a part that no parameter touches. It is 0 for a count.
+    /// ∂ ln p(y | η) / ∂y by a central difference, but for a part that no parameter touches. It is 0 for a
+    /// count.
     #[simd]
     pub fn data_score(&self, y: Vector<S>, predictor: Vector<S>) -> Vector<S> {
         const SHARE: f64 = 1e-5;

@@ -26,7 +26,8 @@ struct Sums<'a, S: Simd> {
     query: &'a Query<'a>,
     /// The observations of each set in turn.
     data: Vec<f64>,
-    /// The same as the terms of an expanded block multiply them: 1, the sum of squares, then each less the pool's origin.
+    /// The same as the terms of an expanded block multiply them: 1, the sum of squares, then each less the
+    /// pool's origin.
     expanded_data: Vec<f64>,
     /// Each set's largest log weight.
     largest: Vec<f64>,

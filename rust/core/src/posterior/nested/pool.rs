@@ -24,7 +24,8 @@ pub struct Pool {
     /// The mean of each target over the draws. It is taken off, so that sums of squares keep their digits.
     pub centres: Vec<f64>,
     pub bounds: Option<Bounds>,
-    /// With equal variances, the typical predictors about which the squares of some blocks are multiplied out.
+    /// With equal variances, the typical predictors about which the squares of some blocks are multiplied
+    /// out.
     pub origin: Vec<f64>,
     is_expanded: Vec<bool>,
     rows: Vec<Row>,
@@ -143,8 +144,9 @@ fn pack(sources: &[Source], order: &[u32]) -> Vec<Row> {
     rows
 }
 
-/// Multiplies out a block's squares about the `origin`, unless that would cost digits, which saves a subtraction for each.
-/// The log weight is then c + h Σ y² + Σ y θ, for data y less the origin, with the terms c, h, then each θ.
+/// Multiplies out a block's squares about the `origin`, unless that would cost digits, which saves a
+/// subtraction for each. The log weight is then c + h Σ y² + Σ y θ, for data y less the origin, with the
+/// terms c, h, then each θ.
 #[simd]
 fn expand<S: Simd>(s: S, origin: &[f64], rows: &mut [Row]) -> bool {
     let (head, predictors) = rows.split_at_mut(MULTIPLIER + 1);

@@ -51,7 +51,8 @@ impl Climber<'_> {
         let length = factor.distance(span.low, span.high);
         let at_share = |share: f64| factor.at_unit(start + share * length);
         if self.thermostat.is_some() && self.has_many_fine_axes() {
-            // The best of a fine grid is always next to the run, so annealing on it would never leave a basin.
+            // The best of a fine grid is always next to the run, so annealing on it would never leave a
+            // basin.
             let from = self.position.design().run(rows[0])[axis.factor];
             for value in [at_share(0.5), span.low, span.high] {
                 if factor.distance(from.min(value), from.max(value)) > SHORTEST_LEAP * length {

@@ -45,7 +45,8 @@ impl Climber<'_> {
         Ok(())
     }
 
-    /// Descends by steps of all the runs at once, if the loss has a gradient that is worth its cost, and says whether.
+    /// Descends by steps of all the runs at once, if the loss has a gradient that is worth its cost, and says
+    /// whether.
     fn follow_gradient(&mut self, refinement: &Refinement) -> Result<bool> {
         let Position { worker, region, objective, .. } = self.position;
         let Some(cost) = objective.gradient_cost().filter(|cost| !cost.is_stochastic) else {

@@ -58,7 +58,8 @@ impl Climber<'_> {
             if loss <= best.loss {
                 *best = self.position.snapshot();
             }
-            // Continuous optima never tie, so there is no plateau to travel along. Slightly worse ones serve instead.
+            // Continuous optima never tie, so there is no plateau to travel along. Slightly worse ones serve
+            // instead.
             let may_wander = self.has_many_fine_axes()
                 && (!is_better(base.loss, loss, self.tolerance)
                     || thermostat.accepts(loss - base.loss, self.rng.uniform()));
@@ -109,7 +110,8 @@ impl Climber<'_> {
         self.climb()
     }
 
-    /// Annealing sees only three levels of a continuous factor, so it can no more than choose the neighbourhood.
+    /// Annealing sees only three levels of a continuous factor, so it can no more than choose the
+    /// neighbourhood.
     fn anneal_and_kick(&mut self, until: f64, best: &mut ScoredDesign) -> Result<()> {
         let began = self.position.worker.work();
         self.anneal(began + FINE_ANNEALING_SHARE * (until - began))?;

@@ -1,7 +1,8 @@
 //! The kernel moments in a box, of terms that are products over the factors.
 //!
-//! With the correlation as a mixture of Gaussians, each moment is a sum of products of means over one factor. Those are
-//! tabulated, so neither the work nor the error grows as a rule over the whole box would. The Gaussians fill the lanes.
+//! With the correlation as a mixture of Gaussians, each moment is a sum of products of means over one factor.
+//! Those are tabulated, so neither the work nor the error grows as a rule over the whole box would. The
+//! Gaussians fill the lanes.
 
 use super::gaussians::{gaussians, mass};
 use super::profiles::{Product, Products};
@@ -16,8 +17,8 @@ use altdesign_design::Region;
 /// The intervals of a table that are tried in turn, until the error is within the tolerance.
 const INTERVALS: [usize; 4] = [64, 128, 256, 512];
 const TOLERANCE: f64 = 1e-5;
-/// The nodes of a factor's rule for each interval, and the rate of the narrowest Gaussian that they resolve over the square
-/// of their number. A narrower one is widened to that, and keeps its area.
+/// The nodes of a factor's rule for each interval, and the rate of the narrowest Gaussian that they resolve
+/// over the square of their number. A narrower one is widened to that, and keeps its area.
 const NODES_PER_INTERVAL: f64 = 1.5;
 const GREATEST_RATE: f64 = 0.25;
 
@@ -30,7 +31,8 @@ pub struct ByFactors {
     uses: Vec<Vec<(usize, f64)>>,
 }
 
-/// The means over one factor of each of its profiles times each Gaussian, as functions of the Gaussian's centre.
+/// The means over one factor of each of its profiles times each Gaussian, as functions of the Gaussian's
+/// centre.
 struct Table {
     /// The rule's nodes on the unit scale, and each profile there times their weights.
     nodes: Vec<f64>,
@@ -40,7 +42,8 @@ struct Table {
     rates: Vec<Lanes>,
     /// What keeps the area of a widened Gaussian.
     heights: Vec<Lanes>,
-    /// A row for each end of an interval, as [`Self::sum`] gives it. There are none for a factor of a few settings.
+    /// A row for each end of an interval, as [`Self::sum`] gives it. There are none for a factor of a few
+    /// settings.
     knots: Rows,
 }
 
@@ -164,7 +167,8 @@ impl Table {
         self.knots = knots;
     }
 
-    /// Writes the means of each profile in turn for Gaussians at this `centre`, and then their derivatives by it.
+    /// Writes the means of each profile in turn for Gaussians at this `centre`, and then their derivatives by
+    /// it.
     #[simd]
     fn sum<S: Simd>(&self, s: S, centre: f64, out: &mut [Lanes]) {
         out.fill([0.0; LANES]);

@@ -1,4 +1,5 @@
-//! The kernel moments of any terms in any region, on the smallest rule over it that agrees with a far finer one.
+//! The kernel moments of any terms in any region, on the smallest rule over it that agrees with a far finer
+//! one.
 
 use crate::costs::closed_form as costs;
 use crate::information::{Basis, mean_products, rule_for};
@@ -12,7 +13,8 @@ use altdesign_design::{Design, Region, Rule};
 const POINTS: [usize; 5] = [64, 256, 1024, 4096, 16_384];
 const REFERENCE_POINTS: usize = 1 << 16;
 const TOLERANCE: f64 = 2e-4;
-/// The runs at which the error is measured: from all over the region, and the rule's own points, which a search would find.
+/// The runs at which the error is measured: from all over the region, and the rule's own points, which a
+/// search would find.
 const PROBES: usize = 24;
 const OWN_PROBES: usize = 8;
 /// A direction of the terms whose mean square is below this is left out of the fit.

@@ -1,4 +1,5 @@
-//! A correlation as a mixture of Gaussians, Σ weight · exp(−rate · d²), each of which is a product over the factors.
+//! A correlation as a mixture of Gaussians, Σ weight · exp(−rate · d²), each of which is a product over the
+//! factors.
 //!
 //! Matérn's of smoothness ν is the mean of exp(−ν d² / (2 g length²)) over a gamma variable g of shape ν.
 
@@ -7,7 +8,8 @@ use altdesign_base::quadrature::Node;
 use altdesign_base::special::ln_gamma;
 use std::f64::consts::PI;
 
-/// The trapezoid rule in the logarithm of the rate, whose error is then about 10⁻⁷, and the range of ln g that it covers.
+/// The trapezoid rule in the logarithm of the rate, whose error is then about 10⁻⁷, and the range of ln g
+/// that it covers.
 const SPACING: f64 = 0.45;
 const LEAST_LN_G: f64 = -42.0;
 const GREATEST_LN_G: f64 = 3.5;

@@ -1,6 +1,8 @@
-//! K: for a run at x, the mean over the region of c(x, z) f(z), the discrepancy's correlation times each term.
+//! K: for a run at x, the mean over the region of c(x, z) f(z), the discrepancy's correlation times each
+//! term.
 //!
-//! It is all that a predictive loss needs to know of how the discrepancy at the runs bears on the true curve elsewhere.
+//! It is all that a predictive loss needs to know of how the discrepancy at the runs bears on the true curve
+//! elsewhere.
 
 mod by_factors;
 mod by_rule;
@@ -17,8 +19,8 @@ use by_factors::ByFactors;
 use by_rule::ByRule;
 use nalgebra::DMatrix;
 
-/// The error of a way is that of the discrepancy's fitted part at a run, as a share of the discrepancy's variance. The
-/// loss errs by at most about twice that. This much brings a warning.
+/// The error of a way is that of the discrepancy's fitted part at a run, as a share of the discrepancy's
+/// variance. The loss errs by at most about twice that. This much brings a warning.
 const DOUBTFUL: f64 = 2.5e-3;
 
 pub struct KernelMoments {
@@ -60,7 +62,8 @@ impl KernelMoments {
         moments.to_matrix()
     }
 
-    /// Gives `out` a column for each of the `runs`: its moments, and then their derivatives by each of some `factors`.
+    /// Gives `out` a column for each of the `runs`: its moments, and then their derivatives by each of some
+    /// `factors`.
     pub fn at(&self, correlation: &MeanCorrelation, runs: &Places, factors: &[usize], out: &mut Rows) {
         out.reshape((1 + factors.len()) * self.terms, runs.units.width());
         out.fill(0.0);

@@ -1,17 +1,20 @@
-//! Terms as products of *profiles*, which are functions of one factor each, as those of a polynomial or a spline are.
+//! Terms as products of *profiles*, which are functions of one factor each, as those of a polynomial or a
+//! spline are.
 
 use crate::model::{RunFunctions, Terms};
 use altdesign_base::Result;
 use altdesign_design::Region;
 
-/// The points of the region at which a term is held against its product, and the share of its size by which they may differ.
+/// The points of the region at which a term is held against its product, and the share of its size by which
+/// they may differ.
 const CHECKED_POINTS: usize = 128;
 const ROUNDING: f64 = 1e-10;
 /// Two profiles that differ by no more than this are the same.
 const SAME: f64 = 1e-14;
 
 pub struct Products {
-    /// For each factor, its distinct profiles, each at the nodes of the factor's rule. Their largest value is 1.
+    /// For each factor, its distinct profiles, each at the nodes of the factor's rule. Their largest value is
+    /// 1.
     pub profiles: Vec<Vec<Vec<f64>>>,
     pub terms: Vec<Product>,
 }
@@ -33,7 +36,8 @@ impl Products {
             let term = RunFunctions::new(tape);
             let values = term.in_lanes(points.values()).row(0).to_vec();
             let peak = place_of_largest(&values);
-            // A block's effect is 0 all over the region. A term that only seems to be tells nothing of its shape.
+            // A block's effect is 0 all over the region. A term that only seems to be tells nothing of its
+            // shape.
             if values[peak] == 0.0 && read.iter().all(|&column| column < nodes.len()) {
                 return Ok(None);
             }

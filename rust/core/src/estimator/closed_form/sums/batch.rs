@@ -1,7 +1,8 @@
 //! The losses of a design in each lane.
 //!
-//! With M = L Lᵀ, each run's terms are whitened by L⁻¹. Then N is the identity, and F and Q pick out its first and last
-//! rows. A fitted discrepancy with the covariance V puts V⁻¹X in the place of X wherever it meets the data.
+//! With M = L Lᵀ, each run's terms are whitened by L⁻¹. Then N is the identity, and F and Q pick out its
+//! first and last rows. A fitted discrepancy with the covariance V puts V⁻¹X in the place of X wherever it
+//! meets the data.
 
 use super::spread::Spread;
 use crate::estimator::batches::{Designs, settings_in_lanes};

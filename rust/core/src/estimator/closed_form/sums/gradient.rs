@@ -1,4 +1,5 @@
-//! The exact gradient of a closed form: the chain rule from the loss back through its traces and sums to each run.
+//! The exact gradient of a closed form: the chain rule from the loss back through its traces and sums to each
+//! run.
 //!
 //! `by_x` is the loss's derivative by x. An inverse changes by dN = −N dM N.
 

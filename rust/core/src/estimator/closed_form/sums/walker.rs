@@ -1,7 +1,8 @@
 //! Tries a run in each lane, by updates of low rank.
 //!
-//! A move is a few *changes*: the trial's copies come, and each old run goes, as a negative number of copies. Each adds a
-//! term of rank one to M, which the inverses follow by Sherman and Morrison's formula, and f vᵀ + v fᵀ to U.
+//! A move is a few *changes*: the trial's copies come, and each old run goes, as a negative number of copies.
+//! Each adds a term of rank one to M, which the inverses follow by Sherman and Morrison's formula, and f vᵀ +
+//! v fᵀ to U.
 
 use super::state::{Columns, Sums};
 use super::whole_walker::try_whole;
@@ -16,7 +17,8 @@ use altdesign_search::{Objective, Walker};
 use nalgebra::{DMatrix, DVector};
 use smallvec::{SmallVec, smallvec};
 
-/// A change that leaves less than this share of a determinant makes the design singular, for all that updates can tell.
+/// A change that leaves less than this share of a determinant makes the design singular, for all that updates
+/// can tell.
 const LEAST_RATIO: f64 = 1e-9;
 /// Columns up to this length stay off the heap, where aligned memory is slow to get.
 const INLINE_TERMS: usize = 24;
