@@ -118,7 +118,8 @@ pub mod closed_form {
         }
 
         pub fn whole_trial(&self) -> f64 {
-            TRIAL_SETUP + self.vector() / TRIALS_IN_VECTOR
+            // Few of its trials are scored together.
+            TRIAL_SETUP + 2.0 * self.vector() / TRIALS_IN_VECTOR
         }
 
         /// Its updates take about so many products of a matrix and a vector.

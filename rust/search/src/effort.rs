@@ -249,9 +249,11 @@ pub(crate) mod exploring {
     pub const LAST_SHARE: f64 = 0.02;
     /// When this many random starts have reached the best loss, further ones are unlikely to beat it.
     pub const CONVINCING_HITS: usize = 32;
-    /// So many do if all agree, or the second number where starts are costly.
-    pub const UNANIMOUS_HITS: usize = 16;
-    pub const COSTLY_UNANIMOUS_HITS: usize = 4;
+    /// Along continuous axes, where starts are fewer, so many do if they are this share of all the starts.
+    pub const PREVAILING_HITS: usize = 12;
+    pub const PREVAILING_SHARE: f64 = 0.75;
+    /// Where starts are costly, this many have to do, if all agree.
+    pub const UNANIMOUS_HITS: usize = 4;
     /// The work of annealing, in climbs: the least that is any use, and what a task aims for.
     pub const LEAST_ANNEALING: f64 = 10.0;
     pub const ANNEALING: f64 = 40.0;

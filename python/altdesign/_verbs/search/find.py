@@ -64,7 +64,8 @@ def find_design(
             also perturbs its best designs, which is usually better.
         start: A design in the region to try as one of the starts.
         time_limit: Seconds for the whole call, which is kept within a second. The final scoring takes
-            fewer draws if it must. Without `starts`, the search uses a generous limit to look further.
+            fewer draws if it must. Without `starts`, the search uses a generous limit to look further,
+            and stops sooner if that gains nothing.
         rng: A seed or a NumPy generator. A seed gives the same design on any number of threads and on
             any executor, unless `time_limit` ends the search.
         threads: At most this many; by default, as many as the process may use.
@@ -133,8 +134,7 @@ def find_unframed(
 
 def _was_simulated(runner: Runner, store: Checkpoint) -> bool:
     """Whether the search began in a release that had no closed form for this loss. It ends as it began."""
-    is_newly_exact = runner.problem.loss.name == "predictive_squared_error" and runner.method == "exact"
-    return is_newly_exact and store.continues_under("conjugate")
+    return runner.method == "exact" and store.continues_under("conjugate")
 
 
 def find_unscored(problem: Problem, seconds: float, seed: int, threads: int | None) -> pd.DataFrame:

@@ -9,9 +9,9 @@ use super::round::Round;
 use crate::effort::LossKind;
 use crate::effort::descents::{AGREEING_CLIMBS, AGREEMENT, FIRST_CLIMBS};
 use crate::effort::exploring::{
-    ANNEALING, CONVINCING_HITS, COSTLY_UNANIMOUS_HITS, ENDLESS_PATIENCE, FEWEST_CLIMBS_IN_ROUND, FINALISTS,
-    LAST_SHARE, LEAST_ANNEALING, PARTS, ROUND_WORK, STARTS_IN_TASK, TASKS, TASKS_PER_KICKER, TOLERANCE,
-    UNANIMOUS_HITS,
+    ANNEALING, CONVINCING_HITS, ENDLESS_PATIENCE, FEWEST_CLIMBS_IN_ROUND, FINALISTS, LAST_SHARE,
+    LEAST_ANNEALING, PARTS, PREVAILING_HITS, PREVAILING_SHARE, ROUND_WORK, STARTS_IN_TASK, TASKS,
+    TASKS_PER_KICKER, TOLERANCE, UNANIMOUS_HITS,
 };
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better};
 use crate::task::{Climbs, Escape, Job, Judges, Outcome, Sample, Task};
@@ -245,9 +245,12 @@ impl ExchangeSchedule {
         if budget.ranks_by_guide() {
             return self.hits >= AGREEING_CLIMBS;
         }
-        let enough = if budget.spent > ROUND_WORK { COSTLY_UNANIMOUS_HITS } else { UNANIMOUS_HITS };
-        let is_unanimous = self.hits == self.starts_made && self.hits >= enough;
-        budget.is_exact() && (self.hits >= CONVINCING_HITS || is_unanimous)
+        let is_unanimous = self.hits == self.starts_made && self.hits >= UNANIMOUS_HITS;
+        let prevails = self.hits >= PREVAILING_HITS
+            && self.hits as f64 >= PREVAILING_SHARE * self.starts_made as f64
+            && budget.has_fine_axes;
+        budget.is_exact()
+            && (self.hits >= CONVINCING_HITS || prevails || (is_unanimous && budget.spent > ROUND_WORK))
     }
 
     /// Tasks that together aim at `work`, and stop at `most`. Some kick the best designs so far. The rest
