@@ -198,13 +198,6 @@ def test_a_failure_names_the_parameters_and_the_time(states, message):
         ad.expected_loss(problem(model), {"t": [1, 3]})
 
 
-@pytest.mark.filterwarnings("ignore::altdesign.DesignWarning")
-def test_a_time_before_the_start_is_refused():
-    model = ad.ODEModel("blood / v", time="t", states=ORAL, priors=PRIORS)
-    with pytest.raises(ad.ProblemError, match="begin at time 0"):
-        ad.expected_loss(problem(model), {"t": [-1, 1, 2]})
-
-
 def test_states_in_very_different_units_each_keep_their_accuracy():
     states = {"cells": ad.State(1e10, "0.1 * cells"), "drug": ad.State(1e-9, "-k * drug**2")}
     model = ad.ODEModel("drug", time="t", states=states, priors={"k": 1e9})

@@ -122,7 +122,7 @@ def _member(member: Member, common: set[str], unshared: str) -> Iterator[str]:
     if member.constants:
         yield "constants: " + ", ".join(f"{name} = {value:g}" for name, value in member.constants.items())
     for dose in member.mean.get("doses", ())[:_MOST_DOSES]:
-        yield f"dose: into {member.mean['states'][dose['state']]} at time {dose['time']:g}"
+        yield f"dose: into {member.mean['states'][dose['state']]} at time {dose['text']}"
     for name, response in zip(member.response_names, member.responses, strict=False):
         yield f"response {name}: {_response(response)}" if name else f"response: {_response(response)}"
     if member.discrepancy and not member.is_full_treatment:

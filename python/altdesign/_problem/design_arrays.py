@@ -50,6 +50,10 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
     ):
         return np.ascontiguousarray(design, dtype=np.float64)
     runs, given = problem._plain_frames.encode(design) or _read(problem, design, what)
+    if (troughs := lowered.troughs) and troughs.header in given:
+        runs, cautions = troughs.read(runs, given[troughs.header], what)
+        for caution in cautions:
+            warn(caution)
     if is_bare:
         return runs
 
@@ -70,7 +74,7 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
 
 
 def _read(problem: Problem, design: Design, what: str) -> Encoded:
-    extra = problem._extra_columns
+    extra = problem._design_columns
     columns = read_table(design, problem.factors, what=what, extra=extra)
     return Encoded(
         encode(columns, problem.factors), {name: columns[name] for name in extra if name in columns}
@@ -115,15 +119,29 @@ def refuse_missing_values(problem: Problem, batches: Iterable[Batch]) -> None:
 def to_columns(problem: Problem, array: Floats) -> dict[str, NDArray[Any]]:
     """The inverse of `to_array`. Blocks count from 1."""
     lowered = lower(problem)
+    marks = {}
+    if lowered.troughs:
+        array, is_trough = lowered.troughs.shown(array)
+        # Only where it says something, so that other designs have their factors alone.
+        marks = {lowered.troughs.header: is_trough} if is_trough.any() else {}
     columns = {
         name: np.array(column, dtype=object) if isinstance(column, list) else column
         for name, column in decode(array, problem.factors).items()
-    }
+    } | marks
     if lowered.has_blocks:
         columns["block"] = array[:, -1].astype(np.int64) + 1
     if lowered.existing is not None:
         columns["existing"] = np.arange(len(array)) < len(lowered.existing)
     return columns
+
+
+def with_troughs(problem: Problem, array: Floats) -> Floats:
+    """A search's design, with the new runs that are close before a dose as troughs, if the region allows."""
+    lowered = lower(problem)
+    if lowered.troughs is None:
+        return array
+    settled = np.vstack([array[: -problem.runs], lowered.troughs.settled(array[-problem.runs :])])
+    return array if lowered.engine.violations(settled) else settled
 
 
 def to_frame(problem: Problem, array: Floats) -> pd.DataFrame:

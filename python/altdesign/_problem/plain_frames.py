@@ -21,7 +21,7 @@ from .spec import Floats
 
 class Encoded(NamedTuple):
     runs: Floats
-    #: `block` and `existing`, as text, where the table has them.
+    #: Such as `block` and `existing`, as text, where the table has them.
     extra: dict[str, list[str]]
 
 

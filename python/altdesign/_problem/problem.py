@@ -15,6 +15,7 @@ from .losses import Loss, LossName
 from .mixture import Mixture
 from .models import Model, ModelAverage, to_model
 from .models.average import FileModel
+from .plain_frames import PlainFrames
 from .plan import Lowered, assemble
 from .region import Region
 from .spec import Names, parsed_by, shown, tables_in
@@ -101,6 +102,16 @@ class Problem(Region):
     def _files(self) -> list[Path]:
         """The files that it was read from, which no output may replace."""
         return [*self._origin, *(table.path for table in tables_in(self) if table.path)]
+
+    @cached_property
+    def _design_columns(self) -> list[str]:
+        """Those that a design may have besides the factors'."""
+        troughs = self._lowered.troughs
+        return [*self._extra_columns, troughs.header] if troughs else self._extra_columns
+
+    @cached_property
+    def _plain_frames(self) -> PlainFrames:
+        return PlainFrames(self.factors, self._design_columns)
 
     @cached_property
     def _lowered(self) -> Lowered:

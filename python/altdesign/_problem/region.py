@@ -32,7 +32,6 @@ from .factors import (
 )
 from .mixture import Mixture
 from .models.base import to_expression
-from .plain_frames import PlainFrames
 from .retired_levels import bar, read_with_retired, retired_caution, retired_in
 from .scope import Scope, factor_names, natural_columns, trial_points
 from .spec import (
@@ -47,6 +46,7 @@ from .spec import (
     to_tuple,
 )
 from .stored_table import Table
+from .troughs import pre_dose_header
 
 # Stands in for a count so large that it might overflow to infinity.
 _COUNTLESS = 1e18
@@ -81,7 +81,9 @@ def _to_table(value: Any, info: ValidationInfo) -> Table | None:
 def _read_runs(value: Any, key: str, factors: Factors) -> Table:
     is_existing = key == "existing"
     if is_existing:
-        table = read_stored(value, factors, key="existing", content="runs", extra=["block"])
+        table = read_stored(
+            value, factors, key="existing", content="runs", extra=["block", pre_dose_header(factors)]
+        )
     else:
         table = read_stored(value, factors, key="candidates", content="candidates")
     limit = _limits.RUNS if is_existing else _limits.CANDIDATES
@@ -110,6 +112,9 @@ class LoweredRegion(NamedTuple):
     scope: Scope
     #: Encoded, with the block column where there are blocks.
     existing: NDArray[np.float64] | None
+
+    def with_existing(self, existing: NDArray[np.float64]) -> LoweredRegion:
+        return LoweredRegion({**self.plan, "existing": packed(existing)}, self.scope, existing)
 
 
 class Region(Spec):
@@ -213,10 +218,6 @@ class Region(Spec):
     def _extra_columns(self) -> list[str]:
         """Those that a design has besides the factors'."""
         return ["block"] * bool(self.blocks) + ["existing"] * (self.existing is not None)
-
-    @cached_property
-    def _plain_frames(self) -> PlainFrames:
-        return PlainFrames(self.factors, self._extra_columns)
 
     @cached_property
     def _candidates(self) -> Candidates | None:

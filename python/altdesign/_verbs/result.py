@@ -21,6 +21,7 @@ from altdesign._presentation.result_tables import distinct_runs, error_rows, run
 from altdesign._problem import Problem, lower
 from altdesign._problem.design_arrays import to_array, to_frame
 from altdesign._problem.factor_columns import Columns, HoldsDesign
+from altdesign._problem.troughs import pre_dose_header
 
 from .arguments import Rng, seed_from
 from .estimate import REMARKS, Estimate
@@ -59,7 +60,7 @@ class Result(HoldsDesign):
     """A design, its loss on fresh draws, and what is needed to repeat the search."""
 
     problem: Problem
-    #: A row for each run and a column for each factor; `block` and `existing` follow where they apply.
+    #: A row for each run and a column for each factor, then any of `pre_dose`, `block` and `existing`.
     design: pd.DataFrame
     loss: Estimate
     trace: tuple[Step, ...]
@@ -100,9 +101,15 @@ class Result(HoldsDesign):
     def _run_count(self) -> int:
         return len(next(iter(self._columns.values())))
 
+    @property
+    def _settings_columns(self) -> list[str]:
+        """Those that say how a run is made."""
+        header = pre_dose_header(self.problem.factors)
+        return [*self.problem.factors, *([header] if header in self._columns else [])]
+
     def _heading(self) -> str:
         design = self._columns
-        settings = distinct_runs({name: design[name] for name in self.problem.factors})
+        settings = distinct_runs({name: design[name] for name in self._settings_columns})
         order = ", to be made in this order" if self._order_matters else ""
         return f"Design of {counted(self._run_count, 'run')}, {len(settings):,} distinct{order}"
 
@@ -144,7 +151,7 @@ class Result(HoldsDesign):
         order = np.random.default_rng(self.seed if rng is None else seed_from(rng)).permutation(len(rows))
         if not self._order_matters:
             rows = rows[order]
-        names = list(self.problem.factors)
+        names = self._settings_columns
         if lowered.has_blocks:
             names.insert(0, "block")
             rows = rows[design["block"].take(rows).argsort(kind="stable")]

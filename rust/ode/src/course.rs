@@ -10,6 +10,8 @@ use altdesign_base::simd::prelude::*;
 pub struct Course<'a> {
     pub(crate) system: &'a System,
     pub(crate) parameters: Vec<f64>,
+    /// The components before time 0.
+    pub(crate) start: Vec<f64>,
     pub(crate) pieces: Pieces,
 }
 
@@ -51,7 +53,12 @@ impl Course<'_> {
         let (cells, stride) = inputs.all_lanes_mut();
         let cells = cells[self.system.layout.components.start * stride..].as_flattened_mut();
         for (lane, &time) in times.iter().enumerate() {
-            self.pieces.read(s, time, |component, value| cells[component * stride * LANES + lane] = value);
+            let mut write = |component: usize, value: f64| cells[component * stride * LANES + lane] = value;
+            if time < 0.0 {
+                self.start.iter().enumerate().for_each(|(component, &value)| write(component, value));
+            } else {
+                self.pieces.read(s, time, write);
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Solves y′ = f(t, y, θ), with jumps in y at fixed times, for many sets of parameters θ at once.
+//! Solves y′ = f(t, y, θ), with jumps in y at given times, for many sets of parameters θ at once.
 //!
 //! [`Ode`] gives functions of the solution, called outputs, at a list of points, and their derivatives by θ. A point
 //! is a time together with the values of any other columns that the equations read. Each set of parameters has a
@@ -33,4 +33,4 @@ mod system;
 
 pub use course::{Course, CourseScratch};
 pub use ode::{Ode, OdeScratch};
-pub use plan::{DosePlan, OdePlan};
+pub use plan::{DosePlan, DoseTime, OdePlan};

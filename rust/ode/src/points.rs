@@ -28,9 +28,8 @@ impl Points<'_> {
         &self.values[point * self.columns..][..self.columns]
     }
 
-    /// The first time that is negative, infinite or NaN.
-    pub fn unreachable_time(&self) -> Option<f64> {
-        (0..self.count()).map(|point| self.time(point)).find(|time| !(0.0..f64::INFINITY).contains(time))
+    pub fn have_finite_times(&self) -> bool {
+        (0..self.count()).all(|point| self.time(point).is_finite())
     }
 
     pub fn groups(&self) -> Vec<Group> {

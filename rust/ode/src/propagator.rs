@@ -47,7 +47,8 @@ impl Propagator {
         let horizon = times[times.len() - 1];
         let mut now = 0.0;
         let mut next_switch = 0.0;
-        let mut doses_to_come = &system.doses[..];
+        let schedule = schedule(system, batch);
+        let mut doses_to_come = &schedule[..];
         let mut observed = 0;
         while observed < times.len() {
             if now == next_switch {
@@ -56,12 +57,12 @@ impl Propagator {
                     return false;
                 }
             }
-            let next_dose = doses_to_come.first().map_or(f64::INFINITY, |dose| dose.time);
+            let next_dose = doses_to_come.first().map_or(f64::INFINITY, |due| due.time);
             let next_event = next_dose.min(next_switch).min(times[observed]);
             self.exponential.advance(s, linear, next_event - now, &mut self.z);
             now = next_event;
             if now == next_dose {
-                self.give(s, &doses_to_come[0], batch);
+                self.give(s, doses_to_come[0].dose, batch);
                 doses_to_come = &doses_to_come[1..];
             } else if now == times[observed] {
                 self.copy_to(s, system, batch);
@@ -87,16 +88,16 @@ impl Propagator {
         let mut terms = Default::default();
         let mut now = 0.0;
         let mut next_switch = 0.0;
-        let mut doses_to_come = system.doses.iter().peekable();
+        let mut doses_to_come = schedule(system, batch).into_iter().peekable();
         while now <= horizon {
             if now == next_switch {
                 next_switch = first_switch_after(now, system, batch);
                 self.read_matrix(s, system, linear, batch, now, horizon).then_some(())?;
             }
-            while let Some(dose) = doses_to_come.next_if(|dose| dose.time == now) {
-                self.give(s, dose, batch);
+            while let Some(due) = doses_to_come.next_if(|due| due.time == now) {
+                self.give(s, due.dose, batch);
             }
-            let next_dose = doses_to_come.peek().map_or(f64::INFINITY, |dose| dose.time);
+            let next_dose = doses_to_come.peek().map_or(f64::INFINITY, |due| due.time);
             let end = next_dose.min(next_switch).min(now + self.exponential.unit());
             if pieces.count() == MOST_PIECES || end <= now {
                 return None;
@@ -156,6 +157,20 @@ impl Propagator {
             }
         }
     }
+}
+
+struct DueDose<'a> {
+    time: f64,
+    dose: &'a Dose,
+}
+
+/// The doses in order of time, which is the same in every lane. One that cannot be reached has already made the
+/// solution undefined.
+fn schedule<'a>(system: &'a System, batch: &Batch) -> Vec<DueDose<'a>> {
+    let due = |dose: &'a Dose| DueDose { time: batch.constants[(dose.time_row, 0)], dose };
+    let mut doses: Vec<DueDose> = system.doses.iter().map(due).filter(|due| due.time >= 0.0).collect();
+    doses.sort_by(|one, other| one.time.total_cmp(&other.time));
+    doses
 }
 
 /// Infinite if there is none.

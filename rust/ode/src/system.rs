@@ -3,13 +3,13 @@
 //! Every program reads the rows that [`Layout`] describes.
 
 use crate::analysis::accuracy::Accuracy;
-use crate::analysis::switches::Switches;
+use crate::analysis::switches::{INSET, Switches};
 use crate::layout::Layout;
 use crate::linear::LinearSystem;
 use crate::methods::{Method, PerMethod, StepOutputs};
-use crate::plan::{DosePlan, OdePlan};
+use crate::plan::{DosePlan, DoseTime, OdePlan};
 use altdesign_base::Tape;
-use altdesign_base::tape::{Builder, Program};
+use altdesign_base::tape::{Builder, Op, Program};
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -20,7 +20,6 @@ pub struct System {
     pub has_forcing: bool,
     /// What is computed once for a solution: the components at time 0, the doses, and the times of switches.
     pub constants: Program,
-    /// In order of time.
     pub doses: Vec<Dose>,
     /// The rows of the constants that hold the times of switches.
     pub switch_times: Range<usize>,
@@ -35,7 +34,8 @@ pub struct System {
 }
 
 pub struct Dose {
-    pub time: f64,
+    /// The row of the constants that holds its time.
+    pub time_row: usize,
     /// Of the state, and of each of its sensitivities.
     pub jumps: Vec<Jump>,
 }
@@ -58,8 +58,7 @@ impl System {
         let layout = Layout::new(plan, columns, with_sensitivities);
         let mut constants = Constants { builder: layout.builder(), layout: &layout, nodes: Vec::new() };
         constants.add_start(&plan.start);
-        let mut doses: Vec<Dose> = plan.doses.iter().map(|dose| constants.add_dose(dose)).collect();
-        doses.sort_by(|a, b| a.time.total_cmp(&b.time));
+        let doses: Vec<Dose> = plan.doses.iter().map(|dose| constants.add_dose(dose)).collect();
         let switch_times = constants.add_switch_times(&switches.times);
 
         let is_piecewise_constant = !switches.has_forcing && !switches.depend_on_parameters;
@@ -98,33 +97,53 @@ struct Constants<'a> {
 
 impl Constants<'_> {
     fn add_start(&mut self, start: &Tape) {
-        let states = self.at_time(start, 0.0);
+        let states = self.at_start(start);
         self.nodes.extend(self.layout.with_sensitivities(&mut self.builder, &states));
     }
 
     fn add_dose(&mut self, dose: &DosePlan) -> Dose {
-        let amount = self.at_time(&dose.amount, dose.time);
+        let time = match &dose.time {
+            DoseTime::Fixed(time) => self.builder.constant(*time),
+            DoseTime::Computed(tape) => self.computed_time(tape),
+        };
+        let time_row = self.nodes.len();
+        self.nodes.push(time);
+        let amount = self.at_start(&dose.amount);
         let amounts = self.layout.with_sensitivities(&mut self.builder, &amount);
         let mut jumps = Vec::new();
         for (component, node) in self.layout.components_of(dose.state).zip(amounts) {
             jumps.push(Jump { component, amount_row: self.nodes.len() });
             self.nodes.push(node);
         }
-        Dose { time: dose.time, jumps }
+        Dose { time_row, jumps }
+    }
+
+    /// Its node. A dose that would come before the start makes every component NaN, so it cannot go unnoticed.
+    fn computed_time(&mut self, tape: &Tape) -> usize {
+        let time = self.at_start(tape)[0];
+        let zero = self.builder.constant(0.0);
+        let undefined = self.builder.constant(f64::NAN);
+        let is_reached = self.builder.binary(Op::LessEqual, zero, time);
+        for start in &mut self.nodes[..self.layout.components.len()] {
+            *start = self.builder.apply(Op::Where, [is_reached, *start, undefined]);
+        }
+        // A run at 0.3 has to see a dose at 3 × 0.1, which is a rounding later.
+        let earlier = self.builder.constant(1.0 - INSET);
+        self.builder.binary(Op::Mul, time, earlier)
     }
 
     /// Returns their rows.
     fn add_switch_times(&mut self, times: &Tape) -> Range<usize> {
         let first = self.nodes.len();
-        let times = self.at_time(times, 0.0);
+        let times = self.at_start(times);
         self.nodes.extend(times);
         first..self.nodes.len()
     }
 
-    /// The nodes of a tape's outputs, with its time fixed.
-    fn at_time(&mut self, tape: &Tape, time: f64) -> Vec<usize> {
+    /// The nodes of a tape's outputs, at time 0.
+    fn at_start(&mut self, tape: &Tape) -> Vec<usize> {
         let mut inputs = self.builder.all_inputs();
-        inputs[self.layout.time] = self.builder.constant(time);
+        inputs[self.layout.time] = self.builder.constant(0.0);
         self.builder.inline(tape, &inputs)
     }
 }

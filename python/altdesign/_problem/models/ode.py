@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -15,7 +16,7 @@ from altdesign._problem.priors import PriorsLike, names_of
 from altdesign._problem.scope import Scope
 from altdesign._problem.spec import AS_NUMBER, ByName, Name, Spec, is_number, parsed_by, to_number, to_tuple
 
-from .base import Expression
+from .base import Expression, to_expression
 from .member import Member, Plain
 from .noise import GaussianProcess, Noise
 from .nonlinear import ContinuousModel
@@ -33,27 +34,51 @@ class State(Spec):
         def __init__(self, start: str | float, rate: str | float) -> None: ...
 
 
-def _to_times(value: Any) -> float | tuple[float, ...]:
-    times = tuple(map(to_number, [value] if is_number(value) else to_tuple(value)))
-    if not times or min(times) < 0:
-        raise ProblemError("needs at least one time, and none before 0, when the solution starts.")
-    return times[0] if is_number(value) else times
+def _to_time(value: Any) -> float | str:
+    if isinstance(value, str):
+        return to_expression(value)
+    if (time := to_number(value)) < 0:
+        raise ProblemError("cannot be before 0, when the solution starts.")
+    return time
+
+
+def _to_times(value: Any) -> float | str | tuple[float | str, ...]:
+    if is_number(value) or isinstance(value, str):
+        return _to_time(value)
+    if not (times := to_tuple(value)):
+        raise ProblemError("needs at least one time.")
+    return tuple(map(_to_time, times))
 
 
 class Dose(Spec):
-    """A jump of `amount` in `state` at `time`, or at each of a list of times. A run at that time sees it."""
+    """A jump of `amount` in `state` at `time`, or at each of a list of times. A run at that time sees it.
+
+    A time may be an expression of parameters and other factors, such as a lag or an interval.
+    """
 
     state: Name
     amount: Expression
-    time: Annotated[float | tuple[float, ...], parsed_by(_to_times, float | list[float])]
+    time: Annotated[
+        float | str | tuple[float | str, ...], parsed_by(_to_times, float | str | list[float | str])
+    ]
 
     if TYPE_CHECKING:
 
-        def __init__(self, *, state: str, amount: str | float, time: float | Sequence[float]) -> None: ...
+        def __init__(
+            self, *, state: str, amount: str | float, time: float | str | Sequence[float | str]
+        ) -> None: ...
 
     @property
-    def _times(self) -> tuple[float, ...]:
+    def _times(self) -> tuple[float | str, ...]:
         return self.time if isinstance(self.time, tuple) else (self.time,)
+
+    def _sources(self, key: str) -> dict[str, str]:
+        """Its expressions by their keys, given its own `key`."""
+        texts = {place: time for place, time in enumerate(self._times) if isinstance(time, str)}
+        return {f"{key}.amount": self.amount} | {self._time_key(key, at): text for at, text in texts.items()}
+
+    def _time_key(self, key: str, place: int) -> str:
+        return f"{key}.time[{place}]" if isinstance(self.time, tuple) else f"{key}.time"
 
 
 def _to_list(value: Any) -> tuple[Any, ...]:
@@ -98,8 +123,9 @@ class ODEModel(ContinuousModel):
         if isinstance(keys["states"], Mapping):
             for name, state in keys["states"].items():
                 sources |= {f"states.{name}.{key}": text for key, text in State._coerce(state)}
-        doses = map(Dose._coerce, _to_list(keys["doses"]))
-        return sources | {f"doses[{index}].amount": dose.amount for index, dose in enumerate(doses)}
+        for index, dose in enumerate(map(Dose._coerce, _to_list(keys["doses"]))):
+            sources |= dose._sources(f"doses[{index}]")
+        return sources
 
     def _check(self) -> None:
         if not 1 <= len(self.states) <= _limits.STATES:
@@ -123,9 +149,9 @@ class ODEModel(ContinuousModel):
             raise ProblemError(
                 f"{self.time!r} is not a factor. {did_you_mean(self.time, scope.factors)}", "time"
             )
-        if labels_of(scope.factors[self.time]) or scope.factors[self.time].low < 0:
+        if labels_of(scope.factors[self.time]) or scope.factors[self.time].high < 0:
             raise ProblemError(
-                f"solutions start at time 0, so {self.time} must be a number of at least 0.", "time"
+                f"solutions start at time 0, so {self.time} must be a number that reaches 0 or more.", "time"
             )
         for name in self.states:
             if name in (*scope.factors, *names_of(self.priors), *self.constants):
@@ -143,7 +169,13 @@ class ODEModel(ContinuousModel):
         for index, dose in enumerate(self.doses):
             amount = self._fixed_tape(member, {f"doses[{index}].amount": dose.amount})
             state = list(self.states).index(dose.state)
-            doses += [{"time": time, "state": state, "amount": amount} for time in dose._times]
+            for place, time in enumerate(dose._times):
+                if isinstance(time, str):
+                    key = dose._time_key(f"doses[{index}]", place)
+                    when: Plain = {"time": {"computed": self._fixed_tape(member, {key: time})}, "text": time}
+                else:
+                    when = {"time": {"fixed": time}, "text": f"{time:g}"}
+                doses.append({**when, "state": state, "amount": amount})
         starts = {f"states.{name}.start": state.start for name, state in self.states.items()}
         rates = {f"states.{name}.rate": state.rate for name, state in self.states.items()}
         member.mean = {
@@ -154,7 +186,7 @@ class ODEModel(ContinuousModel):
             "start": self._fixed_tape(member, starts),
             "rates": _tape(member, rates, list(self.states)),
             "mean": _tape(member, super()._sources(dict(self)), list(self.states), is_mean=True),
-            "doses": sorted(doses, key=lambda dose: dose["time"]),
+            "doses": sorted(doses, key=lambda dose: dose["time"].get("fixed", math.inf)),
             "tolerance": self.tolerance,
         }
         return [member]

@@ -16,6 +16,7 @@ from altdesign._problem.losses import Loss
 from altdesign._problem.models import Member, Model
 from altdesign._problem.region import Region
 from altdesign._problem.scope import Scope
+from altdesign._problem.troughs import Troughs
 
 from .cautions import (
     flat_cautions,
@@ -43,6 +44,8 @@ class Lowered:
     interest: tuple[str, ...]
     # Encoded, with the block column where there are blocks.
     existing: NDArray[np.float64] | None
+    # None unless a model has doses.
+    troughs: Troughs | None
     cautions: list[Caution]
 
     @property
@@ -107,6 +110,14 @@ def assemble(
     of_interest = {plan["parameters"][index] for plan in fitted_plans for index in plan["interest"]}
     cautions += namesake_cautions(fitted_members, designer_members, loss, of_interest)
     designer_plans = [member.plan() | designer_interest(member, of_interest) for member in designer_members]
+    dosed = [member.mean for member in (*fitted_members, *designer_members) if member.mean.get("doses")]
+    troughs = Troughs(region.factors, dosed) if dosed else None
+    if troughs and region.existing is not None and troughs.header in region.existing:
+        assert lowered_region.existing is not None
+        marks = list(region.existing[troughs.header])
+        existing, doubts = troughs.read(lowered_region.existing, marks, "existing")
+        lowered_region = lowered_region.with_existing(existing)
+        cautions += doubts
     return Lowered(
         plan={
             "region": lowered_region.plan,
@@ -119,6 +130,7 @@ def assemble(
         designer=designer_members,
         interest=names,
         existing=lowered_region.existing,
+        troughs=troughs,
         cautions=list(dict.fromkeys(cautions)),
     )
 

@@ -14,7 +14,7 @@ import numpy as np
 from altdesign._core import Search
 from altdesign._errors import AccuracyWarning, Caution, OutOfTime, ProblemError, warn
 from altdesign._problem import lower
-from altdesign._problem.design_arrays import to_columns
+from altdesign._problem.design_arrays import to_columns, with_troughs
 from altdesign._problem.spec import Floats
 from altdesign._verbs.evaluate import Scored, Scoring, announce, score_quietly
 from altdesign._verbs.result import ORDER_MATTERS, Result, Step, Stopped
@@ -208,6 +208,7 @@ class Driver:
     def _judge(self, stopped: Stopped) -> _Winner:
         design = self._search.design
         assert design is not None, "a search that ends without an error has a design"
+        design = with_troughs(self._runner.problem, design)
         if stopped != "interrupted":
             try:
                 scored = self._score_in_time(design)

@@ -14,7 +14,7 @@ pub const INSET: f64 = 16.0 * f64::EPSILON;
 pub struct Switches {
     /// When each comparison that is linear in time changes, from the columns and the parameters.
     pub times: Tape,
-    /// Whether a parameter decides when the rates jump, by itself or through a state.
+    /// Whether a parameter decides when a dose comes, or when the rates jump, by itself or through a state.
     pub depend_on_parameters: bool,
     /// Whether the rates read time other than through those comparisons.
     pub has_forcing: bool,
@@ -34,7 +34,8 @@ impl Switches {
             finder.switch_times.push(finder.builder.constant(stretch.start));
             finder.add_comparisons(&stretch.rates);
         }
-        let depend_on_parameters = finder.has_movable_jump(&rates, columns);
+        let depend_on_parameters = finder.has_movable_jump(&rates, columns)
+            || plan.inputs_timing_doses().any(|input| input >= columns);
         Self { times: finder.finish(), depend_on_parameters, has_forcing }
     }
 }

@@ -70,7 +70,7 @@ impl Ode {
     /// Gives `out` a row for each output at each of `points`, which holds their columns one point after another.
     ///
     /// `parameters` has a column for each set, as `out` will, and its further rows are ignored. A set whose solution
-    /// fails is NaN from then on. Everything is NaN if a point's time is not in [0, ∞).
+    /// fails is NaN from then on. Everything is NaN if a point's time is not finite.
     pub fn values(
         &self,
         points: &[f64],
@@ -119,6 +119,7 @@ impl Ode {
         let OdeScratch { mut batch, mut propagator, mut stepper, mut trajectory, .. } = OdeScratch::default();
         let set = Rows::from_fn(parameters.len(), 1, |row, _| parameters[row]);
         batch.begin(system, &vec![0.0; self.columns], &set, 0);
+        let start = batch.constants.column(0)[..system.layout.components.len()].to_vec();
         let pieces = match &system.linear {
             Some(linear) => dispatch!(s => propagator.pieces(s, system, linear, &mut batch, horizon))?,
             None => {
@@ -126,7 +127,7 @@ impl Ode {
                 (!trajectory.has_gaps()).then(|| trajectory.pieces(system.layout.components.len()))?
             }
         };
-        Some(Course { system, parameters: parameters.to_vec(), pieces })
+        Some(Course { system, parameters: parameters.to_vec(), start, pieces })
     }
 
     /// Learns for [`Self::cost`] how many steps a solution takes, which stiffness or oscillation can raise a
@@ -144,10 +145,8 @@ impl Ode {
     /// What stops the solution for one set of parameters short of the points' times, if anything does.
     pub fn explain_failure(&self, points: &[f64], parameters: &[f64]) -> Option<String> {
         let points = self.points(points);
-        if let Some(time) = points.unreachable_time() {
-            return Some(format!(
-                "time: a run is at time {time}, but solutions begin at time 0. Measure time from the start."
-            ));
+        if !points.have_finite_times() {
+            return None;
         }
         let parameters = Rows::from_fn(parameters.len(), 1, |row, _| parameters[row]);
         let mut batch = Batch::default();
@@ -172,7 +171,12 @@ impl Ode {
     /// The columns, parameters and states that decide where the rates or the outputs have a kink or a jump.
     pub fn inputs_placing_kinks(&self) -> Vec<usize> {
         let moves = |input: usize| input < self.columns || input >= self.plan.first_state();
-        [&self.plan.rates, &self.plan.mean].iter().flat_map(|tape| tape.inputs_placing_kinks(moves)).collect()
+        let tapes = [&self.plan.rates, &self.plan.mean];
+        tapes
+            .iter()
+            .flat_map(|tape| tape.inputs_placing_kinks(moves))
+            .chain(self.plan.inputs_timing_doses())
+            .collect()
     }
 
     /// Whether the solver's steps, and so its error, depend on the latest of the points.
@@ -220,7 +224,7 @@ impl OdeScratch {
         context: &Context,
     ) -> Result<()> {
         out.reshape(points.count() * system.outputs.outputs(), parameters.width());
-        if points.unreachable_time().is_some() {
+        if !points.have_finite_times() {
             out.fill(f64::NAN);
             return Ok(());
         }
@@ -253,12 +257,16 @@ impl OdeScratch {
                 row[first_vector..][..outputs.vectors()].copy_from_slice(outputs.lanes(output));
             }
         };
-        if propagator.solve(system, batch, &group.times, &mut write_outputs) {
+        let baselines = group.times.partition_point(|&time| time < 0.0);
+        (0..baselines).for_each(|index| write_outputs(index, batch));
+        let times = &group.times[baselines..];
+        let mut write_outputs = |index: usize, batch: &mut Batch| write_outputs(baselines + index, batch);
+        let Some(&horizon) = times.last() else { return };
+        if propagator.solve(system, batch, times, &mut write_outputs) {
             return;
         }
-        let horizon = group.times[group.times.len() - 1];
         let mut take_steps =
-            |horizon, into: &mut Trajectory| stepper.solve(system, batch, &group.times, horizon, into);
+            |horizon, into: &mut Trajectory| stepper.solve(system, batch, times, horizon, into);
         let solution = match cache {
             Some(cache) => {
                 let request = Request { system, columns: &group.key, first_vector, horizon };
@@ -269,6 +277,6 @@ impl OdeScratch {
                 &*trajectory
             }
         };
-        solution.sample(system, batch, &group.times, &mut write_outputs);
+        solution.sample(system, batch, times, &mut write_outputs);
     }
 }

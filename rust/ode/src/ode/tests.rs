@@ -2,7 +2,7 @@
 
 use super::{Ode, OdeScratch};
 use crate::methods::Method;
-use crate::plan::{DosePlan, OdePlan};
+use crate::plan::{DosePlan, DoseTime, OdePlan};
 use altdesign_base::tape::{Builder, Op};
 use altdesign_base::{Context, Jacobian, Rows, Tape};
 
@@ -110,8 +110,8 @@ fn absorbed(time: f64, [a, b, c]: [f64; 3]) -> f64 {
 fn compartments_with_doses_match_the_closed_form_by_both_routes() {
     for (rates, is_linear) in [("a x * neg, a x * b y * -", true), ("a x * neg, a x * b y abs * -", false)] {
         let mut plan = plan("c, 0", rates, "y");
-        plan.doses.push(DosePlan { time: 4.0, state: 0, amount: tape(4, "c 2 *") });
-        plan.doses.push(DosePlan { time: 2.0, state: 1, amount: tape(4, "1") });
+        plan.doses.push(DosePlan { time: DoseTime::Fixed(4.0), state: 0, amount: tape(4, "c 2 *") });
+        plan.doses.push(DosePlan { time: DoseTime::Fixed(2.0), state: 1, amount: tape(4, "1") });
         let bolus = |time: f64, b: f64| if time < 2.0 { 0.0 } else { (-b * (time - 2.0)).exp() };
         assert_solves(&plan, is_linear, |t, set| {
             absorbed(t, set) + 2.0 * absorbed(t - 4.0, set) + bolus(t, set[1])
@@ -176,7 +176,7 @@ fn a_failing_lane_is_explained_and_leaves_its_neighbours_alone() {
     let explain = |ode: &Ode, time, a| ode.explain_failure(&[time], &[a; 3]);
     assert_eq!(explain(&ode, 1.0, 0.5), None);
     assert!(explain(&ode, 1.0, 2.0).unwrap().contains("blows up or has undefined rates at time 0.5,"));
-    assert!(explain(&ode, -1.0, 2.0).unwrap().contains("begin at time 0"));
+    assert_eq!(explain(&ode, -1.0, 2.0), None);
     let restless = Ode::new(&plan("1, 0", "y, a x x * x * * neg", "x"), 1, false);
     assert!(explain(&restless, 1e3, 1e6).unwrap().contains("ran out of steps"));
 }

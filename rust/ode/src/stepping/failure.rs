@@ -27,7 +27,8 @@ pub fn explain_failure(
     let place = format!("at time {}, where {}", to_six_digits(time), listed.join(", "));
     Some(if states.iter().any(|state| !state.is_finite()) {
         format!(
-            "the solution has an undefined start or dose {place}. Check those expressions, or narrow the priors."
+            "the solution has an undefined start or dose {place}, or a dose before time 0. Check those expressions, or \
+             narrow the priors."
         )
     } else if stepper.has_stalled() {
         format!(

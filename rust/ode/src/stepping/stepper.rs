@@ -200,8 +200,9 @@ impl Stepper {
         let time = batch.get(s, system.layout.time, vector);
         let mut stop = splat(s, f64::INFINITY);
         for dose in &system.doses {
-            stop = time.simd_lt(dose.time).select(stop.min(dose.time), stop);
-            let due = arrived & time.simd_eq(dose.time);
+            let dose_time = batch.constants.load(s, dose.time_row, vector);
+            stop = time.simd_lt(dose_time).select(stop.min(dose_time), stop);
+            let due = arrived & time.simd_eq(dose_time);
             if due.any_true() {
                 for jump in &dose.jumps {
                     let amount = load(s, batch.constants.at(jump.amount_row, vector));
