@@ -138,8 +138,9 @@ def test_runs_that_lie_on_one_solution(name):
     fitted = {"model": "ode", "time": "a", "mean": "y * (1 + r * b)", "priors": GUESSES, **SYSTEMS[name]}
     problem = make("D", factors=POSITIVE, fitted=fitted)
     designs = np.random.default_rng(0).uniform([0, 0], [4, 1], (150, 6, 2))
-    # At the start, a dose, the end, and beyond the region.
+    # At the start, a dose, the end, before the start and beyond the region.
     designs[0, :3, 0] = 0, 1.5, 4
+    designs[1, 0, 0] = -1
     designs[-1, 0, 0] = 9
     alone = [ad.expected_loss(problem, design).value for design in designs]
     np.testing.assert_allclose(ad.expected_losses(problem, designs).values, alone, atol=1e-7)

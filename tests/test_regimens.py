@@ -144,3 +144,15 @@ def test_marks_that_make_no_sense():
     with pytest.warns(ad.DesignWarning, match="run 2 .* 12.1 is after the dose at 12"):
         late = ad.expected_loss(TROUGH, {"t": [11.9, 12.1], "pre_dose": [True, True]})
     np.testing.assert_equal(late.value, ad.expected_loss(TROUGH, {"t": [11.9, 12.1]}).value)
+
+
+def test_candidates_may_be_troughs():
+    candidates = {"t": [0, 6, 12, 12, 18], "pre_dose": [False, False, False, True, False]}
+    design = ad.find_design(TROUGH.replace(candidates=candidates), rng=1).design
+    assert design.to_dict("list") == {"t": [0, 12], "pre_dose": [False, True]}
+
+
+def test_a_peak_and_a_trough_at_one_time_are_two_settings():
+    counted = {"t": [12, 12], "pre_dose": ["no", "yes"], "replicates": [1, 2]}
+    listed = {"t": [12, 12, 12], "pre_dose": [False, True, True]}
+    assert ad.expected_loss(TROUGH, counted).value == ad.expected_loss(TROUGH, listed).value

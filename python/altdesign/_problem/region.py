@@ -46,7 +46,7 @@ from .spec import (
     to_tuple,
 )
 from .stored_table import Table
-from .troughs import pre_dose_header
+from .troughs import Troughs, pre_dose_header
 
 # Stands in for a count so large that it might overflow to infinity.
 _COUNTLESS = 1e18
@@ -80,12 +80,11 @@ def _to_table(value: Any, info: ValidationInfo) -> Table | None:
 
 def _read_runs(value: Any, key: str, factors: Factors) -> Table:
     is_existing = key == "existing"
+    marks = pre_dose_header(factors)
     if is_existing:
-        table = read_stored(
-            value, factors, key="existing", content="runs", extra=["block", pre_dose_header(factors)]
-        )
+        table = read_stored(value, factors, key="existing", content="runs", extra=["block", marks])
     else:
-        table = read_stored(value, factors, key="candidates", content="candidates")
+        table = read_stored(value, factors, key="candidates", content="candidates", extra=[marks])
     limit = _limits.RUNS if is_existing else _limits.CANDIDATES
     if len(table) > limit:
         raise ProblemError(f"has {len(table):,} rows, above the limit of {limit:,}.", code="too_large")
@@ -112,9 +111,6 @@ class LoweredRegion(NamedTuple):
     scope: Scope
     #: Encoded, with the block column where there are blocks.
     existing: NDArray[np.float64] | None
-
-    def with_existing(self, existing: NDArray[np.float64]) -> LoweredRegion:
-        return LoweredRegion({**self.plan, "existing": packed(existing)}, self.scope, existing)
 
 
 class Region(Spec):
@@ -237,6 +233,22 @@ class Region(Spec):
         if self.existing is not None and not self.blocks:
             cautions += unused_block_cautions(self.existing, self.factors)
         return cautions + self._standing_cautions
+
+    def _with_troughs(self, lowered: LoweredRegion, troughs: Troughs) -> tuple[LoweredRegion, list[Caution]]:
+        """With the tables' marks of troughs applied, which takes the models' doses."""
+        plan = dict(lowered.plan)
+        existing = lowered.existing
+        cautions = []
+        if self.existing is not None and existing is not None and troughs.header in self.existing:
+            existing, doubts = troughs.read(existing, list(self.existing[troughs.header]), "existing")
+            plan["existing"] = packed(existing)
+            cautions += doubts
+        if self.candidates is not None and self._candidates and troughs.header in self.candidates:
+            marks = list(self.candidates[troughs.header])
+            candidates, doubts = troughs.read(self._candidates.runs, marks, "candidates")
+            plan["candidates"] = packed(candidates)
+            cautions += doubts
+        return LoweredRegion(plan, lowered.scope, existing), cautions
 
     def _lower_region(self) -> LoweredRegion:
         tapes = self._constraint_tapes()

@@ -112,11 +112,8 @@ def assemble(
     designer_plans = [member.plan() | designer_interest(member, of_interest) for member in designer_members]
     dosed = [member.mean for member in (*fitted_members, *designer_members) if member.mean.get("doses")]
     troughs = Troughs(region.factors, dosed) if dosed else None
-    if troughs and region.existing is not None and troughs.header in region.existing:
-        assert lowered_region.existing is not None
-        marks = list(region.existing[troughs.header])
-        existing, doubts = troughs.read(lowered_region.existing, marks, "existing")
-        lowered_region = lowered_region.with_existing(existing)
+    if troughs:
+        lowered_region, doubts = region._with_troughs(lowered_region, troughs)
         cautions += doubts
     return Lowered(
         plan={
