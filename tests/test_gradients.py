@@ -81,6 +81,13 @@ def test_a_closed_form_has_its_exact_gradient(name):
         assert_exact_slopes(problem, 1e-5)
 
 
+def test_predictions_by_a_spline_have_their_exact_gradient():
+    fitted = {"model": "spline", "sizes": [9]}
+    designer = {"discrepancy": {"variance_ratio": 1.5, "length_scale": 0.2}}
+    problem = make("predictive_squared_error", factors={"a": (2, 5)}, fitted=fitted, designer=designer)
+    assert_exact_slopes(problem, 1e-5)
+
+
 @pytest.mark.parametrize("name", CONJUGATE | OTHER_CONJUGATE)
 @pytest.mark.parametrize("rows", [[3], [0, 1, 4]])
 def test_a_closed_forms_updates_equal_whole_scores(name, rows):

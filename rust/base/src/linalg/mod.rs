@@ -32,4 +32,4 @@ pub use products::{
     add_cross, add_gram, add_outer, dot, dot_products, multiply, quadratic_form, summed_products,
     symmetric_product,
 };
-pub use tridiagonal::{Tridiagonal, largest_eigenvalue};
+pub use tridiagonal::{SmallTriangle, Tridiagonal, largest_eigenvalue};

@@ -6,7 +6,10 @@
 use super::packing::triangle;
 use super::products::{add_cross, dot, symmetric_product};
 use crate::simd::prelude::*;
+use smallvec::{SmallVec, smallvec};
 
+/// A matrix of up to so many rows stays off the heap, where aligned memory is slow to get.
+const INLINE_ROWS: usize = 10;
 /// Laguerre's method needs about five steps, or forty at a multiple eigenvalue.
 const MOST_STEPS: usize = 200;
 /// Its steps are shortened by this factor, so that rounding cannot take one past the eigenvalue.
@@ -15,16 +18,20 @@ const CAUTION: f64 = 1.0 - 1e-6;
 const ABOVE_BOUND: f64 = 1.0 + 1e-9;
 const CONVERGED: f64 = 1e-15;
 
+type Entries<S> = SmallVec<[Vector<S>; INLINE_ROWS]>;
+/// The entries of a packed matrix.
+pub type SmallTriangle<T> = SmallVec<[T; INLINE_ROWS * (INLINE_ROWS + 1) / 2]>;
+
 pub struct Tridiagonal<S: Simd> {
-    pub diagonal: Vec<Vector<S>>,
+    pub diagonal: Entries<S>,
     /// For each row, the square of its entry before the diagonal. The first is 0.
-    pub couplings: Vec<Vector<S>>,
-    scratch: Vec<Vector<S>>,
+    pub couplings: Entries<S>,
+    scratch: Entries<S>,
 }
 
 impl<S: Simd> Default for Tridiagonal<S> {
     fn default() -> Self {
-        Self { diagonal: Vec::new(), couplings: Vec::new(), scratch: Vec::new() }
+        Self { diagonal: SmallVec::new(), couplings: SmallVec::new(), scratch: SmallVec::new() }
     }
 }
 
@@ -108,7 +115,7 @@ pub fn largest_eigenvalue(matrix: &[Lanes], size: usize) -> Lanes {
             trace += load(s, &matrix[triangle(row) + row]);
         }
         let scale = trace.simd_gt(f64::MIN_POSITIVE).select(trace.recip(), splat(s, 1.0));
-        let mut scaled = vec![scale; matrix.len()];
+        let mut scaled: SmallTriangle<_> = smallvec![scale; matrix.len()];
         for (scaled, entry) in scaled.iter_mut().zip(matrix) {
             *scaled *= load(s, entry);
         }

@@ -1,6 +1,6 @@
 //! The ways to turn the covariance C = T M⁻¹ Tᵀ of some weighted targets T into one number.
 
-use altdesign_base::linalg::{dot, triangle};
+use altdesign_base::linalg::{SmallTriangle, dot, triangle};
 use altdesign_base::simd::prelude::*;
 
 #[derive(Clone, Copy)]
@@ -38,7 +38,7 @@ pub fn measure_whitened<S: Simd>(
     size: usize,
 ) -> Vector<S> {
     let targets = whitened.len() / size;
-    let mut entries = Vec::with_capacity(triangle(targets));
+    let mut entries = SmallTriangle::with_capacity(triangle(targets));
     let mut sum = splat(s, 0.0);
     for (row, left) in whitened.chunks(size).enumerate() {
         for right in whitened.chunks(size).take(row + 1) {

@@ -50,6 +50,8 @@ struct Sums<'a, S: Simd> {
     /// The gradient of the last observation or direction, in the stratum's order.
     gradient: Vec<Vector<S>>,
     scratch: Vec<Vector<S>>,
+    /// Every direction, for a measure that is a function of their covariance.
+    whitened: Vec<Vector<S>>,
     factoriser: Factoriser<'a, S>,
 }
 
@@ -176,6 +178,7 @@ impl<'a, S: Simd> Sums<'a, S> {
             entries: vec![zero; stratum.givens.length() + of_score],
             gradient: vec![zero; size],
             scratch: vec![zero; size],
+            whitened: Vec::new(),
             factoriser: Factoriser::new(s, stratum),
         }
     }
@@ -315,7 +318,8 @@ impl<'a, S: Simd> Sums<'a, S> {
     #[simd]
     fn function(&mut self, s: S, batch: &Batch, function: MatrixFunction, reading: Reading) -> Vector<S> {
         let size = self.gradient.len();
-        let mut whitened = vec![splat(s, 0.0); batch.directions.count() * size];
+        let whitened = &mut self.whitened;
+        whitened.resize(batch.directions.count() * size, splat(s, 0.0));
         for (direction, own) in whitened.chunks_mut(size).enumerate() {
             batch.directions.load(s, direction, &self.stratum.order, self.vector, own);
             let root = batch.directions.weights.load(s, direction, self.vector).sqrt();
@@ -325,8 +329,8 @@ impl<'a, S: Simd> Sums<'a, S> {
             self.stratum.givens.whiten(s, &self.entries, own);
         }
         match reading {
-            Reading::PowerSum { squarings } => power_sum(s, squarings, &whitened, size),
-            Reading::Loss | Reading::Detailed => measure_whitened(s, function, &whitened, size),
+            Reading::PowerSum { squarings } => power_sum(s, squarings, whitened, size),
+            Reading::Loss | Reading::Detailed => measure_whitened(s, function, whitened, size),
         }
     }
 }

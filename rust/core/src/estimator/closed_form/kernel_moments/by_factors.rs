@@ -5,6 +5,7 @@
 //! Gaussians fill the lanes.
 
 use super::gaussians::{gaussians, mass};
+use super::hermite::interpolate;
 use super::profiles::{Product, Products};
 use crate::costs::closed_form as costs;
 use crate::information::{Basis, FactorRules};
@@ -115,6 +116,12 @@ impl ByFactors {
         )))
     }
 
+    /// How many knots its one factor has, if there is just one and that has a range.
+    pub fn knots_of_only_factor(&self) -> Option<usize> {
+        let [table] = &self.tables[..] else { return None };
+        Some(table.knots.rows()).filter(|&knots| knots > 0)
+    }
+
     pub fn cost(&self) -> f64 {
         let profiles = self.tables.iter().map(|table| table.weighted_profiles.len()).sum();
         costs::moments_by_factors(self.weights.len(), profiles, self.products.len(), self.tables.len())
@@ -188,40 +195,13 @@ impl Table {
         }
     }
 
-    /// The same by Hermite's cubic between two knots, with the derivatives only if they are wanted.
+    /// The same from the knots, with the derivatives only if they are wanted.
     #[inline(always)]
     fn look_up<S: Simd>(&self, s: S, centre: f64, wants_slopes: bool, out: &mut [Lanes]) {
         if self.knots.rows() == 0 || !(0.0..=1.0).contains(&centre) {
             return self.sum(s, centre, out);
         }
-        let intervals = (self.knots.rows() - 1) as f64;
-        let knot = ((centre * intervals) as usize).min(self.knots.rows() - 2);
-        let x = centre * intervals - knot as f64;
-        let rest = 1.0 - x;
-        // What multiplies the first knot's mean and derivative, and then the second's.
-        let of_means = [
-            rest * rest * (1.0 + 2.0 * x),
-            x * rest * rest / intervals,
-            x * x * (1.0 + 2.0 * rest),
-            -x * x * rest / intervals,
-        ];
-        let rise = 6.0 * x * rest * intervals;
-        let of_slopes = [-rise, rest * (1.0 - 3.0 * x), rise, x * (1.0 - 3.0 * rest)];
-        let (first_means, first_slopes) = self.knots.lanes(knot).split_at(self.length());
-        let (second_means, second_slopes) = self.knots.lanes(knot + 1).split_at(self.length());
-        let (means, slopes) = out.split_at_mut(self.length());
-        for (out, shares) in
-            [(means, of_means), (slopes, of_slopes)].into_iter().take(1 + usize::from(wants_slopes))
-        {
-            let firsts = first_means.iter().zip(first_slopes);
-            let seconds = second_means.iter().zip(second_slopes);
-            for ((out, first), second) in out.iter_mut().zip(firsts).zip(seconds) {
-                let of_first = load(s, first.0).mul_add(shares[0], load(s, first.1) * shares[1]);
-                *out = load(s, second.0)
-                    .mul_add(shares[2], load(s, second.1).mul_add(shares[3], of_first))
-                    .into();
-            }
-        }
+        interpolate(s, &self.knots, centre, wants_slopes, out);
     }
 }
 

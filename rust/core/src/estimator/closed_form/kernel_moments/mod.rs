@@ -4,14 +4,17 @@
 //! It is all that a predictive loss needs to know of how the discrepancy at the runs bears on the true curve
 //! elsewhere.
 
+mod along_one_factor;
 mod by_factors;
 mod by_rule;
 mod gaussians;
+mod hermite;
 mod profiles;
 
 use crate::information::Basis;
 use crate::model::{MeanCorrelation, Places};
 use crate::warning::Warning;
+use along_one_factor::AlongOneFactor;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
 use altdesign_design::{Design, Region};
@@ -31,6 +34,7 @@ pub struct KernelMoments {
 }
 
 enum Way {
+    AlongOneFactor(AlongOneFactor),
     ByFactors(ByFactors),
     ByRule(ByRule),
 }
@@ -38,7 +42,12 @@ enum Way {
 impl KernelMoments {
     pub fn new(basis: &Basis, correlation: &MeanCorrelation, region: &Region) -> Result<Self> {
         let (way, error) = match ByFactors::new(basis, correlation, region)? {
-            Some((tables, error)) => (Way::ByFactors(tables), error),
+            Some((tables, error)) => match tables.knots_of_only_factor() {
+                Some(knots) => {
+                    (Way::AlongOneFactor(AlongOneFactor::new(tables, knots, basis.size(), region)), error)
+                }
+                None => (Way::ByFactors(tables), error),
+            },
             None => {
                 ByRule::new(basis, correlation, region).map(|(rule, error)| (Way::ByRule(rule), error))?
             }
@@ -50,6 +59,7 @@ impl KernelMoments {
     /// About how many nanoseconds one run takes.
     pub fn cost(&self) -> f64 {
         match &self.way {
+            Way::AlongOneFactor(table) => table.cost(),
             Way::ByFactors(tables) => tables.cost(),
             Way::ByRule(rule) => rule.cost(),
         }
@@ -68,6 +78,7 @@ impl KernelMoments {
         out.reshape((1 + factors.len()) * self.terms, runs.units.width());
         out.fill(0.0);
         match &self.way {
+            Way::AlongOneFactor(table) => dispatch!(s => table.fill(s, runs, factors, out)),
             Way::ByFactors(tables) => dispatch!(s => tables.fill(s, runs, factors, out)),
             Way::ByRule(rule) => dispatch!(s => rule.fill(s, correlation, runs, factors, out)),
         }
