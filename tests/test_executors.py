@@ -73,7 +73,7 @@ def test_a_worker_receives_and_prepares_a_problem_once(preparations):
 def test_a_small_problem_travels_with_each_job_and_is_prepared_once(preparations):
     remote = Remote()
     ad.expected_losses(problem(), DESIGNS, draws=64, executor=remote)
-    assert (len(remote.sizes), len(preparations)) == (16, 2)
+    assert (len(remote.sizes), len(preparations)) == (32, 2)
 
 
 def test_workers_that_keep_nothing_still_do_every_job():

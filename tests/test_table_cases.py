@@ -81,13 +81,15 @@ def test_minitabs_blocks_count():
 def test_stans_draws(tmp_path):
     problem = load("commented_draws")
     draws = pd.read_csv(TABLES / "commented_draws.csv", comment="#")
-    odds = np.exp([draws["b.1"] + draws["b.2"] * x for x in (-1, 4)])
+    # With spare digits, so that the last one of the answer is right.
+    intercepts, slopes = draws[["b.1", "b.2"]].to_numpy(np.longdouble).T
+    odds = np.exp([intercepts + slopes * x for x in (-1, 4)])
     # With two runs at each of two settings, 5 apart, the determinant is a product.
-    exact = -np.mean(np.log(25 * np.prod(2 * odds / (1 + odds) ** 2, axis=0)))
+    exact = -float(np.mean(np.log(25 * np.prod(2 * odds / (1 + odds) ** 2, axis=0))))
     assert exact == pytest.approx(-0.3997, abs=5e-5)
     estimate = ad.expected_loss(problem, [-1, -1, 4, 4], draws=2**16, rng=1)
     # Every row is visited, so only rounding is left.
-    assert estimate.value == pytest.approx(exact, abs=1e-14)
+    assert estimate.value == pytest.approx(exact, abs=2 * abs(np.spacing(exact)))
 
     shutil.copy(TABLES / "commented_draws.toml", tmp_path)
     text = (TABLES / "commented_draws.csv").read_text()

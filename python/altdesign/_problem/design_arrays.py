@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from altdesign._errors import Caution, ProblemError, listed, warn
-from altdesign._io.tables.cells import as_truth, one_spelling, quoted
+from altdesign._io.tables.cells import one_spelling, quoted
 
-from .factor_columns import decode, encode, read_table
+from .factor_columns import decode, encode, read_marks, read_table
 from .factors import ROUNDING, labels_of
 from .plain_frames import Encoded
 from .problem import Problem, lower
@@ -216,10 +216,7 @@ def _new_rows(problem: Problem, runs: Floats, marks: list[str] | None, what: str
                 )
                 warn(Caution("doubtful_reading", "existing", message))
         return every if others is None else others
-    truths = {mark: as_truth(mark) if mark else False for mark in dict.fromkeys(marks)}
-    if unknown := [mark for mark, truth in truths.items() if truth is None]:
-        raise ProblemError(f"{what}, column 'existing': {quoted(unknown[0])} is neither True nor False.")
-    old = np.array([truths[mark] for mark in marks])
+    old = read_marks(marks, what, "existing")
     if old.any() and (old.sum() != len(existing) or _without(runs[old], existing, slack) is None):
         raise ProblemError(
             f"{what}: the {old.sum()} rows marked as existing are not the problem's {len(existing)} existing "

@@ -14,9 +14,11 @@ from altdesign._io.tables.cells import (
     Span,
     Wanted,
     as_text,
+    as_truth,
     defuse,
     label_key,
     loosely,
+    quoted,
     quoted_list,
     taken,
 )
@@ -187,6 +189,14 @@ def _unknown_label(text: str, levels: tuple[str, ...]) -> str:
     lost = {"None", "NA", "N/A", "null", "nan"}.intersection(levels)
     hint = f" pandas reads {min(lost)!r} as missing: pass the path, or keep_default_na=False." if lost else ""
     return f"the value is missing. Give one of the levels {quoted_list(levels)}.{hint}"
+
+
+def read_marks(marks: Sequence[str], what: str, header: str) -> NDArray[np.bool_]:
+    """An extra column of true and false, where an empty cell is false. `what` names its table."""
+    truths = {mark: as_truth(mark) if mark else False for mark in dict.fromkeys(marks)}
+    if unknown := [mark for mark, truth in truths.items() if truth is None]:
+        raise ProblemError(f"{what}, column {header!r}: {quoted(unknown[0])} is neither True nor False.")
+    return np.array([truths[mark] for mark in marks], dtype=np.bool_)
 
 
 def encode(columns: Mapping[str, Any], factors: Factors) -> NDArray[np.float64]:

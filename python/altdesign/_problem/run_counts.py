@@ -7,17 +7,13 @@ import numpy as np
 
 from altdesign import _limits
 from altdesign._errors import ProblemError
-from altdesign._io.tables.cells import Cells, Wanted, as_text, label_key, quoted
+from altdesign._io.tables.cells import Cells, Wanted, as_text, label_key, quoted, unused_header
 from altdesign._io.tables.numbers import possible_numbers
 from altdesign._io.tables.other_columns import with_role
 
 
 def replicates_header(names: Sequence[str]) -> str:
-    """A factor keeps its name, and the count then gets a trailing `*`."""
-    header = "replicates"
-    while header in names:
-        header += "*"
-    return header
+    return unused_header("replicates", names)
 
 
 def repeated_rows(cells: Cells, columns: Mapping[str, Any], wanted: Wanted) -> list[int] | None:

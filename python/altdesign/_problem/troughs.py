@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from altdesign._errors import Caution, ProblemError
-from altdesign._io.tables.cells import as_truth, quoted
+from altdesign._errors import Caution
+from altdesign._io.tables.cells import unused_header
 
 from .expressions import run
+from .factor_columns import read_marks
 from .factors import Factors
 from .spec import Floats
 
@@ -32,10 +33,7 @@ _DIGITS = 14
 
 
 def pre_dose_header(factors: Factors) -> str:
-    header = "pre_dose"
-    while header in factors:
-        header += "*"
-    return header
+    return unused_header("pre_dose", factors)
 
 
 class _Neighbours(NamedTuple):
@@ -68,11 +66,7 @@ class Troughs:
 
     def read(self, runs: Floats, marks: Sequence[str], what: str) -> tuple[Floats, list[Caution]]:
         """The `runs` for the engine, given the column of `marks`. `what` names their table."""
-        truths = {mark: as_truth(mark) if mark else False for mark in dict.fromkeys(marks)}
-        if unknown := [mark for mark, truth in truths.items() if truth is None]:
-            fault = f"{quoted(unknown[0])} is neither True nor False"
-            raise ProblemError(f"{what}, column {self.header!r}: {fault}.")
-        is_marked = np.array([truths[mark] for mark in marks], dtype=np.bool_)
+        is_marked = read_marks(marks, what, self.header)
         times = runs[:, self.column]
         slack = _PRINT_ROUNDING * self._size(times)
         doses = self._neighbours(runs, times - slack)

@@ -218,7 +218,7 @@ def expected_losses(
         if executor is None:
             evaluations = [_evaluate(problem, batch.arrays, scoring) for batch in batches]
         else:
-            batches = _split(batches)
+            batches = _split(batches, scoring.method)
             arguments = [(batch.arrays, scoring) for batch in batches]
             evaluations = Workers(executor, problem).map(_evaluate, arguments)
     except ProblemError as error:
@@ -273,13 +273,14 @@ def _count(batches: list[Batch]) -> int:
     return sum(len(batch.arrays) for batch in batches)
 
 
-def _split(batches: list[Batch]) -> list[Batch]:
+def _split(batches: list[Batch], method: str) -> list[Batch]:
     """The same designs, in about `_TASKS` smaller batches."""
-    # One design alone is scored by another route, whose last digits differ.
-    size = max(math.ceil(_count(batches) / _TASKS), 2)
+    # A closed form scores one design alone by another route, whose last digits differ.
+    fewest = 2 if method == "exact" else 1
+    size = max(math.ceil(_count(batches) / _TASKS), fewest)
     pieces = []
     for batch in batches:
-        starts = range(0, max(len(batch.arrays) - 1, 1), size)
+        starts = range(0, max(len(batch.arrays) - fewest + 1, 1), size)
         for start, end in pairwise([*starts, len(batch.arrays)]):
             pieces.append(Batch(batch.positions[start:end], batch.arrays[start:end]))
     return pieces

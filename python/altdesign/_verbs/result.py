@@ -13,6 +13,7 @@ from altdesign._core import __version__
 from altdesign._errors import ProblemError
 from altdesign._io.result_file import FORMAT, FORMAT_VERSION, read_record
 from altdesign._io.strict_json import exact_in_json, to_json
+from altdesign._io.tables.cells import unused_header
 from altdesign._io.tables.to_file import write_table
 from altdesign._io.writing import PathLike, check_spares, write_atomically
 from altdesign._presentation import design_plots, loss_plots
@@ -156,13 +157,9 @@ class Result(HoldsDesign):
             names.insert(0, "block")
             rows = rows[design["block"].take(rows).argsort(kind="stable")]
         sheet = {name: design[name].take(rows) for name in names}
-
-        def unused(name: str) -> str:
-            return unused(f"{name}*") if name in sheet else name
-
-        sheet = {unused("run"): np.arange(1, len(rows) + 1), **sheet}
+        sheet = {unused_header("run", sheet): np.arange(1, len(rows) + 1), **sheet}
         for response in lowered.fitted[0].response_names:
-            sheet[unused(response or "response")] = np.full(len(rows), np.nan)
+            sheet[unused_header(response or "response", sheet)] = np.full(len(rows), np.nan)
         return sheet
 
     def _write_run_sheet(self, path: PathLike) -> None:

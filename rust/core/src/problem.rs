@@ -79,7 +79,7 @@ impl Problem {
         seed: u64,
         verdict: Verdict,
     ) -> Result<bool> {
-        is_misled(landscape, design, seed, verdict, self.estimators.study.loss.is_logarithmic())
+        is_misled(landscape, design, seed, verdict)
     }
 
     /// Why least squares could not fit a design, if a method would score it all the same by leaning on the prior. An

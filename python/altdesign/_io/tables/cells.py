@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn, Self
@@ -141,6 +141,13 @@ def as_text(cell: object) -> str:
 def as_truth(cell: object) -> bool | None:
     """None unless the cell says true or false."""
     return _TRUTHS.get(label_key(as_text(cell)))
+
+
+def unused_header(header: str, names: Container[str]) -> str:
+    """For a column of ours. A user's column keeps its name, and ours then gets a trailing `*`."""
+    while header in names:
+        header += "*"
+    return header
 
 
 def is_missing(cell: object) -> bool:

@@ -40,3 +40,9 @@ pub fn ln_normal_cdf(x: f64) -> f64 {
 pub fn normal_quantile(probability: f64) -> f64 {
     -SQRT_2 * erf::erfc_inv(2.0 * probability)
 }
+
+/// ln Σ eˣ, without overflow.
+pub fn ln_sum_exp(terms: impl Iterator<Item = f64> + Clone) -> f64 {
+    let largest = terms.clone().fold(f64::MIN, f64::max);
+    largest + terms.map(|term| (term - largest).exp()).sum::<f64>().ln()
+}

@@ -9,6 +9,7 @@ use altdesign_base::Rows;
 use altdesign_base::quadrature::NormalRule;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::LN_TAU;
+use altdesign_base::special::ln_sum_exp;
 
 /// A variance whose range needs a longer grid of radii than this is too vague to have a usable entropy.
 const MOST_RADII: usize = 20_000;
@@ -102,9 +103,4 @@ fn gain_from_scaling(belief: &Belief, variance: Setting, size: usize) -> Option<
         }
     }
     Some(entropy - size * NORMAL_ENTROPY)
-}
-
-fn ln_sum_exp(terms: impl Iterator<Item = f64> + Clone) -> f64 {
-    let largest = terms.clone().fold(f64::MIN, f64::max);
-    largest + terms.map(|term| (term - largest).exp()).sum::<f64>().ln()
 }

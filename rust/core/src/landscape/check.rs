@@ -24,13 +24,7 @@ pub struct Verdict {
     pub draws: usize,
 }
 
-pub fn is_misled(
-    landscape: &dyn Landscape,
-    design: &Design,
-    seed: u64,
-    verdict: Verdict,
-    is_logarithmic: bool,
-) -> Result<bool> {
+pub fn is_misled(landscape: &dyn Landscape, design: &Design, seed: u64, verdict: Verdict) -> Result<bool> {
     let draws = match landscape.precision() {
         Precision::Exact => return Ok(false),
         Precision::Averaged { draws } => AVERAGED_MULTIPLE * draws,
@@ -39,6 +33,6 @@ pub fn is_misled(
     let own =
         Estimate { replicates: landscape.objective(seed, draws)?.replicates(design)?, ..Estimate::default() };
     let noise = STANDARD_ERRORS * own.standard_error().hypot(verdict.standard_error);
-    let slack = SHARE * if is_logarithmic { 2.0 } else { own.value().abs() };
+    let slack = SHARE * if landscape.is_logarithmic() { 2.0 } else { own.value().abs() };
     Ok(verdict.value == f64::INFINITY || verdict.value - own.value() > noise.max(slack))
 }

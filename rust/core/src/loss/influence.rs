@@ -7,6 +7,7 @@
 use super::scene::{Given, Scene};
 use crate::posterior::{Averaged, Sample, Wants};
 use altdesign_base::linalg::single::dot;
+use altdesign_base::special::ln_sum_exp;
 use altdesign_base::{Result, Rows};
 
 /// For a batch of data sets.
@@ -52,9 +53,7 @@ impl Scene<'_> {
             }
         }
         for (mixture, ln_joints) in mixtures.iter_mut().zip(ln_joints) {
-            let largest = ln_joints.iter().copied().fold(f64::MIN, f64::max);
-            mixture.ln_evidence =
-                largest + ln_joints.iter().map(|own| (own - largest).exp()).sum::<f64>().ln();
+            mixture.ln_evidence = ln_sum_exp(ln_joints.iter().copied());
             for (sample, ln_joint) in mixture.samples.iter_mut().zip(ln_joints) {
                 let probability = (ln_joint - mixture.ln_evidence).exp();
                 sample.weights.iter_mut().for_each(|weight| *weight *= probability);

@@ -1,8 +1,8 @@
 //! The mean logarithm of a constant plus a sum of squared normals, by one integral.
 //!
 //! ln x = ∫₀^∞ (e⁻ᵗ − e⁻ᵗˣ) dt / t (Frullani's integral), and the mean of e⁻ᵗˣ is known in closed form. For a
-//! normal vector z with the mean m and the covariance C, E exp(−u |z|²) = exp(−u mᵀ A⁻¹ m) / √det A, where A
-//! = I + 2uC. If C is tridiagonal and m lies along its last axis, both follow from the pivots of A.
+//! normal vector z with the mean m and the covariance C, E exp(−u |z|²) = exp(−u mᵀ A⁻¹ m) / √det A, where
+//! A = I + 2uC. If C is tridiagonal and m lies along its last axis, both follow from the pivots of A.
 
 use crate::posterior::conjugate::ConjugateVariance;
 use altdesign_base::simd::prelude::*;

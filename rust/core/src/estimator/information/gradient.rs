@@ -211,9 +211,9 @@ impl Differentiation<'_> {
 }
 
 impl<S: Simd> Sensitivity<S> {
-    /// The loss is a weighted sum over some vectors a: of aᵀMa, in effect, or under a mismatch of aᵀ(K + m
-    /// mᵀ)a. For a trace they are M⁻¹ times the directions, and for a determinant the last columns of U⁻¹.
-    /// Lanes that only pad the vector get no weight.
+    /// The loss is a weighted sum over some vectors a: of aᵀMa, in effect, or under a mismatch of
+    /// aᵀ(K + m mᵀ)a. For a trace they are M⁻¹ times the directions, and for a determinant the last columns
+    /// of U⁻¹. Lanes that only pad the vector get no weight.
     #[simd]
     fn new(s: S, stratum: &Stratum, batch: &Batch, sums: &Rows, vector: usize) -> Self {
         let Stratum { givens, first_of_interest, .. } = *stratum;

@@ -1,9 +1,12 @@
 //! The gradient, from what the loss would be with one count more or less.
 //!
-//! For a binomial count y of k with the mean μ, d E f(y) / dμ = E [(k − y) (f(y + 1) − f(y)) + y (f(y) − f(y
-//! − 1))] / k, and a Poisson count has only the first difference. A posterior for y ± 1 is that for y times
-//! e^(±a), where a is the natural parameter. The posterior's own move adds nothing, since the loss is least
-//! at its mean or its density.
+//! For a binomial count y of k with the mean μ,
+//!
+//! d E f(y) / dμ = E [(k − y) (f(y + 1) − f(y)) + y (f(y) − f(y − 1))] / k,
+//!
+//! and a Poisson count has only the first difference. A posterior for y ± 1 is that for y times e^(±a), where
+//! a is the natural parameter. The posterior's own move adds nothing, since the loss is least at its mean or
+//! its density.
 
 use super::sample::{Posteriors, Sample};
 use crate::model::{COARSE_NUDGE, Setup};

@@ -1,8 +1,8 @@
 //! The whole distribution of the residuals, for a design in each lane whose fitted runs are independent.
 //!
 //! The runs and the prior's rows together have a mean m and a covariance Ω. With the whitened terms as the
-//! orthonormal columns of Z, the residuals of the first few have the mean (I − Z Zᵀ) m and the covariance (I
-//! − Z Zᵀ) Ω (I − Z Zᵀ).
+//! orthonormal columns of Z, the residuals of the first few have the mean (I − Z Zᵀ) m and the covariance
+//! (I − Z Zᵀ) Ω (I − Z Zᵀ).
 
 use crate::estimator::closed_form::logarithm::SumOfSquares;
 use crate::estimator::closed_form::regressors::Regressors;
