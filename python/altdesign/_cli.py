@@ -86,7 +86,11 @@ def _options(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
 _problem = click.argument("problem_file", metavar="PROBLEM")
 _common = _options(
     click.option("--seed", type=click.IntRange(0), metavar="N", help="The same seed gives the same result."),
-    click.option("--method", default="auto", help="auto, exact, conjugate, laplace, nested or asymptotic."),
+    click.option(
+        "--method",
+        default="auto",
+        help="auto, exact, conjugate, laplace, nested, asymptotic, linearised or marginal.",
+    ),
     click.option("--threads", type=int, metavar="N", help="Use at most this many."),
     click.option("--json", "as_json", is_flag=True, help="Print JSON."),
 )

@@ -77,6 +77,8 @@ class Engine:
     def leans_on_prior(self, design: NDArray[np.float64], method: str) -> str | None:
         """Why least squares could not fit a design that the method scores with the help of the prior."""
 
+    def check_variances(self) -> None:
+        """Refuses groups that cannot estimate the variances of interest."""
     def prior_entropy(self) -> float | None:
         """Of the first fitted member's parameters of interest; None if they have no proper density."""
 

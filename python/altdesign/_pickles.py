@@ -9,14 +9,16 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
+from ._problem.groups import Grouping
+from ._problem.models.random import Effect
 from ._problem.priors.from_scipy import Tabulated
 from ._problem.priors.scalar import Guess
-from ._problem.spec import FrozenDict
+from ._problem.spec import ByGroup, FrozenDict
 from ._problem.stored_table import Table
 from ._verbs.result import Step
 
 # The private classes that a public object can hold. Pickles find them here, so they keep these names.
-_HELD_CLASSES = (FrozenDict, Guess, Step, Table, Tabulated)
+_HELD_CLASSES = (ByGroup, Effect, FrozenDict, Grouping, Guess, Step, Table, Tabulated)
 
 # `_errors` and `_problem` are left out, since they still exist and hold the same classes.
 _RELEASED_MODULES = (

@@ -49,4 +49,12 @@ def error_rows(problem: Problem, diagnostics: Mapping[str, float | str]) -> list
     if problem.loss.relative:
         measure += ", not relative"
     kind = "median" if "median_errors" in diagnostics else "expected"
-    return [["parameter", f"{kind} error ({measure})"], *rows] if rows else []
+    header = ["parameter", f"{kind} error ({measure})"]
+    relative = [diagnostics.get(f"relative_error.{name}") for name, _ in rows]
+    if any(relative):
+        header.append("relative error")
+        rows = [
+            [*row, f"{100 * share:.3g}%" if isinstance(share, float) else ""]
+            for row, share in zip(rows, relative, strict=True)
+        ]
+    return [header, *rows] if rows else []

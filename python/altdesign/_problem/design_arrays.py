@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from numpy.typing import NDArray
 from altdesign._errors import Caution, ProblemError, listed, warn
 from altdesign._io.tables.cells import one_spelling, quoted
 
-from .factor_columns import decode, encode, read_marks, read_table
+from .factor_columns import decode, encode, read_marks, read_table, with_or_without_computed
 from .factors import ROUNDING, labels_of
 from .plain_frames import Encoded
 from .problem import Problem, lower
@@ -39,9 +41,9 @@ class Batch(NamedTuple):
 
 
 def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
-    """Runs x columns: the existing runs, then the new ones, with a block column where there are blocks."""
+    """Runs x columns: the existing runs, then the new ones, with columns for their groups and their block."""
     lowered = lower(problem)
-    is_bare = lowered.existing is None and not lowered.has_blocks
+    is_bare = lowered.existing is None and not lowered.has_blocks and not problem.groups
     # Counting takes a third of the time of `all`, in a call that is measured in microseconds.
     if (
         is_bare
@@ -49,36 +51,58 @@ def to_array(problem: Problem, design: Design, what: str = "design") -> Floats:
         and np.count_nonzero(np.isfinite(design)) == design.size
     ):
         return np.ascontiguousarray(design, dtype=np.float64)
-    runs, given = problem._plain_frames.encode(design) or _read(problem, design, what)
+    runs, given, numbered = problem._plain_frames.encode(design) or _read(problem, design, what)
+    has_headers = not isinstance(design, np.ndarray | list | tuple)
+    cautions: list[Caution] = []
+    if lowered.existing is not None and problem._has_layout:
+        # The groups are those of the new runs, so those are picked out first.
+        runs, given, numbered = _only_new(problem, Encoded(runs, given, numbered), what)
+    if problem._has_layout:
+        runs, cautions = _with_groups(problem, Encoded(runs, given, numbered), what)
     if (troughs := lowered.troughs) and troughs.header in given:
-        runs, cautions = troughs.read(runs, given[troughs.header], what)
-        for caution in cautions:
-            warn(caution)
-    if is_bare:
-        return runs
-
-    labels = given.get("block")
-    if lowered.existing is not None:
-        new = _new_rows(problem, runs, given.get("existing"), what)
-        runs = runs[new]
-        labels = labels and [labels[row] for row in np.flatnonzero(new)]
+        runs, doubts = troughs.read(runs, given[troughs.header], what)
+        cautions += doubts
+    if lowered.existing is not None and not problem._has_layout:
+        runs, given, _ = _only_new(problem, Encoded(runs, given), what)
     if lowered.has_blocks:
-        runs = np.column_stack([runs, _block_indices(problem, labels, len(runs), what)])
-        if labels is None and len(problem.blocks) > 1 and not isinstance(design, np.ndarray | list | tuple):
+        runs = np.column_stack([runs, _block_indices(problem, given.get("block"), len(runs), what)])
+        if "block" not in given and len(problem.blocks) > 1:
             message = (
                 f"{what} has no column named 'block', so its runs fill blocks of {listed(problem.blocks)} "
                 "in order. Add that column to say which runs belong together."
             )
-            warn(Caution("blocks_assumed", "blocks", message))
+            cautions.append(Caution("blocks_assumed", "blocks", message))
+    for caution in cautions:
+        if has_headers or caution.code not in ("blocks_assumed", "groups_assumed"):
+            warn(caution)
     return np.ascontiguousarray(runs if lowered.existing is None else np.vstack([lowered.existing, runs]))
 
 
 def _read(problem: Problem, design: Design, what: str) -> Encoded:
+    """A computed factor that the table lacks is NaN."""
     extra = problem._design_columns
-    columns = read_table(design, problem.factors, what=what, extra=extra)
-    return Encoded(
-        encode(columns, problem.factors), {name: columns[name] for name in extra if name in columns}
-    )
+    columns = with_or_without_computed(partial(read_table, design, what=what, extra=extra), problem.factors)
+    blank = np.full(len(next(iter(columns.values()))), np.nan)
+    runs = encode({**dict.fromkeys(problem.factors, blank), **columns}, problem.factors)
+    return Encoded(runs, {name: columns[name] for name in extra if name in columns})
+
+
+def _only_new(problem: Problem, table: Encoded, what: str) -> Encoded:
+    new = _new_rows(problem, table.runs, table.extra.get("existing"), what)
+    extra = {name: list(compress(column, new)) for name, column in table.extra.items()}
+    return Encoded(table.runs[new], extra, {name: column[new] for name, column in table.numbered.items()})
+
+
+def _with_groups(problem: Problem, table: Encoded, what: str) -> tuple[Floats, list[Caution]]:
+    """The new runs with the numbers of their groups, and with the computed factors that they lack."""
+    if not len(table.runs):
+        return np.empty((0, len(problem._columns))), []
+    groups, cautions = problem._layout.read({**table.extra, **table.numbered}, len(table.runs), what)
+    runs = np.column_stack([table.runs, groups])
+    lacking = [name for name, value in zip(problem.factors, runs[0], strict=False) if np.isnan(value)]
+    problem._computed.fill(runs, lacking)
+    problem._layout.check_shared(problem.factors, runs[np.newaxis], lambda _: what)
+    return runs, cautions
 
 
 def to_batches(problem: Problem, designs: Iterable[Design]) -> list[Batch]:
@@ -128,6 +152,8 @@ def to_columns(problem: Problem, array: Floats) -> dict[str, NDArray[Any]]:
         name: np.array(column, dtype=object) if isinstance(column, list) else column
         for name, column in decode(array, problem.factors).items()
     } | marks
+    for column, name in enumerate(problem.groups, len(problem.factors)):
+        columns[name] = array[:, column].astype(np.int64)
     if lowered.has_blocks:
         columns["block"] = array[:, -1].astype(np.int64) + 1
     if lowered.existing is not None:
@@ -169,7 +195,7 @@ def _stack(problem: Problem, designs: Floats) -> Floats | None:
         return None
     lowered = lower(problem)
     existing = lowered.existing
-    if existing is None and not lowered.has_blocks:
+    if existing is None and not lowered.has_blocks and not problem.groups:
         return np.ascontiguousarray(designs, dtype=np.float64)
     count, rows, factors = designs.shape
     old = 0 if existing is None else len(existing)
@@ -181,10 +207,11 @@ def _stack(problem: Problem, designs: Floats) -> Floats | None:
         designs = designs[:, old:]
     elif rows != problem.runs:
         return None
-    stack = np.empty((count, old + problem.runs, factors + lowered.has_blocks))
-    # The first design gives the existing runs and the block column, which all share.
+    stack = np.empty((count, old + problem.runs, len(problem._columns) + lowered.has_blocks))
+    # The first design gives the existing runs, the groups and the blocks, which all share.
     stack[:] = to_array(problem, designs[0], "designs[0]")
     stack[:, old:, :factors] = designs
+    problem._layout.check_shared(problem.factors, stack[:, old:], "designs[{}]".format)
     return stack
 
 
@@ -198,13 +225,16 @@ def _new_rows(problem: Problem, runs: Floats, marks: list[str] | None, what: str
     every = np.ones(len(runs), dtype=np.bool_)
     if existing is None:
         return every
-    existing = existing[:, : runs.shape[1]]
+    # The runs may lack the computed factors, and the troughs' marks have not been applied to those in groups.
+    is_given = ~np.isnan(runs[0])
+    runs = runs[:, is_given]
+    existing = existing[:, : len(is_given)][:, is_given]
     slack = np.array(
         [
             0 if labels_of(factor) else _PRINT_ROUNDING * (factor.high - factor.low)
             for factor in problem.factors.values()
         ]
-    )
+    )[is_given]
     if marks is None:
         others = None if len(runs) == problem.runs else _without(runs, existing)
         if others is None and len(runs) == problem.runs + len(existing):

@@ -1,8 +1,8 @@
 """Turns any table into the factors' columns, and those into the numbers that the engine takes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,7 @@ from altdesign._io.tables.set_aside import without_margins
 from altdesign._io.tables.source import as_file
 
 from .expressions import names_in
-from .factors import Factors, labels_of
+from .factors import Factors, chosen, labels_of
 from .retired_levels import naming_labels
 from .row_selection import select_rows
 from .run_counts import repeated_rows, replicates_header
@@ -41,6 +41,7 @@ from .stored_table import Provenance, Table
 Columns = dict[str, Any]
 #: What the rows are. Only runs can have blocks and replicates, and only draws have no ranges.
 Content = Literal["runs", "candidates", "draws"]
+Read = TypeVar("Read")
 
 
 class TableFileKeys(Spec):
@@ -63,6 +64,16 @@ def read_table(source: object, factors: Factors, *, what: str, extra: Sequence[s
     """
     key = what.partition("[")[0].partition(" ")[0]
     return _read(source, factors, what, key, extra, "runs")[0]
+
+
+def with_or_without_computed(read: Callable[[Factors], Read], factors: Factors) -> Read:
+    """A table may leave out the factors that are computed from the others."""
+    try:
+        return read(factors)
+    except ProblemError:
+        if len(chosen(factors)) == len(factors):
+            raise
+    return read(chosen(factors))
 
 
 def read_stored(

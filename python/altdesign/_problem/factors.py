@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import repeat
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import numpy as np
@@ -13,7 +15,20 @@ from pydantic import Field
 from altdesign import _limits
 from altdesign._errors import ProblemError
 
-from .spec import Number, Positive, Spec, is_number, parsed_by, shown, to_number, to_tuple
+from .expressions import Expression
+from .spec import (
+    ByGroup,
+    Name,
+    Names,
+    Positive,
+    Spec,
+    is_number,
+    parsed_by,
+    shown,
+    to_limit,
+    to_number,
+    to_tuple,
+)
 
 #: Two settings that differ by less than this fraction differ only by rounding, as 0.1 + 0.2 and 0.3 do.
 ROUNDING = 1e-9
@@ -35,33 +50,54 @@ LevelList = Annotated[
 ]
 
 
+_Limit = Annotated[list[float], Field(min_length=1)] | float
+
+
+def _check_sharing(factor: Factor) -> None:
+    if factor.gap_within is not None and factor.min_gap is None:
+        raise ProblemError("says where `min_gap` holds, but there is none. Give one.", "gap_within")
+    if factor.per is not None and not 0 < len(factor.per) == len(set(factor.per)):
+        raise ProblemError("name a grouping, or several different ones.", "per")
+
+
 class Range(Spec):
     """Any value from `low` to `high`, or with `step` the values low, low + step, and so on.
 
-    `scale="log"` searches evenly across decades. `min_gap` keeps the values of any two runs apart.
-    Only a part of a mixture may have `low` equal to `high`.
+    `scale="log"` searches evenly across decades. `min_gap` keeps the values of any two runs apart, or
+    with `gap_within` those of a group. Only a part of a mixture may have `low` equal to `high`.
+
+    With `per` it has one setting for each group, and `low` and `high` may list each group's limits.
+    With `equals` it is computed from other factors and from the groups' numbers.
     """
 
     _positional = ("low", "high", "step")
-    low: Number
-    high: Number
+    low: Annotated[float, parsed_by(partial(to_limit, widest=min), _Limit)]
+    high: Annotated[float, parsed_by(partial(to_limit, widest=max), _Limit)]
     step: Positive | None = None
     scale: Literal["linear", "log"] = "linear"
     min_gap: Positive | None = None
+    gap_within: Name | None = None
+    per: Names | None = None
+    equals: Expression | None = None
 
     if TYPE_CHECKING:
 
         def __init__(
             self,
-            low: float,
-            high: float,
+            low: float | Sequence[float],
+            high: float | Sequence[float],
             step: float | None = None,
             *,
             scale: Literal["linear", "log"] = "linear",
             min_gap: float | None = None,
+            gap_within: str | None = None,
+            per: str | Sequence[str] | None = None,
+            equals: str | None = None,
         ) -> None: ...
 
     def _check(self) -> None:
+        _check_sharing(self)
+        self._check_limits()
         if self.low > self.high:
             raise ProblemError(f"low ({self.low:g}) must be below high ({self.high:g}). Swap them.")
         if not self.high - self.low < _WIDEST_RANGE:
@@ -80,6 +116,37 @@ class Range(Spec):
             )
         if self.step is not None and self.step < _FINEST_STEP * max(abs(self.low), abs(self.high)):
             raise ProblemError(f"{self.step:g} is too fine for this range. Leave it out.", "step")
+
+    def _check_limits(self) -> None:
+        if not self._limits_by_group:
+            return
+        key = "low" if isinstance(self.low, ByGroup) else "high"
+        if self.per is None:
+            raise ProblemError("a list has an entry for each group, so the factor needs `per`.", key)
+        if (
+            isinstance(self.low, ByGroup)
+            and isinstance(self.high, ByGroup)
+            and len(self.low.each) != len(self.high.each)
+        ):
+            raise ProblemError(
+                f"has {len(self.high.each)} entries, but low has {len(self.low.each)}.", "high"
+            )
+        for group, (low, high) in enumerate(self._limits_by_group, 1):
+            if low > high:
+                raise ProblemError(
+                    f"in group {group}, low ({low:g}) is above high ({high:g}). Swap them.", key
+                )
+            if self.step and abs((steps := (low - self.low) / self.step) - round(steps)) > ROUNDING * (
+                1 + steps
+            ):
+                raise ProblemError(f"{low:g} is not on the steps of {self.step:g} from {self.low:g}.", "low")
+
+    @property
+    def _limits_by_group(self) -> list[tuple[float, float]]:
+        """Each group's lowest and highest setting; none if all have the whole range."""
+        lists = [limit.each for limit in (self.low, self.high) if isinstance(limit, ByGroup)]
+        lows, highs = (getattr(limit, "each", repeat(limit)) for limit in (self.low, self.high))
+        return list(zip(lows, highs, strict=False)) if lists else []
 
     def spread(self, fractions: NDArray[np.float64]) -> NDArray[np.float64]:
         """The values that lie those fractions of the way along the range, whatever the step."""
@@ -119,7 +186,7 @@ def _to_levels(value: Any) -> tuple[float, ...] | tuple[str, ...]:
 class Levels(Spec):
     """A list of numbers, which are kept in increasing order, or of labels, which keep their order.
 
-    `scale="log"` suits a dilution series, which may have a control at 0.
+    `scale="log"` suits a dilution series, which may have a control at 0. The other keys are `Range`'s.
     """
 
     _positional = ("levels",)
@@ -128,6 +195,9 @@ class Levels(Spec):
     ]
     scale: Literal["linear", "log"] = "linear"
     min_gap: Positive | None = None
+    gap_within: Name | None = None
+    per: Names | None = None
+    equals: Expression | None = None
 
     if TYPE_CHECKING:
 
@@ -137,9 +207,15 @@ class Levels(Spec):
             *,
             scale: Literal["linear", "log"] = "linear",
             min_gap: float | None = None,
+            gap_within: str | None = None,
+            per: str | Sequence[str] | None = None,
+            equals: str | None = None,
         ) -> None: ...
 
     def _check(self) -> None:
+        _check_sharing(self)
+        if self.is_text and self.equals is not None:
+            raise ProblemError("text levels cannot be computed. List numbers.", "equals")
         if self.is_text and self.min_gap is not None:
             raise ProblemError("text levels have no distance between them. Use `max_replicates`.", "min_gap")
         if self.scale == "log" and self.is_text:
@@ -174,6 +250,11 @@ class Levels(Spec):
 
 Factor = Range | Levels
 Factors = Mapping[str, Factor]
+
+
+def chosen(factors: Factors) -> Factors:
+    """Those that are not computed."""
+    return {name: factor for name, factor in factors.items() if factor.equals is None}
 
 
 def is_fixed(factor: Factor) -> bool:

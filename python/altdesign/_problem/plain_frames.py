@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from altdesign._io.tables.cells import as_text
 from altdesign._io.tables.from_memory import SMALL_FRAME
@@ -18,11 +21,16 @@ from .factors import Factors, labels_of
 from .run_counts import replicates_header
 from .spec import Floats
 
+# A float holds any smaller whole number.
+_EXACT = 2**53
+
 
 class Encoded(NamedTuple):
     runs: Floats
     #: Such as `block` and `existing`, as text, where the table has them.
     extra: dict[str, list[str]]
+    #: The groups' columns that hold whole numbers, which are then not among those.
+    numbered: Mapping[str, NDArray[np.int64]] = MappingProxyType({})
 
 
 class _Places(NamedTuple):
@@ -34,7 +42,8 @@ class _Places(NamedTuple):
 class PlainFrames:
     """For frames whose headers and levels are exact, and whose other columns say nothing of the runs."""
 
-    def __init__(self, factors: Factors, extra: Sequence[str]) -> None:
+    def __init__(self, factors: Factors, extra: Sequence[str], groups: Collection[str]) -> None:
+        self._groups = groups
         self._names = list(factors)
         self._extra = extra
         self._indices = {
@@ -57,7 +66,7 @@ class PlainFrames:
         if headers != known:
             places = self._place(headers)
             self._latest = (headers, places)
-        if places is None or not 0 < len(frame) * len(headers) <= SMALL_FRAME:
+        if places is None or not 0 < len(frame) * len(headers) <= (math.inf if self._groups else SMALL_FRAME):
             return None
         whole = frame.to_numpy()
         settings = whole[:, places.factors]
@@ -76,11 +85,19 @@ class PlainFrames:
                 return None
         except (KeyError, TypeError, ValueError, ArithmeticError):
             return None
-        extra = {name: whole[:, at].tolist() for name, at in places.extra.items()}
+        # A study may have thousands of subjects, whose numbers would be slow to read as text.
+        numbered = {
+            name: whole[:, at].astype(np.int64)
+            for name, at in places.extra.items()
+            if name in self._groups
+            and frame.dtypes.iloc[at] == np.int64
+            and np.abs(whole[:, at]).max() < _EXACT
+        }
+        extra = {name: whole[:, at].tolist() for name, at in places.extra.items() if name not in numbered}
         is_plain = all(set(map(type, cells)) <= {str, int, float, bool} for cells in extra.values())
         if not is_plain or np.count_nonzero(np.isfinite(runs)) < runs.size:
             return None
-        return Encoded(runs, {name: _as_texts(cells) for name, cells in extra.items()})
+        return Encoded(runs, {name: _as_texts(cells) for name, cells in extra.items()}, numbered)
 
     def _place(self, headers: list[str]) -> _Places | None:
         position = {header: at for at, header in enumerate(headers)}

@@ -11,6 +11,7 @@ from pydantic import ValidationInfo
 
 from altdesign._errors import ProblemError, warn
 
+from .groups import readable
 from .losses import Loss, LossName
 from .mixture import Mixture
 from .models import Model, ModelAverage, to_model
@@ -26,7 +27,7 @@ FORMAT_VERSION: Final = 1
 def _to_traced_model(value: Any, info: ValidationInfo) -> Model:
     """The model, with an expression in place of each Python function that has one."""
     model = to_model(value)
-    factors = info.data.get("factors")
+    factors = readable(info.data)
     return model._traced(factors, str(info.field_name)) if factors else model
 
 
@@ -64,6 +65,7 @@ class Problem(Region):
             loss: str | Loss | Mapping[str, Any] | Callable[..., Any],
             designer: Model | Mapping[str, Any] | None = None,
             interest: str | Sequence[str] | None = None,
+            groups: Mapping[str, Any] | None = None,
             constraints: str | Sequence[str | Callable[..., Any]] = (),
             mixture: Mixture | Mapping[str, Any] | Sequence[str] | None = None,
             candidates: Any = None,
@@ -87,6 +89,11 @@ class Problem(Region):
         super()._check()
         for caution in [*self._lowered.cautions, *self._table_cautions()]:
             warn(caution)
+        if (
+            set(self._lowered.interest) & self._lowered.fitted[0].variance_parameters
+            and self.loss._definition.is_criterion
+        ):
+            self._lowered.engine.check_variances()
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with the given keys replaced, checked afresh."""
@@ -111,7 +118,7 @@ class Problem(Region):
 
     @cached_property
     def _plain_frames(self) -> PlainFrames:
-        return PlainFrames(self.factors, self._design_columns)
+        return PlainFrames(self.factors, self._design_columns, self.groups)
 
     @cached_property
     def _lowered(self) -> Lowered:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Mapping
 from functools import cached_property, partial
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +16,10 @@ from altdesign._errors import Caution, ProblemError, under, warn
 from altdesign._io.tables.cells import one_spelling
 
 from .candidates import Candidates
+from .computed import Computed
 from .existing_runs import far_cautions, unused_block_cautions
-from .expressions import Tape, TapePlan, Untraceable, compile_condition, run, trace
-from .factor_columns import TableFileKeys, encode, read_stored
+from .expressions import Untraceable, run, to_expression, trace
+from .factor_columns import TableFileKeys, decode, encode, read_stored, with_or_without_computed
 from .factors import (
     FIXED_REMEDY,
     ROUNDING,
@@ -26,27 +28,29 @@ from .factors import (
     LevelList,
     Levels,
     Range,
+    chosen,
     is_fixed,
     labels_of,
     to_factor,
 )
+from .groups import Groups, readable
+from .layout import Layout, nests
 from .mixture import Mixture
-from .models.base import to_expression
 from .retired_levels import bar, read_with_retired, retired_caution, retired_in
-from .scope import Scope, factor_names, natural_columns, trial_points
+from .scope import Scope, natural_columns, trial_points
 from .spec import (
     AS_WHOLE_NUMBER,
     ByName,
     Count,
+    Floats,
     FrozenDict,
     Spec,
     is_number,
-    packed,
     parsed_by,
     to_tuple,
 )
 from .stored_table import Table
-from .troughs import Troughs, pre_dose_header
+from .troughs import pre_dose_header
 
 # Stands in for a count so large that it might overflow to infinity.
 _COUNTLESS = 1e18
@@ -57,7 +61,7 @@ _TRIAL_CANDIDATES = 1000
 def _to_constraint(value: Any, info: ValidationInfo) -> str:
     if not callable(value):
         return to_expression(value)
-    factors = info.data.get("factors")
+    factors = readable(info.data)
     try:
         return trace(value, natural_columns(factors, trial_points(factors))) if factors else ""
     except Untraceable as reason:
@@ -73,18 +77,21 @@ def _to_list(value: Any) -> tuple[Any, ...]:
 def _to_table(value: Any, info: ValidationInfo) -> Table | None:
     if not info.data.get("factors"):
         return None  # The fault in the factors is the one that gets reported.
-    read = partial(_read_runs, value, str(info.field_name))
+    read = partial(_read_runs, value, str(info.field_name), list(info.data.get("groups", ())))
     factors = info.data["factors"]
     return read_with_retired(read, factors) if info.field_name == "existing" else read(factors)
 
 
-def _read_runs(value: Any, key: str, factors: Factors) -> Table:
+def _read_runs(value: Any, key: str, groups: list[str], factors: Factors) -> Table:
     is_existing = key == "existing"
     marks = pre_dose_header(factors)
     if is_existing:
-        table = read_stored(value, factors, key="existing", content="runs", extra=["block", marks])
+        extra = list(dict.fromkeys([*groups, "block", marks]))
+        table = with_or_without_computed(
+            partial(read_stored, value, key="existing", content="runs", extra=extra), factors
+        )
     else:
-        table = read_stored(value, factors, key="candidates", content="candidates", extra=[marks])
+        table = read_stored(value, chosen(factors), key="candidates", content="candidates", extra=[marks])
     limit = _limits.RUNS if is_existing else _limits.CANDIDATES
     if len(table) > limit:
         raise ProblemError(f"has {len(table):,} rows, above the limit of {limit:,}.", code="too_large")
@@ -105,19 +112,12 @@ _BlockSizes = Annotated[list[Count], Field(max_length=_limits.BLOCKS)]
 _RunsTable = Annotated[Table, parsed_by(_to_table, str | TableFileKeys | dict[str, list[Any]] | list[Any])]
 
 
-class LoweredRegion(NamedTuple):
-    #: The region's part of the plan.
-    plan: dict[str, Any]
-    scope: Scope
-    #: Encoded, with the block column where there are blocks.
-    existing: NDArray[np.float64] | None
-
-
 class Region(Spec):
     """The base of `Problem`, with the keys that do not depend on any model."""
 
     factors: ByName[Annotated[Factor, parsed_by(to_factor, _FactorTable)]]
     runs: Annotated[int, Field(ge=1, le=_limits.RUNS), AS_WHOLE_NUMBER]
+    groups: Annotated[Groups, BeforeValidator(lambda value: {} if value is None else value)] = FrozenDict()
     constraints: Annotated[
         tuple[Annotated[str, parsed_by(_to_constraint, str)], ...],
         Field(max_length=_limits.CONSTRAINTS),
@@ -148,8 +148,15 @@ class Region(Spec):
                 raise ProblemError(
                     f"designs get a column called {column}. Rename the factor.", f"factors.{column}"
                 )
-        is_spaced = self.max_replicates or any(factor.min_gap for factor in self.factors.values())
-        if is_spaced and self.runs > _limits.SPACED_RUNS:
+            if self._extra_columns.count(column) > 1:
+                raise ProblemError(
+                    f"designs get another column called {column}. Rename it.", f"groups.{column}"
+                )
+        self._check_sharing()
+        spaced = {
+            name: self._layout.most_spaced(factor) for name, factor in self.factors.items() if factor.min_gap
+        }
+        if max(self.runs if self.max_replicates else 0, *spaced.values(), 0) > _limits.SPACED_RUNS:
             raise ProblemError(
                 f"with min_gap or max_replicates the limit is {_limits.SPACED_RUNS:,}.",
                 "runs",
@@ -164,12 +171,41 @@ class Region(Spec):
                     f"low ({factor.low:g}) must be below high ({factor.high:g}). {FIXED_REMEDY}",
                     f"factors.{name}",
                 )
-            if factor.min_gap and (room := _room(factor, factor.min_gap)) < self.runs:
+            if factor.min_gap and (room := _room(factor, factor.min_gap)) < spaced[name]:
+                needed = (
+                    f"runs is {self.runs}"
+                    if spaced[name] == self.runs
+                    else f"{spaced[name]} settings must be"
+                )
                 raise ProblemError(
                     f"only {room} values from {factor.low:g} to {factor.high:g} can be {factor.min_gap:g} "
-                    f"apart, but runs is {self.runs}. Use a smaller gap, a wider range or fewer runs.",
+                    f"apart, but {needed}. Use a smaller gap, a wider range or fewer runs.",
                     f"factors.{name}.min_gap",
                     code="empty_region",
+                )
+
+    def _check_sharing(self) -> None:
+        layout = self._layout
+        if len(self.groups) > _limits.GROUPINGS:
+            raise ProblemError(
+                f"has more than the limit of {_limits.GROUPINGS} entries.", "groups", code="too_large"
+            )
+        for name, factor in self.factors.items():
+            with under(f"factors.{name}"):
+                layout.check_factor(factor)
+        for name, inputs in self._computed.inputs.items():
+            cells = layout.cells(self.factors[name])
+            for other in sorted(inputs):
+                theirs = layout.new[other] if other in self.groups else layout.cells(self.factors[other])
+                if not nests(cells, theirs) and self._columns[other].equals is None:
+                    raise ProblemError(
+                        f"it is computed from {other}, which varies within those groups.",
+                        f"factors.{name}.per",
+                    )
+            if self.mixture and name in self.mixture.factors:
+                raise ProblemError(
+                    "a part of a mixture cannot be computed, as the total ties it already.",
+                    f"factors.{name}.equals",
                 )
 
     def _add_retired_levels(self) -> None:
@@ -179,7 +215,9 @@ class Region(Spec):
             levels = labels_of(self.factors[name])
             warn(retired_caution(name, levels, labels))
             vars(self).update(
-                factors=FrozenDict({**self.factors, name: Levels([*levels, *labels])}),
+                factors=FrozenDict(
+                    {**self.factors, name: self.factors[name].replace(levels=[*levels, *labels])}
+                ),
                 constraints=(*self.constraints, bar(name, labels)),
             )
 
@@ -187,7 +225,8 @@ class Region(Spec):
         """With blocks, existing runs are one block, unless their table has a column that says otherwise."""
         if self.existing is None:
             return None
-        rows = encode(self.existing.columns, self.factors)
+        groups = self._layout.table(self._layout.old, len(self.existing))
+        rows = self._encoded(self.existing.columns, groups)
         if not self.blocks:
             return rows
         labels = list(self.existing.columns.get("block", ["1"] * len(rows)))
@@ -202,95 +241,120 @@ class Region(Spec):
         index = {label: position for position, label in enumerate(order)}
         return np.column_stack([rows, [index[label] for label in labels]])
 
-    def _constraint_tapes(self) -> list[TapePlan]:
-        tapes = []
+    def _encoded(self, columns: Mapping[str, Any], groups: Floats) -> Floats:
+        """Some runs with their `groups`, and with the computed factors that their table lacks."""
+        lacking = [name for name in self._computed.names if name not in columns]
+        rows = encode({**dict.fromkeys(lacking, np.zeros(len(groups))), **columns}, self.factors)
+        rows = np.column_stack([rows, groups])
+        self._computed.fill(rows, lacking)
+        return rows
+
+    def _constraint_plans(self, inlined: Collection[str]) -> list[dict[str, Any]]:
+        """With the formulas of the `inlined` factors in their places, and then one for the range of each."""
+        plans = []
         for index, text in enumerate(self.constraints):
-            tape = Tape(len(self.factors))
             with under(f"constraints[{index}]"):
-                tapes.append(tape.finish([compile_condition(text, tape, factor_names(self.factors, tape))]))
-        return tapes
+                plans.append({"text": text, "tape": self._computed.condition(text, inlined)})
+        ranges = [self._computed.range_of(name) for name in self._computed.names if name in inlined]
+        return plans + [{"text": text, "tape": self._computed.condition(text, inlined)} for text in ranges]
 
     @property
     def _extra_columns(self) -> list[str]:
         """Those that a design has besides the factors'."""
-        return ["block"] * bool(self.blocks) + ["existing"] * (self.existing is not None)
+        return [*self.groups, *["block"] * bool(self.blocks), *["existing"] * (self.existing is not None)]
+
+    @cached_property
+    def _layout(self) -> Layout:
+        existing = self.existing
+        return Layout(
+            self.groups, self.runs, None if existing is None else existing.columns, len(existing or ())
+        )
+
+    @cached_property
+    def _columns(self) -> Factors:
+        """Those of the engine's arrays, but for the block's: the factors, and then the groups' numbers."""
+        return {**self.factors, **self._layout.as_factors()}
+
+    @cached_property
+    def _computed(self) -> Computed:
+        return Computed(self._columns)
+
+    @property
+    def _has_layout(self) -> bool:
+        """Whether a search has to move more than one value at a time."""
+        return bool(self.groups or self._computed.names)
 
     @cached_property
     def _candidates(self) -> Candidates | None:
         if self.candidates is None:
             return None
         parts, total = (self.mixture.factors, self.mixture.total) if self.mixture else ((), 1.0)
-        constraints = list(zip(self.constraints, self._constraint_tapes(), strict=True))
-        return Candidates(self.candidates, self.factors, parts, total, constraints)
+        listed = Computed(chosen(self.factors))
+        constraints = []
+        for index, text in enumerate(self.constraints):
+            # What the others make of a candidate depends on its group.
+            if self._computed.read_by([text]) <= set(listed.columns):
+                with under(f"constraints[{index}]"):
+                    constraints.append((text, listed.condition(text, ())))
+        return Candidates(self.candidates, listed.columns, parts, total, constraints)
+
+    def _candidate_rows(self, groupings: Collection[str]) -> Floats | None:
+        """Each candidate in each combination of the groups of some `groupings`."""
+        if self._candidates is None:
+            return None
+        runs = self._candidates.runs
+        if not self._has_layout:
+            return runs
+        groups = self._layout.combinations(groupings)
+        if len(runs) * len(groups) > _limits.CANDIDATES:
+            raise ProblemError(
+                f"in each of {len(groups):,} groups they pass the limit of {_limits.CANDIDATES:,}.",
+                "candidates",
+                code="too_large",
+            )
+        columns = decode(np.tile(runs, (len(groups), 1)), chosen(self.factors))
+        return self._encoded(columns, np.repeat(groups, len(runs), axis=0))
 
     @cached_property
     def _standing_cautions(self) -> list[Caution]:
         """Those that every call repeats, since they bear on each number that it gives."""
-        return [] if self.existing is None else far_cautions(self.existing, self.factors)
+        return [] if self.existing is None else far_cautions(self.existing, self._existing_factors)
+
+    @property
+    def _existing_factors(self) -> Factors:
+        return {name: factor for name, factor in self.factors.items() if name in (self.existing or ())}
 
     def _table_cautions(self) -> list[Caution]:
         cautions = [] if self._candidates is None else self._candidates.cautions()
         if self.existing is not None and not self.blocks:
-            cautions += unused_block_cautions(self.existing, self.factors)
-        return cautions + self._standing_cautions
+            cautions += unused_block_cautions(self.existing, self._columns)
+        return cautions + self._layout.cautions + self._standing_cautions
 
-    def _with_troughs(self, lowered: LoweredRegion, troughs: Troughs) -> tuple[LoweredRegion, list[Caution]]:
-        """With the tables' marks of troughs applied, which takes the models' doses."""
-        plan = dict(lowered.plan)
-        existing = lowered.existing
-        cautions = []
-        if self.existing is not None and existing is not None and troughs.header in self.existing:
-            existing, doubts = troughs.read(existing, list(self.existing[troughs.header]), "existing")
-            plan["existing"] = packed(existing)
-            cautions += doubts
-        if self.candidates is not None and self._candidates and troughs.header in self.candidates:
-            marks = list(self.candidates[troughs.header])
-            candidates, doubts = troughs.read(self._candidates.runs, marks, "candidates")
-            plan["candidates"] = packed(candidates)
-            cautions += doubts
-        return LoweredRegion(plan, lowered.scope, existing), cautions
-
-    def _lower_region(self) -> LoweredRegion:
-        tapes = self._constraint_tapes()
+    def _lower_region(self, interest: tuple[str, ...]) -> Scope:
+        """What the models need of the region."""
         existing = self._existing_rows()
-        candidates = None if self._candidates is None else self._candidates.runs
-        first_block = int(existing[:, -1].max()) + 1 if self.blocks and existing is not None else 0
-        mixture = None
-        free = self.mixture._free(self.factors) if self.mixture else None
-        if free:
-            columns = [list(self.factors).index(name) for name in free.factors]
-            mixture = {"factors": columns, "total": free.total}
-        plan = {
-            "runs": self.runs,
-            "factors": [
-                {"name": name, "domain": _domain(factor), "min_gap": factor.min_gap}
-                for name, factor in self.factors.items()
-            ],
-            "constraints": [
-                {"text": text, "tape": tape} for text, tape in zip(self.constraints, tapes, strict=True)
-            ],
-            "mixture": mixture,
-            "candidates": None if candidates is None else packed(candidates),
-            "existing": None if existing is None else packed(existing),
-            "blocks": list(self.blocks),
-            "first_block": first_block,
-            "max_replicates": self.max_replicates,
-        }
+        inlined = self._computed.names
+        candidates = self._candidate_rows(self._computed.feeders)
         if candidates is None:
-            points = trial_points(self.factors)
+            points = trial_points(self._columns)
         else:
             points = candidates[:: 1 + len(candidates) // _TRIAL_CANDIDATES]
-        for tape in tapes:
-            points = points[run(tape, list(points.T))[0] != 0]
-        scope = Scope(
-            factors=self.factors,
+        for plan in self._constraint_plans(inlined):
+            points = points[run(plan["tape"], list(points.T))[0] != 0]
+        self._computed.fill(points, inlined)
+        free = self.mixture._free(self.factors) if self.mixture else None
+        old_blocks = int(existing[:, -1].max()) + 1 if self.blocks and existing is not None else 0
+        return Scope(
+            factors=self._columns,
             mixture=free.factors if free else (),
             runs=self.runs + (0 if existing is None else len(existing)),
-            blocks=first_block + len(self.blocks),
+            blocks=old_blocks + len(self.blocks),
             points=points,
             existing=existing,
+            groups=tuple(self.groups),
+            feeders=frozenset(self._computed.feeders),
+            interest=interest,
         )
-        return LoweredRegion(plan, scope, existing)
 
 
 def _room(factor: Factor, gap: float) -> int:
@@ -304,20 +368,3 @@ def _room(factor: Factor, gap: float) -> int:
     if factor.step:
         gap = factor.step * max(1, math.ceil(min(gap / factor.step, _COUNTLESS) - ROUNDING))
     return math.floor(min((factor.high - factor.low) / gap, _COUNTLESS) + ROUNDING) + 1
-
-
-def _domain(factor: Factor) -> dict[str, Any]:
-    """The values that a factor can take, as the plan holds them."""
-    if is_fixed(factor):
-        return {"kind": "levels", "values": [factor.low], "log": False}
-    if isinstance(factor, Range):
-        return {
-            "kind": "range",
-            "low": factor.low,
-            "high": factor.high,
-            "step": factor.step,
-            "log": factor.scale == "log",
-        }
-    if factor.is_text:
-        return {"kind": "text", "labels": list(factor.levels)}
-    return {"kind": "levels", "values": list(factor.levels), "log": factor.scale == "log"}

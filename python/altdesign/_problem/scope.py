@@ -50,6 +50,7 @@ def natural_columns(factors: Factors, design: NDArray[np.float64]) -> dict[str, 
 class Scope:
     """What a model may need to know of the region, and the place where it leaves its Python callbacks."""
 
+    # With the numbers of the runs' groups, which are read like factors.
     factors: Factors
     # The factors that are parts of a whole, and that vary.
     mixture: tuple[str, ...]
@@ -61,12 +62,18 @@ class Scope:
     points: NDArray[np.float64]
     # Encoded, if there are any.
     existing: NDArray[np.float64] | None
+    # The groupings, and the factors that others are computed from.
+    groups: tuple[str, ...] = ()
+    feeders: frozenset[str] = frozenset()
+    # The problem's `interest`, in which a known variance turns into a best guess.
+    interest: tuple[str, ...] = ()
     callbacks: list[Callable[..., NDArray[np.float64]]] = field(default_factory=list)
 
     @property
     def varied(self) -> Factors:
-        """The factors, without a mixture's fixed parts."""
-        return {name: factor for name, factor in self.factors.items() if not is_fixed(factor)}
+        """The factors that a keyword stands for: not a mixture's fixed parts, feeders or groups."""
+        left_out = {*self.groups, *self.feeders}
+        return {name: own for name, own in self.factors.items() if not is_fixed(own) and name not in left_out}
 
     def tape(self) -> Tape:
         """A tape whose inputs are the columns of a design."""

@@ -51,6 +51,23 @@ class FrozenDict(dict[K, V]):
         return FrozenDict, (dict(self),)
 
 
+class ByGroup(float):
+    """A limit that differs between groups. As a number it is the widest of them."""
+
+    each: tuple[float, ...]
+
+    def __new__(cls, widest: float, each: Sequence[float]) -> Self:
+        limit = super().__new__(cls, widest)
+        limit.each = tuple(each)
+        return limit
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ByGroup, (float(self), self.each)
+
+    def __repr__(self) -> str:
+        return repr(list(self.each))
+
+
 def shown(value: object) -> str:
     """A value for a message, cut short when it is long."""
     short = reprlib.Repr()
@@ -74,6 +91,22 @@ def to_number(value: Any) -> float:
     if 0 < abs(value) < _SMALLEST_NUMBER:
         raise ProblemError(f"{shown(value)} is too small to compute with. Use smaller units.")
     return float(value)
+
+
+def to_limit(value: Any, *, widest: Callable[[Sequence[float]], float]) -> float:
+    """A number, or a list with one for each group."""
+    if isinstance(value, ByGroup):
+        value = value.each
+    if (
+        isinstance(value, str | Mapping)
+        or not hasattr(value, "__len__")
+        or not np.ndim(np.asarray(value, object))
+    ):
+        return to_number(value)
+    each = tuple(map(to_number, to_tuple(value)))
+    if not each:
+        raise ProblemError("is empty. Give a number, or one for each group.")
+    return ByGroup(widest(each), each)
 
 
 def to_whole_number(value: Any) -> int:
@@ -181,7 +214,10 @@ class Spec(BaseModel):
     def _given(self) -> dict[str, Any]:
         """The keys that differ from their defaults."""
         fields = type(self).model_fields
-        return {key: getattr(self, key) for key in fields if getattr(self, key) != fields[key].default}
+        given = {key: getattr(self, key) for key in fields if getattr(self, key) != fields[key].default}
+        return {
+            key: list(value.each) if isinstance(value, ByGroup) else value for key, value in given.items()
+        }
 
     def _written(self) -> dict[str, Any]:
         """Those keys, and the ones that were spelled out although they hold their defaults."""
@@ -224,6 +260,11 @@ class Spec(BaseModel):
             "__dict__": {key: getattr(self, key) for key in type(self).model_fields},
         }
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release knew fewer keys.
+        defaults = {key: field.default for key, field in type(self).model_fields.items()}
+        super().__setstate__({**state, "__dict__": {**defaults, **state["__dict__"]}})
+
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self
 
@@ -255,6 +296,8 @@ def plain(value: Any) -> Any:
         return plain(value.columns)
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, ByGroup):
+        return list(value.each)
     if isinstance(value, np.ndarray):
         return value.tolist()
     return [plain(item) for item in value] if isinstance(value, tuple | list) else value

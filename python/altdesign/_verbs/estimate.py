@@ -10,6 +10,8 @@ from altdesign._presentation.formatting import with_error
 
 #: The diagnostics that are text.
 REMARKS = ("note", "warning")
+#: The one that says that the information is only that of a mixed model's linearisation.
+LINEARISED = "linearised_approximation"
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Estimate:
     standard_error: float
     method: str
     #: What the method can tell: `error.NAME` for each target, `draws` and so on. `note` says why
-    #: a loss is infinite or only asymptotic, and `warning` keeps the text of an AccuracyWarning.
+    #: a loss is infinite or only approximate, and `warning` keeps the text of an AccuracyWarning.
     diagnostics: Mapping[str, float | str] = field(default_factory=dict)
     #: Prior entropy minus `value`, for a loss in nats with a proper prior.
     information_gain: float | None = None

@@ -18,7 +18,7 @@ from altdesign._problem.spec import Floats
 
 from .arguments import Rng, check_executor, check_problem, optional_count, resolve_method, seed_from
 from .batch_faults import refuse_faulty_design
-from .estimate import Estimate, Estimates
+from .estimate import LINEARISED, Estimate, Estimates
 from .remedies import ignored_prior
 from .workers import Workers
 
@@ -34,6 +34,8 @@ _CHECKED_DESIGNS = 256
 _SHOWN_VIOLATIONS = 3
 # The diagnostics that are whole numbers.
 _COUNTS = {"draws", "inner_draws", "outcomes", "median_errors"}
+_LINEARISED_NOTE = "This is an approximation, from the information of the linearised model."
+_MARGINAL_ADVICE = ' method="marginal" simulates the true information.'
 
 
 class Scoring(NamedTuple):
@@ -122,8 +124,8 @@ def expected_loss(
         design: A pandas or polars frame, a dict of columns, an array with columns in factor order, a
             result, or the path of a saved result or of a CSV, TSV or xlsx file. It may have any number
             of rows.
-        method: "exact", "conjugate", "laplace", "nested" or "asymptotic". "auto" takes the most accurate
-            one that applies.
+        method: "exact", "conjugate", "laplace", "nested" or "asymptotic"; and for a criterion with random
+            effects, "linearised" or "marginal". "auto" takes the first of those that applies.
         draws: Simulated data sets.
         inner_draws: Draws for each data set's posterior.
         accuracy: The relative standard error to reach, instead of a number of draws.
@@ -175,8 +177,13 @@ def score_quietly(problem: Problem, array: Floats, scoring: Scoring) -> Scored:
     for figures in evaluation["diagnostics"]:
         for key, figure in figures.items():
             diagnostics[key] = int(figure) if key in _COUNTS else figure
+    for name, size in lowered.typical_sizes.items():
+        if isinstance(square := diagnostics.get(f"error.{name}"), float) and square >= 0:
+            diagnostics[f"relative_error.{name}"] = math.sqrt(square) / size
     value = evaluation["values"].item()
     notes = [message for _, message in evaluation["notes"]]
+    if diagnostics.get(LINEARISED) and value < math.inf:
+        notes.append(_LINEARISED_NOTE + _MARGINAL_ADVICE * (lowered.obstacles["marginal"] is None))
     if remark := ignored_prior(problem, scoring.method, is_infinite=value == math.inf):
         notes = [*(f"{note.rstrip('.')}." for note in notes), remark]
     if notes:

@@ -61,7 +61,7 @@ class Result(HoldsDesign):
     """A design, its loss on fresh draws, and what is needed to repeat the search."""
 
     problem: Problem
-    #: A row for each run and a column for each factor, then any of `pre_dose`, `block` and `existing`.
+    #: A row for each run. The columns are the factors, then any `pre_dose`, groups, `block` and `existing`.
     design: pd.DataFrame
     loss: Estimate
     trace: tuple[Step, ...]
@@ -111,12 +111,17 @@ class Result(HoldsDesign):
     def _heading(self) -> str:
         design = self._columns
         settings = distinct_runs({name: design[name] for name in self._settings_columns})
-        order = ", to be made in this order" if self._order_matters else ""
+        order = ", to be made in this order" if self._is_ordered else ""
         return f"Design of {counted(self._run_count, 'run')}, {len(settings):,} distinct{order}"
 
     @property
     def _order_matters(self) -> bool:
         return bool(self.loss.diagnostics.get(ORDER_MATTERS))
+
+    @property
+    def _is_ordered(self) -> bool:
+        """Whether no two of its runs may change places."""
+        return self._order_matters or any(map(self.problem._layout.is_run_order, self.problem.groups))
 
     def _run_rows(self, most: int | None = None) -> list[list[str]]:
         return run_rows(self._columns, most, in_order=self._order_matters)
@@ -129,11 +134,11 @@ class Result(HoldsDesign):
         return f"The search ({self.search}, seed {self.seed}) {ending} after {self.seconds:.1f} s."
 
     def run_sheet(self, path: PathLike | None = None, *, rng: Rng = None) -> pd.DataFrame:
-        """The new runs in random order within blocks, numbered, with an empty column for each response.
+        """The new runs in random order within blocks and groups, numbered, with empty response columns.
 
         With `path` it is also written as CSV, TSV or xlsx. The order comes from the result's seed, so
         it is the same each time, unless `rng` is given. If the loss depends on the order of the runs, as a
-        simulator's may, they keep the order that the search chose.
+        simulator's may, or if a grouping counts them, they keep the order that the search chose.
         """
         import pandas as pd
 
@@ -150,12 +155,13 @@ class Result(HoldsDesign):
         if lowered.existing is not None:
             rows = rows[~np.asarray(design["existing"])]
         order = np.random.default_rng(self.seed if rng is None else seed_from(rng)).permutation(len(rows))
-        if not self._order_matters:
-            rows = rows[order]
-        names = self._settings_columns
-        if lowered.has_blocks:
-            names.insert(0, "block")
-            rows = rows[design["block"].take(rows).argsort(kind="stable")]
+        names = [*["block"] * lowered.has_blocks, *self.problem.groups]
+        stretches = self.problem._layout.stretches(
+            lowered.ordered_groups, {name: np.asarray(design[name])[rows] for name in names}, len(rows)
+        )
+        if stretches is not None and not self._order_matters:
+            rows = rows[order[np.argsort(stretches[order], kind="stable")]]
+        names += self._settings_columns
         sheet = {name: design[name].take(rows) for name in names}
         sheet = {unused_header("run", sheet): np.arange(1, len(rows) + 1), **sheet}
         for response in lowered.fitted[0].response_names:

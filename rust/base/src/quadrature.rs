@@ -1,7 +1,10 @@
-//! The one rule by which a function of one random variable is averaged.
+//! The one rule by which a function of one random variable is averaged, and one for integrals that can afford few
+//! points.
 //!
 //! E f(X) = ∫ f(F⁻¹(Φ(z))) φ(z) dz, where z is the *normal score* of X. The integrand is smooth and dies away like
 //! φ, so the error of the trapezoid rule in z falls geometrically as its nodes come closer.
+
+use nalgebra::DMatrix;
 
 /// A point of a rule. The weights of a rule sum to 1.
 #[derive(Clone, Copy, Debug)]
@@ -34,6 +37,17 @@ impl NormalRule {
         let total: f64 = scores.clone().map(density).sum();
         scores.map(|score| Node { value: score, weight: density(score) / total }).collect()
     }
+}
+
+/// The rule of so many nodes that averages the most polynomials of a standard normal exactly. They are the
+/// eigenvalues of the Hermite polynomials' Jacobi matrix (Golub and Welsch, 1969).
+pub fn gauss_hermite(order: usize) -> Vec<Node> {
+    let beside_diagonal =
+        |row: usize, column: usize| f64::from(row.abs_diff(column) == 1) * (row.max(column) as f64).sqrt();
+    let eigen = DMatrix::from_fn(order, order, beside_diagonal).symmetric_eigen();
+    (0..order)
+        .map(|node| Node { value: eigen.eigenvalues[node], weight: eigen.eigenvectors[(0, node)].powi(2) })
+        .collect()
 }
 
 /// Σ weight · f(value).

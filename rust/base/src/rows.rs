@@ -148,6 +148,21 @@ impl Rows {
         *self.at_mut(row, vector) = value.into();
     }
 
+    /// One vector of each of the first rows.
+    #[inline(always)]
+    pub fn load_column<S: Simd>(&self, s: S, vector: usize, out: &mut [Vector<S>]) {
+        for (row, entry) in out.iter_mut().enumerate() {
+            *entry = self.load(s, row, vector);
+        }
+    }
+
+    #[inline(always)]
+    pub fn store_column<S: Simd>(&mut self, vector: usize, entries: &[Vector<S>]) {
+        for (row, &entry) in entries.iter().enumerate() {
+            self.store(row, vector, entry);
+        }
+    }
+
     pub fn fill(&mut self, value: f64) {
         self.storage[self.start..][..self.rows * self.stride].fill(value);
     }

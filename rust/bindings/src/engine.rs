@@ -117,6 +117,10 @@ impl Engine {
         }
     }
 
+    fn check_variances(&self, py: Python<'_>) -> PyResult<()> {
+        run(py, &self.callbacks, Some(1), |context| self.problem.check_variances(context))
+    }
+
     fn prior_entropy(&self, py: Python<'_>) -> PyResult<Option<f64>> {
         py.detach(|| guarded(|| Ok(self.problem.prior_entropy())))
     }

@@ -3,12 +3,13 @@
 use crate::belief::{Belief, Block, Form, Joint, Setting};
 use crate::loss;
 use crate::model::{
-    Family, FlatCoefficients, Interest, Member, NoiseAverage, Predictor, Responses, Shape, Terms,
+    Family, FlatCoefficients, Interest, Member, NoiseAverage, Predictor, RandomEffects, Responses, Shape,
+    Terms, UnitSizes,
 };
 use crate::plan::{DistributionPlan, MeanPlan, MemberPlan, Plan, PriorPlan, ResponsePlan};
 use crate::study::Study;
 use altdesign_base::{Result, problem};
-use altdesign_design::Region;
+use altdesign_design::{Design, Region};
 use altdesign_ode::Ode;
 
 /// The part that a model plays in a study.
@@ -24,7 +25,8 @@ struct Role {
 }
 
 pub fn compile(plan: Plan) -> Result<Study> {
-    let region = Region::new(&plan.region)?;
+    let region = Region::new(plan.domain.as_ref().unwrap_or(&plan.region))?;
+    let grouped_region = plan.domain.is_some().then(|| Region::new(&plan.region)).transpose()?;
     let name = &plan.loss.name;
     let loss = loss::named(name, &plan.loss.options)
         .ok_or_else(|| problem!(InvalidInput, "loss", "{name:?} is not a loss"))?;
@@ -45,21 +47,26 @@ pub fn compile(plan: Plan) -> Result<Study> {
         is_differentiated: false,
     };
 
+    let template = grouped_region.as_ref().and_then(Region::grouped).map(|grouped| grouped.template());
     let members = |plans: Vec<MemberPlan>, role: Role| -> Result<Vec<Member>> {
-        plans.into_iter().map(|plan| member(plan, role, &region)).collect()
+        plans.into_iter().map(|plan| member(plan, role, &region, template)).collect()
     };
     let fitted = members(plan.fitted, fitted)?;
     let designer = plan.designer.map(|plans| members(plans, designer)).transpose()?;
-    Ok(Study::new(region, fitted, designer, loss))
+    Ok(Study::new(region, grouped_region, fitted, designer, loss))
 }
 
-fn member(plan: MemberPlan, role: Role, region: &Region) -> Result<Member> {
+fn member(plan: MemberPlan, role: Role, region: &Region, template: Option<&Design>) -> Result<Member> {
     let blocks = plan.priors.iter().map(|prior| block(prior, role)).collect::<Result<_>>()?;
     let belief = Belief::new(blocks, plan.mean_parameters);
     let responses = responses(&plan.responses);
+    let predictor = predictor(&plan, &responses, &belief, region)?;
+    let has_variances_of_interest = plan.interest.iter().any(|&index| index >= plan.mean_parameters);
     let member = Member {
         key: role.key,
-        predictor: predictor(&plan, &responses, &belief, region)?,
+        random: RandomEffects::new(plan.random.clone(), &predictor),
+        own_units: UnitSizes::new(&plan.random, plan.discrepancy.is_some(), template, region),
+        predictor,
         flat_coefficients: flat_coefficients(&plan),
         unseen_squares: flat_coefficients(&plan)
             .filter(|_| role.counts_unseen_squares)
@@ -69,7 +76,7 @@ fn member(plan: MemberPlan, role: Role, region: &Region) -> Result<Member> {
             parameters: plan.interest,
             targets: plan.targets,
             weights: plan.weights,
-            among: plan.mean_parameters,
+            among: if has_variances_of_interest { plan.parameters.len() } else { plan.mean_parameters },
         },
         name: plan.name,
         description: plan.description,

@@ -322,3 +322,42 @@ pub mod simulation {
         runs * runs * (COVARIANCE_PAIR + runs * COVARIANCE_TRIPLE)
     }
 }
+
+/// Runs in groups, with random effects.
+pub mod groups {
+    /// A linear criterion by generalised least squares, where the largest `unit` has so many runs.
+    pub fn least_squares(runs: usize, terms: usize, unit: usize) -> f64 {
+        2000.0
+            + runs as f64
+                * (150.0 + terms as f64 * (0.7 * terms as f64 + unit as f64) + 0.2 * (unit * unit) as f64)
+    }
+
+    /// Its update for each run that a move changes.
+    pub fn linear_trial(terms: usize) -> f64 {
+        80.0 + 10.0 * terms as f64
+    }
+
+    /// One draw of the factor of a unit's covariance, for each of its `observations`.
+    pub fn covariance(observations: f64) -> f64 {
+        observations * (1.5 + 0.05 * observations) + 5.0
+    }
+
+    /// The same of its information about so many `variances`.
+    pub fn variances(observations: f64, variances: f64) -> f64 {
+        variances * (observations * (3.0 + 0.25 * observations + 0.2 * variances) + 5.0)
+    }
+
+    /// Setting one unit up, and finding out for one run which unit its own is like.
+    pub const UNIT: f64 = 2500.0;
+    pub const RUN: f64 = 6.0;
+
+    /// The steps to the mode of a unit's effects, and an observation's part in one with so many `effects`.
+    pub const MODE_STEPS: f64 = 6.0;
+
+    pub fn mode_step(effects: f64) -> f64 {
+        8.0 + effects * (1.0 + 0.15 * effects)
+    }
+
+    /// An observation's part in a point of the integral over the effects, beside its predictor.
+    pub const POINT: f64 = 5.0;
+}

@@ -3,12 +3,12 @@
 //! Enums are tagged by a `kind` key in snake case. An `Array` is the bytes of little-endian doubles. A small value that
 //! needs no compiling, such as a distribution or a family, is read straight into the type that computes with it.
 //!
-//! A design has one column per factor, in natural units, with a text level as its index. Where there
-//! are blocks, a last column holds the index of the block.
+//! A design has one column per factor, in natural units, with a text level as its index. The numbers
+//! of a run's groups count as further factors. Where there are blocks, a last column holds the index of the block.
 
 use crate::belief::{Distribution, JointPlan, Setting};
 use crate::loss::LossOptions;
-use crate::model::{CallbackId, Discrepancy, Family};
+use crate::model::{CallbackId, Discrepancy, Family, Term};
 use altdesign_base::Tape;
 use altdesign_design::RegionPlan;
 use altdesign_ode::OdePlan;
@@ -17,6 +17,10 @@ use serde::Deserialize;
 #[derive(Debug, Deserialize)]
 pub struct Plan {
     pub(crate) region: RegionPlan,
+    /// Where the region has a layout: its single runs as the models see them, which is what a mean over the region
+    /// is taken over.
+    #[serde(default)]
+    pub(crate) domain: Option<RegionPlan>,
     /// A model is a list of members: one, unless it is an average or a spline.
     pub(crate) fitted: Vec<MemberPlan>,
     /// `None` when the data come from the fitted model.
@@ -38,6 +42,8 @@ pub(crate) struct MemberPlan {
     /// One for each response of a run.
     pub responses: Vec<ResponsePlan>,
     pub discrepancy: Option<Discrepancy>,
+    #[serde(default)]
+    pub random: Vec<Term>,
     pub interest: Vec<usize>,
     pub targets: Option<Tape>,
     pub weights: Vec<f64>,

@@ -5,11 +5,11 @@ use crate::compile::compile;
 use crate::estimator::{Estimators, Method};
 use crate::evaluate::{self, Evaluation, Options};
 use crate::information::{Estimation, inestimable};
-use crate::landscape::{Verdict, is_misled, landscape};
+use crate::landscape::{Verdict, check_variances, is_misled, landscape};
 use crate::model::DataModel;
 use crate::plan::Plan;
 use altdesign_base::random::Stream;
-use altdesign_base::{Context, Result, if_possible, problem};
+use altdesign_base::{Code, Context, Error, Result, if_possible, problem};
 use altdesign_design::{Design, Region};
 use altdesign_search::{Landscape, Rigour};
 
@@ -31,7 +31,7 @@ impl Problem {
     }
 
     pub fn region(&self) -> &Region {
-        &self.estimators.study.region
+        self.estimators.study.allowed()
     }
 
     /// Why a method does not apply, if it does not.
@@ -59,6 +59,14 @@ impl Problem {
     /// Refuses a search that cannot fit in memory. Once it is under way, its own arrays are part of what is taken.
     pub fn afford_search(&self, method: Method) -> Result<()> {
         self.estimators.afford_runs(self.estimators.route(method)?, self.region().total_runs(), usize::MAX)
+    }
+
+    /// Refuses groups that cannot estimate the variances of interest. Any other fault is left to the call that meets it.
+    pub fn check_variances(&self, context: &Context) -> Result<()> {
+        match check_variances(&self.estimators.study, context) {
+            Err(Error::Problem(fault)) if fault.code != Code::NotEstimable => Ok(()),
+            checked => checked,
+        }
     }
 
     /// The expected loss as a search sees it.

@@ -7,7 +7,10 @@ use altdesign_design::{Design, Region, Rule};
 use std::sync::OnceLock;
 
 pub struct Study {
+    /// As the models see it: each run stands alone, and a factor that only feeds another is hidden.
     pub region: Region,
+    /// The allowed designs, where runs come in groups or factors are computed.
+    grouped_region: Option<Region>,
     /// One member, unless the model is an average or a spline.
     pub fitted: Vec<Member>,
     /// `None` when the data come from the fitted model.
@@ -17,8 +20,29 @@ pub struct Study {
 }
 
 impl Study {
-    pub fn new(region: Region, fitted: Vec<Member>, designer: Option<Vec<Member>>, loss: Loss) -> Self {
-        Self { region, fitted, designer, loss, prediction: OnceLock::new() }
+    pub fn new(
+        region: Region,
+        grouped_region: Option<Region>,
+        fitted: Vec<Member>,
+        designer: Option<Vec<Member>>,
+        loss: Loss,
+    ) -> Self {
+        Self { region, grouped_region, fitted, designer, loss, prediction: OnceLock::new() }
+    }
+
+    /// The region that a search moves in.
+    pub fn allowed(&self) -> &Region {
+        self.grouped_region.as_ref().unwrap_or(&self.region)
+    }
+
+    /// A design with the problem's groups, whatever its settings, if it has any.
+    pub fn template(&self) -> Option<&Design> {
+        self.allowed().grouped().map(|grouped| grouped.template())
+    }
+
+    /// The most runs of the problem that a member's random effects link.
+    pub fn largest_unit(&self) -> usize {
+        self.members().map(|member| member.own_units.largest).max().unwrap_or(1)
     }
 
     /// The members that give the data: the designer's, or else the fitted model's own.

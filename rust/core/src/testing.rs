@@ -29,6 +29,7 @@ pub fn member(mean: MeanPlan, parameters: Vec<String>, prior: Value) -> MemberPl
         mean,
         responses: vec![read(json!({ "kind": "continuous", "variance": known(1.0) }))],
         discrepancy: None,
+        random: Vec::new(),
         interest: (0..count).collect(),
         targets: None,
         weights: vec![1.0; count],
@@ -45,6 +46,12 @@ pub fn problem(
     designer: Option<MemberPlan>,
     loss: LossPlan,
 ) -> Problem {
-    Problem::new(Plan { region, fitted: vec![fitted], designer: designer.map(|member| vec![member]), loss })
-        .unwrap()
+    Problem::new(Plan {
+        region,
+        domain: None,
+        fitted: vec![fitted],
+        designer: designer.map(|member| vec![member]),
+        loss,
+    })
+    .unwrap()
 }

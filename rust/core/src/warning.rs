@@ -70,6 +70,11 @@ pub enum Warning {
         share: f64,
     },
     UncertainCv,
+    /// The effects' posterior was poorly sampled in this `share` of the simulated groups.
+    IrregularEffects {
+        share: f64,
+    },
+    LinearisedDesigner,
     /// The loss has these limits, the better first, as the guesses of the `parameters` near their values.
     OnKink {
         parameters: Vec<String>,
@@ -91,11 +96,12 @@ impl Warning {
             Self::FewRows { .. } => "few_rows",
             Self::DegenerateWeights { .. } => "degenerate_weights",
             Self::UndefinedLikelihood { .. } => "undefined_likelihood",
-            Self::IrregularPosterior { .. } => "irregular_posterior",
+            Self::IrregularPosterior { .. } | Self::IrregularEffects { .. } => "irregular_posterior",
             Self::UncheckedBias | Self::NoTimeForChecks => "unchecked_bias",
             Self::NearestNotFound { .. } => "nearest_not_found",
             Self::NearestOutsidePrior { .. } => "nearest_outside_prior",
             Self::UncertainCv => "cv_taken_as_known",
+            Self::LinearisedDesigner => "designer_linearised",
             Self::OnKink { .. } => "on_kink",
         }
     }
@@ -118,6 +124,8 @@ impl Warning {
             Self::UndefinedLikelihood { .. } | Self::FewRows { .. } | Self::Pole { .. } => "fitted.priors",
             Self::UncheckedBias | Self::NearestNotFound { .. } | Self::NearestOutsidePrior { .. } => "method",
             Self::UncertainCv => "fitted.noise.cv",
+            Self::IrregularEffects { .. } => "fitted.random",
+            Self::LinearisedDesigner => "designer.random",
             Self::OnKink { .. } => "design",
         }
     }
@@ -126,6 +134,17 @@ impl Warning {
 impl fmt::Display for Warning {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match *self {
+            Self::IrregularEffects { share } => write!(
+                out,
+                "the random effects of {:.0}% of the simulated groups have a posterior that could not be sampled well, \
+                 so the marginal information may be too large. Give each group fewer effects, or more runs",
+                100.0 * share
+            ),
+            Self::LinearisedDesigner => write!(
+                out,
+                "the asymptotic method takes the designer's random effects to first order, which leaves out the bias \
+                 that they bring. Give the fitted parameters priors, and use method=\"laplace\""
+            ),
             Self::SharpMean { points, error } => write!(
                 out,
                 "the mean changes too sharply to be averaged over the region on {points} points, which may put this loss \

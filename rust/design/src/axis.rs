@@ -26,6 +26,21 @@ impl Axis {
         axes
     }
 
+    /// Along one factor, whatever it is a part of.
+    pub fn of(factor: usize) -> Self {
+        Self { factor, partner: None }
+    }
+
+    /// The same direction, named by the partner.
+    pub(crate) fn reversed(self) -> Self {
+        self.partner.map_or(self, |partner| Self { factor: partner, partner: Some(self.factor) })
+    }
+
+    /// Whether another axis is the same, whichever factor names it.
+    pub fn is_along(self, other: Self) -> bool {
+        self == other || self == other.reversed()
+    }
+
     pub(crate) fn partner(self) -> Option<usize> {
         self.partner
     }

@@ -7,6 +7,9 @@
 pub(crate) mod cost {
     /// To copy and change the run.
     pub const TRIAL: usize = 50;
+    /// To change and check one run of a group, and for each factor of a candidate that is compared with it.
+    pub const ROW_OF_GROUP: usize = 25;
+    pub const CANDIDATE_FACTOR: usize = 3;
     /// To move one value of a design, in a step of all its runs.
     pub const COORDINATE: usize = 10;
     /// For each node of the constraints' tapes, where a run that leaves the region is solved back to it.
@@ -139,4 +142,20 @@ pub(crate) mod pieces {
     pub const PROBES: usize = 64;
     /// Swaps of a factor that is on for one that is off, for each switch, between two points of a chain.
     pub const SWAPS: usize = 8;
+}
+
+/// Drawing a design whose runs come in groups.
+pub(crate) mod grouped {
+    /// For each attempt, the share of the spare range that it leaves between settings with a gap. The first leaves
+    /// them to chance.
+    pub const LOOSENESS: [Option<f64>; 4] = [None, Some(1.0), Some(0.3), Some(0.0)];
+    /// Draws of one run, before the settings that it shares with others are taken to rule it out.
+    pub const DRAWS_OF_A_RUN: usize = 8;
+    /// Cells that are drawn anew to mend one run, and the passes over the runs in which that is done.
+    pub const REDRAWS: usize = 64;
+    pub const PASSES: usize = 6;
+    /// A pass is given up after so many runs in a row could not be mended.
+    pub const FAILURES: usize = 8;
+    /// Passes over the cells that spread a design out.
+    pub const SWEEPS: usize = 4;
 }

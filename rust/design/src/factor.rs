@@ -3,13 +3,17 @@
 //! The *unit scale* maps the factor's range to [0, 1]: linearly, or by its logarithm for a log factor.
 
 use crate::effort::FEW_SETTINGS;
+use altdesign_base::tape::Tape;
+
 use crate::numbers::{round_to, show_number};
-use crate::plan::{DomainPlan, FactorPlan};
+use crate::plan::{DomainPlan, FactorPlan, Interval};
 
 /// How far, as a share of its size, a number may be from a setting and still count as that setting.
 const SLACK: f64 = 1e-9;
 /// A number that changes by less than this share when it is rounded is taken to be that decimal.
 const DECIMAL_SLACK: f64 = 1e-14;
+/// The share by which four printed digits may be off.
+const PRINTING: f64 = 5e-4;
 const MOST_DECIMALS: i32 = 30;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,13 +38,6 @@ impl Direction {
     }
 }
 
-/// A closed interval, in a factor's natural units.
-#[derive(Clone, Copy, Debug)]
-pub struct Interval {
-    pub low: f64,
-    pub high: f64,
-}
-
 #[derive(Clone, Debug)]
 pub struct Factor {
     pub(crate) name: String,
@@ -48,6 +45,10 @@ pub struct Factor {
     pub(crate) high: f64,
     pub(crate) log: bool,
     pub(crate) min_gap: Option<f64>,
+    /// As in its plan.
+    pub(crate) equals: Option<Tape>,
+    is_hidden: bool,
+    is_group: bool,
     settings: Settings,
     /// Every setting, where searches try them all.
     few: Option<Vec<f64>>,
@@ -86,6 +87,9 @@ impl Factor {
             high,
             log,
             min_gap: plan.min_gap,
+            equals: plan.equals.clone(),
+            is_hidden: plan.is_hidden,
+            is_group: matches!(plan.domain, DomainPlan::Group { .. }),
             settings,
             few: None,
         };
@@ -101,6 +105,9 @@ impl Factor {
                 // A control at 0 and one other level give no ratio to build a log scale on.
                 let log = *log && (low > 0.0 || values.len() > 2);
                 factor(low, high, log, Settings::Levels(values.clone()))
+            }
+            DomainPlan::Group { numbers } => {
+                factor(*numbers.first()?, *numbers.last()?, false, Settings::Levels(numbers.clone()))
             }
             DomainPlan::Text { labels } => {
                 let last = labels.len().checked_sub(1)?;
@@ -120,6 +127,26 @@ impl Factor {
 
     pub fn is_text(&self) -> bool {
         matches!(self.settings, Settings::Text(_))
+    }
+
+    /// Whether it is the number of a run's group.
+    pub fn is_group(&self) -> bool {
+        self.is_group
+    }
+
+    /// Whether a search chooses it, as it does not a group or a computed factor.
+    pub fn is_chosen(&self) -> bool {
+        !self.is_group && self.equals.is_none()
+    }
+
+    /// Whether runs that differ in it are different treatments.
+    pub fn is_visible(&self) -> bool {
+        !self.is_hidden
+    }
+
+    /// Whether it counts towards the distance between two runs.
+    pub fn has_distance(&self) -> bool {
+        !self.is_hidden && !self.is_group
     }
 
     /// Leaves it this one setting.
@@ -222,13 +249,18 @@ impl Factor {
     }
 
     pub(crate) fn contains(&self, value: f64) -> bool {
-        self.is_close(self.snap(value), value)
+        self.is_group || self.is_close(self.snap(value), value)
     }
 
     /// Whether two values differ only by rounding.
     pub(crate) fn is_close(&self, a: f64, b: f64) -> bool {
         let size = if self.log { a.abs() } else { self.width() };
         (a - b).abs() <= SLACK * size + 4.0 * f64::EPSILON * a.abs()
+    }
+
+    /// Whether a table that was printed with a few digits may show an `exact` value so.
+    pub(crate) fn is_printed_as(&self, exact: f64, shown: f64) -> bool {
+        exact == shown || self.is_close(exact, shown) || (exact - shown).abs() <= PRINTING * exact.abs()
     }
 
     /// Whether two runs with these values are at least `min_gap` apart, rounding aside.
@@ -300,6 +332,7 @@ impl Factor {
     /// Whether a mean over the factor is one over its settings, and not over the range between them.
     pub fn is_averaged_over_settings(&self) -> bool {
         self.is_text()
+            || self.is_group
             || self.count() == Some(1)
             || (self.log && matches!(self.settings, Settings::Levels(_)))
     }

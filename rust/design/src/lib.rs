@@ -2,7 +2,7 @@
 //!
 //! A *run* is one setting of every factor, and a [`Design`] is a table of runs. A [`Region`] says which
 //! designs are allowed. It is made from a [`RegionPlan`], out of factors, constraints, a mixture and a
-//! catalogue of candidates.
+//! catalogue of candidates. Where runs come in groups it has a layout too, and [`Grouped`] makes the moves.
 //!
 //! Distances and step lengths are on the *unit scale*, on which each factor runs from 0 to 1.
 
@@ -11,9 +11,11 @@ mod axis;
 mod catalogue;
 mod constraint;
 mod design;
+mod draft;
 mod effort;
 mod factor;
 mod half_space;
+mod layout;
 mod mixture;
 mod numbers;
 mod plan;
@@ -23,6 +25,8 @@ mod switch;
 pub use axis::Axis;
 pub use catalogue::Catalogue;
 pub use design::Design;
-pub use factor::{Direction, Factor, Interval};
-pub use plan::{ConstraintPlan, DomainPlan, FactorPlan, MixturePlan, RegionPlan};
-pub use region::{Nudged, Region, Rule};
+pub use draft::Draft;
+pub use factor::{Direction, Factor};
+pub use layout::{Cell, Coordinate};
+pub use plan::{ConstraintPlan, DomainPlan, FactorPlan, Interval, MixturePlan, RegionPlan};
+pub use region::{Grouped, Nudged, Reach, Region, Rule};

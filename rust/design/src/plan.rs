@@ -3,6 +3,13 @@
 use altdesign_base::{Array, Tape};
 use serde::Deserialize;
 
+/// A closed interval, in a factor's natural units.
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct Interval {
+    pub low: f64,
+    pub high: f64,
+}
+
 #[derive(Clone, Debug, Default, Deserialize)]
 pub struct RegionPlan {
     /// Runs to choose, beside the existing ones.
@@ -20,6 +27,31 @@ pub struct RegionPlan {
     pub first_block: usize,
     /// The most runs that may have the same settings.
     pub max_replicates: Option<usize>,
+    /// Where runs come in groups, or factors are computed.
+    #[serde(default)]
+    pub layout: Option<LayoutPlan>,
+}
+
+/// The numbers of a run's groups are its last factors, and groupings are named by those columns.
+#[derive(Clone, Debug, Deserialize)]
+pub struct LayoutPlan {
+    /// New runs × groupings.
+    pub groups: Array,
+    /// For each factor but those.
+    pub sharing: Vec<SharingPlan>,
+    /// The groupings that sorting may not take a run out of.
+    pub sorted_within: Vec<usize>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct SharingPlan {
+    /// The factor has one setting for each combination of these groupings; with none, for each run.
+    pub per: Vec<usize>,
+    /// Its range in each group of the last of them, from the number `first_limited` on. There may be none.
+    pub limits: Vec<Interval>,
+    pub first_limited: f64,
+    /// The grouping to whose groups its `min_gap` is confined.
+    pub gap_within: Option<usize>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -28,6 +60,13 @@ pub struct FactorPlan {
     pub domain: DomainPlan,
     /// The least difference in this factor between any two runs.
     pub min_gap: Option<f64>,
+    /// From the design's columns to its value, if it is computed. The tape reads no other computed factor, and
+    /// nor does a constraint.
+    #[serde(default)]
+    pub equals: Option<Tape>,
+    /// Whether it matters only through the factors that are computed from it.
+    #[serde(default)]
+    pub is_hidden: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -43,6 +82,8 @@ pub enum DomainPlan {
     },
     /// A run holds the index of its label.
     Text { labels: Vec<String> },
+    /// The number of a run's group. Where nothing reads it, one number stands for them all.
+    Group { numbers: Vec<f64> },
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -8,7 +8,13 @@ fn range(low: f64, high: f64) -> DomainPlan {
 }
 
 fn plan(domains: Vec<DomainPlan>) -> RegionPlan {
-    let factor = |(index, domain)| FactorPlan { name: format!("x{index}"), domain, min_gap: None };
+    let factor = |(index, domain)| FactorPlan {
+        name: format!("x{index}"),
+        domain,
+        min_gap: None,
+        equals: None,
+        is_hidden: false,
+    };
     RegionPlan {
         runs: 1,
         factors: domains.into_iter().enumerate().map(factor).collect(),

@@ -105,6 +105,8 @@ impl LossKind {
 pub(crate) mod cost {
     /// A walker's update, in trials.
     pub const UPDATE_IN_TRIALS: f64 = 6.0;
+    /// Nanoseconds to draft a move among groups, beside those for each of its runs.
+    pub const DRAFT: f64 = 50.0;
     /// Nanoseconds for each value of a design, to find a run's replicates.
     pub const COMPARISON: f64 = 2.0;
     /// The trials of a whole climb for one run: along an axis with many settings, and for each setting
@@ -153,6 +155,8 @@ pub(crate) mod start {
     /// Random designs that a repair may pool. Where trials are cheap it pools more, up to `POOLED_RUNS`.
     pub const POOLED_DESIGNS: usize = 16;
     pub const POOLED_RUNS: usize = 4096;
+    /// The work of the further draws that take its place where runs come in groups.
+    pub const PERSISTENT_WORK: f64 = 0.02 * super::SECOND;
 }
 
 /// One climb of the exchange search. A *pass* gives every run a turn at one kind of move.
@@ -183,6 +187,11 @@ pub(crate) mod climb {
     pub const RUNS_PER_REPLICATE: usize = 8;
     /// Runs of other blocks that each run tries to change places with.
     pub const SWAP_PARTNERS: usize = 16;
+    /// Among groups: the cells whose settings each cell tries to copy, and the random settings that it tries where
+    /// the axes are obstructed.
+    pub const COPIED_CELLS: usize = 4;
+    pub const RANDOM_CELLS: usize = 8;
+
     /// The most random moves in a kick.
     pub const KICK_MOVES: usize = 3;
     /// The descent after it has this tolerance at first, and goes on if it ends within the second share of

@@ -125,6 +125,12 @@ impl<'a> Execution<'a> {
     /// Keeps the design with its runs sorted or, if their order matters, in the best order that it finds.
     fn put_in_order(&mut self, found: ScoredDesign, tidiness: Tidiness, rng: &mut Rng) -> Result<()> {
         let worker = self.worker;
+        if self.landscape.may_depend_on_order() && worker.region.grouped().is_some() {
+            // The search has swapped runs between groups already, and no test could show that it need not have.
+            self.outcome.order_matters = true;
+            self.keep(found);
+            return Ok(());
+        }
         if self.landscape.may_depend_on_order() {
             self.keep(found.clone());
             let is_hurried = tidiness.is_hurried();
@@ -171,6 +177,7 @@ impl<'a> Execution<'a> {
         let region = self.worker.region;
         let trials = region.free_rows().len() * region.fine_axes().count() * cost::TRIALS_PER_FINE_AXIS;
         self.landscape.precision() == Precision::Exact
+            && region.grouped().is_none()
             && !objective.has_cheap_trials()
             && trials as f64 * objective.trial_cost() > climbs.limit
     }

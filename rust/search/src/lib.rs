@@ -24,7 +24,9 @@ mod settings;
 pub mod stored;
 mod task;
 
-pub use objective::{Gradient, GradientCost, Landscape, Objective, Precision, Smoothing, Walker};
+pub use objective::{
+    Gradient, GradientCost, GroupWalker, Landscape, Objective, Precision, Smoothing, Walker,
+};
 pub use search::Search;
 pub use settings::{Algorithm, Rigour, Settings, UNTRIED};
 pub use task::{Outcome, Task};

@@ -79,6 +79,11 @@ pub trait Objective: Sync {
         Ok(None)
     }
 
+    /// The same for moves that change the runs of a group differently, in a region that has groups.
+    fn group_walker(&self, _design: &Design) -> Result<Option<Box<dyn GroupWalker + '_>>> {
+        Ok(None)
+    }
+
     /// That of [`Self::gradient`], if the objective has one.
     fn gradient_cost(&self) -> Option<GradientCost> {
         None
@@ -149,4 +154,16 @@ pub trait Walker {
 
     /// Replaces every one of `rows` with `run`.
     fn set_run(&mut self, rows: &[usize], run: &[f64]) -> Result<()>;
+}
+
+/// A design whose settings change at a few rows at a time, while each row stays in its groups.
+pub trait GroupWalker {
+    /// The loss of the design as it now is.
+    fn value(&self) -> f64;
+
+    /// The loss of a design that differs from that only at some `rows`.
+    fn try_rows(&mut self, design: &Design, rows: &[usize]) -> Result<f64>;
+
+    /// Goes to such a design.
+    fn set_rows(&mut self, design: &Design, rows: &[usize]) -> Result<()>;
 }

@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, Field, StrictBool
 from pydantic.json_schema import SkipJsonSchema
 
 from altdesign._errors import ProblemError, did_you_mean, listed, under
-from altdesign._problem.expressions import Untraceable, arguments_of, trace
+from altdesign._problem.expressions import Untraceable, arguments_of, to_expression, trace
 from altdesign._problem.models import Member
-from altdesign._problem.models.base import Function, to_expression
+from altdesign._problem.models.base import Function
 from altdesign._problem.models.custom import UserFunction
 from altdesign._problem.spec import (
     AS_NUMBER,

@@ -64,13 +64,21 @@ class ModelAverage(Model):
     if TYPE_CHECKING:
 
         def __init__(
-            self, models: Mapping[str, Model | Mapping[str, Any]], *, probability: float | None = None
+            self,
+            models: Mapping[str, Model | Mapping[str, Any]],
+            *,
+            random: Mapping[str, Any] | None = None,
+            probability: float | None = None,
         ) -> None: ...
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
         _check_nesting(keys, 1)
-        return keys
+        if "random" not in keys or not isinstance(keys.get("models"), Mapping):
+            return keys
+        # The average's random effects are those of each of its models.
+        random = keys.pop("random")
+        return {**keys, "models": cls(**keys).replace(random=random).models} if random else keys
 
     def _check(self) -> None:
         if not 1 <= len(self.models) <= _limits.MEMBERS:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from altdesign._errors import Caution, ProblemError, closest, listed, under, warn
-from altdesign._problem.expressions import Untraceable, arguments_of, names_in, parse, trace
+from altdesign._problem.expressions import Untraceable, arguments_of, names_in, to_expression, trace
 from altdesign._problem.factors import Factors, labels_of
 from altdesign._problem.priors import JointPrior, Priors, names_of, only, to_priors
 from altdesign._problem.scope import Scope, natural_columns, trial_points
@@ -21,25 +21,15 @@ from altdesign._problem.spec import (
     FrozenDict,
     Number,
     Spec,
-    is_number,
     parsed_by,
     shown,
-    to_number,
 )
 
 from .member import Member
+from .random import Random, merged, only_of, to_random
+from .random_terms import add_random
 
 Function = Callable[..., Any]
-
-
-def to_expression(value: Any) -> str:
-    """The text of an expression, once its syntax is checked. A number is an expression too."""
-    if is_number(value):
-        return repr(to_number(value)).removesuffix(".0")
-    if not isinstance(value, str):
-        raise ProblemError(f"expected an expression in quotes, but got {shown(value)}.")
-    parse(value)
-    return value
 
 
 def to_expression_or_function(value: Any) -> str | Function:
@@ -50,7 +40,6 @@ def to_expression_or_function(value: Any) -> str | Function:
     return to_expression(value)
 
 
-Expression = Annotated[str, parsed_by(to_expression, str | float)]
 ExpressionOrFunction = Annotated[str | Function, parsed_by(to_expression_or_function, str | float)]
 
 
@@ -75,7 +64,30 @@ class Model(Spec):
         """The model over this region, as one or more members, each with a fixed list of parameters."""
 
 
-class ParametricModel(Model):
+class SingleModel(Model):
+    """Any model but an average. `random` says, for each grouping, what varies between its groups."""
+
+    random: Random = FrozenDict()
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with the given keys replaced. Random effects are merged by name, or cleared by `{}`."""
+        if "random" in changes:
+            with under("random"):
+                changes["random"] = merged(self.random, to_random(changes["random"]))
+        return super().replace(**changes)
+
+    def _members(self, scope: Scope) -> list[Member]:
+        members = self._fixed_members(scope)
+        for member in members:
+            add_random(member, self.random)
+        return members
+
+    @abstractmethod
+    def _fixed_members(self, scope: Scope) -> list[Member]:
+        """Its members, but for their random effects."""
+
+
+class ParametricModel(SingleModel):
     """A model whose parameters are the names that have priors."""
 
     priors: Priors = FrozenDict()
@@ -124,7 +136,13 @@ class ParametricModel(Model):
         position = {name: index for index, name in enumerate(dict.fromkeys(old + new))}
         priors = dict(sorted(merged.items(), key=lambda entry: position[names_of(dict([entry]))[0]]))
         constants = {name: value for name, value in self.constants.items() if name not in new}
-        return super().replace(**{**changes, "priors": priors, "constants": {**constants, **new_constants}})
+        # A prior of terms may stand for coefficients with other names.
+        has_all_names = bool(self._sources({**dict(self), **changes}))
+        random = only_of(self.random, names_of(priors)) if has_all_names else self.random
+        kept = self if random == self.random else type(self)(**{**self._written(), "random": random})
+        return SingleModel.replace(
+            kept, **{**changes, "priors": priors, "constants": {**constants, **new_constants}}
+        )
 
     def _start_member(
         self, scope: Scope, description: str, responses: Sequence[str] = ("",), others: Sequence[str] = ()
@@ -142,7 +160,9 @@ class ParametricModel(Model):
         for key, names in (("priors", own), ("constants", self.constants)):
             for name in names:
                 if name in factors:
-                    raise ProblemError(f"{name} is already a factor. Rename one of the two.", key)
+                    raise ProblemError(
+                        f"{name} is already a factor or a grouping. Rename one of the two.", key
+                    )
         known = [*factors, *own, *self.constants, *others]
         used = self._used(dict(self), known)
         # Compiling explains a level that lacks its quotes.

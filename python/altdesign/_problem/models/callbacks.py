@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from altdesign._errors import ProblemError, under
-from altdesign._problem.expressions import arguments_of, compile_expression, run
+from altdesign._problem.expressions import arguments_of, compile_expression, names_in, run
 from altdesign._problem.scope import natural_columns
 from altdesign._problem.spec import Floats, shown
 
@@ -29,14 +29,18 @@ class NamedCall:
 
     def __init__(self, function: Function, member: Member, extras: Sequence[str] = ()) -> None:
         self.function = function
+        self.member = member
         self.own = member.own
         self.constants = member.constants
         self.factors = member.scope.factors
         self.names = arguments_of(function, [*self.factors, *self.own, *self.constants, *extras])
+        member.arguments.update(self.names)
 
     def arguments(self, parameters: Floats, design: Floats, **extras: Any) -> dict[str, Any]:
-        """From the engine's arrays, which are parameters x draws and runs x columns."""
-        draws = {name: np.array(row)[:, None] for name, row in zip(self.own, parameters, strict=False)}
+        """From the engine's arrays, which are parameters x draws, perhaps x runs, and runs x columns."""
+        draws = {
+            name: np.array(row).reshape(len(row), -1) for name, row in zip(self.own, parameters, strict=False)
+        }
         values = {**natural_columns(self.factors, design), **draws, **self.constants, **extras}
         return {name: values[name] for name in self.names}
 
@@ -106,6 +110,9 @@ class BatchMean:
         ]
         # All that the functions do not give: the other responses' means, and every block effect.
         self.rest = tape.finish(member.with_block_effects(tape, parts))
+        member.arguments.update(
+            name for source in sources if isinstance(source, str) for name in names_in(source)
+        )
 
     def __call__(self, parameters: Floats, design: Floats) -> Floats:
         """A row for each response of each run, and a column for each draw."""

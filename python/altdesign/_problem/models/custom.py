@@ -37,6 +37,7 @@ class CustomModel(ParametricModel):
     Each parameter comes as an array of shape (draws, 1) and each factor as one of shape (runs,).
     `simulate` also takes `rng`, a NumPy generator, and returns responses of shape (draws, runs).
     `log_likelihood` also takes the responses `y`, and returns shape (draws,), or (draws, runs) to be summed.
+    With `random`, which only a designer can have, each parameter has the shape (draws, runs).
     A designer needs only `simulate`, and a fitted model needs `log_likelihood`.
     """
 
@@ -53,6 +54,7 @@ class CustomModel(ParametricModel):
             log_likelihood: Function | None = None,
             priors: PriorsLike = ...,
             constants: Mapping[str, float] = ...,
+            random: Mapping[str, Any] | None = None,
             probability: float | None = None,
         ) -> None: ...
 
@@ -80,7 +82,7 @@ class CustomModel(ParametricModel):
         callback: Any = call(function, member, [extra])
         return member.scope.register(callback)
 
-    def _members(self, scope: Scope) -> list[Member]:
+    def _fixed_members(self, scope: Scope) -> list[Member]:
         description = " and ".join(map(name_of, self._sources(dict(self)).values()))
         # With no mean to add them to, there are no block effects.
         member = self._start_member(scope, description, responses=(), others=("rng", "y"))
@@ -99,6 +101,9 @@ class Simulator(NamedCall):
     def __call__(self, parameters: Floats, design: Floats, seed: Floats) -> Floats:
         # The engine passes only floats, so the seed comes as the bits of one.
         rng = np.random.default_rng(int(np.asarray(seed, dtype=float).view(np.uint64).flat[0]))
+        if self.member.random:
+            # Each run has parameters of its own.
+            parameters = parameters.reshape(len(design), -1, parameters.shape[1]).transpose(1, 2, 0)
         arguments = self.arguments(parameters, design, rng=rng)
         responses = self.checked(self.function(**arguments), [(parameters.shape[1], len(design))], arguments)
         faults = self.fitted_support.excludes(responses)

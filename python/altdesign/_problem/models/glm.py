@@ -66,6 +66,7 @@ class GLM(ParametricModel):
             constants: Mapping[str, float] = ...,
             dispersion: SettingLike = None,
             discrepancy: GaussianProcess | Mapping[str, Any] | None = None,
+            random: Mapping[str, Any] | None = None,
             probability: float | None = None,
         ) -> None: ...
 
@@ -122,7 +123,7 @@ class GLM(ParametricModel):
             return self
         return type(self)(**{**self._given(), "predictor": predictor})
 
-    def _members(self, scope: Scope) -> list[Member]:
+    def _fixed_members(self, scope: Scope) -> list[Member]:
         if self.predictor is None:
             member = self._member_with_terms(scope, str(self.terms))
         else:

@@ -10,12 +10,12 @@ from pydantic import BeforeValidator, StrictBool
 from altdesign import _limits
 from altdesign._errors import ProblemError, did_you_mean, under
 from altdesign._problem.expressions import Tape, Value
-from altdesign._problem.factors import labels_of
+from altdesign._problem.factors import is_fixed, labels_of
 from altdesign._problem.scope import Scope
 from altdesign._problem.spec import Count, Name, Number, Positive, is_number, parsed_by, shown, to_tuple
 from altdesign._problem.terms import check_terms, columns_of
 
-from .base import Model
+from .base import SingleModel
 from .coefficients import Coefficients, CoefficientsField
 from .member import Member, PriorBlock
 from .noise import UNIT_NOISE, Discrepancy, GaussianProcess, Noise, NoiseField
@@ -48,7 +48,7 @@ def _linear_member(
     return member
 
 
-class _CoefficientModel(Model):
+class _CoefficientModel(SingleModel):
     # What formulas and splines share: coefficients whose prior is flat or conjugate.
     coefficients: CoefficientsField = "flat"
     noise: NoiseField = UNIT_NOISE
@@ -100,10 +100,11 @@ class LinearModel(_CoefficientModel):
             noise: Noise | Mapping[str, Any] = ...,
             discrepancy: GaussianProcess | Mapping[str, Any] | None = None,
             coded: bool = True,
+            random: Mapping[str, Any] | None = None,
             probability: float | None = None,
         ) -> None: ...
 
-    def _members(self, scope: Scope) -> list[Member]:
+    def _fixed_members(self, scope: Scope) -> list[Member]:
         tape = scope.tape()
         with under("terms"):
             columns = columns_of(self.terms, scope, tape, coded=self.coded)
@@ -141,10 +142,11 @@ class SplineModel(_CoefficientModel):
             coefficients: Literal["flat"] | Coefficients | Mapping[str, Any] = "flat",
             noise: Noise | Mapping[str, Any] = ...,
             discrepancy: GaussianProcess | Mapping[str, Any] | None = None,
+            random: Mapping[str, Any] | None = None,
             probability: float | None = None,
         ) -> None: ...
 
-    def _members(self, scope: Scope) -> list[Member]:
+    def _fixed_members(self, scope: Scope) -> list[Member]:
         sizes = range(DEGREE + 1, scope.runs + 1) if self.sizes is None else self.sizes
         if (
             not sizes
@@ -154,8 +156,9 @@ class SplineModel(_CoefficientModel):
             raise ProblemError(
                 f"list different numbers of basis functions, from 4 to {_limits.MEMBERS}.", "sizes"
             )
-        numeric = [name for name, factor in scope.varied.items() if not labels_of(factor)]
-        name = self.factor or (numeric[0] if len(scope.factors) == len(numeric) == 1 else "")
+        numeric = [name for name, own in scope.factors.items() if not labels_of(own) and not is_fixed(own)]
+        visible = [name for name in scope.factors if name not in (*scope.groups, *scope.feeders)]
+        name = self.factor or (visible[0] if len(visible) == 1 else "")
         if name not in numeric:
             raise ProblemError(
                 f"name the one numeric factor of the spline. {did_you_mean(name, numeric)}", "factor"
@@ -178,7 +181,7 @@ class SplineModel(_CoefficientModel):
         return members
 
 
-class FullTreatmentModel(Model):
+class FullTreatmentModel(SingleModel):
     """A designer in which each distinct run has a mean of its own.
 
     Those means are normal about `mean`, with variance `kappa` · noise variance / copies of the run.
@@ -198,10 +201,11 @@ class FullTreatmentModel(Model):
             kappa: float | None = None,
             mean: float = 0,
             noise: Noise | Mapping[str, Any] = ...,
+            random: Mapping[str, Any] | None = None,
             probability: float | None = None,
         ) -> None: ...
 
-    def _members(self, scope: Scope) -> list[Member]:
+    def _fixed_members(self, scope: Scope) -> list[Member]:
         if not self.noise._has_constant_variance:
             raise ProblemError(
                 "the means' variance is a multiple of the noise's, which is 0. Give an sd.", "noise"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from altdesign._errors import Caution, ProblemError
 from altdesign._problem.expressions import Label, Tape, Value
 from altdesign._problem.families import REAL
 from altdesign._problem.priors import JointPrior, MultivariateNormal, Prior, names_of
+from altdesign._problem.priors.scalar import Guess
 from altdesign._problem.scope import Scope, factor_names
 
 #: A part of the plan.
@@ -29,10 +30,23 @@ class PriorBlock(NamedTuple):
     scaled_by: Plain | None = None
 
 
+class RandomTerm(NamedTuple):
+    """Some effects that each group of a grouping has."""
+
+    grouping: str
+    # Those of its numbers that are parameters.
+    names: list[str]
+    plan: Plain
+
+    @property
+    def is_correlated(self) -> bool:
+        return self.plan["correlation"] is not None
+
+
 class Member:
     """A model gives one member, and an average or a spline several. The model fills it in step by step.
 
-    Its parameters are the model's `own`, then the block effects, then those of noise and discrepancy.
+    Its parameters are the model's `own`, then the block effects, then its unknown settings.
     """
 
     def __init__(
@@ -63,6 +77,14 @@ class Member:
         # The values that its responses can take, as far as is known.
         self.support = REAL
         self.discrepancy: Plain | None = None
+        self.random: list[RandomTerm] = []
+        self.written_random: Mapping[str, Any] = {}
+        # The names by which `interest` can ask for variances, each with those that it stands for.
+        self.variances: dict[str, list[str]] = {}
+        # For each of those: what varies, and the key that gives its size.
+        self.forms: dict[str, tuple[str, str]] = {}
+        # The factors and groups that its Python functions take.
+        self.arguments: set[str] = set()
         # Whether the parameters are coefficients of terms, and whether those see coded factors.
         self.has_terms = False
         self.coded = False
@@ -107,6 +129,40 @@ class Member:
         self.parameters.append(name)
         self.priors.append(PriorBlock([index], value))
         return {"kind": "unknown", "index": index, "squared": squared}
+
+    def variance(
+        self, name: str, form: str, value: float | Prior, aliases: Sequence[str] = (), subject: str = ""
+    ) -> Plain:
+        """A setting that `interest` may name. A bare number is then a best guess."""
+        for key in (name, *aliases):
+            self.variances.setdefault(key, []).append(name)
+        self.forms[name] = (subject or name, form)
+        if not isinstance(value, Prior) and self.is_of_interest(name, *aliases):
+            value = Guess(value=value)
+        return self.setting(name, value, squared=form == "sd")
+
+    def is_of_interest(self, *names: str) -> bool:
+        return not set(names).isdisjoint(self.scope.interest)
+
+    @property
+    def variance_parameters(self) -> set[str]:
+        return set(self.forms) & set(self.parameters)
+
+    def typical_value(self, name: str) -> float:
+        """A parameter's best guess, or its prior's median or mean; 0 if it is flat."""
+        index = self.parameters.index(name)
+        block = next(block for block in self.priors if index in block.parameters)
+        if isinstance(block.prior, JointPrior):
+            return float(block.prior._ranges()[block.parameters.index(index)][0])
+        return 0.0 if block.prior is None else float(block.prior._quantiles([0.0])[0])
+
+    def columns_read(self) -> set[str]:
+        """The factors and groups that its mean or its functions depend on."""
+        names = list(self.scope.factors)
+        columns = {*_inputs_in(self.mean), self.mean.get("time_column", len(names))}
+        return self.arguments.intersection(names) | {
+            names[column] for column in columns if column < len(names)
+        }
 
     def prior_of(self, setting: Plain) -> Prior | None:
         """The prior of the parameter behind a setting; None if the setting is known."""
@@ -158,7 +214,17 @@ class Member:
             "responses": self.responses,
             "priors": priors,
             "discrepancy": self.discrepancy,
+            "random": [term.plan for term in self.random],
         }
+
+
+def _inputs_in(part: Any) -> Iterator[int]:
+    """Those that any tape in a part of the plan reads."""
+    if isinstance(part, Mapping) and "nodes" in part:
+        yield from (node.first for node in part["nodes"] if node.op == "input")
+    elif isinstance(part, Mapping | list):
+        for item in part.values() if isinstance(part, Mapping) else part:
+            yield from _inputs_in(item)
 
 
 def qualified(name: str, response: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator
@@ -70,16 +71,28 @@ class Noise(Spec):
     def _lower(self, member: Member, response: str = "") -> Plain:
         """A response's part of the plan. Each key with a prior adds a parameter to the member."""
 
-        def setting(key: str, value: Any) -> Plain | None:
-            name = qualified(f"noise.{key}", response)
-            return None if value is None else member.setting(name, value, squared=key == "sd")
+        def aliases(key: str) -> list[str]:
+            return [f"noise.{key}", f"noise.{response}.{key}"] if response else []
 
-        variance = setting("sd", self.sd) or setting("variance", self.variance or 0.0)
+        def size(key: str, value: Any) -> Plain:
+            subject = qualified("noise.cv" if key == "cv" else "noise", response)
+            return member.variance(qualified(f"noise.{key}", response), key, value, aliases(key), subject)
+
+        def is_of_interest(key: str) -> bool:
+            return member.is_of_interest(qualified(f"noise.{key}", response), *aliases(key))
+
+        # A bare number takes the form in which `interest` asks for it.
+        if isinstance(self.sd, float) and is_of_interest("variance"):
+            variance = size("variance", self.sd * self.sd)
+        elif isinstance(self.variance, float) and is_of_interest("sd"):
+            variance = size("sd", math.sqrt(self.variance))
+        else:
+            variance = size("variance", self.variance or 0.0) if self.sd is None else size("sd", self.sd)
         return {
             "kind": "continuous",
             "variance": variance,
-            "cv": setting("cv", self.cv or None),
-            "df": setting("df", self.df),
+            "cv": size("cv", self.cv) if self.cv else None,
+            "df": None if self.df is None else member.setting(qualified("noise.df", response), self.df),
         }
 
 

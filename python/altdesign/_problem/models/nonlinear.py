@@ -115,6 +115,7 @@ class NonlinearModel(ContinuousModel):
             constants: Mapping[str, float] = ...,
             noise: Noise | Mapping[str, Any] = ...,
             discrepancy: GaussianProcess | Mapping[str, Any] | None = None,
+            random: Mapping[str, Any] | None = None,
             probability: float | None = None,
         ) -> None: ...
 
@@ -128,7 +129,7 @@ class NonlinearModel(ContinuousModel):
         mean = means if isinstance(self.mean, Mapping) else means[""]
         return type(self)(**{**self._given(), "mean": mean})
 
-    def _members(self, scope: Scope) -> list[Member]:
+    def _fixed_members(self, scope: Scope) -> list[Member]:
         member = self._start_continuous(scope)
         member.mean = lower_means(self._sources(dict(self)), member)
         return [member]

@@ -10,13 +10,12 @@ from pydantic import BeforeValidator, Field
 
 from altdesign import _limits
 from altdesign._errors import ProblemError, did_you_mean, under
-from altdesign._problem.expressions import TapePlan, compile_expression, names_in
+from altdesign._problem.expressions import Expression, TapePlan, compile_expression, names_in, to_expression
 from altdesign._problem.factors import labels_of
 from altdesign._problem.priors import PriorsLike, names_of
 from altdesign._problem.scope import Scope
 from altdesign._problem.spec import AS_NUMBER, ByName, Name, Spec, is_number, parsed_by, to_number, to_tuple
 
-from .base import Expression, to_expression
 from .member import Member, Plain
 from .noise import GaussianProcess, Noise
 from .nonlinear import ContinuousModel
@@ -114,6 +113,7 @@ class ODEModel(ContinuousModel):
             noise: Noise | Mapping[str, Any] = ...,
             discrepancy: GaussianProcess | Mapping[str, Any] | None = None,
             tolerance: float = 1e-6,
+            random: Mapping[str, Any] | None = None,
             probability: float | None = None,
         ) -> None: ...
 
@@ -159,7 +159,7 @@ class ODEModel(ContinuousModel):
                     f"{name} is already a factor, a parameter or a constant. Rename it.", "states"
                 )
 
-    def _members(self, scope: Scope) -> list[Member]:
+    def _fixed_members(self, scope: Scope) -> list[Member]:
         self._check_time_and_states(scope)
         member = self._start_continuous(scope, list(self.states))
         member.description += ", where " + ", ".join(

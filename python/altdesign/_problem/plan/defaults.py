@@ -8,6 +8,7 @@ import numpy as np
 
 from altdesign._errors import Caution, listed
 from altdesign._problem.factor_columns import encode
+from altdesign._problem.factors import chosen
 from altdesign._problem.losses import Loss
 from altdesign._problem.losses.i_optimality import I_CRITERION
 from altdesign._problem.losses.predictive_squared_error import PREDICTIVE_SQUARED_ERROR
@@ -43,7 +44,7 @@ def equal_candidate_cautions(region: Region) -> list[Caution]:
     """`max_replicates` counts settings, where a list of animals or subjects means it to count rows."""
     if region.candidates is None or region.max_replicates is None or region.max_replicates >= region.runs:
         return []
-    runs = encode(region.candidates.columns, region.factors)
+    runs = encode(region.candidates.columns, chosen(region.factors))
     repeats = len(runs) - len(np.unique(runs, axis=0))
     if not repeats:
         return []

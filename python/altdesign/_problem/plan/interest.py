@@ -43,13 +43,20 @@ def resolve_interest(fitted: list[Member], loss: Loss, interest: Sequence[str] |
         return tuple(shared)
     if not interest:
         raise ProblemError("is empty. Name a parameter, or leave the key out.", "interest")
+    variances = {
+        key: names
+        for key, names in fitted[0].variances.items()
+        if all(key in own.variances for own in fitted)
+    }
+    found = {name: matching(name, shared) or variances.get(name, []) for name in interest}
     for name in interest:
-        if not matching(name, shared):
+        if not set(found[name]) <= set(fitted[0].parameters) or not found[name]:
             owner = "the fitted mean" if len(fitted) == 1 else "every fitted model"
-            raise ProblemError(
-                f"{shown(name)} is not a parameter of {owner}. {_advice(name, shared)}", "interest"
-            )
-    return tuple(dict.fromkeys(match for name in interest for match in matching(name, shared)))
+            is_variance = name.startswith(("random.", "noise."))
+            cause = "a variance that the fitted model has" if is_variance else f"a parameter of {owner}"
+            advice = _advice(name, list(variances) if is_variance and variances else shared)
+            raise ProblemError(f"{shown(name)} is not {cause}. {advice}", "interest")
+    return tuple(dict.fromkeys(match for matches in found.values() for match in matches))
 
 
 def _advice(name: str, parameters: list[str]) -> str:
@@ -77,7 +84,7 @@ def fitted_interest(member: Member, loss: Loss, names: Sequence[str]) -> Plain:
             read = {name for text in loss.targets.values() for name in names_in(text)}
             # By name, since the members of an average must list them in the same order.
             parameters = sorted(read & set(member.own))
-    interest = [member.own.index(name) for name in parameters]
+    interest = [member.parameters.index(name) for name in parameters]
     return {"interest": interest, "targets": targets, "weights": weights}
 
 

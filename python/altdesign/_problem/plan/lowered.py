@@ -29,6 +29,8 @@ from .entropy import entropy_from_boxes, share_their_prior
 from .interest import designer_interest, fitted_interest, resolve_interest
 from .namesakes import namesake_cautions
 from .pairing import check_fitted, pair
+from .regions import RegionPlans
+from .variances import check_variances, ignored_random_cautions
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,14 @@ class Lowered:
 
     plan: dict[str, Any]
     scope: Scope
+    # The groupings whose order a model can tell.
+    ordered_groups: tuple[str, ...]
     fitted: list[Member]
     # Empty where the data come from the fitted model.
     designer: list[Member]
     # The names of the targets, or of the parameters of interest.
     interest: tuple[str, ...]
-    # Encoded, with the block column where there are blocks.
+    # Encoded, with the groups' and the block's columns.
     existing: NDArray[np.float64] | None
     # None unless a model has doses.
     troughs: Troughs | None
@@ -78,6 +82,15 @@ class Lowered:
         return [f"error.{name}" for name in self.interest]
 
     @cached_property
+    def typical_sizes(self) -> dict[str, float]:
+        """For a mixed model: the typical value of each parameter of interest, unless that is 0."""
+        member = self.fitted[0]
+        if len(self.fitted) > 1 or not (member.random or set(self.interest) & member.variance_parameters):
+            return {}
+        values = {name: member.typical_value(name) for name in self.interest if name in member.parameters}
+        return {name: abs(value) for name, value in values.items() if value}
+
+    @cached_property
     def prior_entropy(self) -> float | None:
         """Of the parameters of interest. None where their prior is improper, or the members differ on it."""
         whole = self.engine.prior_entropy() if share_their_prior(self.fitted, self.interest) else None
@@ -88,8 +101,7 @@ def assemble(
     region: Region, fitted: Model, designer: Model | None, loss: Loss, interest: Sequence[str] | None
 ) -> Lowered:
     """Checks that the parts of a problem go together, and makes its plan."""
-    lowered_region = region._lower_region()
-    scope = lowered_region.scope
+    scope = region._lower_region(tuple(interest or ()))
     is_own_designer = designer is None or designer == fitted
     fitted_members = _members_of(fitted, scope, "fitted")
     designer_members = [] if designer is None or is_own_designer else _members_of(designer, scope, "designer")
@@ -100,6 +112,8 @@ def assemble(
     cautions += unused_prior_cautions(fitted_members)
 
     names = resolve_interest(fitted_members, loss, interest)
+    check_variances(region, fitted_members, designer_members, loss, names)
+    cautions += ignored_random_cautions(fitted_members, designer_members, loss)
     if interest is None:
         cautions += shared_interest_cautions(fitted_members, loss, names)
     cautions += equal_candidate_cautions(region)
@@ -111,24 +125,28 @@ def assemble(
     cautions += namesake_cautions(fitted_members, designer_members, loss, of_interest)
     designer_plans = [member.plan() | designer_interest(member, of_interest) for member in designer_members]
     dosed = [member.mean for member in (*fitted_members, *designer_members) if member.mean.get("doses")]
-    troughs = Troughs(region.factors, dosed) if dosed else None
-    if troughs:
-        lowered_region, doubts = region._with_troughs(lowered_region, troughs)
-        cautions += doubts
+    troughs = Troughs(scope.factors, dosed) if dosed else None
+    members = [*fitted_members, *designer_members]
+    read = {name for member in members for name in member.columns_read()} if region._has_layout else set()
+    correlated = {term.grouping for member in members for term in member.random if term.is_correlated}
+    regions = RegionPlans(region, scope, troughs)
+    plan = {
+        "region": regions.allowed(read | {term.grouping for member in members for term in member.random}),
+        "domain": regions.domain(read) if region._has_layout else None,
+        "fitted": fitted_plans,
+        "designer": designer_plans or None,
+        "loss": loss._plan(fitted_members, names),
+    }
     return Lowered(
-        plan={
-            "region": lowered_region.plan,
-            "fitted": fitted_plans,
-            "designer": designer_plans or None,
-            "loss": loss._plan(fitted_members, names),
-        },
+        plan=plan,
         scope=scope,
+        ordered_groups=tuple(name for name in region.groups if name in read | correlated),
         fitted=fitted_members,
         designer=designer_members,
         interest=names,
-        existing=lowered_region.existing,
+        existing=regions.existing,
         troughs=troughs,
-        cautions=list(dict.fromkeys(cautions)),
+        cautions=list(dict.fromkeys(cautions + regions.cautions)),
     )
 
 

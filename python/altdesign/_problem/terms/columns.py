@@ -33,8 +33,10 @@ def columns_of(terms: str, scope: Scope, tape: Tape, *, coded: bool) -> Columns:
             f"{terms[:80]!r} is not a factor or a keyword. {did_you_mean(terms, [*KEYWORDS, *scope.factors])}"
         )
     coder = _Coder(scope, tape, coded)
-    expanded = expand(terms, scope.varied, scope.mixture)
-    coder.spanned |= _implied(expanded, scope.mixture)
+    # A keyword cannot leave the intercept to a mixture of which it sees only a part.
+    mixture = () if terms in KEYWORDS and scope.feeders.intersection(scope.mixture) else scope.mixture
+    expanded = expand(terms, scope.varied, mixture)
+    coder.spanned |= _implied(expanded, mixture)
     for term in expanded:
         coder.add(term)
     if not coder.columns:
@@ -74,7 +76,12 @@ class _Coder:
         self.names = dict(self.natural)
         for name, factor in scope.factors.items():
             value = self.natural[name]
-            if coded and isinstance(value, Value) and name not in scope.mixture and not is_fixed(factor):
+            if (
+                coded
+                and isinstance(value, Value)
+                and name not in (*scope.mixture, *scope.groups)
+                and not is_fixed(factor)
+            ):
                 centre = (factor.low + factor.high) / 2
                 half_range = (factor.high - factor.low) / 2
                 self.names[name] = (value - centre) / half_range

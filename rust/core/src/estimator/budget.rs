@@ -5,6 +5,7 @@ use super::monte_carlo::Inference;
 use super::select::{Estimators, Route};
 use crate::memory::afford;
 use crate::model::Member;
+use altdesign_base::simd::prelude::LANES;
 use altdesign_base::{Result, problem};
 
 /// Each draw factorises their covariance, which takes about a third of a second at this size.
@@ -34,10 +35,15 @@ impl Estimators {
             let is_by_treatment = is_closed_form
                 && member.key != study.fitted[0].key
                 && member.discrepancy.as_ref().is_some_and(|discrepancy| discrepancy.kernel.is_treatment());
-            let is_dense = has_dense_maps || !(member.has_independent_runs() || is_by_treatment);
+            let maps_all_data =
+                route == Route::ClosedForm(DataDependence::Moments) && !study.fitted[0].random.is_empty();
+            let is_dense =
+                has_dense_maps || maps_all_data || member.discrepancy.is_some() && !is_by_treatment;
+            let unit = (member.own_units.largest * member.responses.count()) as f64;
+            let of_unit = unit * unit * (LANES * (2 + member.unknown_settings())) as f64;
             let copies = if is_closed_form { MODEL_MATRICES } else { DRAWS_IN_MEMORY };
             let dense = if is_dense { DENSE_MATRICES * observations } else { 0.0 };
-            observations * (copies * (2 + member.mean_parameters) as f64 + dense)
+            observations * (copies * (2 + member.mean_parameters) as f64 + dense) + of_unit
         };
         // An exact job may be on the caller's own thread, where asking rayon would start its global pool.
         let threads = if rayon::current_thread_index().is_some() { rayon::current_num_threads() } else { 1 };

@@ -7,7 +7,9 @@ use crate::estimate::Estimate;
 use crate::warning::Warning;
 use altdesign_base::{Context, Error, Result, problem};
 use altdesign_design::Design;
-use altdesign_search::{Gradient, GradientCost, Objective, Precision, Rigour, Smoothing, Walker};
+use altdesign_search::{
+    Gradient, GradientCost, GroupWalker, Objective, Precision, Rigour, Smoothing, Walker,
+};
 
 /// A default estimate takes the most draws, or fewer where those would take longer than this many nanoseconds.
 const MOST_DEFAULT_DRAWS: usize = 16_384;
@@ -104,6 +106,10 @@ pub trait Scorer: Sync {
     }
 
     fn walker(&self, _design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
+        Ok(None)
+    }
+
+    fn group_walker(&self, _design: &Design) -> Result<Option<Box<dyn GroupWalker + '_>>> {
         Ok(None)
     }
 

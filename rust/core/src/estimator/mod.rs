@@ -2,7 +2,7 @@
 //!
 //! | Route | Computes |
 //! |---|---|
-//! | `linear` | A criterion of a linear model with equal, independent errors |
+//! | `linear` | A criterion of a linear model with equal errors, and perhaps known random effects |
 //! | `closed_form` | A Bayesian loss of a conjugate linear model, exactly |
 //! | `information` | A criterion of any model, Theorem 3.1 without a designer, and the guide of a search |
 //! | `asymptotic` | Theorem 3.1 under a designer |

@@ -2,13 +2,15 @@
 
 use super::asymptotic::{self, Asymptotic};
 use super::closed_form::{ClosedForm, DataDependence};
+use super::information::marginal::{self, Marginal};
 use super::information::{self, InformationLoss, Purpose};
 use super::interface::{Exact, Sampler};
-use super::linear::LinearCriterion;
+use super::linear::{GroupedCriterion, LinearCriterion};
 use super::monte_carlo::{self, Inference, MonteCarlo, Tuning};
 use super::reweighting::Reweighting;
 use crate::information::Estimation;
 use crate::loss::{Kind, Subject};
+use crate::model::Member;
 use crate::study::Study;
 use altdesign_base::{Context, Result, problem};
 use altdesign_design::Design;
@@ -22,12 +24,16 @@ pub enum Method {
     Laplace,
     Nested,
     Asymptotic,
+    Linearised,
+    Marginal,
 }
 
 /// The estimator that serves a method.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Route {
     Linear,
+    GroupedLinear,
+    Marginal,
     ClosedForm(DataDependence),
     Information(Purpose),
     Asymptotic,
@@ -55,8 +61,16 @@ pub struct Estimators {
 }
 
 impl Method {
-    /// The most accurate first.
-    pub const ALL: [Self; 5] = [Self::Exact, Self::Conjugate, Self::Laplace, Self::Nested, Self::Asymptotic];
+    /// In the order in which `auto` tries them: the most accurate first, but for the last, which is far slower.
+    pub const ALL: [Self; 7] = [
+        Self::Exact,
+        Self::Conjugate,
+        Self::Laplace,
+        Self::Nested,
+        Self::Asymptotic,
+        Self::Linearised,
+        Self::Marginal,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -65,6 +79,8 @@ impl Method {
             Self::Laplace => "laplace",
             Self::Nested => "nested",
             Self::Asymptotic => "asymptotic",
+            Self::Linearised => "linearised",
+            Self::Marginal => "marginal",
         }
     }
 
@@ -77,9 +93,31 @@ impl Method {
 fn select(study: &Study, method: Method) -> std::result::Result<Route, Obstacle> {
     let simulate = |inference| monte_carlo::check(study, inference).map(|()| Route::MonteCarlo(inference));
     let average_criterion = || information::check(study).map(|()| Route::Information(Purpose::Criterion));
+    let is_mixed = study.fitted.iter().any(Member::is_mixed);
+    let is_approximate = information::is_linearised(study);
     match (&study.loss.kind, method) {
-        (Kind::Criterion(criterion), Method::Exact) if LinearCriterion::applies(study, &**criterion) => {
+        (Kind::Bayesian(_), Method::Linearised | Method::Marginal) => {
+            Err("it is for criteria of the information matrix")
+        }
+        (_, Method::Linearised | Method::Marginal) if !is_mixed => {
+            Err("the fitted model has no random effects, and no variance is of interest")
+        }
+        (Kind::Criterion(_), Method::Marginal) if is_approximate => {
+            marginal::check(study).map(|()| Route::Marginal)
+        }
+        (Kind::Criterion(criterion), Method::Exact)
+            if !is_mixed && LinearCriterion::applies(study, &**criterion) =>
+        {
             Ok(Route::Linear)
+        }
+        (Kind::Criterion(criterion), Method::Exact | Method::Linearised | Method::Marginal)
+            if GroupedCriterion::applies(study, &**criterion) =>
+        {
+            Ok(Route::GroupedLinear)
+        }
+        (Kind::Criterion(_), Method::Linearised | Method::Marginal) => average_criterion(),
+        (Kind::Criterion(_), Method::Exact | Method::Asymptotic) if is_approximate => {
+            Err("with these random effects or variances, the information has no closed form")
         }
         (Kind::Criterion(_), Method::Exact) if Purpose::Criterion.is_random(study) => {
             Err("the criterion is an average over the prior")
@@ -108,7 +146,9 @@ impl Route {
     pub fn estimation(self) -> Estimation {
         match self {
             Self::ClosedForm(_) | Self::MonteCarlo(_) => Estimation::WithPrior,
-            Self::Linear | Self::Information(_) | Self::Asymptotic => Estimation::DataAlone,
+            Self::Linear | Self::GroupedLinear | Self::Marginal | Self::Information(_) | Self::Asymptotic => {
+                Estimation::DataAlone
+            }
         }
     }
 }
@@ -147,6 +187,8 @@ impl Estimators {
         let study = &*self.study;
         let sampler: Box<dyn Sampler> = match route {
             Route::Linear => return self.exact(|| LinearCriterion::of(study)),
+            Route::GroupedLinear => return self.exact(|| GroupedCriterion::of(self.study.clone())),
+            Route::Marginal => Box::new(Marginal::new(study, context)?),
             Route::ClosedForm(dependence) => {
                 return self.exact(|| ClosedForm::new(self.study.clone(), dependence));
             }
@@ -191,6 +233,9 @@ impl Estimators {
     /// A far cheaper approximation of a route's loss, whose optima make good starts: that of the linearised model.
     pub fn guide<'a>(&'a self, route: Route, context: &'a Context) -> Result<Option<Box<dyn Sampler + 'a>>> {
         let study = &*self.study;
+        if route == Route::Marginal && information::check(study).is_ok() {
+            return Ok(Some(Box::new(InformationLoss::new(study, Purpose::Criterion, context)?)));
+        }
         let is_costly = matches!(route, Route::Asymptotic | Route::MonteCarlo(_));
         let has_information = study.fitted.len() == 1 && information::check(study).is_ok();
         if !(is_costly && has_information && study.loss.traits.subject != Subject::Members) {

@@ -1,7 +1,9 @@
 //! Tells why some runs cannot estimate a model: which columns of its Jacobian depend on each other.
 
+use super::linearised::linearised_information;
 use crate::model::{Member, PredictorScratch, Setup};
 use altdesign_base::linalg::dense::{Dependence, OrderedQr};
+use altdesign_base::linalg::packed;
 use altdesign_base::random::Stream;
 use altdesign_base::{Jacobian, Result, Rows};
 use nalgebra::DMatrix;
@@ -82,4 +84,33 @@ fn dependence_among(member: &Member, setup: Setup, needed: &[usize], draws: &Row
 /// As [`inestimable`], for the first member that is.
 pub fn first_inestimable(members: &[Member], setup: Setup, estimation: Estimation) -> Result<Option<String>> {
     members.iter().find_map(|member| inestimable(member, setup, estimation).transpose()).transpose()
+}
+
+/// Why the runs' groups cannot estimate a member's unknown variances, if those are of interest and they cannot.
+pub fn inestimable_variance(members: &[Member], setup: Setup) -> Result<Option<String>> {
+    for member in members.iter().filter(|member| member.has_variances_of_interest()) {
+        let first = member.mean_parameters;
+        let count = member.unknown_settings();
+        let information =
+            linearised_information(member, setup, &middle_draws(member), &mut PredictorScratch::default())?;
+        let dependence_at = |draw: usize| {
+            let block = DMatrix::from_fn(count, count, |row, column| {
+                information[(packed(first + row, first + column), draw)]
+            });
+            let lengths = block.diagonal().map(|entry| if entry > 0.0 { entry.sqrt() } else { 1.0 });
+            OrderedQr::new(block.component_div(&(&lengths * lengths.transpose())), DEPENDENT)
+                .first_dependence(NOTABLE_SHARE)
+        };
+        if let Some(dependences) = (0..DRAWS).map(dependence_at).collect::<Option<Vec<_>>>() {
+            let Dependence { column, partners } = &dependences[0];
+            let name = |place: &usize| member.parameters[first + place].as_str();
+            return Ok(Some(match partners.iter().map(name).collect::<Vec<_>>().join(", ") {
+                others if others.is_empty() => {
+                    format!("these runs and groups tell nothing of {}", name(column))
+                }
+                others => format!("these runs and groups cannot separate {others} from {}", name(column)),
+            }));
+        }
+    }
+    Ok(None)
 }

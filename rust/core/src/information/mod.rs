@@ -1,11 +1,14 @@
 //! The Fisher information M of a design: what each run adds to it, how it is measured, and when it is singular.
 //!
 //! For any model, [`UnitInformation`] gives M at a batch of draws. For a linear model with equal, independent
-//! errors M is simply XᵀX, and the other files here prepare its terms for the tuned path that uses this.
+//! errors M is simply XᵀX, and the other files here prepare its terms for the tuned path that uses this. A mixed
+//! model's is either `linearised` in its random effects, or `marginal` and simulated.
 
 mod basis;
 mod estimability;
 mod inverses;
+mod linearised;
+mod marginal;
 mod mean_products;
 mod measure;
 mod pure_error;
@@ -14,8 +17,12 @@ mod term_support;
 mod unit;
 
 pub use basis::{Basis, sample_products};
-pub use estimability::{Estimation, first_inestimable, inestimable, inestimable_at, parameters_to_estimate};
+pub use estimability::{
+    Estimation, first_inestimable, inestimable, inestimable_at, inestimable_variance, parameters_to_estimate,
+};
 pub use inverses::Inverses;
+pub use linearised::{add_multiple, linearised_information, unit_information};
+pub use marginal::{marginal_cost, marginal_information};
 pub use mean_products::mean_products;
 pub use measure::{MatrixFunction, Measure, measure_whitened, power_sum};
 pub use pure_error::{MOST_PAIRED_RUNS, PureError, count_replicates};

@@ -2,6 +2,7 @@
 
 use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
+use altdesign_design::Region;
 use std::collections::HashMap;
 
 /// Up to so many treatments are quicker to scan than to look up.
@@ -12,7 +13,9 @@ pub const MOST_PAIRED_RUNS: usize = 32;
 /// A copy of a treatment gives a degree of freedom if its block can already be compared with the block
 /// of the first copy. Otherwise it is used up in linking the two.
 pub struct PureError {
-    factors: usize,
+    /// Those that make a treatment, and the block's.
+    columns: Vec<usize>,
+    block_column: Option<usize>,
     /// For each treatment: a hash of its settings, the settings, and the block of its first copy.
     hashes: Vec<u64>,
     settings: Vec<f64>,
@@ -25,9 +28,10 @@ pub struct PureError {
 }
 
 impl PureError {
-    pub fn new(factors: usize) -> Self {
+    pub fn new(region: &Region) -> Self {
         Self {
-            factors,
+            columns: region.treatment_columns(),
+            block_column: region.block_column(),
             hashes: vec![],
             settings: vec![],
             homes: vec![],
@@ -58,7 +62,7 @@ impl PureError {
                 ..MOST_SCANNED => self.hashes.push(hash),
                 treatment => self.index.entry(hash).or_default().push(treatment),
             }
-            self.settings.extend_from_slice(&run[..self.factors]);
+            self.settings.extend(self.columns.iter().map(|&column| run[column]));
             self.homes.push(block);
             return;
         };
@@ -79,8 +83,10 @@ impl PureError {
 
     /// The block of the first copy of a run's treatment, if there is one.
     fn home(&self, run: &[f64], hash: u64) -> Option<usize> {
-        let is_same =
-            |index: usize| self.settings[index * self.factors..][..self.factors] == run[..self.factors];
+        let is_same = |index: usize| {
+            let settings = &self.settings[index * self.columns.len()..];
+            self.columns.iter().zip(settings).all(|(&column, &setting)| run[column] == setting)
+        };
         let found =
             self.hashes.iter().enumerate().position(|(index, &other)| other == hash && is_same(index));
         let looked_up = || self.index.get(&hash)?.iter().copied().find(|&index| is_same(index));
@@ -95,11 +101,11 @@ impl PureError {
         let mix = |hash: u64, value: &f64| {
             (hash ^ (value + 0.0).to_bits()).rotate_left(ROTATION).wrapping_mul(MULTIPLIER)
         };
-        run[..self.factors].iter().fold(0, mix)
+        self.columns.iter().map(|&column| &run[column]).fold(0, mix)
     }
 
     fn block(&self, run: &[f64]) -> usize {
-        run.get(self.factors).map_or(0, |&block| usize::from(block as u16))
+        self.block_column.map_or(0, |column| usize::from(run[column] as u16))
     }
 
     fn group(&self, block: usize) -> usize {

@@ -7,7 +7,7 @@
 //! what a covariance that depends on the mean adds to M.
 
 use crate::model::{DataModel, FamilyAt, Observed, Root};
-use altdesign_base::linalg::{WeightScale, add_outer, dot};
+use altdesign_base::linalg::{WeightScale, add_outer, dot, solve_lower};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Jacobian, Rows};
 
@@ -20,6 +20,8 @@ pub struct UnitInformation {
     pub weights: Rows,
     /// s, if there are data.
     pub scores: Rows,
+    /// The whole score, where random effects leave it no sum over the observations. Otherwise it has no rows.
+    whole_score: Rows,
 }
 
 /// One response at one vector of draws, an entry for each run.
@@ -39,7 +41,52 @@ impl UnitInformation {
     pub fn weigh(&mut self, model: &DataModel, draws: &Rows, data: Option<&Rows>, scale: WeightScale) {
         self.weights.reshape(model.observations(), draws.width());
         self.scores.reshape(if data.is_some() { model.observations() } else { 0 }, draws.width());
-        dispatch!(s => self.weigh_with(s, model, draws, data, scale));
+        self.whole_score.reshape(0, draws.width());
+        if model.member.random.is_empty() {
+            return dispatch!(s => self.weigh_with(s, model, draws, data, scale));
+        }
+        let weight = if scale == WeightScale::Natural { 1.0 } else { 0.0 };
+        self.weights.fill(weight);
+        for runs in model.member.units(model.setup.design, model.setup.region).iter() {
+            dispatch!(s => self.whiten_unit(s, model, runs, draws, data));
+        }
+    }
+
+    /// Takes the place of the sum of the observations' scores.
+    pub fn set_score(&mut self, score: &Rows) {
+        self.scores.fill(0.0);
+        self.whole_score.clone_from(score);
+    }
+
+    /// For a unit with random effects, which is linearised in them.
+    #[simd]
+    fn whiten_unit<S: Simd>(
+        &mut self,
+        s: S,
+        model: &DataModel,
+        runs: &[usize],
+        draws: &Rows,
+        data: Option<&Rows>,
+    ) {
+        let mut covariance = model.marginal_covariance(runs);
+        let mut column = vec![splat(s, 0.0); covariance.observations.len()];
+        for vector in 0..draws.vectors() {
+            covariance.factorise(s, self.jacobian.values(), &self.jacobian, draws, vector);
+            for parameter in 0..self.jacobian.inputs() {
+                covariance.whiten_derivatives(s, &self.jacobian, parameter, vector, &mut column);
+                for (&entry, &observation) in column.iter().zip(&covariance.observations) {
+                    *self.jacobian.derivative_mut(observation, parameter, vector) = entry.into();
+                }
+            }
+            let Some(data) = data else { continue };
+            for (place, &observation) in covariance.observations.iter().enumerate() {
+                column[place] = data.load(s, observation, vector) - covariance.predictors[place];
+            }
+            solve_lower(s, &covariance.factor, &mut column);
+            for (&entry, &observation) in column.iter().zip(&covariance.observations) {
+                self.scores.store(observation, vector, entry);
+            }
+        }
     }
 
     #[simd]
@@ -158,6 +205,10 @@ impl UnitInformation {
         score: &mut [Vector<S>],
         mut information: Option<&mut [Vector<S>]>,
     ) {
+        for parameter in 0..self.whole_score.rows() {
+            score[parameter] =
+                self.whole_score.load(s, parameter, vector).mul_add(chain[parameter], score[parameter]);
+        }
         for observation in 0..self.scores.rows() {
             let own_score = self.scores.load(s, observation, vector);
             for parameter in 0..chain.len() {

@@ -3,7 +3,9 @@
 use crate::estimator::Exact;
 use altdesign_base::Result;
 use altdesign_design::Design;
-use altdesign_search::{Gradient, GradientCost, Landscape, Objective, Precision, Smoothing, Walker};
+use altdesign_search::{
+    Gradient, GradientCost, GroupWalker, Landscape, Objective, Precision, Smoothing, Walker,
+};
 
 #[derive(Clone, Copy)]
 pub struct ExactLandscape<'a>(pub &'a dyn Exact);
@@ -49,6 +51,10 @@ impl Objective for ExactLandscape<'_> {
 
     fn smoothing(&self) -> Option<&dyn Smoothing> {
         self.0.smoothing()
+    }
+
+    fn group_walker(&self, design: &Design) -> Result<Option<Box<dyn GroupWalker + '_>>> {
+        self.0.group_walker(design)
     }
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {

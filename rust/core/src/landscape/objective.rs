@@ -4,7 +4,7 @@ use crate::estimator::{Origin, Request, Sampler, Scorer};
 use altdesign_base::Result;
 use altdesign_base::simd::LANES;
 use altdesign_design::Design;
-use altdesign_search::{Gradient, GradientCost, Objective, Smoothing, Walker};
+use altdesign_search::{Gradient, GradientCost, GroupWalker, Objective, Smoothing, Walker};
 
 /// A guide is smooth, and only has to find the right neighbourhood.
 const GUIDE_DRAWS: usize = 128;
@@ -51,6 +51,10 @@ impl Objective for SampledObjective<'_> {
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
         self.scorer.walker(design)
+    }
+
+    fn group_walker(&self, design: &Design) -> Result<Option<Box<dyn GroupWalker + '_>>> {
+        self.scorer.group_walker(design)
     }
 
     fn gradient_cost(&self) -> Option<GradientCost> {

@@ -25,15 +25,18 @@ pub fn tune_for_search(
 /// A spread-out design, and one that the guide likes. The second has few distinct runs, where a search that overlooked
 /// further modes would be led astray.
 pub(super) fn pilots(estimators: &Estimators, route: Route, context: &Context) -> Result<Vec<Design>> {
-    let region = &estimators.study.region;
+    let region = estimators.study.allowed();
     let runs = region.total_runs();
     // The search decides whether to refuse a region, as it knows of any start.
-    let any_runs =
-        |refusal| Some(region.sample_runs(runs, 0)).filter(|sample| sample.runs() == runs).ok_or(refusal);
+    let any_runs = |refusal| {
+        Some(estimators.study.region.sample_runs(runs, 0))
+            .filter(|sample| sample.runs() == runs)
+            .ok_or(refusal)
+    };
     let spread = region.space_filling(0).or_else(any_runs)?;
     check_support(&estimators.study, route.estimation(), context)?;
     let mut designs = vec![spread.clone()];
-    if let Some(guide) = estimators.guide(route, context)? {
+    if let Some(guide) = estimators.guide(route, context)?.filter(|_| region.grouped().is_none()) {
         designs.extend(greedy(&SampledObjective::of_guide(&*guide, 0, runs)?, spread, region)?);
     }
     Ok(designs)

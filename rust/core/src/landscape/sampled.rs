@@ -77,6 +77,7 @@ impl SampledLandscape<'_> {
     fn can_estimate_targets(&self) -> bool {
         let runs = self.study.region.sample_in_each_block(FEW_RUNS);
         let loss = || self.objective(0, REPLICATES)?.value(&runs);
-        self.estimation == Estimation::DataAlone && loss().is_ok_and(f64::is_finite)
+        let has_variances = self.study.fitted.iter().any(|member| member.has_variances_of_interest());
+        self.estimation == Estimation::DataAlone && !has_variances && loss().is_ok_and(f64::is_finite)
     }
 }

@@ -1,13 +1,15 @@
 //! Refuses, before a search, a region or a number of runs with which no design can estimate the fitted model.
 
-use crate::information::{Estimation, inestimable, parameters_to_estimate};
+use crate::information::{Estimation, inestimable, inestimable_variance, parameters_to_estimate};
 use crate::model::Member;
 use crate::study::Study;
+use altdesign_base::random::Stream;
 use altdesign_base::{Context, Result, problem};
 
 /// The runs of a first sample of the region. A mean may change in only a sliver of it, which these would miss, so a
 /// refusal rests on a larger sample.
 pub const FEW_RUNS: usize = 256;
+const TRIAL_DESIGNS: usize = 8;
 const MOST_RUNS: usize = 1 << 16;
 /// Keeps the larger sample quick for a costly mean, such as a differential equation's. It has as many runs as keep the
 /// cost of its Jacobian at one draw, times the number of parameters, within this.
@@ -41,7 +43,30 @@ pub fn check_support(study: &Study, estimation: Estimation, context: &Context) -
             ));
         }
     }
-    Ok(())
+    if estimation == Estimation::DataAlone { check_variances(study, context) } else { Ok(()) }
+}
+
+/// Refuses groups with which none of a few random designs can estimate the variances of interest.
+pub fn check_variances(study: &Study, context: &Context) -> Result<()> {
+    let mut rng = Stream::new(0).named("variances").rng();
+    let mut reason = None;
+    for _ in (0..TRIAL_DESIGNS).filter(|_| study.fitted.iter().any(Member::has_variances_of_interest)) {
+        reason = inestimable_variance(
+            &study.fitted,
+            study.setup(&study.allowed().random_design(&mut rng)?, context),
+        )?;
+        if reason.is_none() {
+            break;
+        }
+    }
+    reason.map_or(Ok(()), |reason| {
+        Err(problem!(
+            NotEstimable,
+            "interest",
+            "no design can estimate every variance: {reason}. Put more runs in each group, or make one of them a \
+             known number that `interest` does not name"
+        ))
+    })
 }
 
 fn affordable_runs(member: &Member, parameters: usize) -> usize {

@@ -2,6 +2,7 @@
 
 use super::member::Member;
 use super::predictor::PredictorScratch;
+use super::random::Given;
 use super::setup::Setup;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Error, Jacobian, Result, Rows, UndefinedEntry, problem};
@@ -44,6 +45,47 @@ impl Member {
     ) -> Result<()> {
         self.predictor.jacobian(setup.design, draws, out, scratch, setup.context)?;
         out.first_undefined().map_or(Ok(()), |entry| Err(self.undefined(setup, draws, entry)))
+    }
+
+    /// A Jacobian of one draw, which additive effects on parameters take their loadings from. Shifts need none.
+    pub fn loadings_of_additive_effects(&self, setup: Setup) -> Result<Jacobian> {
+        let mut jacobian = Jacobian::default();
+        if self.random.vary_parameters() {
+            let medians = self.belief.draw(1, |_, _| 0.5);
+            self.defined_jacobian(setup, &medians, &mut jacobian, &mut PredictorScratch::default())?;
+        }
+        Ok(jacobian)
+    }
+
+    /// As [`Self::defined_values`], given a batch of the random `effects` of the runs' groups.
+    pub fn defined_values_given(&self, setup: Setup, draws: &Rows, effects: &Rows) -> Result<Rows> {
+        if self.random.is_empty() {
+            return self.defined_values(setup, draws);
+        }
+        let membership = self.membership(setup.design);
+        let given = Given { predictor: &self.predictor, draws, effects, context: setup.context };
+        let mut values = Rows::default();
+        membership.values(given, &mut values, &mut PredictorScratch::default())?;
+        let Some((output, point)) = values.first_undefined() else { return Ok(values) };
+        let key = format!("{}.random", self.key);
+        if effects.column(point).iter().any(|effect| effect.is_nan()) {
+            return Err(problem!(
+                Undefined,
+                key,
+                "a covariance is not positive definite with {}. Narrow its priors",
+                self.describe(&draws.column(point))
+            ));
+        }
+        let [own, _] = membership.parameters_of(output / self.responses.count(), draws, effects);
+        Err(problem!(
+            Undefined,
+            key,
+            "{} is undefined at {} for a group with {}. Give a parameter that must stay positive scale = \"log\", or \
+             lower its variance",
+            self.describe_output(None),
+            self.describe_run(setup, output),
+            self.describe(&own.column(point)[..self.mean_parameters]),
+        ))
     }
 
     /// Turns each observation's predictors into its means.

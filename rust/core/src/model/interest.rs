@@ -11,7 +11,7 @@ pub struct Interest {
     pub targets: Option<Tape>,
     /// One for each target. A designer has none.
     pub weights: Vec<f64>,
-    /// How many parameters the mean has.
+    /// How many parameters the mean has; or the member, if a variance is of interest.
     pub among: usize,
 }
 

@@ -8,6 +8,7 @@ use super::interest::Interest;
 use super::marginal_variance::TableCache;
 use super::noise_average::NoiseAverage;
 use super::predictor::Predictor;
+use super::random::{Membership, RandomEffects, UnitSizes, Units};
 use crate::belief::{Belief, Setting};
 use altdesign_base::Rows;
 use altdesign_design::{Design, Region};
@@ -28,6 +29,9 @@ pub struct Member {
     pub predictor: Predictor,
     pub responses: Responses,
     pub discrepancy: Option<Discrepancy>,
+    pub random: RandomEffects,
+    /// Its units in the problem's own groups, from which costs are foreseen.
+    pub own_units: UnitSizes,
     pub interest: Interest,
     pub flat_coefficients: Option<FlatCoefficients>,
     /// The flat coefficients whose unseen squares count beside the residuals, where a variance is integrated out. The
@@ -108,10 +112,41 @@ impl Member {
 
     /// Whether the runs of every design are independent, given the parameters. Each shortcut that needs that asks here.
     pub fn has_independent_runs(&self) -> bool {
-        self.discrepancy.is_none()
+        self.discrepancy.is_none() && self.random.is_empty()
     }
 
-    /// The covariance between the runs of a design.
+    /// Whether its information is that of a mixed model: it has random effects, or a variance is of interest.
+    pub fn is_mixed(&self) -> bool {
+        !self.random.is_empty() || self.has_variances_of_interest()
+    }
+
+    pub fn has_variances_of_interest(&self) -> bool {
+        self.interest.among > self.mean_parameters
+    }
+
+    /// Whether the data are normal about the predictor, with a covariance that its parameters do not change.
+    pub fn has_normal_data(&self) -> bool {
+        let has_constant_variance = |family: &Family| family.constant_variance().is_some();
+        self.random.are_additive
+            && self.responses.are_normal()
+            && self.families().iter().all(has_constant_variance)
+    }
+
+    /// Whether its likelihood is an integral over the random effects that has no closed form.
+    pub fn has_latent_effects(&self) -> bool {
+        !self.random.is_empty() && !self.has_normal_data()
+    }
+
+    /// The sets of a design's runs that are independent of each other, where there are random effects.
+    pub fn units(&self, design: &Design, region: &Region) -> Units {
+        Units::new(&self.random.terms, self.discrepancy.is_some(), design, region)
+    }
+
+    pub fn membership(&self, design: &Design) -> Membership<'_> {
+        Membership::new(&self.random.terms, design, self.responses.count())
+    }
+
+    /// The covariance between the runs of a design, given the random effects.
     pub fn covariance(&self, design: &Design, region: &Region) -> Covariance<'_> {
         Covariance::new(self.discrepancy.as_ref(), design, region)
     }
@@ -122,19 +157,33 @@ impl Member {
         unknown.all(|index| self.belief.block_of(index).parameters.len() == 1)
     }
 
-    /// The settings of the noise and the discrepancy.
+    /// The settings of the noise, the discrepancy and the random effects.
     pub fn settings(&self) -> impl Iterator<Item = Setting> {
         let of_discrepancy = self
             .discrepancy
             .iter()
             .flat_map(|discrepancy| [discrepancy.variance_ratio, discrepancy.length_scale]);
-        self.families().iter().flat_map(Family::settings).chain(of_discrepancy)
+        self.families().iter().flat_map(Family::settings).chain(of_discrepancy).chain(self.random.settings())
     }
 
     /// Among so many runs, the observations whose noise is Student's t, each with its degrees of freedom.
     pub fn student_observations(&self, runs: usize) -> Vec<(usize, Setting)> {
         let families = (0..runs * self.responses.count()).zip(self.families().iter().cycle());
         families.filter_map(|(observation, family)| Some((observation, family.noise()?.df?))).collect()
+    }
+
+    /// A step for a central difference by the setting behind a parameter, at its `value`. A covariance is at most
+    /// quadratic in a size, so there a long step is exact, and spares the digits of one that is tiny.
+    pub fn step_of_covariance(&self, parameter: usize, value: f64) -> f64 {
+        const SHORT: f64 = 1e-5;
+        let of_noise = self
+            .families()
+            .iter()
+            .filter_map(Family::noise)
+            .flat_map(|noise| [Some(noise.variance), noise.cv]);
+        let is_size =
+            of_noise.flatten().chain(self.random.sizes()).any(|size| size.parameter() == Some(parameter));
+        (if value == 0.0 { 1.0 } else { value.abs() }) * if is_size { 1.0 } else { SHORT }
     }
 
     /// How many settings are unknown.
@@ -152,9 +201,11 @@ impl Member {
         self.parameters[..self.mean_parameters].iter().map(|name| other.index_of(name)).collect()
     }
 
-    /// This member's parameters of the mean in draws of the designer; NaN where that has no such parameter.
+    /// The parameters that a loss may be about, in draws of the designer; NaN where that has no such parameter.
     pub fn truth(&self, designer: &Member, draws: &Rows) -> Rows {
-        let common = self.common_with(designer);
+        let mut common = self.common_with(designer);
+        let settings = &self.parameters[self.mean_parameters..self.interest.among];
+        common.extend(settings.iter().map(|name| designer.parameters.iter().position(|own| own == name)));
         Rows::from_fn(common.len(), draws.width(), |row, draw| {
             common[row].map_or(f64::NAN, |index| draws[(index, draw)])
         })
@@ -166,11 +217,16 @@ impl Member {
             Responses::Functions { log_likelihood: None, .. } => {
                 Some("the fitted model has no log likelihood")
             }
-            _ if !self.has_independent_runs() && !self.responses.are_normal() => {
+            _ if self.discrepancy.is_some() && !self.responses.are_normal() => {
                 Some("a discrepancy can be fitted only with normal noise, though any designer may have one")
             }
             _ => None,
         }
+    }
+
+    /// Whether the data have a finite variance given the parameters of the mean, as far as the settings tell.
+    pub fn has_finite_variance(&self) -> bool {
+        self.noise.is_finite() && self.random.sizes().all(|size| self.belief.mean(size).is_finite())
     }
 
     /// Whether the noise or the discrepancy is known to lack a fourth moment.
@@ -179,6 +235,7 @@ impl Member {
             |discrepancy: &Discrepancy| self.belief.tail_index(discrepancy.variance_ratio) < 2.0;
         self.families().iter().any(|family| family.has_heavy_tails(&self.belief))
             || self.discrepancy.as_ref().is_some_and(has_no_variance)
+            || self.random.sizes().any(|size| self.belief.tail_index(size) < 2.0)
     }
 
     /// A response's unknown variance, if nothing else depends on it, so that the likelihood can integrate it out.
@@ -188,7 +245,7 @@ impl Member {
         let scales_prior = self.belief.blocks.iter().any(|block| block.scaled_by == Some(variance));
         let users =
             self.families().iter().filter(|family| family.constant_variance() == Some(variance)).count();
-        (!scales_prior && users == 1).then_some(variance)
+        (!scales_prior && users == 1 && !self.is_mixed()).then_some(variance)
     }
 
     /// How many parameters importance sampling has to draw.

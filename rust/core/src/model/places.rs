@@ -29,7 +29,8 @@ impl Places {
         self.caps.clear();
         for index in 0..region.factors() {
             let factor = region.factor(index);
-            self.caps.push(if factor.is_text() { 1.0 } else { f64::INFINITY });
+            let widest = if factor.is_text() { 1.0 } else { f64::INFINITY };
+            self.caps.push(if factor.has_distance() { widest } else { 0.0 });
             let origin = factor.at_unit(0.0);
             let scale =
                 factor.unit(factor.at_unit(1.0)) / (factor.at_unit(1.0) - origin).max(f64::MIN_POSITIVE);

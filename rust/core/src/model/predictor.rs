@@ -210,6 +210,19 @@ impl Predictor {
         Some((0..parameters).filter(|parameter| inputs.contains(&(columns + parameter))).collect())
     }
 
+    /// Whether it is known to be affine in a parameter, with a slope that no parameter changes.
+    pub fn has_constant_derivative(&self, parameter: usize) -> bool {
+        let columns = self.shape.columns;
+        let Some(tape) = self.tape() else { return false };
+        // For each response, its value and then its derivative.
+        let varies = tape
+            .with_derivatives([columns + parameter].into_iter())
+            .outputs_reading(|input| input >= columns);
+        let reads_parameter = tape.nodes_reading(|input| input == columns + parameter);
+        let has_step = tape.nodes.iter().zip(reads_parameter).any(|(node, reads)| reads && node.op.is_step());
+        !has_step && varies.chunks(2).all(|response| !response[1])
+    }
+
     /// False if it is known that no kink passes any run between two sets of parameters.
     pub fn may_cross_kink(&self, design: &Design, from: &[f64], to: &[f64]) -> bool {
         self.expression().is_none_or(|tape| {

@@ -90,9 +90,9 @@ impl<'a> Targets<'a> {
         Ok(())
     }
 
-    /// The targets with their derivatives by each parameter of the mean, all of which must be finite.
+    /// The targets with their derivatives by each parameter that they could read, all of which must be finite.
     pub fn jacobian(&self, draws: &Rows, region: &Region, context: &Context) -> Result<Jacobian> {
-        let parameters = self.member.mean_parameters;
+        let parameters = self.member.interest.among;
         let mut jacobian = Jacobian::default();
         match &self.source {
             Source::Functions(functions) => {

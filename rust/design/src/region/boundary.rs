@@ -4,8 +4,9 @@ use super::definition::Region;
 use crate::axis::Axis;
 use crate::constraint::{self, Verdict};
 use crate::effort::repair::NEWTON_STEPS;
-use crate::factor::{Direction, Interval};
+use crate::factor::Direction;
 use crate::mixture::BLEND_ROUNDING;
+use crate::plan::Interval;
 
 /// The step of a finite difference, as a share of the span, or of the value on a log scale.
 const DIFFERENCE: f64 = 1e-6;

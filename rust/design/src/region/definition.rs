@@ -6,9 +6,11 @@ use crate::constraint::{self, Constraint};
 use crate::design::Design;
 use crate::effort::LISTED_GRID;
 use crate::factor::Factor;
+use crate::layout::{Coordinate, Layout};
 use crate::mixture::Mixture;
-use crate::plan::RegionPlan;
+use crate::plan::{LayoutPlan, RegionPlan};
 use crate::switch::Switches;
+use altdesign_base::random::Stream;
 use altdesign_base::{Array, Result, problem};
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -33,8 +35,18 @@ pub struct Region {
     pub(super) gapped: Vec<usize>,
     pub(super) axes: Vec<Axis>,
     pub(super) switches: Switches,
+    pub(super) grouping: Option<Grouping>,
     catalogue: OnceLock<Option<Catalogue>>,
     pub(super) witnesses: OnceLock<Witnesses>,
+}
+
+/// What a region has where runs come in groups, or factors are computed.
+#[derive(Clone, Debug)]
+pub(super) struct Grouping {
+    pub plan: LayoutPlan,
+    pub layout: Layout,
+    /// By their rows.
+    pub coordinates: Vec<Coordinate>,
 }
 
 /// Designs that show that the region holds one. There are none if it seems not to.
@@ -59,7 +71,9 @@ impl Region {
         let parts = plan.mixture.as_ref().map_or(&[][..], |mixture| &mixture.factors);
         let columns = factors.len() + usize::from(!plan.blocks.is_empty());
         let existing = plan.existing.as_ref().map_or(Vec::new(), |runs| runs.to_vec());
-        Ok(Self {
+        let mut axes = Axis::all(factors.len(), parts);
+        axes.retain(|axis| factors[axis.factor].is_chosen());
+        let mut region = Self {
             constraints: plan.constraints.iter().map(Constraint::new).collect(),
             mixture: plan.mixture.as_ref().map(|mixture| Mixture::new(mixture, &factors)),
             given_candidates: plan.candidates.clone(),
@@ -69,12 +83,57 @@ impl Region {
             first_block: plan.first_block,
             max_replicates: plan.max_replicates,
             gapped: (0..factors.len()).filter(|&index| factors[index].gap() > 0.0).collect(),
-            axes: Axis::all(factors.len(), parts),
+            axes,
+            grouping: None,
             switches: Switches::find(&plan.constraints, &factors),
             factors,
             catalogue: OnceLock::new(),
             witnesses: OnceLock::new(),
-        })
+        };
+        region.grouping = plan.layout.as_ref().map(|layout| region.grouping_of(layout));
+        Ok(region)
+    }
+
+    fn grouping_of(&self, plan: &LayoutPlan) -> Grouping {
+        let groupings = self.factors() - plan.sharing.len();
+        let mut template = self.existing.clone();
+        let mut blocks = self.block_of_each_run();
+        for index in 0..self.new_runs {
+            let mut run: Vec<f64> = self.factors[..plan.sharing.len()].iter().map(|own| own.low).collect();
+            run.extend_from_slice(&plan.groups[index * groupings..][..groupings]);
+            run.extend(blocks.next().map(|block| block as f64));
+            template.push(&run);
+        }
+        let mut layout = Layout::new(template, self.existing.runs(), &self.factors, &plan.sharing);
+        for row in self.free_rows() {
+            for index in 0..plan.sharing.len() {
+                let uniform = Stream::new(0).child(index).uniform(layout.leader(index, row));
+                layout.template.run_mut(row)[index] = self.factors[index].quantile(uniform);
+            }
+            self.complete(layout.template.run_mut(row));
+        }
+        let axes: Vec<Axis> = self.axes.iter().filter_map(|&axis| layout.oriented(axis)).collect();
+        let is_free = |&Coordinate { row, axis }: &Coordinate| {
+            layout.leader(axis.factor, row) == row
+                && layout.limits(axis.factor, row).is_none_or(|limits| limits.low < limits.high)
+        };
+        let all = each_run_along(self.free_rows(), &axes);
+        Grouping { plan: plan.clone(), coordinates: all.filter(is_free).collect(), layout }
+    }
+
+    /// Gives a run's computed factors their values.
+    pub(super) fn complete(&self, run: &mut [f64]) {
+        for (index, factor) in self.factors.iter().enumerate() {
+            if let Some(tape) = &factor.equals {
+                let value = tape.at(run)[0];
+                run[index] = if factor.contains(value) { factor.snap(value) } else { value };
+            }
+        }
+    }
+
+    /// The columns in which runs must agree to be one treatment.
+    pub fn treatment_columns(&self) -> Vec<usize> {
+        (0..self.factors()).filter(|&index| self.factors[index].is_visible()).collect()
     }
 
     /// The same region with one constraint fewer.
@@ -96,6 +155,7 @@ impl Region {
             gapped: Vec::new(),
             axes: self.axes.clone(),
             switches: Switches::find(&[], &self.factors),
+            grouping: None,
             catalogue: OnceLock::new(),
             witnesses: OnceLock::new(),
             ..*self
@@ -128,14 +188,22 @@ impl Region {
         &self.axes
     }
 
+    /// All that a search chooses: each axis of each new run, or of each set of runs that share a setting.
+    pub fn coordinates(&self) -> Vec<Coordinate> {
+        match &self.grouping {
+            Some(grouping) => grouping.coordinates.clone(),
+            None => each_run_along(self.free_rows(), &self.axes).collect(),
+        }
+    }
+
     /// The axes with too many settings to try them all, along which runs take short steps.
     pub fn fine_axes(&self) -> impl Iterator<Item = Axis> {
         self.axes.iter().copied().filter(|axis| self.factors[axis.factor].few_settings().is_none())
     }
 
-    /// Whether a search has more to choose than the settings of those: levels, or the runs' blocks.
+    /// Whether a search has more to choose than the settings of those: levels, or the runs' blocks or groups.
     pub fn has_levels(&self) -> bool {
-        self.fine_axes().count() < self.axes.len() || self.block_column().is_some()
+        self.fine_axes().count() < self.axes.len() || self.block_column().is_some() || self.grouping.is_some()
     }
 
     /// Existing and new runs.
@@ -180,6 +248,9 @@ impl Region {
 
     /// The design with its new runs in order of block, then of each factor.
     pub fn sorted(&self, design: &Design) -> Design {
+        if let Some(grouped) = self.grouped() {
+            return grouped.sorted(design);
+        }
         let mut runs: Vec<&[f64]> = design.iter().collect();
         runs[self.existing.runs()..].sort_by(|a, b| {
             let columns = self.block_column().into_iter().chain(0..self.factors());
@@ -193,7 +264,7 @@ impl Region {
     /// are 1 apart, and blocks are ignored.
     pub fn unit_distance(&self, a: &[f64], b: &[f64]) -> f64 {
         let mut squares = 0.0;
-        for (index, factor) in self.factors.iter().enumerate() {
+        for (index, factor) in self.factors.iter().enumerate().filter(|(_, factor)| factor.has_distance()) {
             let distance = factor.distance(a[index], b[index]);
             squares += distance * distance;
         }
@@ -261,7 +332,7 @@ impl Region {
     fn small_grid(&self) -> Option<Vec<f64>> {
         let counts: Vec<usize> = self.factors.iter().map(Factor::count).collect::<Option<_>>()?;
         let size = counts.iter().copied().fold(1, usize::saturating_mul);
-        if size > LISTED_GRID {
+        if size > LISTED_GRID || self.factors.iter().any(|factor| factor.equals.is_some()) {
             return None;
         }
         let mut grid = Vec::new();
@@ -275,4 +346,8 @@ impl Region {
         }
         Some(grid)
     }
+}
+
+fn each_run_along(rows: Range<usize>, axes: &[Axis]) -> impl Iterator<Item = Coordinate> {
+    rows.flat_map(move |row| axes.iter().map(move |&axis| Coordinate { row, axis }))
 }

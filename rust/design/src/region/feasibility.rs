@@ -106,6 +106,9 @@ impl Region {
 
     /// Why there are allowed runs, but not enough that fit together.
     fn why_no_design(&self) -> Error {
+        if let Some(grouped) = self.grouped() {
+            return grouped.why_no_design();
+        }
         let runs = self.new_runs;
         let beside = if self.existing.runs() > 0 { " beside the existing ones" } else { "" };
         if let Some(factor) = self.most_crowded_factor() {

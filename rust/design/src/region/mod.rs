@@ -21,11 +21,14 @@
 //! | `pieces` | The flat pieces of a region in which factors must be off |
 //! | `uniform` | Evenly spread points in a region of any shape |
 //! | `quadrature` | Rules for the mean of a function over the region |
+//!
+//! Those move one run at a time. Where runs come in groups, they hand whole designs over to `grouped`.
 
 mod boundary;
 mod constructions;
 mod definition;
 mod feasibility;
+mod grouped;
 mod moves;
 mod packing;
 mod pieces;
@@ -40,5 +43,6 @@ mod uniform;
 mod violations;
 
 pub use definition::Region;
+pub use grouped::{Grouped, Reach};
 pub use projection::Nudged;
 pub use quadrature::Rule;

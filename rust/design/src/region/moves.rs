@@ -5,8 +5,10 @@ use super::spacing::other_runs;
 use crate::axis::Axis;
 use crate::constraint::Constraint;
 use crate::design::Design;
+use crate::draft::Draft;
 use crate::effort::{cost, repair};
 use crate::factor::Direction;
+use crate::layout::Coordinate;
 use altdesign_base::random::Rng;
 
 impl Region {
@@ -18,6 +20,9 @@ impl Region {
         let nearest_candidate = cost::TREE_LEVEL * tree_depth * self.factors();
         let others = if self.has_spacing() { self.total_runs() } else { 0 };
         let per_other = cost::OTHER_RUN + cost::FURTHER_GAP * self.gapped.len().saturating_sub(1);
+        if let Some(grouped) = self.grouped() {
+            return grouped.cost_of_row();
+        }
         (cost::TRIAL + per_node * nodes + nearest_candidate + per_other * others) as f64
     }
 
@@ -34,6 +39,26 @@ impl Region {
     ) -> bool {
         self.shift(axis, value, run);
         self.return_to_region(axis, run, rng) && self.make_room(design, rows, run)
+    }
+
+    /// The whole design after such a move. Where runs come in groups, the first of `rows` stands for its cell.
+    pub fn moved(
+        &self,
+        design: &Design,
+        rows: &[usize],
+        axis: Axis,
+        value: f64,
+        rng: &mut Rng,
+    ) -> Option<Design> {
+        if let Some(grouped) = self.grouped() {
+            return grouped.moved(design, Coordinate { row: rows[0], axis }, value, rng);
+        }
+        let mut run = design.run(rows[0]).to_vec();
+        self.move_run(design, rows, axis, value, &mut run, rng).then(|| {
+            let mut moved = design.clone();
+            moved.set_runs(rows, &run);
+            moved
+        })
     }
 
     /// After a shift along `moved`, goes to the nearest candidate, or across to the boundary along another
@@ -104,9 +129,14 @@ impl Region {
         Some(value)
     }
 
-    /// The design with the factor `index` at `row` set to `value`, and the runs in its way pushed ahead.
+    /// The design with the factor of `axis` at `row` set to `value`, and the runs in its way pushed ahead.
     /// `None` if no run is in the way, or one cannot give way.
-    pub fn pushed(&self, design: &Design, row: usize, index: usize, value: f64) -> Option<Design> {
+    pub fn pushed(&self, design: &Design, row: usize, axis: Axis, value: f64) -> Option<Design> {
+        if let Some(grouped) = self.grouped() {
+            let mut draft = Draft::new(design.clone());
+            return grouped.push(&mut draft, Coordinate { row, axis }, value).then(|| draft.into_design());
+        }
+        let index = axis.factor;
         let factor = &self.factors[index];
         let value_at = |row: usize| design.run(row)[index];
         let direction = Direction::of(value - value_at(row));

@@ -29,7 +29,7 @@ impl Region {
             return Witnesses { designs: vec![design], is_tight: false };
         }
         // Ladders that were made apart seldom pair up within constraints.
-        let is_tight = self.gapped.len() > 1 && self.catalogue().is_none();
+        let is_tight = self.gapped.len() > 1 && self.catalogue().is_none() && self.grouping.is_none();
         let mut designs = Vec::new();
         if is_tight {
             let sample = self.sample_runs(SAMPLE, 0);
@@ -42,6 +42,9 @@ impl Region {
 
     /// Tries ever tighter ways to place the runs, and returns the first design that one gives.
     pub(super) fn attempt_design(&self, rng: &mut Rng) -> Option<Design> {
+        if let Some(grouped) = self.grouped() {
+            return grouped.attempt_design(rng).ok();
+        }
         let scattered = (0..SCATTERED_ATTEMPTS).find_map(|_| self.scatter(&[], rng));
         scattered.or_else(|| LOOSENESS.into_iter().find_map(|looseness| self.pack(looseness, rng)))
     }

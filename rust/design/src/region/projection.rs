@@ -41,8 +41,12 @@ pub struct Nudged {
 impl Region {
     /// The factors that can move by any amount.
     pub fn continuous_factors(&self) -> Vec<usize> {
-        let is_free =
-            |&index: &usize| self.factors[index].is_continuous() && self.factors[index].width() > 0.0;
+        let is_free = |&index: &usize| {
+            let factor = &self.factors[index];
+            // In a layout a hidden factor moves, and the computed ones follow. A loss sees it the other way round.
+            let moves = if self.grouping.is_some() { factor.is_chosen() } else { factor.is_visible() };
+            moves && factor.is_continuous() && factor.width() > 0.0
+        };
         (0..self.factors()).filter(is_free).filter(|_| self.given_candidates.is_none()).collect()
     }
 
@@ -55,6 +59,7 @@ impl Region {
             && self.switches.each.is_empty()
             && self.max_replicates.is_none()
             && (self.gapped.is_empty() || self.has_plain_box())
+            && (self.grouping.is_none() || self.gapped.is_empty() && self.mixture.is_none())
     }
 
     /// Every run moved by this `distance` along a continuous factor: away from its nearer end, unless only
@@ -87,6 +92,9 @@ impl Region {
     /// The allowed design that is nearest to `design` plus `step`, which has an entry for each of its values.
     /// A run for which no such place is found stays where it is.
     pub fn moved_by(&self, design: &Design, step: &[f64]) -> Design {
+        if let Some(grouped) = self.grouped() {
+            return grouped.moved_by(design, step);
+        }
         let continuous = self.continuous_factors();
         let mut moved = design.clone();
         let is_plain = self.has_plain_box();

@@ -187,6 +187,7 @@ impl Region {
         let mut run = vec![NO_BLOCK; self.columns()];
         for settings in weighted.points.iter() {
             self.copy_settings(settings, &mut run);
+            self.complete(&mut run);
             points.push(&run);
         }
         let total: f64 = weighted.weights.iter().sum();

@@ -10,9 +10,9 @@ use crate::numbers::{round_to, without_negative_zero};
 /// Neighbours within this multiple of their `min_gap` belong to one chain.
 const CHAINED: f64 = 1.001;
 /// Where the nearest round run is not allowed, one factor moves by these units of its last digit.
-const NUDGES: [i32; 10] = [1, 2, 3, 4, 5, 6, 7, 8, 12, 128];
+pub(super) const NUDGES: [i32; 10] = [1, 2, 3, 4, 5, 6, 7, 8, 12, 128];
 /// Further digits that keep a computed value as it is, and remove only its floating-point error.
-const GUARD_DIGITS: i32 = 6;
+pub(super) const GUARD_DIGITS: i32 = 6;
 /// Further digits that are tried for a factor that is solved from the constraints.
 const DIGITS_FOR_SOLVING: [i32; 3] = [2, 6, 10];
 /// The digits of a mixture's total that a part can be trusted to, when it makes up that total.
@@ -24,6 +24,9 @@ impl Region {
     pub fn rounded(&self, design: &Design, digits: i32) -> Option<Design> {
         if self.given_candidates.is_some() {
             return Some(design.clone());
+        }
+        if let Some(grouped) = self.grouped() {
+            return Some(grouped.rounded(design, digits));
         }
         let mut rows: Vec<usize> = self.free_rows().collect();
         let Some(&gapped) = self.gapped.first() else { return self.rounded_in_turn(design, digits, &rows) };
@@ -151,7 +154,7 @@ impl RunRounding<'_> {
 }
 
 /// The decimal places that give about `digits` digits of the range, or of `value` on a log scale.
-fn decimal_places(factor: &Factor, value: f64, digits: i32) -> i32 {
+pub(super) fn decimal_places(factor: &Factor, value: f64, digits: i32) -> i32 {
     let size = if factor.log { value.min(factor.width()) } else { factor.width() };
     // The addition keeps a size just under a power of ten, by rounding error, at that power.
     let magnitude = (size.max(f64::MIN_POSITIVE).log10() + 1e-9).floor();

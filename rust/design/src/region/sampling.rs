@@ -26,6 +26,7 @@ impl Region {
             if let Some(column) = self.block_column() {
                 run[column] = (self.first_block + index % self.block_sizes.len()) as f64;
             }
+            self.complete(&mut run);
             sample.push(&run);
         }
         sample
@@ -44,6 +45,7 @@ impl Region {
             for end in [span.low, span.high] {
                 let mut run = sample.run(row).to_vec();
                 self.shift(axis, end, &mut run);
+                self.complete(&mut run);
                 if self.contains(&run) {
                     sample.push(&run);
                 }

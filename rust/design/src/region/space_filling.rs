@@ -26,8 +26,15 @@ impl Region {
         let mut design = self.random_design(&mut rng)?;
         let comparisons_per_offer = SWEEPS * self.new_runs * self.total_runs() * self.factors();
         let offers = (COMPARISONS / comparisons_per_offer.max(1)).min(MOST_OFFERS);
+        if let Some(grouped) = self.grouped() {
+            grouped.improve_by_draws(&mut design, offers, &mut rng, |design, row| {
+                self.crowding(design, row, design.run(row))
+            });
+        }
         let mut run = vec![0.0; self.columns()];
-        for row in (0..SWEEPS).filter(|_| offers > 0).flat_map(|_| self.free_rows()) {
+        for row in
+            (0..SWEEPS).filter(|_| offers > 0 && self.grouping.is_none()).flat_map(|_| self.free_rows())
+        {
             leave_if_stopped();
             run.copy_from_slice(design.run(row));
             let mut least = self.crowding(&design, row, &run);
@@ -52,7 +59,8 @@ impl Region {
         for other in (0..design.runs()).filter(|&other| other != row) {
             let other = design.run(other);
             let mut product = 1.0;
-            for (index, factor) in self.factors.iter().enumerate() {
+            for (index, factor) in self.factors.iter().enumerate().filter(|(_, factor)| factor.has_distance())
+            {
                 let offset = factor.count().map_or(CONTINUOUS_OFFSET, |count| 1.0 / count as f64);
                 product *= factor.distance(run[index], other[index]) + offset;
             }

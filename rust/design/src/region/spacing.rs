@@ -20,7 +20,7 @@ impl Region {
 
     /// Whether a factor can take any of its settings, whatever the other factors and runs are.
     pub fn is_unrestricted(&self) -> bool {
-        self.has_plain_box() && !self.has_spacing()
+        self.has_plain_box() && !self.has_spacing() && self.grouping.is_none()
     }
 
     /// Whether the spacing lets `run` be added to `design`.
@@ -53,8 +53,8 @@ impl Region {
         self.max_replicates.is_none_or(|cap| replicates <= cap)
     }
 
-    fn is_replicate(&self, a: &[f64], b: &[f64]) -> bool {
-        self.factors.iter().enumerate().all(|(index, factor)| {
+    pub(super) fn is_replicate(&self, a: &[f64], b: &[f64]) -> bool {
+        self.factors.iter().enumerate().filter(|(_, factor)| factor.has_distance()).all(|(index, factor)| {
             // Candidates that differ at all are different, as the user listed them so.
             let varies_freely = factor.is_continuous() && self.given_candidates.is_none();
             a[index] == b[index] || (varies_freely && factor.distance(a[index], b[index]) < RESOLUTION)

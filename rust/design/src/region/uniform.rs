@@ -64,7 +64,12 @@ impl Region {
         let starts = WeightedPoints::equally(self.factors(), runs.iter().cycle().take(CHAINS));
         let length = (wanted / CHAINS).max(SHORTEST_CHAIN);
         let chains = self.chains(&starts, BURN_IN, length);
-        match (0..self.factors()).find(|&factor| !has_mixed(&chains.points, factor, length)) {
+        match self
+            .axes
+            .iter()
+            .flat_map(|axis| axis.factors())
+            .find(|&factor| !has_mixed(&chains.points, factor, length))
+        {
             None => Ok(chains),
             Some(factor) => Err(problem!(
                 NotApplicable,

@@ -12,13 +12,19 @@ impl Region {
     pub fn violations(&self, design: &Design) -> Vec<String> {
         let existing = design.iter().zip(self.existing.iter()).take_while(|(run, old)| run == old).count();
         let mut violations = Vec::new();
+        let of_layout = self.grouped().map(|grouped| grouped.layout_of(design, existing));
         for row in existing..design.runs() {
             let run = design.run(row);
             let mut faults = self.run_faults(run);
             if faults.is_empty() && self.candidates().is_some_and(|list| !list.contains(&self.factors, run)) {
                 faults.push(format!("{} is not among the candidates", self.describe_run(run)));
             }
-            faults.extend(self.spacing_faults(design, row));
+            match &of_layout {
+                Some(layout) => faults.extend(
+                    self.broken_rule(layout, design, row, row).map(|rule| self.explain(rule, design, row)),
+                ),
+                None => faults.extend(self.spacing_faults(design, row)),
+            }
             for fault in faults {
                 violations.push(format!("run {}: {fault}", row + 1));
             }
@@ -40,6 +46,7 @@ impl Region {
             && design.runs() == self.total_runs()
             && design.values().starts_with(self.existing.values())
             && self.free_rows().all(|row| is_run(design.run(row)))
+            && self.grouped().is_none_or(|grouped| grouped.has_own_groups(design))
     }
 
     /// A user's design as the start of a search: sorted, and with each value moved to the exact setting
@@ -60,6 +67,9 @@ impl Region {
                 "start",
                 "it lies outside the region ({fault}). Correct it, or leave start out."
             ));
+        }
+        if let Some(grouped) = self.grouped() {
+            return grouped.checked_start(start);
         }
         let mut design = self.sorted(start);
         for (row, block) in self.free_rows().zip(self.block_of_each_run()) {
@@ -86,6 +96,17 @@ impl Region {
         for (factor, &value) in self.factors.iter().zip(run) {
             if !factor.contains(value) {
                 faults.push(format!("{} = {} is not {}", factor.name, factor.show(value), factor.describe()));
+            }
+        }
+        for (factor, &value) in self.factors.iter().zip(run) {
+            let computed = factor.equals.as_ref().map_or(value, |tape| tape.at(run)[0]);
+            if !factor.is_printed_as(computed, value) {
+                let name = &factor.name;
+                faults.push(format!(
+                    "{name} = {} is not the {} that factors.{name}.equals gives",
+                    factor.show(value),
+                    factor.show(computed)
+                ));
             }
         }
         if let Some(mixture) = self.mixture.as_ref().filter(|mixture| !mixture.holds(run)) {

@@ -27,7 +27,7 @@ const MOST_SHORTENINGS: usize = 6;
 pub(crate) struct QuasiNewton<'a> {
     worker: &'a Worker<'a>,
     objective: &'a dyn Objective,
-    replicates: Replicates,
+    replicates: Replicates<'a>,
     /// The last few, newest first.
     steps: VecDeque<Step>,
 }
@@ -82,7 +82,7 @@ impl<'a> QuasiNewton<'a> {
     fn point(&self, design: Design, ceiling: f64) -> Result<Option<Point>> {
         let gradient = self.worker.gradient(self.objective, &design)?;
         let Some(mut gradient) = gradient.filter(|gradient| gradient.loss < ceiling) else { return Ok(None) };
-        self.replicates.tie(&mut gradient.slopes);
+        self.replicates.tie(&design, &mut gradient.slopes);
         let scale = PROBE / largest(&gradient.slopes).max(f64::MIN_POSITIVE);
         let probed = self.worker.moved_by(&design, &gradient.slopes, -scale);
         let mut projected_gradient = movement(self.worker.region, &probed, &design);
@@ -149,7 +149,9 @@ impl<'a> QuasiNewton<'a> {
 /// The signed move of each value of a design.
 pub(super) fn movement(region: &Region, from: &Design, to: &Design) -> Vec<f64> {
     let pairs = from.values().iter().zip(to.values()).zip((0..region.columns()).cycle());
-    let of_value = |((&old, &new), column): ((&f64, &f64), usize)| match old == new {
+    let of_value = |((&old, &new), column): ((&f64, &f64), usize)| match old == new
+        || !region.factor(column).is_chosen()
+    {
         true => 0.0,
         false => region.factor(column).unit(new) - region.factor(column).unit(old),
     };

@@ -2,28 +2,34 @@
 
 use altdesign_design::{Design, Region};
 
-pub(super) struct Replicates {
+pub(super) struct Replicates<'a> {
+    region: &'a Region,
     columns: usize,
     existing_runs: usize,
     /// The rows of each run that has copies.
     groups: Vec<Vec<usize>>,
 }
 
-impl Replicates {
-    pub fn of(region: &Region, design: &Design) -> Self {
+impl<'a> Replicates<'a> {
+    pub fn of(region: &'a Region, design: &Design) -> Self {
         let bits = |row: usize| design.run(row).iter().map(|value| value.to_bits());
         let mut rows: Vec<usize> = region.free_rows().collect();
         rows.sort_by(|&one, &other| bits(one).cmp(bits(other)));
         let groups = rows.chunk_by(|&one, &other| bits(one).eq(bits(other))).filter(|group| group.len() > 1);
         Self {
+            region,
             columns: design.columns(),
             existing_runs: region.existing().runs(),
             groups: groups.map(<[usize]>::to_vec).collect(),
         }
     }
 
-    /// Gives the copies of a run the mean of their slopes, and existing runs none.
-    pub fn tie(&self, slopes: &mut [f64]) {
+    /// Gives the copies of a run the mean of their slopes, and existing runs none. Runs that share a setting
+    /// share its slope in the same way.
+    pub fn tie(&self, design: &Design, slopes: &mut [f64]) {
+        if let Some(grouped) = self.region.grouped() {
+            return grouped.share_slopes(design, slopes);
+        }
         slopes[..self.existing_runs * self.columns].fill(0.0);
         for group in &self.groups {
             for column in 0..self.columns {

@@ -1,11 +1,11 @@
 //! Random designs that can estimate the model.
 
-use crate::effort::start::{POOLED_DESIGNS, POOLED_RUNS, REDRAWS};
+use crate::effort::start::{PERSISTENT_WORK, POOLED_DESIGNS, POOLED_RUNS, REDRAWS};
 use crate::objective::Objective;
 use crate::scoring::worker::Worker;
 use altdesign_base::Result;
 use altdesign_base::random::Rng;
-use altdesign_design::{Design, Region};
+use altdesign_design::{Design, Draft, Reach, Region};
 
 /// A random design with a finite loss, if a few draws and a repair can find one.
 pub(crate) fn random_start(worker: &Worker, objective: &dyn Objective, rng: &mut Rng) -> Result<Design> {
@@ -18,10 +18,40 @@ pub(crate) fn random_start(worker: &Worker, objective: &dyn Objective, rng: &mut
         // Criteria that need pure error are infinite until some run is replicated.
         replicate_a_run(worker.region, &mut design, rng);
     }
+    if worker.region.grouped().is_some() {
+        return persistent_start(worker, objective, design, rng);
+    }
     Ok(Pool { worker, objective, runs: Vec::new() }.into_design(rng)?.unwrap_or(design))
 }
 
+/// Runs cannot be pooled where they share settings, so there are only further draws. `design` serves if all fail.
+fn persistent_start(
+    worker: &Worker,
+    objective: &dyn Objective,
+    mut design: Design,
+    rng: &mut Rng,
+) -> Result<Design> {
+    let until = worker.work() + PERSISTENT_WORK;
+    while worker.work() < until && worker.loss(objective, &design)?.is_infinite() {
+        worker.spend(0, design.runs() as f64 * worker.region.move_cost());
+        design = worker.region.random_design(rng)?;
+        replicate_a_run(worker.region, &mut design, rng);
+    }
+    Ok(design)
+}
+
 fn replicate_a_run(region: &Region, design: &mut Design, rng: &mut Rng) {
+    if let Some(grouped) = region.grouped() {
+        let mut draft = Draft::new(design.clone());
+        for cells in grouped.cells() {
+            let pair = [0; 2].map(|_| cells[rng.below(cells.len())]);
+            if grouped.copy(&mut draft, design, pair, Reach::Inner) {
+                draft.commit(design);
+            }
+            draft.undo(design);
+        }
+        return;
+    }
     let free = region.free_rows();
     let source = free.start + rng.below(free.len());
     let target = free.start + rng.below(free.len());

@@ -39,7 +39,7 @@ pub(crate) struct StochasticApproximation<'a> {
     rng: Rng,
 }
 
-/// A run, with its replicates, along one axis.
+/// A run, with its replicates or the runs that share its setting, along one axis.
 struct Coordinate {
     rows: Vec<usize>,
     axis: Axis,
@@ -62,22 +62,28 @@ impl<'a> StochasticApproximation<'a> {
     /// Replicates stay together.
     pub fn new(worker: &'a Worker<'a>, design: Design, rng: Rng) -> Self {
         let region = worker.region;
+        let coordinate = |rows: Vec<usize>, axis: Axis| Coordinate {
+            rows,
+            axis,
+            has_gap: region.gapped().contains(&axis.factor),
+            radius: FIRST_RADIUS,
+            curvature: 0.0,
+            pending: 0.0,
+        };
         let mut coordinates = Vec::new();
-        for row in region.free_rows() {
-            let rows: Vec<usize> =
-                region.free_rows().filter(|&other| design.run(other) == design.run(row)).collect();
-            if rows[0] != row {
-                continue;
-            }
-            for axis in region.fine_axes() {
-                coordinates.push(Coordinate {
-                    rows: rows.clone(),
-                    axis,
-                    has_gap: region.gapped().contains(&axis.factor),
-                    radius: FIRST_RADIUS,
-                    curvature: 0.0,
-                    pending: 0.0,
-                });
+        if let Some(grouped) = region.grouped() {
+            let fine = grouped
+                .coordinates()
+                .iter()
+                .filter(|own| region.factor(own.axis.factor).few_settings().is_none());
+            coordinates.extend(fine.map(|own| coordinate(vec![own.row], own.axis)));
+        } else {
+            for row in region.free_rows() {
+                let rows: Vec<usize> =
+                    region.free_rows().filter(|&other| design.run(other) == design.run(row)).collect();
+                if rows[0] == row {
+                    coordinates.extend(region.fine_axes().map(|axis| coordinate(rows.clone(), axis)));
+                }
             }
         }
         Self { worker, design, coordinates, steps: 0, rng }
@@ -156,22 +162,11 @@ impl Coordinate {
         if value == self.value(design) {
             return None;
         }
-        let pushed =
-            if self.has_gap { region.pushed(design, self.rows[0], self.axis.factor, value) } else { None };
-        let moved = pushed.or_else(|| self.moved_alone(region, design, value, rng))?;
+        let pushed = if self.has_gap { region.pushed(design, self.rows[0], self.axis, value) } else { None };
+        let moved = pushed.or_else(|| region.moved(design, &self.rows, self.axis, value, rng))?;
         let factor = region.factor(self.axis.factor);
         let offset = factor.unit(self.value(&moved)) - factor.unit(self.value(design));
         Some(Moved { design: moved, offset })
-    }
-
-    fn moved_alone(&self, region: &Region, design: &Design, value: f64, rng: &mut Rng) -> Option<Design> {
-        let mut run = design.run(self.rows[0]).to_vec();
-        if !region.move_run(design, &self.rows, self.axis, value, &mut run, rng) {
-            return None;
-        }
-        let mut moved = design.clone();
-        moved.set_runs(&self.rows, &run);
-        Some(moved)
     }
 
     /// Updates the curvature and the radius from the probes of step number `steps`, and returns −g / h.

@@ -27,7 +27,7 @@ pub(crate) struct StochasticGradient<'a> {
     worker: &'a Worker<'a>,
     /// After the last step.
     design: Design,
-    replicates: Replicates,
+    replicates: Replicates<'a>,
     step_size: f64,
     planned_steps: usize,
     steps: usize,
@@ -60,7 +60,7 @@ impl<'a> StochasticGradient<'a> {
         };
         self.misses = 0;
         let mut slopes = gradient.slopes;
-        self.replicates.tie(&mut slopes);
+        self.replicates.tie(&self.design, &mut slopes);
         self.steps += 1;
         for (mean_square, slope) in self.mean_squares.iter_mut().zip(&slopes) {
             *mean_square += (slope * slope - *mean_square) / self.steps.min(MEMORY) as f64;
@@ -86,7 +86,7 @@ impl<'a> StochasticGradient<'a> {
         let region = self.worker.region;
         let columns = region.columns();
         let mut pooled = self.mean_squares.clone();
-        if !region.has_plain_box() {
+        if !region.has_plain_box() && region.grouped().is_none() {
             for run in pooled.chunks_mut(columns) {
                 run.fill(run.iter().sum::<f64>() / columns as f64);
             }

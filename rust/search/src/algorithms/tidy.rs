@@ -1,13 +1,15 @@
 //! Makes a found design fit for a run sheet: true replicates and short numbers.
 
+use crate::effort::cost;
 use crate::effort::tidying::{MOST_DIGITS, NOISY_DIGITS};
 use crate::objective::Objective;
+use crate::scoring::group_trials::Change;
 use crate::scoring::position::{Position, ScoredDesign};
 use crate::scoring::worker::Worker;
 use crate::task::Tidiness;
 use altdesign_base::Result;
 use altdesign_base::random::Stream;
-use altdesign_design::{Design, Region};
+use altdesign_design::{Coordinate, Design, Grouped, Region};
 
 /// Runs further apart than this, on the unit scale, are not thought to be replicates.
 const NEAR: f64 = 0.02;
@@ -39,11 +41,15 @@ pub(crate) fn tidy(
     let position = Position::new(worker, objective, design)?;
     let ceiling = position.loss() + tidiness.slack * position.loss().abs();
     let mut simplifier = Simplifier { position, ceiling, allowance: tidiness.allowance };
-    if ceiling.is_finite() {
+    let near = if tidiness.follows_descents { NEAR_AFTER_DESCENTS } else { NEAR };
+    let takes_round_values = tidiness.digits > NOISY_DIGITS;
+    if let Some(grouped) = worker.region.grouped().filter(|_| ceiling.is_finite()) {
+        simplifier.simplify_cells(grouped, near, takes_round_values)?;
+    } else if ceiling.is_finite() {
         for _ in 0..MERGING_PASSES {
-            simplifier.merge_near_runs(if tidiness.follows_descents { NEAR_AFTER_DESCENTS } else { NEAR })?;
+            simplifier.merge_near_runs(near)?;
         }
-        if tidiness.digits > NOISY_DIGITS {
+        if takes_round_values {
             simplifier.take_round_values()?;
         }
     }
@@ -125,6 +131,47 @@ impl Simplifier<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Both of those where runs come in groups, a coordinate at a time. Each goes to the earliest near one.
+    fn simplify_cells(&mut self, grouped: Grouped, within: f64, takes_round_values: bool) -> Result<()> {
+        let region = self.position.region;
+        for &coordinate in grouped.coordinates() {
+            let index = coordinate.axis.factor;
+            let factor = region.factor(index);
+            let design = self.position.design();
+            let own = design.run(coordinate.row)[index];
+            let earlier = design.iter().take(coordinate.row).map(|run| run[index]);
+            let near = earlier.filter(|&other| factor.distance(own, other) < within);
+            let nearest =
+                near.min_by(|&one, &other| factor.distance(own, one).total_cmp(&factor.distance(own, other)));
+            let round = takes_round_values.then(|| region.rounded_value(index, own, ROUND_DIGITS));
+            self.position.worker.spend(0, cost::COMPARISON * coordinate.row as f64);
+            for value in nearest.into_iter().chain(round) {
+                if !self.has_work_left() {
+                    return Ok(());
+                }
+                if value == own || self.move_if_cheap(coordinate, value)? {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn move_if_cheap(&mut self, coordinate: Coordinate, value: f64) -> Result<bool> {
+        let mut rng = Stream::new(0).named("simplify").rng();
+        let mut change = Change::default();
+        self.position.try_move(
+            &mut change,
+            |grouped, draft, _| grouped.move_along(draft, coordinate, value, &mut rng),
+            |_| (),
+        )?;
+        let is_cheap = change.loss.is_some_and(|loss| loss <= self.ceiling);
+        if is_cheap {
+            self.position.make_move(&mut change)?;
+        }
+        Ok(is_cheap)
     }
 
     /// Whether work is left and the run at `row` is the first of its replicates, which are put in `rows`.

@@ -4,11 +4,11 @@
 //! work on any machine. Only a time limit brings in the clock. The figures are in `effort.rs`.
 
 use crate::effort::{LossKind, cost, descents, draws, plan, tidying};
-use crate::objective::{Landscape, Precision};
+use crate::objective::{Landscape, Objective, Precision};
 use crate::settings::{Algorithm, Settings};
 use crate::task::Tidiness;
 use altdesign_base::Result;
-use altdesign_design::Region;
+use altdesign_design::{Axis, Region};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Budget {
@@ -20,7 +20,7 @@ pub(crate) struct Budget {
     pub trial_cost: f64,
     /// The work of a step of stochastic gradient descent, if the loss and the region allow that.
     pub step_cost: Option<f64>,
-    /// The runs to choose, and those times the axes of each.
+    /// The runs to choose, and those times the axes of each. Both are fewer where runs share their settings.
     pub runs: usize,
     pub coordinates: usize,
     /// Whether any axis has too many settings to try them all.
@@ -60,14 +60,16 @@ impl Budget {
         let objective = landscape.objective(settings.seed, base_draws)?;
         let few_draws = (base_draws / draws::EXPLORING_DIVISOR).max(draws::FEWEST).min(base_draws);
         let exploring_trial_cost = match guide {
-            Some(guide) if kind == LossKind::Guided => guide.trial_cost(),
-            _ => objective.trial_cost() * few_draws as f64 / base_draws as f64,
+            Some(guide) if kind == LossKind::Guided => trial_cost(&*guide, region),
+            _ => trial_cost(&*objective, region) * few_draws as f64 / base_draws as f64,
         };
         let runs = region.free_rows().len();
-        let coordinates = runs * region.axes().len().max(1);
-        let climb_work = trials_in_climb(region) as f64 * (exploring_trial_cost + region.move_cost());
+        let of_groups = region.grouped().map(|grouped| grouped.coordinates().len().max(1));
+        let coordinates = of_groups.unwrap_or(runs * region.axes().len().max(1));
+        let climb_work = trials_in_climb(region) as f64
+            * (exploring_trial_cost + rows_in_trial(region) * region.move_cost());
         let has_fine_axes = region.fine_axes().next().is_some();
-        let sweep_work = coordinates as f64 * objective.trial_cost();
+        let sweep_work = coordinates as f64 * trial_cost(&*objective, region);
         let default_work = kind.default_work(climb_work, sweep_work, has_fine_axes);
         let may_descend = precision == Precision::Simulated
             && settings.algorithm == Algorithm::Exchange
@@ -81,8 +83,8 @@ impl Budget {
             kind,
             base_draws,
             design_cost: objective.cost(),
-            trial_cost: objective.trial_cost(),
-            runs,
+            trial_cost: trial_cost(&*objective, region),
+            runs: runs.min(coordinates),
             coordinates,
             has_fine_axes,
             has_levels: region.has_levels(),
@@ -184,16 +186,27 @@ impl Budget {
     }
 }
 
+/// The runs that a move along an axis changes, on average.
+fn rows_in_trial(region: &Region) -> f64 {
+    region.grouped().map_or(1.0, |grouped| grouped.mean_rows())
+}
+
+/// The work of scoring such a move.
+fn trial_cost(objective: &dyn Objective, region: &Region) -> f64 {
+    let of_one = objective.trial_cost();
+    (of_one * rows_in_trial(region)).min(objective.cost()).max(of_one)
+}
+
 /// A guess at the trials of one climb to a local optimum.
 fn trials_in_climb(region: &Region) -> usize {
-    let mut per_run = 0;
-    for axis in region.axes() {
-        per_run += match region.factor(axis.factor).few_settings() {
-            Some(settings) => cost::TRIALS_PER_SETTING * settings.len(),
-            None => cost::TRIALS_PER_FINE_AXIS,
-        };
+    let along = |axis: &Axis| match region.factor(axis.factor).few_settings() {
+        Some(settings) => cost::TRIALS_PER_SETTING * settings.len(),
+        None => cost::TRIALS_PER_FINE_AXIS,
+    };
+    match region.grouped() {
+        Some(grouped) => grouped.coordinates().iter().map(|own| along(&own.axis)).sum::<usize>().max(1),
+        None => region.free_rows().len() * region.axes().iter().map(along).sum::<usize>().max(1),
     }
-    region.free_rows().len() * per_run.max(1)
 }
 
 fn multiple_of_default_work(kind: LossKind, settings: &Settings) -> f64 {

@@ -3,14 +3,14 @@
 use super::estimates::{is_better, orderable};
 use super::worker::Worker;
 use crate::effort::cost;
-use crate::objective::{Objective, Walker};
+use crate::objective::{GroupWalker, Objective, Walker};
 use altdesign_base::Result;
-use altdesign_design::{Design, Region};
+use altdesign_design::{Design, Draft, Region};
 
 /// A smaller share of the loss than this is rounding error, not a gain.
 const ROUNDING: f64 = 1e-12;
 /// The same for two losses that were computed by different routes, such as by updates and afresh.
-const ROUNDING_BETWEEN_ROUTES: f64 = 100.0 * ROUNDING;
+pub(crate) const ROUNDING_BETWEEN_ROUTES: f64 = 100.0 * ROUNDING;
 
 #[derive(Clone)]
 pub(crate) struct ScoredDesign {
@@ -30,23 +30,32 @@ pub(crate) struct Position<'a> {
     pub worker: &'a Worker<'a>,
     pub region: &'a Region,
     pub objective: &'a dyn Objective,
-    walker: Option<Box<dyn Walker + 'a>>,
+    pub(super) walker: Option<Box<dyn Walker + 'a>>,
+    /// Where runs come in groups: the design with a move on trial, and a walker for such moves.
+    pub(super) draft: Option<Draft>,
+    pub(super) group_walker: Option<Box<dyn GroupWalker + 'a>>,
     /// The work of preparing and scoring one trial.
-    trial_cost: f64,
-    design: Design,
-    loss: f64,
+    pub(super) trial_cost: f64,
+    /// The part of that which prepares it.
+    pub(super) move_cost: f64,
+    pub(super) design: Design,
+    pub(super) loss: f64,
     /// The losses of the last trials, kept to save an allocation.
     trial_losses: Vec<f64>,
 }
 
 impl<'a> Position<'a> {
     pub fn new(worker: &'a Worker<'a>, objective: &'a dyn Objective, design: &Design) -> Result<Self> {
+        let move_cost = worker.region.move_cost();
         let mut position = Self {
             worker,
             region: worker.region,
             objective,
             walker: None,
-            trial_cost: objective.trial_cost() + worker.region.move_cost(),
+            draft: None,
+            group_walker: None,
+            trial_cost: objective.trial_cost() + move_cost,
+            move_cost,
             design: design.clone(),
             loss: f64::INFINITY,
             trial_losses: Vec::new(),
@@ -73,24 +82,34 @@ impl<'a> Position<'a> {
 
     /// Goes to `design` and scores it afresh.
     pub fn jump(&mut self, design: &Design) -> Result<()> {
-        let walker = self.objective.walker(design)?;
-        self.loss = match &walker {
-            Some(walker) => {
+        let is_grouped = self.region.grouped().is_some();
+        let group_walker = if is_grouped { self.objective.group_walker(design)? } else { None };
+        let walker = if group_walker.is_none() { self.objective.walker(design)? } else { None };
+        let of_walker = walker.as_ref().map(|walker| walker.value());
+        let loss = match group_walker.as_ref().map(|walker| walker.value()).or(of_walker) {
+            Some(value) => {
                 self.worker.spend(1, self.objective.cost());
-                orderable(walker.value())
+                orderable(value)
             }
             None => self.worker.loss(self.objective, design)?,
         };
         self.walker = walker;
-        self.design.clone_from(design);
+        self.group_walker = group_walker;
+        self.settle(design, loss);
         Ok(())
+    }
+
+    fn settle(&mut self, design: &Design, loss: f64) {
+        self.design.clone_from(design);
+        self.draft = self.region.grouped().map(|_| Draft::new(design.clone()));
+        self.loss = loss;
     }
 
     /// Goes to a design whose loss is known, for a search that has been stopped and can score no more.
     pub fn rest_at(&mut self, found: ScoredDesign) {
         self.walker = None;
-        self.design = found.design;
-        self.loss = found.loss;
+        self.group_walker = None;
+        self.settle(&found.design, found.loss);
     }
 
     /// For each of `runs`, which follow one another, the loss if it replaced all of `rows`.
@@ -161,11 +180,10 @@ impl<'a> Position<'a> {
         if !is_better(loss, self.loss, ROUNDING_BETWEEN_ROUTES) {
             return Ok(false);
         }
-        if self.walker.is_some() {
+        if self.walker.is_some() || self.group_walker.is_some() {
             self.jump(design)?;
         } else {
-            self.design.clone_from(design);
-            self.loss = loss;
+            self.settle(design, loss);
         }
         Ok(true)
     }

@@ -5,7 +5,7 @@
 
 use super::expected::Expected;
 use crate::belief::Scale;
-use crate::model::{DataModel, FamilyAt, PredictorScratch};
+use crate::model::{DataModel, FamilyAt, Member, PredictorScratch};
 use altdesign_base::linalg::{WeightScale, add_cross, add_outer, packed, triangle};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Jacobian, Result, Rows};
@@ -58,13 +58,24 @@ impl<S: Simd> RunGradients<S> {
 }
 
 impl Sandwich {
-    pub fn new(model: &DataModel, nearest: &Rows, expected: &Expected) -> Result<Self> {
+    /// The `designer` has these `draws`.
+    pub fn new(
+        model: &DataModel,
+        nearest: &Rows,
+        expected: &Expected,
+        designer: &Member,
+        draws: &Rows,
+    ) -> Result<Self> {
         let blank = Rows::zeros(triangle(model.member.mean_parameters), nearest.width());
         let mut sandwich = Self { curvature: blank.clone(), score_variance: blank };
         let mut scratch = PredictorScratch::default();
         let mut jacobian = Jacobian::default();
         model.jacobian(nearest, &mut jacobian, &mut scratch)?;
-        let mean_scores = dispatch!(s => sandwich.add_observations(s, model, nearest, &jacobian, expected));
+        let [mean_scores, gains] =
+            dispatch!(s => sandwich.add_observations(s, model, nearest, &jacobian, expected));
+        if !designer.random.is_empty() {
+            sandwich.add_effects(&designer.scores_of_effects(model.setup, draws, &gains, &jacobian)?);
+        }
         if !model.member.is_linear() {
             for index in 0..model.member.mean_parameters {
                 sandwich.add_second_derivatives(model, nearest, index, &mean_scores, &mut scratch)?;
@@ -73,7 +84,22 @@ impl Sandwich {
         Ok(sandwich)
     }
 
-    /// Adds what needs first derivatives only, and returns each observation's mean score.
+    /// From [`Member::scores_of_effects`].
+    fn add_effects(&mut self, of_effects: &Jacobian) {
+        for normal in 0..of_effects.outputs() {
+            for (row, column) in
+                (0..of_effects.inputs()).flat_map(|row| (0..=row).map(move |column| (row, column)))
+            {
+                let pairs =
+                    of_effects.derivatives(normal, row).iter().zip(of_effects.derivatives(normal, column));
+                let sums = self.score_variance.row_mut(packed(row, column)).iter_mut();
+                sums.zip(pairs).for_each(|(sum, (one, other))| *sum += one * other);
+            }
+        }
+    }
+
+    /// Adds what needs first derivatives only. Returns each observation's mean score, and how that moves with the
+    /// designer's predictor.
     #[simd]
     fn add_observations<S: Simd>(
         &mut self,
@@ -82,10 +108,11 @@ impl Sandwich {
         nearest: &Rows,
         jacobian: &Jacobian,
         expected: &Expected,
-    ) -> Rows {
+    ) -> [Rows; 2] {
         let count = jacobian.inputs();
         let zero = splat(s, 0.0);
         let mut mean_scores = Rows::zeros(model.observations(), nearest.width());
+        let mut gains = mean_scores.clone();
         let mut gradient = vec![zero; count];
         // For each run of one response, its gradient times its score's loading on the discrepancy.
         let mut loaded = RunGradients::zeros(s, model.runs(), count);
@@ -104,6 +131,11 @@ impl Sandwich {
                         vector,
                     );
                     mean_scores.store(observation, vector, score.mean);
+                    gains.store(
+                        observation,
+                        vector,
+                        score.regression * expected.moments.derivative.load(s, observation, vector),
+                    );
                     for (index, derivative) in gradient.iter_mut().enumerate() {
                         *derivative = load(s, jacobian.derivative(observation, index, vector));
                     }
@@ -131,7 +163,7 @@ impl Sandwich {
                 self.score_variance.store(entry, vector, variance[entry]);
             }
         }
-        mean_scores
+        [mean_scores, gains]
     }
 
     /// Where the fitted mean misses the designer's, its own curvature counts too. This adds the row `index` of that, by

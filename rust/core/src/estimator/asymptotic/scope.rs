@@ -10,8 +10,13 @@ pub fn check(study: &Study) -> Result<(), &'static str> {
         return Err("the theorem does not cover this loss");
     }
     let [fitted] = &study.fitted[..] else { return Err("the theorem needs a single fitted model") };
-    if study.designer.is_some() && !fitted.has_independent_runs() {
+    if study.designer.is_some() && fitted.discrepancy.is_some() {
         return Err("against another designer, the theorem needs a fitted model without a discrepancy");
+    }
+    if study.designer.is_some() && fitted.is_mixed() {
+        return Err(
+            "against another designer, the theorem needs a fitted model without random effects, and no variance of interest",
+        );
     }
     information::check(study)?;
     for member in study.sources() {
@@ -23,7 +28,7 @@ pub fn check(study: &Study) -> Result<(), &'static str> {
         if !member.has_independent_settings() {
             return Err("the settings of the designer's noise depend on other parameters");
         }
-        if !member.noise.is_finite() {
+        if !member.has_finite_variance() {
             return Err("the variance of the designer's data is infinite");
         }
         if study.loss.is_predictive() && member.discrepancy.is_some() {

@@ -100,7 +100,7 @@ impl<'a> Asymptotic<'a> {
             &at_design.correlations[batch.member],
         )?;
         let nearest = Nearest::find(model, &at_design.starts, &expected, &truth)?;
-        let sandwich = Sandwich::new(model, &nearest.parameters, &expected)?;
+        let sandwich = Sandwich::new(model, &nearest.parameters, &expected, designer, &batch.draws)?;
         let limit = Limit::new(&study.loss, fitted, sandwich, &nearest.parameters, &truth);
 
         let true_curves;
@@ -168,6 +168,14 @@ impl Scorer for AsymptoticScorer<'_> {
             estimate.warnings.push(Warning::NearestOutsidePrior { share: ruled_out });
         }
         estimate.warnings.extend(uncertain_cv(study));
+        let has_constant_variances =
+            fitted.families().iter().all(|family| family.constant_variance().is_some());
+        let is_linearised = |member: &Member| {
+            !(member.random.is_empty() || member.has_normal_data() && has_constant_variances)
+        };
+        if study.sources().iter().any(is_linearised) {
+            estimate.warnings.push(Warning::LinearisedDesigner);
+        }
         Ok(estimate)
     }
 

@@ -24,7 +24,7 @@ pub struct Designer {
 /// A designer's data at a design, less their fitted prior mean.
 pub struct Data {
     mean_and_root: DMatrix<f64>,
-    /// Of the noise and the discrepancy.
+    /// Of the noise, the discrepancy and the random effects.
     covariance: MeanCovariance,
 }
 
@@ -69,24 +69,22 @@ impl Designer {
                 0 => predictors[(run, 0)],
                 _ => predictors[(run, column)] - at_zero(run),
             });
-        let mut own_variances = DVector::from_element(mean_and_root.nrows(), 1.0);
-        if self.dependence == DataDependence::Moments {
-            let [constant, per_square] = member.noise.variance_coefficients();
-            let of_run = |run: usize, _| constant + per_square * mean_and_root.row(run).norm_squared();
-            own_variances = DVector::from_fn(mean_and_root.nrows(), of_run);
-        }
-        let covariance = member.covariance(setup.design, setup.region);
+        let [constant, per_square] = member.noise.variance_coefficients();
+        let own_variance = |run: usize, of_effects: f64| match self.dependence {
+            DataDependence::Moments => {
+                constant + per_square * (mean_and_root.row(run).norm_squared() + of_effects)
+            }
+            DataDependence::None | DataDependence::Distribution => 1.0,
+        };
+        let covariance = MeanCovariance::new(member, setup, self.variance, own_variance)?;
         mean_and_root.column_mut(0).axpy(-1.0, prior_predictions, 1.0);
-        Ok(Data {
-            mean_and_root,
-            covariance: covariance.averaged(&member.noise, own_variances, self.variance),
-        })
+        Ok(Data { mean_and_root, covariance })
     }
 }
 
 /// An exact answer leaves no room for `df` to be 2 or less, however unlikely that is.
 fn has_finite_variance(member: &Member, noise: &Noise) -> bool {
-    member.noise.is_finite() && noise.df.is_none_or(|df| member.belief.least(df) > 2.0)
+    member.has_finite_variance() && noise.df.is_none_or(|df| member.belief.least(df) > 2.0)
 }
 
 /// Normal coefficients have `variance` times their covariance if the noise scales them, and flat ones stand at 0.

@@ -12,7 +12,7 @@ use super::regressors::Regressors;
 use super::scope::DataDependence;
 use super::shortcut;
 use crate::estimate::Estimate;
-use crate::estimator::linear::LinearCriterion;
+use crate::estimator::linear::{LinearCriterion, Precisions};
 use crate::posterior::conjugate::{ConjugateModel, ConjugateVariance, StudentT};
 use crate::study::Study;
 use altdesign_base::special::LN_TAU;
@@ -30,6 +30,8 @@ pub struct ClosedForm {
     pub(super) regressors: Option<Vec<Regressors>>,
     /// Where the loss has the fast updates of a criterion.
     pub(super) shortcut: Option<LinearCriterion>,
+    /// What those need where the fitted model has random shifts.
+    pub(super) precisions: Option<Precisions>,
 }
 
 /// For designs of one size.
@@ -64,9 +66,11 @@ impl ClosedForm {
                  shape above 1."
             ));
         }
-        let has_shortcut = dependence == DataDependence::None && fitted.has_independent_runs();
+        let needs_no_data = dependence == DataDependence::None;
+        let precisions = if needs_no_data { Precisions::of(&study)? } else { None };
+        let has_shortcut = needs_no_data && fitted.has_independent_runs() || precisions.is_some();
         let shortcut = has_shortcut.then(|| shortcut::criterion(&study, &model)).transpose()?;
-        Ok(Self { study, model, dependence, cases, regressors, shortcut })
+        Ok(Self { study, model, dependence, cases, regressors, shortcut, precisions })
     }
 
     /// For a closed form that has regressors.

@@ -8,12 +8,13 @@ use crate::costs::closed_form as costs;
 use crate::estimate::Estimate;
 use crate::estimator::batches::{Designs, MOST_CORRELATED_RUNS};
 use crate::estimator::interface::Exact;
+use crate::estimator::linear::grouped_walker;
 use crate::information::{Basis, check_term_support};
 use crate::warning::Warning;
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Context, Result, leave_if_stopped};
 use altdesign_design::Design;
-use altdesign_search::{Gradient, GradientCost, Objective, Walker};
+use altdesign_search::{Gradient, GradientCost, GroupWalker, Objective, Walker};
 
 /// The work grows as the cube of the runs. Up to this many it is less than that of starting threads.
 const INSTANT_RUNS: usize = 64;
@@ -24,7 +25,7 @@ impl ClosedForm {
     /// The members whose runs the formula takes to be correlated.
     fn correlated_members(&self) -> usize {
         let of_cases = self.cases.iter().filter(|case| case.correlation(&self.study).is_some());
-        of_cases.count() + usize::from(!self.study.fitted[0].has_independent_runs())
+        of_cases.count() + usize::from(self.study.fitted[0].discrepancy.is_some())
     }
 
     /// Whether designs of so many runs are scored one in each lane.
@@ -67,7 +68,8 @@ impl ClosedForm {
             cases: self.cases.len() as f64,
             correlated: self.correlated_members() as f64,
             is_dense: self.dependence == DataDependence::Distribution
-                || !self.study.fitted[0].has_independent_runs(),
+                || self.study.fitted[0].discrepancy.is_some()
+                || self.dependence != DataDependence::None && !self.study.fitted[0].random.is_empty(),
             kernel_moments: kernel_costs.sum(),
         }
     }
@@ -113,12 +115,20 @@ impl Objective for ClosedForm {
     }
 
     fn cost(&self) -> f64 {
-        self.size(self.study.region.total_runs()).least_squares()
+        let runs = self.study.region.total_runs();
+        let has_random = self.study.members().any(|member| !member.random.is_empty());
+        let of_groups = || {
+            crate::costs::groups::least_squares(runs, self.model.coefficients(), self.study.largest_unit())
+        };
+        self.size(runs).least_squares() + if has_random { of_groups() } else { 0.0 }
     }
 
     fn trial_cost(&self) -> f64 {
         let runs = self.study.region.total_runs();
         match &self.shortcut {
+            Some(_) if self.precisions.is_some() => {
+                crate::costs::groups::linear_trial(self.model.coefficients())
+            }
             Some(criterion) => criterion.trial_cost(),
             None if self.has_updates() => self.size(runs).low_rank_trial(),
             None if self.fits_lanes(runs) => self.size(runs).whole_trial(),
@@ -131,7 +141,7 @@ impl Objective for ClosedForm {
     }
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
-        let Some(criterion) = &self.shortcut else {
+        let Some(criterion) = self.shortcut.as_ref().filter(|_| self.precisions.is_none()) else {
             return Ok(if self.has_updates() {
                 Some(Box::new(LowRankWalker::new(self, design)?))
             } else if self.fits_lanes(design.runs()) {
@@ -141,6 +151,17 @@ impl Objective for ClosedForm {
             });
         };
         let walker = criterion.walker_with_prior(design, &self.model.prior_rows)?;
+        if !self.study.loss.is_logarithmic() {
+            return Ok(Some(walker));
+        }
+        Ok(Some(Box::new(Halved { walker, constant: self.formula(design.runs()).constant })))
+    }
+
+    fn group_walker(&self, design: &Design) -> Result<Option<Box<dyn GroupWalker + '_>>> {
+        let Some((criterion, precisions)) = self.shortcut.as_ref().zip(self.precisions.as_ref()) else {
+            return Ok(None);
+        };
+        let walker = grouped_walker(criterion, precisions, &self.model.prior_rows, design)?;
         if !self.study.loss.is_logarithmic() {
             return Ok(Some(walker));
         }

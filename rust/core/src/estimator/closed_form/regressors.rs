@@ -62,6 +62,11 @@ impl Regressors {
         dependence: DataDependence,
     ) -> Result<Option<Self>> {
         let fitted = &study.fitted[0];
+        if !fitted.random.is_empty()
+            || case.designer(study).is_some_and(|(member, _)| !member.random.is_empty())
+        {
+            return Ok(None);
+        }
         let terms = model.coefficients();
         let is_predictive = study.loss.is_predictive();
         let directions = match study.loss.is_logarithmic() {

@@ -53,7 +53,7 @@ impl DataDependence {
                             .correlation()
                             .is_some_and(|correlation| correlation.kernel.is_treatment())
                 };
-                if !study.fitted[0].has_independent_runs() || study.members().any(has_no_curve) {
+                if study.fitted[0].discrepancy.is_some() || study.members().any(has_no_curve) {
                     return Err(
                         "predictions with a differential equation, a full-treatment designer or a fitted \
                                 discrepancy have no closed form",
@@ -80,6 +80,9 @@ fn check_designer(designer: &Member, fitted: &Member, dependence: DataDependence
     }
     if designer.responses.single().and_then(Family::noise).is_none() {
         return Err("the designer's response is not a single measurement with noise");
+    }
+    if !designer.random.are_additive {
+        return Err("the designer's mean is not linear in its random parameters");
     }
     let is_formula = designer.predictor.expression().is_some() || designer.predictor.is_ode();
     let is_fixed_curve = is_formula && !designer.belief.varies_in_first(designer.mean_parameters);

@@ -4,7 +4,8 @@ use crate::estimator::linear::{LinearCriterion, LinearLoss};
 use crate::posterior::conjugate::ConjugateModel;
 use crate::study::Study;
 use altdesign_base::Result;
-use altdesign_search::Walker;
+use altdesign_design::Design;
+use altdesign_search::{GroupWalker, Walker};
 
 /// The criterion whose walker, with the prior as further runs, follows a study's loss: the trace itself, or −ln det.
 pub fn criterion(study: &Study, model: &ConjugateModel) -> Result<LinearCriterion> {
@@ -19,12 +20,12 @@ pub fn criterion(study: &Study, model: &ConjugateModel) -> Result<LinearCriterio
 }
 
 /// A logarithmic loss is a constant plus half of −ln det.
-pub struct Halved<'a> {
-    pub walker: Box<dyn Walker + 'a>,
+pub struct Halved<W: ?Sized> {
+    pub walker: Box<W>,
     pub constant: f64,
 }
 
-impl Walker for Halved<'_> {
+impl Walker for Halved<dyn Walker + '_> {
     fn value(&self) -> f64 {
         self.constant + 0.5 * self.walker.value()
     }
@@ -37,5 +38,19 @@ impl Walker for Halved<'_> {
 
     fn set_run(&mut self, rows: &[usize], run: &[f64]) -> Result<()> {
         self.walker.set_run(rows, run)
+    }
+}
+
+impl GroupWalker for Halved<dyn GroupWalker + '_> {
+    fn value(&self) -> f64 {
+        self.constant + 0.5 * self.walker.value()
+    }
+
+    fn try_rows(&mut self, design: &Design, rows: &[usize]) -> Result<f64> {
+        Ok(self.constant + 0.5 * self.walker.try_rows(design, rows)?)
+    }
+
+    fn set_rows(&mut self, design: &Design, rows: &[usize]) -> Result<()> {
+        self.walker.set_rows(design, rows)
     }
 }

@@ -82,6 +82,7 @@ fn average_heavy_variance(stratum: &Stratum, draws: &mut Rows) {
     let variance = fitted.responses.single().and_then(Family::constant_variance);
     if let Some(variance @ Setting::Unknown { index, .. }) = variance
         && !stratum.measure.is_logarithmic()
+        && !fitted.is_mixed()
         && fitted.belief.tail_index(variance).is_finite()
         && fitted.belief.mean(variance).is_finite()
     {

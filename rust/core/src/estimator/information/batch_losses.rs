@@ -8,7 +8,7 @@ use crate::estimator::average::Average;
 use crate::estimator::draws::{Chunk, Draws, Request};
 use crate::loss::Losses;
 use crate::model::BlockDiagonal;
-use altdesign_base::Result;
+use altdesign_base::{Result, Rows};
 use altdesign_design::Design;
 use std::cell::Cell;
 
@@ -25,18 +25,36 @@ impl Stratum<'_> {
         thread_local!(static STORAGE: Cell<Option<(Contributions, Scratch)>> = const { Cell::new(None) });
         let (mut contributions, mut scratch) = STORAGE.take().unwrap_or_default();
         contributions.fill(self, design, &batch.draws, &mut scratch)?;
-        let runs: Vec<usize> = (0..design.runs()).collect();
+        let losses = self.losses_of(batch, &contributions, correlations, reading);
+        STORAGE.set(Some((contributions, scratch)));
+        Ok(losses)
+    }
+
+    fn losses_of(
+        &self,
+        batch: &Batch,
+        contributions: &Contributions,
+        correlations: &BlockDiagonal,
+        reading: Reading,
+    ) -> Losses {
+        let runs: Vec<usize> = (0..contributions.observations() / self.responses()).collect();
         let mut losses = Losses::default();
         measure(
             self,
             batch,
-            &accumulate(self, batch, &contributions, &runs, correlations),
+            &accumulate(self, batch, contributions, &runs, correlations),
             None,
             reading,
             &mut losses,
         );
-        STORAGE.set(Some((contributions, scratch)));
-        Ok(losses)
+        losses
+    }
+
+    /// The same from a mixed model's packed `information`.
+    pub fn losses_from(&self, batch: &Batch, information: &Rows, reading: Reading) -> Losses {
+        let mut contributions = Contributions::default();
+        contributions.fill_from(self, information);
+        self.losses_of(batch, &contributions, &BlockDiagonal::default(), reading)
     }
 
     /// The loss at each of some sets of the fitted parameters. `index` is this stratum's.

@@ -4,11 +4,16 @@
 //! its score is taken as w J times its residual on the scale of the predictor, whose moments come from the designer.
 
 use super::stratum::Stratum;
-use crate::information::UnitInformation;
+use crate::information::{UnitInformation, linearised_information};
 use crate::model::{DataModel, DataMoments, PredictorScratch};
+use altdesign_base::Jacobian;
+use altdesign_base::linalg::{cholesky, diagonal, packed, triangle};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::{Result, Rows};
 use altdesign_design::Design;
+
+/// A pivot of a summed information that is below this share of its diagonal entry is rounding error.
+const DEPENDENT: f64 = 1e-11;
 
 /// A row for each observation and a column for each draw.
 #[derive(Default)]
@@ -19,6 +24,9 @@ pub struct Contributions {
     pub score_mean: Rows,
     pub own_variance: Rows,
     pub loading: Rows,
+    /// What the designer's random effects add to the score's variance, if it has any: see
+    /// [`crate::model::Member::scores_of_effects`].
+    pub of_effects: Jacobian,
 }
 
 /// Draws of a stratum's two members, a column each.
@@ -63,6 +71,14 @@ impl Contributions {
     ) -> Result<()> {
         let Stratum { fitted, designer, .. } = *stratum;
         let setup = stratum.study.setup(design, stratum.context);
+        self.of_effects = Jacobian::default();
+        if fitted.is_mixed() {
+            self.fill_from(
+                stratum,
+                &linearised_information(fitted, setup, &draws.fitted, &mut scratch.of_fitted)?,
+            );
+            return Ok(());
+        }
         fitted.defined_jacobian(
             setup,
             &draws.fitted,
@@ -84,7 +100,44 @@ impl Contributions {
             fitted.noise.moments(self.information.jacobian.values(), &mut scratch.assumed);
             dispatch!(s => self.fill_mismatch(s, &scratch.actual, &scratch.assumed));
         }
+        if stratum.has_mismatch && !designer.random.is_empty() {
+            let weights = &self.information.weights;
+            let gains = Rows::from_fn(weights.rows(), weights.width(), |observation, draw| {
+                let at = (observation, draw);
+                Some(weights[at] / scratch.assumed.derivative[at] * scratch.actual.derivative[at])
+                    .filter(|gain| gain.is_finite())
+                    .unwrap_or(0.0)
+            });
+            self.of_effects =
+                designer.scores_of_effects(setup, &draws.designer, &gains, &self.information.jacobian)?;
+        }
         Ok(())
+    }
+
+    /// Observations of weight 1 that together have this packed `information`: the columns of its Cholesky factor. They
+    /// fill whole runs.
+    pub fn fill_from(&mut self, stratum: &Stratum, information: &Rows) {
+        #[simd]
+        fn kernel<S: Simd>(s: S, information: &Rows, out: &mut Jacobian) {
+            let size = out.inputs();
+            let mut factor = vec![splat(s, 0.0); triangle(size)];
+            for vector in 0..information.vectors() {
+                information.load_column(s, vector, &mut factor);
+                cholesky(s, &mut factor, size, DEPENDENT);
+                for row in 0..size {
+                    for column in 0..row {
+                        *out.derivative_mut(column, row, vector) = factor[packed(row, column)].into();
+                    }
+                    *out.derivative_mut(row, row, vector) = diagonal(s, &factor, row).into();
+                }
+            }
+        }
+        let size = stratum.givens.size;
+        let observations = size.next_multiple_of(stratum.responses());
+        self.information.jacobian = Jacobian::zeros(observations, size, information.width());
+        self.information.weights.reshape(observations, information.width());
+        self.information.weights.fill(1.0);
+        dispatch!(s => kernel(s, information, &mut self.information.jacobian));
     }
 
     /// Its observation and its draw. The logarithm of a weight may be −∞.

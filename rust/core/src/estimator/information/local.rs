@@ -49,6 +49,7 @@ impl InformationLoss<'_> {
                 correlation.rule.len() == 1 && designs.runs <= MOST_CORRELATED_RUNS
             };
             designs.runs * stratum.responses() <= MOST_OBSERVATIONS
+                && !stratum.fitted.is_mixed()
                 && !stratum.fitted.predictor.depends_on_other_runs()
                 && stratum.fitted.noise.correlation().is_none_or(is_plain)
         };

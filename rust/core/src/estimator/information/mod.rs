@@ -7,8 +7,10 @@ mod contributions;
 mod edges;
 mod factor;
 mod gradient;
+mod group_walker;
 mod kinks;
 mod local;
+pub mod marginal;
 mod scope;
 mod scorer;
 mod stand_in;
@@ -20,5 +22,5 @@ mod tails;
 mod tests;
 mod walker;
 
-pub use scope::{Purpose, SPLIT, check, uncertain_cv};
+pub use scope::{Purpose, SPLIT, check, is_linearised, uncertain_cv};
 pub use scorer::InformationLoss;

@@ -31,7 +31,27 @@ impl Purpose {
 
 /// Fails with the reason why a study's loss is not a measure of the fitted model's information.
 pub fn check(study: &Study) -> Result<(), &'static str> {
+    check_likelihoods(study)?;
+    let has_student_variance =
+        |member: &Member| member.has_variances_of_interest() && !member.student_observations(1).is_empty();
+    if study.fitted.iter().any(has_student_variance) {
+        return Err("the linearised information about a variance is for normal noise, not Student's t");
+    }
+    Ok(())
+}
+
+/// Whether the information of some fitted member is only that of its linearisation.
+pub fn is_linearised(study: &Study) -> bool {
+    study.fitted.iter().any(|member| member.is_mixed() && !member.has_normal_data())
+}
+
+pub(super) fn check_likelihoods(study: &Study) -> Result<(), &'static str> {
     if matches!(&study.loss.kind, Kind::Criterion(criterion) if criterion.error_estimate().is_some()) {
+        if study.fitted.iter().any(Member::is_mixed) {
+            return Err(
+                "this criterion counts the degrees of freedom of independent runs, so it takes no random effects",
+            );
+        }
         return Err("this criterion is defined for a linear model with constant normal noise only");
     }
     for member in &study.fitted {

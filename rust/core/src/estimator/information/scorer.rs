@@ -2,7 +2,8 @@
 
 use super::batch::Batch;
 use super::edges::{self, Edges};
-use super::scope::{Purpose, SPLIT, infinity, uncertain_cv};
+use super::group_walker::MixedWalker;
+use super::scope::{Purpose, SPLIT, infinity, is_linearised, uncertain_cv};
 use super::stratum::Stratum;
 use super::sums::Reading;
 use super::walker::{InformationWalker, Part};
@@ -12,13 +13,14 @@ use crate::estimator::average::Average;
 use crate::estimator::batches::Designs;
 use crate::estimator::draws::{Chunk, Draws, Request};
 use crate::estimator::interface::{Sampler, Scorer, infinite_for_every_design};
-use crate::information::{Estimation, Measure, first_inestimable};
+use crate::information::{Estimation, Measure, first_inestimable, inestimable_variance};
 use crate::study::Study;
 use crate::warning::Warning;
+use altdesign_base::simd::prelude::LANES;
 use altdesign_base::{Context, Result};
 use altdesign_design::Design;
-use altdesign_search::{Gradient, GradientCost, Precision, Rigour, Smoothing, Walker};
-use std::sync::OnceLock;
+use altdesign_search::{Gradient, GradientCost, GroupWalker, Precision, Rigour, Smoothing, Walker};
+use std::sync::{Arc, OnceLock};
 
 /// The average is smooth, so this many Sobol points rank designs well.
 const RANKING_DRAWS: usize = 128;
@@ -166,11 +168,31 @@ impl InformationScorer<'_> {
         if !self.has_walker() {
             return Ok(None);
         }
-        let mut parts = self
-            .draws
-            .map(|chunk| self.loss.batch(chunk), |batch, weight| Ok(Part::new(batch.clone(), weight)))?;
-        parts.extend(self.loss.edges.iter().map(|edges| Part::new(edges.batch.clone(), edges::WEIGHT)));
+        let parts = self.batches()?.into_iter().map(|(batch, weight)| Part::new(batch, weight)).collect();
         Ok(Some(Box::new(InformationWalker::new(&self.loss.strata, parts, design, reading)?)))
+    }
+
+    pub fn group_walker_for(
+        &self,
+        design: &Design,
+        reading: Reading,
+    ) -> Result<Option<Box<dyn GroupWalker + '_>>> {
+        if !self.is_mixed() {
+            return Ok(None);
+        }
+        Ok(Some(Box::new(MixedWalker::new(&self.loss.strata, self.batches()?, design, reading)?)))
+    }
+
+    /// Those of the draws and of the edges, each with the weight of a draw.
+    fn batches(&self) -> Result<Vec<(Arc<Batch>, f64)>> {
+        let mut batches =
+            self.draws.map(|chunk| self.loss.batch(chunk), |batch, weight| Ok((batch.clone(), weight)))?;
+        batches.extend(self.loss.edges.iter().map(|edges| (edges.batch.clone(), edges::WEIGHT)));
+        Ok(batches)
+    }
+
+    fn is_mixed(&self) -> bool {
+        self.loss.strata.iter().all(|stratum| stratum.fitted.is_mixed())
     }
 
     pub fn has_walker(&self) -> bool {
@@ -213,9 +235,13 @@ impl Scorer for InformationScorer<'_> {
             }
             estimate.warnings.extend(uncertain_cv(study));
         }
+        if is_linearised(study) {
+            estimate.report("linearised_approximation", 1.0);
+        }
         if estimate.value().is_infinite() {
             let always =
                 first_inestimable(&study.fitted, study.setup(design, context), Estimation::DataAlone)?;
+            let always = always.or(inestimable_variance(&study.fitted, study.setup(design, context))?);
             estimate.note = always.or(unseen).or_else(|| Some(SINGULAR_AT_SOME_DRAWS.to_owned()));
         }
         Ok(estimate)
@@ -227,11 +253,24 @@ impl Scorer for InformationScorer<'_> {
 
     fn trial_share(&self, runs: usize) -> Option<f64> {
         let of_measure = self.loss.mean_over_strata(|stratum| stratum.measure_cost()) / self.loss.cost(runs);
+        let study = self.loss.study;
+        if self.is_mixed() && study.template().is_some() {
+            let unit = study.fitted[0].own_units;
+            let of_unit = unit.largest as f64 / (runs as f64 * unit.distinct_share);
+            return Some(
+                (of_unit + costs::DESIGN_SETUP / (LANES as f64 * self.loss.cost(runs) + costs::DESIGN_SETUP))
+                    .min(1.0),
+            );
+        }
         self.has_walker().then(|| costs::information::trial_share(runs) * (1.0 - of_measure) + of_measure)
     }
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {
         self.walker_for(design, Reading::Loss)
+    }
+
+    fn group_walker(&self, design: &Design) -> Result<Option<Box<dyn GroupWalker + '_>>> {
+        self.group_walker_for(design, Reading::Loss)
     }
 
     fn gradient_cost(&self, _runs: usize, of_value: f64) -> Option<GradientCost> {

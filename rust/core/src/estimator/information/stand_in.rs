@@ -7,7 +7,7 @@ use crate::costs;
 use altdesign_base::Result;
 use altdesign_base::simd::LANES;
 use altdesign_design::Design;
-use altdesign_search::{Objective, Smoothing, Walker};
+use altdesign_search::{GroupWalker, Objective, Smoothing, Walker};
 
 struct PowerSum<'a> {
     scorer: &'a InformationScorer<'a>,
@@ -49,6 +49,10 @@ impl Objective for PowerSum<'_> {
     fn trial_cost(&self) -> f64 {
         let runs = self.scorer.loss.study.region.total_runs();
         self.cost_with(if self.scorer.has_walker() { costs::information::trial_share(runs) } else { 1.0 })
+    }
+
+    fn group_walker(&self, design: &Design) -> Result<Option<Box<dyn GroupWalker + '_>>> {
+        self.scorer.group_walker_for(design, Reading::PowerSum { squarings: self.squarings })
     }
 
     fn walker(&self, design: &Design) -> Result<Option<Box<dyn Walker + '_>>> {

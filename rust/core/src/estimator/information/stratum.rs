@@ -3,9 +3,10 @@
 use super::scope::Purpose;
 use crate::costs;
 use crate::information::{Measure, UnitInformation};
-use crate::model::{BlockDiagonal, DataModel, Member, PredictorScratch, Targets};
+use crate::model::{BlockDiagonal, DataModel, Member, PredictorScratch, Targets, UnitSizes};
 use crate::study::Study;
 use altdesign_base::linalg::{Givens, WeightScale};
+use altdesign_base::simd::prelude::LANES;
 use altdesign_base::{Context, Result};
 use altdesign_design::Design;
 
@@ -23,7 +24,7 @@ pub struct Stratum<'a> {
     /// The fitted member itself, where the study has no designer.
     pub designer: &'a Member,
     pub measure: Measure,
-    /// The parameters of the mean in the order of the information's factor, with those of interest last.
+    /// The parameters in the order of the information's factor, with those of interest last.
     pub order: Vec<usize>,
     pub first_of_interest: usize,
     pub givens: Givens,
@@ -41,19 +42,22 @@ impl<'a> Stratum<'a> {
         context: &'a Context,
     ) -> Result<Self> {
         let interest = &fitted.interest.parameters;
-        let nuisances = (0..fitted.mean_parameters).filter(|index| !interest.contains(index));
+        let size = fitted.interest.among;
+        let nuisances = (0..size).filter(|index| !interest.contains(index));
         let common = fitted.common_with(designer);
-        let is_comparable =
-            interest.iter().all(|&index| common[index].is_some()) && designer.predictor.exists();
+        let is_comparable = interest.iter().all(|&index| common.get(index).is_some_and(Option::is_some))
+            && designer.predictor.exists();
         let has_mismatch = purpose == Purpose::Guide
             && study.designer.is_some()
             && study.loss.traits.compares_with_truth
             && is_comparable
-            && designer.noise.is_finite()
+            && designer.has_finite_variance()
             && fitted.noise.is_finite()
-            && fitted.has_independent_runs();
+            && fitted.has_independent_runs()
+            && !fitted.is_mixed();
         // A guide has the prior's precision, beside which a tiny weight does not matter.
-        let is_extreme = purpose != Purpose::Guide && has_extreme_weights(study, fitted, context)?;
+        let is_extreme =
+            purpose != Purpose::Guide && !fitted.is_mixed() && has_extreme_weights(study, fitted, context)?;
         Ok(Self {
             study,
             context,
@@ -63,9 +67,9 @@ impl<'a> Stratum<'a> {
             // A user's own loss is guided as a squared error is.
             measure: study.loss.traits.measure.unwrap_or(Measure::Trace),
             order: nuisances.chain(interest.iter().copied()).collect(),
-            first_of_interest: fitted.mean_parameters - interest.len(),
+            first_of_interest: size - interest.len(),
             givens: Givens {
-                size: fitted.mean_parameters,
+                size,
                 scale: if is_extreme { WeightScale::Logarithmic } else { WeightScale::Natural },
             },
             targets: Targets::new(fitted, study.prediction_rule(context)?, false),
@@ -83,7 +87,7 @@ impl<'a> Stratum<'a> {
 
     /// Whether the scores of different runs are correlated.
     pub fn has_correlations(&self) -> bool {
-        self.has_mismatch && !self.designer.has_independent_runs()
+        self.has_mismatch && self.designer.discrepancy.is_some()
     }
 
     /// The designer's average correlation for each pair of runs, where the loss includes it.
@@ -99,11 +103,15 @@ impl<'a> Stratum<'a> {
     pub fn has_separable_runs(&self) -> bool {
         let counts_copies =
             self.designer.discrepancy.as_ref().is_some_and(|discrepancy| discrepancy.kernel.is_treatment());
-        self.fitted.has_independent_runs() && !(self.has_mismatch && counts_copies)
+        let shares_scores = self.has_mismatch && (counts_copies || !self.designer.random.is_empty());
+        self.fitted.has_independent_runs() && !self.fitted.is_mixed() && !shares_scores
     }
 
     /// About how many nanoseconds one draw takes.
     pub fn cost(&self, runs: usize) -> f64 {
+        if self.fitted.is_mixed() {
+            return self.mixed_cost(runs) + self.measure_cost();
+        }
         let parameters = self.givens.size as f64;
         let observations = (runs * self.responses()) as f64;
         let slowness =
@@ -114,7 +122,24 @@ impl<'a> Stratum<'a> {
             cost +=
                 self.designer.predictor.cost(runs) + costs::information::mismatch(observations, parameters);
         }
+        if self.has_mismatch && !self.designer.random.is_empty() {
+            cost += self.designer.predictor.jacobian_cost(runs)
+                + costs::information::mismatch(observations, parameters);
+        }
         cost + self.measure_cost()
+    }
+
+    fn mixed_cost(&self, runs: usize) -> f64 {
+        let fitted = self.fitted;
+        let UnitSizes { largest, distinct_share, .. } = fitted.own_units;
+        let observations = (largest * self.responses()) as f64;
+        let variances = (self.givens.size - fitted.mean_parameters) as f64;
+        let of_observation =
+            costs::groups::covariance(observations) + costs::groups::variances(observations, variances);
+        let of_unit = costs::groups::UNIT / LANES as f64
+            + fitted.predictor.jacobian_cost(largest)
+            + observations * of_observation;
+        runs as f64 * (distinct_share * of_unit / largest as f64 + costs::groups::RUN / LANES as f64)
     }
 
     /// The part of that which a walker's trial pays in full.

@@ -12,10 +12,10 @@ use super::stratum::Stratum;
 use crate::information::{MatrixFunction, Measure, measure_whitened, power_sum};
 use crate::loss::Losses;
 use crate::model::{BlockDiagonal, observation_index};
-use altdesign_base::Rows;
 use altdesign_base::linalg::{add_cross, add_outer, dot, quadratic_form, triangle};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::LN_TAU;
+use altdesign_base::{Jacobian, Rows};
 
 /// Copies of one trial run, to be added to the sums of the runs that stay.
 #[derive(Clone, Copy)]
@@ -106,6 +106,7 @@ pub fn accumulate(
                         sums.correlate(s, loading, contributions, observation % responses, earlier);
                     }
                 }
+                sums.add_effects(s, &contributions.of_effects);
             }
             for (row, &entry) in sums.entries.iter().enumerate() {
                 out.store(row, vector, entry);
@@ -204,6 +205,18 @@ impl<'a, S: Simd> Sums<'a, S> {
         let own_variance = contributions.own_variance.load(s, observation, self.vector) * copies;
         let loading = contributions.loading.load(s, observation, self.vector) * copies;
         add_outer(covariance, own_variance + loading * loading * own_correlation, &self.gradient);
+    }
+
+    /// Adds to K what the designer's random effects bring.
+    #[inline(always)]
+    fn add_effects(&mut self, s: S, of_effects: &Jacobian) {
+        let covariance = &mut self.entries[self.stratum.givens.length() + self.gradient.len()..];
+        for normal in 0..of_effects.outputs() {
+            for (entry, &index) in self.gradient.iter_mut().zip(&self.stratum.order) {
+                *entry = load(s, of_effects.derivative(normal, index, self.vector));
+            }
+            add_outer(covariance, splat(s, 1.0), &self.gradient);
+        }
     }
 
     /// Adds the covariance of the observation just added, which has this `loading`, with the same response of `others`:

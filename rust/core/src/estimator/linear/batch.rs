@@ -90,7 +90,7 @@ impl LinearCriterion {
 
     /// Those of each design, and perhaps of some spare lanes.
     fn pure_error_degrees(&self, designs: Designs) -> Vec<usize> {
-        let factors = self.region.factors();
+        let factors = self.region.treatment_columns().len();
         let mut degrees = Vec::new();
         if designs.columns == factors && designs.runs <= MOST_PAIRED_RUNS && designs.count() > 1 {
             let mut settings = Rows::default();
@@ -99,7 +99,7 @@ impl LinearCriterion {
                 degrees.extend(dispatch!(s => count_replicates(s, &settings)).map(|count| count as usize));
             }
         } else {
-            let mut pure_error = PureError::new(factors);
+            let mut pure_error = PureError::new(&self.region);
             for design in designs.values.chunks(designs.length()) {
                 pure_error.clear();
                 design.chunks(designs.columns).for_each(|run| pure_error.add(run));

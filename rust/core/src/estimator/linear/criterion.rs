@@ -43,14 +43,15 @@ pub struct LinearCriterion {
 }
 
 impl LinearCriterion {
-    /// Whether a study's criterion is a function of XᵀX alone. Relative errors and nonlinear targets depend on the
+    /// Whether a study's criterion is a function of XᵀX alone, but for any random effects. Relative errors and nonlinear targets depend on the
     /// coefficients too.
     pub fn applies(study: &Study, criterion: &dyn Criterion) -> bool {
         let [member] = &study.fitted[..] else { return false };
         let has_equal_errors = member.responses.single().and_then(Family::constant_variance).is_some();
         member.is_linear()
             && has_equal_errors
-            && member.has_independent_runs()
+            && member.discrepancy.is_none()
+            && !member.has_variances_of_interest()
             && !criterion.is_relative()
             && (criterion.measure().is_logarithmic() || member.interest.has_linear_targets())
     }

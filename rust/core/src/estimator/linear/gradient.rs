@@ -16,7 +16,7 @@ impl LinearCriterion {
         let terms = self.terms.at(design.values());
         let inverses = Inverses::new(&terms * terms.transpose())?;
         let inverse = inverses.of_leading(self.size());
-        let mut pure_error = PureError::new(self.region.factors());
+        let mut pure_error = PureError::new(&self.region);
         design.iter().filter(|_| self.counts_pure_error()).for_each(|run| pure_error.add(run));
         let adjustment = self.adjustment(design.runs(), pure_error.degrees());
         let (measure, sensitivity) = match &self.weighting {

@@ -1,13 +1,16 @@
 //! The criteria of a linear model with equal, independent errors, whose information is simply XᵀX.
 //!
 //! `batch` scores designs from scratch, one in each lane, and `walker` follows one through a search by low-rank updates.
-//! `barrier` lends those updates to the measures that have none.
+//! `barrier` lends those updates to the measures that have none. `grouped` and its walker do the same for
+//! XᵀV⁻¹X, where there are random effects.
 
 mod barrier;
 mod batch;
 mod criterion;
 mod factor;
 mod gradient;
+mod grouped;
+mod grouped_walker;
 mod inverse;
 mod objective;
 mod quadratic_form;
@@ -17,3 +20,5 @@ mod trial_terms;
 mod walker;
 
 pub use criterion::{LinearCriterion, LinearLoss};
+pub use grouped::GroupedCriterion;
+pub use grouped_walker::{Precisions, grouped_walker};

@@ -37,7 +37,7 @@ impl LinearCriterion {
     fn spare_run(&self) -> Result<Option<String>> {
         let name = &self.name;
         let existing = self.region.existing();
-        let mut pure_error = PureError::new(self.region.factors());
+        let mut pure_error = PureError::new(&self.region);
         existing.iter().for_each(|run| pure_error.add(run));
         match self.loss.error_charge.as_ref().and_then(|criterion| criterion.error_estimate()) {
             Some(ErrorEstimate::PureError) if pure_error.degrees() == 0 => {

@@ -54,7 +54,7 @@ impl<'a> LinearWalker<'a> {
             inverse: Inverse::new(criterion, shift),
             adjustment: 0.0,
             focus: Vec::new(),
-            pure_error: PureError::new(criterion.region.factors()),
+            pure_error: PureError::new(&criterion.region),
             trial_adjustments: [criterion.adjustment(design.runs(), 0); 2],
             registers: criterion.trial_programs.registers(),
             changes: Rows::zeros(1, size * LANES),

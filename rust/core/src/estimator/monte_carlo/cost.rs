@@ -1,8 +1,9 @@
 //! About how many nanoseconds a simulation takes, from the figures in `costs`.
 
 use super::method::{Inference, MonteCarlo};
+use crate::costs::groups;
 use crate::costs::simulation as costs;
-use crate::model::Member;
+use crate::model::{Member, UnitSizes, quadrature_points};
 use crate::posterior::VISITED_ROWS;
 use crate::posterior::laplace::Effort;
 
@@ -111,7 +112,7 @@ fn likelihood_cost(member: &Member, runs: usize) -> f64 {
         Some(family) if family.is_normal() => costs::UNEQUAL_VARIANCES,
         _ => costs::OTHER_FAMILY,
     };
-    runs as f64 * observation + covariance_cost(member, runs)
+    runs as f64 * observation + covariance_cost(member, runs) + effects_cost(member, runs)
 }
 
 /// Finding one posterior's modes, with climbs from so many `summits`.
@@ -126,5 +127,20 @@ fn modes_cost(member: &Member, runs: usize, effort: Effort, summits: f64) -> f64
 }
 
 fn covariance_cost(member: &Member, runs: usize) -> f64 {
-    if member.has_independent_runs() { 0.0 } else { costs::covariance(runs as f64) }
+    if member.discrepancy.is_none() { 0.0 } else { costs::covariance(runs as f64) }
+}
+
+/// What integrating the random effects out adds to a likelihood.
+fn effects_cost(member: &Member, runs: usize) -> f64 {
+    let observations = (runs * member.responses.count()) as f64;
+    let UnitSizes { largest, effects, .. } = member.own_units;
+    if member.has_latent_effects() {
+        let step = member.predictor.jacobian_cost(runs) + observations * groups::mode_step(effects as f64);
+        groups::MODE_STEPS * step
+            + quadrature_points(effects) as f64 * (member.predictor.cost(runs) + observations * groups::POINT)
+    } else if member.random.is_empty() {
+        0.0
+    } else {
+        observations * groups::covariance((largest * member.responses.count()) as f64)
+    }
 }

@@ -43,11 +43,14 @@ impl MonteCarlo<'_> {
     pub(super) fn has_gradient(&self) -> bool {
         let study = self.study;
         let is_fitted_plainly = |member: &Member| {
-            member.predictor.exists() && member.has_independent_runs() && member.unseen_squares == 0
+            member.predictor.exists()
+                && member.has_independent_runs()
+                && !member.is_mixed()
+                && member.unseen_squares == 0
         };
         let has_slopes = |member: &Member| {
             let has_plain_discrepancy = member.responses.are_measurements() && !study.loss.is_predictive();
-            member.predictor.exists() && (member.has_independent_runs() || has_plain_discrepancy)
+            member.predictor.exists() && (member.discrepancy.is_none() || has_plain_discrepancy)
         };
         self.inference == Inference::Laplace
             && !self.effort.is_multimodal
@@ -89,6 +92,7 @@ impl Differentiation<'_> {
         let source = self.pipeline.source(sets);
         let data_slopes = source.data_slopes(
             &sets.latents(&sets.multipliers),
+            &sets.randomness,
             &scene.simulated.data,
             &self.factors,
             &self.nudged,

@@ -4,7 +4,7 @@ use super::risk_map::RiskMap;
 use crate::belief::Table;
 use crate::estimator::stretch::Stretch;
 use crate::loss::{BayesianLoss, Estimands, Kind};
-use crate::model::{Growth, Targets};
+use crate::model::{Growth, Member, Targets};
 use crate::posterior::conjugate::{AffineTargets, ConjugateModel};
 use crate::posterior::laplace::Effort;
 use crate::study::Study;
@@ -14,6 +14,9 @@ use std::sync::OnceLock;
 
 /// The paper's numbers of outer and inner draws.
 pub const NESTED_DRAWS: usize = 20_000;
+
+/// Up to so many effects of a unit, its likelihood has a rule of five or more nodes along each.
+const MOST_EXACT_EFFECTS: usize = 2;
 
 /// A mixture for importance sampling of the data: some data sets get a multiple of the noise, and are weighted back.
 ///
@@ -148,9 +151,14 @@ impl<'a> MonteCarlo<'a> {
         })
     }
 
-    /// See `Scene::averages_over_posterior`. The paper's estimator is left as the paper has it.
+    /// See `Scene::averages_over_posterior`. The paper's estimator is left as the paper has it. A likelihood
+    /// that is a rough integral gives no exact posterior, so the loss is then that of the analysis as it is done.
     pub(super) fn averages_over_posterior(&self) -> bool {
-        self.study.designer.is_none() && self.inference != Inference::Nested
+        let is_exact =
+            |member: &Member| !member.has_latent_effects() || member.own_units.effects <= MOST_EXACT_EFFECTS;
+        self.study.designer.is_none()
+            && self.inference != Inference::Nested
+            && self.study.fitted.iter().all(is_exact)
     }
 
     /// A fitted member's table, if that has every parameter that its posterior would sample.

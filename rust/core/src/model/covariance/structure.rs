@@ -2,6 +2,7 @@
 
 use super::block_diagonal::BlockDiagonal;
 use crate::model::discrepancy::{Discrepancy, Kernel};
+use crate::model::noise_average::NoiseAverage;
 use altdesign_design::{Design, Region};
 
 /// All that the covariance between runs takes from the design. It is the same for each response.
@@ -30,7 +31,14 @@ impl<'a> Covariance<'a> {
         Self { discrepancy, separations }
     }
 
-    /// Whether every run is independent of every other.
+    /// The discrepancy's average correlation for each pair of runs. It has no units if there is no discrepancy.
+    pub fn mean_correlations(self, noise: &NoiseAverage) -> BlockDiagonal {
+        let mut correlations = self.separations;
+        noise.turn_into_correlations(correlations.entries_mut());
+        correlations
+    }
+
+    /// Whether every run is independent of every other, given the random effects.
     pub fn is_diagonal(&self) -> bool {
         self.separations.is_zero()
     }
@@ -38,10 +46,5 @@ impl<'a> Covariance<'a> {
 
 /// The copies of each distinct run, whatever their blocks.
 fn treatments(design: &Design, region: &Region) -> Vec<Vec<usize>> {
-    // Adding 0 turns −0 into 0.
-    let settings =
-        |run: usize| design.run(run)[..region.factors()].iter().map(|value| (value + 0.0).to_bits());
-    let mut runs: Vec<usize> = (0..design.runs()).collect();
-    runs.sort_by(|&run, &other| settings(run).cmp(settings(other)));
-    runs.chunk_by(|&run, &other| settings(run).eq(settings(other))).map(<[usize]>::to_vec).collect()
+    design.rows_alike_in(&region.treatment_columns(), 0..design.runs())
 }

@@ -4,7 +4,7 @@
 //! A batch of data sets has a column for each set and a row for each *observation*: each response of the first run,
 //! then each of the second, and so on.
 
-use crate::model::covariance::Covariance;
+use crate::model::covariance::{Covariance, MarginalCovariance};
 use crate::model::family::FamilyAt;
 use crate::model::marginal_variance::{MarginalVariance, Tables};
 use crate::model::member::Member;
@@ -81,6 +81,18 @@ impl<'a> DataModel<'a> {
     /// As [`Self::predictors`], with their derivatives by each parameter of the mean.
     pub fn jacobian(&self, draws: &Rows, out: &mut Jacobian, scratch: &mut PredictorScratch) -> Result<()> {
         self.member.predictor.jacobian(self.setup.design, draws, out, scratch, self.setup.context)
+    }
+
+    /// The covariance of one unit, with its random effects.
+    pub fn marginal_covariance<S: Simd>(&'a self, runs: &'a [usize]) -> MarginalCovariance<'a, S> {
+        let Member { random, .. } = self.member;
+        MarginalCovariance::new(
+            self.member.families(),
+            &random.terms,
+            &self.covariance,
+            self.setup.design,
+            runs,
+        )
     }
 
     /// The table that stands in for a response's variance, if that is integrated out.

@@ -1,6 +1,7 @@
 //! The log likelihood of whole data sets, for batches of draws.
 
 use super::data_model::DataModel;
+use super::observed::Observed;
 use crate::belief::Setting;
 use crate::model::callback::{CallbackId, call_for_rows, design_tensor};
 use crate::model::covariance::Root;
@@ -15,15 +16,6 @@ const STRIP: usize = 4;
 /// Observations that share one division and one logarithm: their variances' product stays in the range of numbers.
 const OBSERVATIONS_PER_LOGARITHM: usize = 4;
 
-/// Data sets, beside a batch of draws.
-#[derive(Clone, Copy)]
-pub enum Observed<'a> {
-    /// A data set for each draw.
-    Paired(&'a Rows),
-    /// For each vector of draws, `sets` has the column of its data set.
-    Shared { data: &'a Rows, sets: &'a [usize] },
-}
-
 /// One response's part in a batch.
 #[derive(Clone, Copy)]
 struct Batch<'a> {
@@ -31,16 +23,6 @@ struct Batch<'a> {
     draws: &'a Rows,
     predictors: Values<'a>,
     observed: Observed<'a>,
-}
-
-impl Observed<'_> {
-    #[inline(always)]
-    fn load<S: Simd>(self, s: S, observation: usize, vector: usize) -> Vector<S> {
-        match self {
-            Self::Paired(data) => data.load(s, observation, vector),
-            Self::Shared { data, sets } => splat(s, data[(observation, sets[vector])]),
-        }
-    }
 }
 
 impl DataModel<'_> {
@@ -54,6 +36,9 @@ impl DataModel<'_> {
     ) -> Result<()> {
         if let Responses::Functions { log_likelihood: Some(function), .. } = self.member.responses {
             return self.add_users_own(function, draws, observed, sum);
+        }
+        if !self.member.random.is_empty() {
+            return self.add_marginal(draws, predictors, observed, sum);
         }
         for (response, family) in self.member.families().iter().enumerate() {
             let batch = Batch { response, draws, predictors, observed };
@@ -134,13 +119,7 @@ impl DataModel<'_> {
         sum: &mut [Lanes],
     ) -> Result<()> {
         let runs = self.runs();
-        let data = match observed {
-            Observed::Paired(data) => data.to_tensor(runs),
-            Observed::Shared { data, sets } => {
-                Rows::from_fn(runs, draws.width(), |run, draw| data[(run, sets[draw / LANES])])
-                    .to_tensor(runs)
-            }
-        };
+        let data = observed.gather(&(0..runs).collect::<Vec<_>>(), draws.width()).to_tensor(runs);
         let arguments = vec![draws.to_tensor(draws.rows()), design_tensor(self.setup.design), data];
         let values = call_for_rows(self.setup.context, function, arguments, 1, draws.width())?;
         for (sum, value) in sum.as_flattened_mut().iter_mut().zip(values.lanes(0).as_flattened()) {

@@ -3,16 +3,23 @@
 mod alignment;
 mod curves;
 mod data_model;
+mod effects_posterior;
 mod likelihood;
+mod marginal_likelihood;
+mod observed;
 mod randomness;
 mod sensitivity;
 mod simulate;
 mod slopes;
 mod student;
+mod weighted_sums;
 mod workspace;
 
 pub use data_model::{DataModel, observation_index};
-pub use likelihood::Observed;
+pub use effects_posterior::{EffectsPosterior, Mode};
+pub use marginal_likelihood::quadrature_points;
+pub use observed::Observed;
 pub use randomness::{Latents, Randomness};
 pub use simulate::{CurvePoints, Simulated, SimulationOptions};
 pub use student::{Growth, LARGEST_MULTIPLIER, Multipliers, Outliers};
+pub use weighted_sums::WeightedSums;

@@ -22,6 +22,8 @@ pub struct Randomness {
     pub(super) uniforms: Rows,
     /// Standard normals for the few directions of the noise that move the estimates.
     pub(super) leading: Rows,
+    /// The standard normals behind the random effects, unless they are to come from the streams.
+    pub effects: Option<Rows>,
     /// A stream for each data set.
     pub streams: Vec<Stream>,
 }
@@ -50,7 +52,7 @@ impl Randomness {
             |count: usize, first: usize| Rows::from_fn(count, sets, |row, set| uniform(first + row, set));
 
         let has_noise = member.families().iter().any(|family| family.noise().is_some());
-        let mut normals = if !has_noise && member.has_independent_runs() {
+        let mut normals = if !has_noise && member.discrepancy.is_none() {
             Rows::default()
         } else if leading_rows == 0 {
             dimensions(observations, uniform_rows)
@@ -60,6 +62,6 @@ impl Randomness {
         let mut leading = dimensions(leading_rows, 0);
         to_normal(&mut normals);
         to_normal(&mut leading);
-        Self { normals, uniforms: dimensions(uniform_rows, 0), leading, streams }
+        Self { normals, uniforms: dimensions(uniform_rows, 0), leading, effects: None, streams }
     }
 }

@@ -1,6 +1,6 @@
 //! Simulates data sets, a batch at a time.
 //!
-//! Each response's predictors get L z added, where z is standard normal and L is the root of the covariance. That
+//! The random effects are drawn first. Each response's predictors then get L z added, where z is standard normal and L is the root of the covariance. That
 //! completes a measurement. Any other response is then drawn from its family at the shifted predictor.
 
 use super::data_model::DataModel;
@@ -8,8 +8,10 @@ use super::randomness::{Latents, Randomness};
 use super::workspace::Workspace;
 use crate::model::callback::{CallbackId, call_simulator};
 use crate::model::member::{FlatCoefficients, Responses};
+use crate::model::random::Colouring;
 use crate::model::setup::Setup;
 use altdesign_base::linalg::dot;
+use altdesign_base::random::{Stream, to_normal};
 use altdesign_base::simd::prelude::*;
 use altdesign_base::special::normal_cdf;
 use altdesign_base::{Jacobian, Result, Rows};
@@ -63,14 +65,17 @@ impl<'a> DataModel<'a> {
         options: SimulationOptions,
     ) -> Result<Simulated> {
         let draws = &latents.parameters;
+        let effects = self.effects(draws, randomness);
         if let Responses::Functions { simulate: Some(function), .. } = self.member.responses {
             return Ok(Simulated {
-                data: self.call_simulator(function, draws, randomness)?,
+                data: self.call_simulator(function, draws, &effects, randomness)?,
                 ..Simulated::default()
             });
         }
-        let mut simulated =
-            Simulated { data: self.member.defined_values(self.setup, draws)?, ..Simulated::default() };
+        let mut simulated = Simulated {
+            data: self.member.defined_values_given(self.setup, draws, &effects)?,
+            ..Simulated::default()
+        };
         if let Some(CurvePoints { points, .. }) = options.points {
             simulated.curves = self.member.defined_values(Setup { design: points, ..self.setup }, draws)?;
         }
@@ -87,9 +92,45 @@ impl<'a> DataModel<'a> {
         }
     }
 
-    fn call_simulator(&self, function: CallbackId, draws: &Rows, randomness: &Randomness) -> Result<Rows> {
+    /// The random effects of the data sets that have these draws.
+    pub(super) fn effects(&self, draws: &Rows, randomness: &Randomness) -> Rows {
+        if self.member.random.is_empty() {
+            return Rows::default();
+        }
+        let membership = self.member.membership(self.setup.design);
+        let normals = randomness.effects.clone().unwrap_or_else(|| {
+            let own: Vec<Stream> = randomness.streams.iter().map(|stream| stream.named("effects")).collect();
+            let mut normals = Rows::from_fn(membership.effects, own.len(), |row, set| own[set].uniform(row));
+            to_normal(&mut normals);
+            normals
+        });
+        Colouring::new(&membership, draws).effects(&normals)
+    }
+
+    /// With random effects, it gets all the parameters of each run in turn.
+    fn call_simulator(
+        &self,
+        function: CallbackId,
+        draws: &Rows,
+        effects: &Rows,
+        randomness: &Randomness,
+    ) -> Result<Rows> {
+        let Setup { design, context, .. } = self.setup;
         let seed = randomness.streams[0].bits(0) >> (u64::BITS - f64::MANTISSA_DIGITS);
-        call_simulator(self.setup.context, function, self.setup.design, draws, seed)
+        if self.member.random.is_empty() {
+            return call_simulator(context, function, design, draws, seed);
+        }
+        let membership = self.member.membership(design);
+        let mut by_run = Rows::zeros(self.runs() * draws.rows(), draws.width());
+        for run in 0..self.runs() {
+            let [own, _] = membership.parameters_of(run, draws, effects);
+            for index in 0..draws.rows() {
+                by_run.lanes_mut(run * draws.rows() + index).copy_from_slice(own.lanes(index));
+            }
+        }
+        let mut data = call_simulator(context, function, design, &by_run, seed)?;
+        membership.add_shifts(effects, 1, &mut data);
+        Ok(data)
     }
 
     /// Turns the predictors in `out` into data and true means.

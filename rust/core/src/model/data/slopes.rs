@@ -6,7 +6,7 @@
 //! and gives that of its log probability instead (the score function).
 
 use super::data_model::DataModel;
-use super::randomness::Latents;
+use super::randomness::{Latents, Randomness};
 use super::workspace::Workspace;
 use crate::model::family::Support;
 use crate::model::places::Places;
@@ -27,14 +27,16 @@ impl DataModel<'_> {
     pub fn data_slopes(
         &self,
         latents: &Latents,
+        randomness: &Randomness,
         data: &Rows,
         factors: &[usize],
         nudged: &[Nudged],
     ) -> Result<Vec<Rows>> {
         let draws = &latents.parameters;
-        let predictors = self.member.defined_values(self.setup, draws)?;
+        let effects = self.effects(draws, randomness);
+        let predictors = self.member.defined_values_given(self.setup, draws, &effects)?;
         let at_nudged = |nudged: &Nudged| {
-            self.member.defined_values(Setup { design: &nudged.design, ..self.setup }, draws)
+            self.member.defined_values_given(Setup { design: &nudged.design, ..self.setup }, draws, &effects)
         };
         let mut slopes = nudged.iter().map(at_nudged).collect::<Result<Vec<_>>>()?;
         dispatch!(s => self.turn_into_slopes(s, latents, &predictors, data, factors, nudged, &mut slopes));

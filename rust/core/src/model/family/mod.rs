@@ -155,6 +155,26 @@ impl<S: Simd> FamilyAt<'_, S> {
         noise::squared_scale(predictor, &self.settings)
     }
 
+    /// The variance, on the scale of the predictor, of a normal observation that tells as much about that. It leaves
+    /// out what a measurement's changing variance tells.
+    #[inline(always)]
+    pub fn working_variance(&self, predictor: Vector<S>) -> Vector<S> {
+        /// A response that tells less than this is certain, and the reciprocal would overflow.
+        const LEAST_INFORMATION: f64 = 1e-200;
+        let [.., df] = self.settings;
+        match self.family.noise() {
+            Some(Noise { df: None, .. }) => self.normal_variance(predictor),
+            Some(_) => self.normal_variance(predictor) * (df + 3.0) / (df + 1.0),
+            None => {
+                let information = self.information(predictor, WeightScale::Natural);
+                information
+                    .simd_lt(LEAST_INFORMATION)
+                    .select(splat(df.simd, LEAST_INFORMATION), information)
+                    .recip()
+            }
+        }
+    }
+
     /// One lane's observation; NaN if it has no proper distribution.
     pub fn sample(&self, lane: usize, moments: &Moments<Vector<S>>, uniform: f64, rng: &mut Rng) -> f64 {
         let moments = Moments {

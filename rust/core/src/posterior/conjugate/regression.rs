@@ -9,7 +9,7 @@
 //! right side are R (μ̂ − μ), and the others are residuals whose sum of squares updates the variance.
 
 use super::model::ConjugateModel;
-use crate::model::{DataModel, Setup};
+use crate::model::{DataModel, MeanCovariance, Setup};
 use altdesign_base::{Result, problem};
 use nalgebra::{DMatrix, DVector};
 
@@ -57,12 +57,15 @@ impl Regression {
         stack.columns_range_mut(coefficients..).fill_diagonal(1.0);
         stack.view_mut((runs, 0), model.prior_rows.shape()).copy_from(&model.prior_rows);
 
-        let own_variances = DVector::from_element(runs, inflation);
-        let covariance = data_model.covariance.averaged(&data_model.member.noise, own_variances, 1.0);
+        let covariance = MeanCovariance::new(data_model.member, data_model.setup, 1.0, |_, _| inflation)?;
         let ln_root_determinant = covariance.whiten(stack.rows_range_mut(..runs)).ok_or_else(|| {
             problem!(
                 InvalidInput,
-                "fitted.discrepancy.variance_ratio",
+                if data_model.member.random.is_empty() {
+                    "fitted.discrepancy.variance_ratio"
+                } else {
+                    "fitted.random"
+                },
                 "too large to compute with. Lower it."
             )
         })?;

@@ -12,6 +12,8 @@ use altdesign_base::{Result, Rows, Values};
 
 /// The step of a difference, as a share of the parameter's unit: its prior's spread, or on a log scale at most 1.
 const DIFFERENCE_STEP: f64 = 1e-4;
+/// The same for a likelihood that is a numerical integral, and so has fewer digits.
+const STEP_OF_INTEGRAL: f64 = 0.03;
 /// A curvature from differences is raised until a Newton step moves at most so many units, and until it is this share
 /// of the curvature of a normal with the prior's spread.
 const LONGEST_STEP: f64 = 2.0;
@@ -74,6 +76,9 @@ impl Surface<'_> {
                     Some(&node.observations),
                     WeightScale::Natural,
                 );
+                if member.has_latent_effects() {
+                    out.information.set_score(&self.model.marginal_scores(&out.natural, &node.observations)?);
+                }
                 dispatch!(s => self.add_node(s, node.weight, index == 0, working, out));
             }
         }
@@ -116,7 +121,8 @@ impl Surface<'_> {
             Scale::Natural if coordinate.spread.is_finite() => coordinate.spread,
             _ => coordinate.spread.min(1.0),
         };
-        let step = DIFFERENCE_STEP * unit;
+        let step =
+            if self.model.member.has_latent_effects() { STEP_OF_INTEGRAL } else { DIFFERENCE_STEP } * unit;
         // The centre moves inwards if a step would reach a bound.
         let low = if self.with_prior { coordinate.low + 2.0 * step } else { f64::MIN };
         let high = if self.with_prior { coordinate.high - 2.0 * step } else { f64::MAX };

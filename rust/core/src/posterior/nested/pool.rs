@@ -118,7 +118,7 @@ impl Pool {
 fn form_of(model: &DataModel) -> Option<LikelihoodForm> {
     let responses = &model.member.responses;
     let has_all_variances = model.parameters().len() == model.member.parameters.len();
-    if !model.covariance.is_diagonal() || responses.families().is_empty() || !has_all_variances {
+    if !model.member.has_independent_runs() || responses.families().is_empty() || !has_all_variances {
         None
     } else if responses.single().and_then(Family::constant_variance).is_some() {
         Some(LikelihoodForm::EqualVariances)

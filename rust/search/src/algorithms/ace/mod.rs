@@ -13,7 +13,7 @@ use crate::scoring::position::{Position, ScoredDesign};
 use crate::scoring::worker::Worker;
 use altdesign_base::Result;
 use altdesign_base::random::Rng;
-use altdesign_design::{Axis, Design, Factor, Interval};
+use altdesign_design::{Axis, Coordinate, Design, Factor, Interval};
 use emulator::Emulator;
 
 /// How far proposals look, on the unit scale. An emulator of the whole range smooths a narrow optimum away.
@@ -72,18 +72,27 @@ impl<'a> Ace<'a> {
     /// Phase I: proposals for every coordinate.
     pub fn sweep(&mut self) -> Result<()> {
         let region = self.worker.region;
-        for row in region.free_rows() {
-            for &axis in region.axes() {
-                let is_fine = region.factor(axis.factor).few_settings().is_none();
-                let reaches = if is_fine && self.looks_nearby { &REACHES[..] } else { &REACHES[..1] };
-                for &reach in reaches {
-                    if let Some(run) = self.propose(row, axis, reach)? {
-                        self.accept_or_reject(self.with_run(row, &run))?;
-                    }
+        for Coordinate { row, axis } in region.coordinates() {
+            let is_fine = region.factor(axis.factor).few_settings().is_none();
+            let reaches = if is_fine && self.looks_nearby { &REACHES[..] } else { &REACHES[..1] };
+            for &reach in reaches {
+                if let Some(run) = self.propose(row, axis, reach)?
+                    && let Some(proposal) = self.with_move(row, axis, &run)
+                {
+                    self.accept_or_reject(proposal)?;
                 }
             }
         }
         Ok(())
+    }
+
+    /// The design with a `run` that [`Self::moved`] gave. The runs that share its setting go along.
+    fn with_move(&mut self, row: usize, axis: Axis, run: &[f64]) -> Option<Design> {
+        let region = self.worker.region;
+        match region.grouped() {
+            Some(_) => region.moved(&self.design, &[row], axis, run[axis.factor], &mut self.rng),
+            None => Some(self.with_run(row, run)),
+        }
     }
 
     /// The run at `row`, moved along `axis` to where the loss seems lowest within `reach`.
@@ -101,7 +110,10 @@ impl<'a> Ace<'a> {
     /// The values along `axis` that are within the bounds, and within `reach` of the run at `row`.
     fn window(&self, row: usize, axis: Axis, reach: f64) -> Interval {
         let factor = self.worker.region.factor(axis.factor);
-        let span = self.worker.region.span(axis, self.design.run(row));
+        let span = match self.worker.region.grouped() {
+            Some(grouped) => grouped.span(&self.design, Coordinate { row, axis }),
+            None => self.worker.region.span(axis, self.design.run(row)),
+        };
         let here = factor.unit(self.design.run(row)[axis.factor]);
         let is_in_reach = |bound: f64| (factor.unit(bound) - here).abs() <= reach;
         Interval {
@@ -133,9 +145,17 @@ impl<'a> Ace<'a> {
         if runs.is_empty() {
             return Ok(Vec::new());
         }
-        let mut position = Position::new(self.worker, self.rough, &self.design)?;
-        let losses = position.try_runs(&[row], &runs.concat())?;
-        let candidates = runs.into_iter().zip(losses).map(|(run, &loss)| Candidate { run, loss });
+        let mut losses = Vec::new();
+        if self.worker.region.grouped().is_some() {
+            for run in &runs {
+                let moved = self.with_move(row, axis, run);
+                losses.push(moved.map_or(Ok(f64::INFINITY), |design| self.worker.loss(self.rough, &design))?);
+            }
+        } else {
+            let mut position = Position::new(self.worker, self.rough, &self.design)?;
+            losses.extend_from_slice(position.try_runs(&[row], &runs.concat())?);
+        }
+        let candidates = runs.into_iter().zip(losses).map(|(run, loss)| Candidate { run, loss });
         Ok(candidates.filter(|candidate| candidate.loss.is_finite()).collect())
     }
 
@@ -165,6 +185,10 @@ impl<'a> Ace<'a> {
 
     /// The run at `row`, moved along `axis` to the allowed place nearest `value`.
     fn moved(&mut self, row: usize, axis: Axis, value: f64) -> Option<Vec<f64>> {
+        if self.worker.region.grouped().is_some() {
+            let moved = self.worker.region.moved(&self.design, &[row], axis, value, &mut self.rng)?;
+            return Some(moved.run(row).to_vec());
+        }
         let mut run = self.design.run(row).to_vec();
         self.worker.region.move_run(&self.design, &[row], axis, value, &mut run, &mut self.rng).then_some(run)
     }
@@ -208,7 +232,11 @@ impl<'a> Ace<'a> {
         let copy = self.design.run(copied);
         region.free_rows().filter(move |&row| {
             let run = self.design.run(row);
-            region.in_same_block(copy, run) && copy != run && region.can_replace(&self.design, &[row], copy)
+            // A copy could break the rules of its groups.
+            region.grouped().is_none()
+                && region.in_same_block(copy, run)
+                && copy != run
+                && region.can_replace(&self.design, &[row], copy)
         })
     }
 

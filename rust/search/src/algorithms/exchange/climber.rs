@@ -5,6 +5,7 @@
 use super::radii::Radii;
 use super::thermostat::Thermostat;
 use crate::scoring::estimates::is_better;
+use crate::scoring::group_trials::Change;
 use crate::scoring::position::Position;
 use altdesign_base::Result;
 use altdesign_base::random::Rng;
@@ -22,6 +23,8 @@ pub(crate) struct Climber<'a> {
     pub(super) limit: f64,
     /// Trial runs that wait to be scored together, one after another.
     pub(super) queue: Vec<f64>,
+    /// Where runs come in groups, the best of the moves that have been tried since the last was taken.
+    pub(super) best_change: Change,
     /// Whether a trial needs no check, as is worth knowing when it costs only nanoseconds to score.
     is_unrestricted: bool,
     pub(super) radii: Radii,
@@ -38,6 +41,7 @@ impl<'a> Climber<'a> {
             tolerance,
             limit,
             queue: Vec::new(),
+            best_change: Change::default(),
             is_unrestricted: region.is_unrestricted(),
             radii: Radii::new(region),
             thermostat: None,

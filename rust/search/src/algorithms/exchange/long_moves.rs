@@ -8,7 +8,7 @@ use crate::effort::climb::{
     MOST_GRID_RUNS, MOST_RANDOM_RUNS, MOST_WHOLE_RUNS, SHORTEST_LEAP, SWAP_PARTNERS, TURN_WORK,
 };
 use altdesign_base::Result;
-use altdesign_design::Axis;
+use altdesign_design::{Axis, Interval};
 
 /// Where the settings of a whole trial run come from.
 #[derive(Clone, Copy)]
@@ -32,7 +32,10 @@ impl Climber<'_> {
                     self.queue_along(rows, axis, value);
                 }
             } else {
-                self.queue_grid(rows, axis);
+                let run = self.position.design().run(rows[0]);
+                for value in self.grid(axis, region.span(axis, run), run[axis.factor]) {
+                    self.queue_along(rows, axis, value);
+                }
             }
             if self.queue.len() >= BATCH * region.columns() {
                 gained |= self.take_best_queued(rows)?;
@@ -42,34 +45,26 @@ impl Climber<'_> {
         Ok(gained)
     }
 
-    /// Queues an even grid at a random offset, then the middle and the ends, where optima often lie.
-    fn queue_grid(&mut self, rows: &[usize], axis: Axis) {
+    /// The settings to try in a `span` of an axis with many, coming `from` one: an even grid at a random offset, then
+    /// the middle and the ends, where optima often lie.
+    pub(super) fn grid(&mut self, axis: Axis, span: Interval, from: f64) -> Vec<f64> {
         let region = self.position.region;
         let factor = region.factor(axis.factor);
-        let span = region.span(axis, self.position.design().run(rows[0]));
         let start = factor.unit(span.low);
         let length = factor.distance(span.low, span.high);
         let at_share = |share: f64| factor.at_unit(start + share * length);
+        let landmarks = [at_share(0.5), span.low, span.high].into_iter();
         if self.thermostat.is_some() && self.has_many_fine_axes() {
             // The best of a fine grid is always next to the run, so annealing on it would never leave a
             // basin.
-            let from = self.position.design().run(rows[0])[axis.factor];
-            for value in [at_share(0.5), span.low, span.high] {
-                if factor.distance(from.min(value), from.max(value)) > SHORTEST_LEAP * length {
-                    self.queue_along(rows, axis, factor.snap(value));
-                }
-            }
-            return;
+            let is_leap =
+                |&value: &f64| factor.distance(from.min(value), from.max(value)) > SHORTEST_LEAP * length;
+            return landmarks.filter(is_leap).map(|value| factor.snap(value)).collect();
         }
         let points = (GRID_POINTS / region.axes().len()).clamp(FEWEST_GRID_POINTS, MOST_GRID_POINTS);
         let offset = self.rng.uniform();
-        for point in 0..points {
-            let value = at_share((point as f64 + offset) / points as f64);
-            self.queue_along(rows, axis, factor.snap(value));
-        }
-        for value in [at_share(0.5), span.low, span.high] {
-            self.queue_along(rows, axis, factor.snap(value));
-        }
+        let even = (0..points).map(|point| at_share((point as f64 + offset) / points as f64));
+        even.chain(landmarks).map(|value| factor.snap(value)).collect()
     }
 
     /// Point exchange: tries copies of the other runs, and runs from anywhere in the region.

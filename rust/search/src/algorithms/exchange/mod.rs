@@ -10,10 +10,12 @@
 //! | `climber` | The state of a climb, its queue of trial runs, and the order in which runs take turns |
 //! | `long_moves` | Along a whole axis, to another run, between blocks, and at random |
 //! | `short_moves` | Steps that are not tied to a grid |
+//! | `group_moves` | Both kinds where runs come in groups, and a move changes all that share a setting |
 //! | `strategy` | Which moves are made when: descent, iterated local search and annealing |
 //! | `sharpening` | Climbs on ever sharper stand-ins, for a loss with ridges |
 
 mod climber;
+mod group_moves;
 mod long_moves;
 mod radii;
 mod sharpening;

@@ -9,6 +9,11 @@ const FIRST_PUSH: f64 = FIRST_STEP / 4.0;
 const LEAST: f64 = 1e-7;
 /// Longer steps are left to the moves along a whole axis.
 const GREATEST: f64 = 0.25;
+/// After a gain, the next radius is this multiple of the move.
+const GROWTH: f64 = 2.0;
+/// What a radius is divided by after a step, or a push, that gains nothing.
+const STEP_SHRINKAGE: f64 = 4.0;
+const PUSH_SHRINKAGE: f64 = 3.0;
 
 #[derive(Clone, Copy)]
 pub(super) struct Radius(f64);
@@ -18,7 +23,16 @@ impl Radius {
         self.0
     }
 
-    pub fn set(&mut self, radius: f64) {
+    /// The step went so far, which is 0 if it gained nothing.
+    pub fn after_step(&mut self, distance: f64) {
+        self.set((GROWTH * distance).max(self.0 / STEP_SHRINKAGE));
+    }
+
+    pub fn after_push(&mut self, has_gained: bool) {
+        self.set(if has_gained { GROWTH * self.0 } else { self.0 / PUSH_SHRINKAGE });
+    }
+
+    fn set(&mut self, radius: f64) {
         self.0 = radius.clamp(LEAST, GREATEST);
     }
 }

@@ -12,17 +12,18 @@ use crate::scoring::position::{Position, Trial};
 use altdesign_base::{Result, until_stopped};
 use altdesign_design::{Axis, Direction};
 
-/// After a gain, the next radius is this multiple of the move.
-const GROWTH: f64 = 2.0;
-/// What a radius is divided by after a step, or a push, that gains nothing.
-const STEP_SHRINKAGE: f64 = 4.0;
-const PUSH_SHRINKAGE: f64 = 3.0;
 /// A parabola is trusted up to this many radii from the run.
-const TRUSTED_RADII: f64 = 4.0;
+pub(super) const TRUSTED_RADII: f64 = 4.0;
 
 impl Climber<'_> {
-    /// Makes passes of short moves until they stop gaining.
-    pub(super) fn refine(&mut self) -> Result<()> {
+    /// One pass of them, where each run moves alone.
+    pub(super) fn step_runs(&mut self) -> Result<()> {
+        self.pass(Self::try_nearby)?;
+        self.push_neighbours()
+    }
+
+    /// Makes passes of `short_moves` until they stop gaining.
+    pub(super) fn refine(&mut self, short_moves: fn(&mut Self) -> Result<()>) -> Result<()> {
         let refinement = if self.tolerance < FINE_TOLERANCE { FINE } else { ROUGH };
         let region = self.position.region;
         // Single moves still polish at a kink, slide along a curved boundary, and move stepped factors.
@@ -35,8 +36,7 @@ impl Climber<'_> {
         let mut idle_passes = 0;
         for _ in 0..refinement.passes {
             let before = self.position.loss();
-            self.pass(Self::try_nearby)?;
-            self.push_neighbours()?;
+            short_moves(self)?;
             idle_passes = if self.has_gained_since(before) { 0 } else { idle_passes + 1 };
             if idle_passes == refinement.patience {
                 break;
@@ -52,7 +52,8 @@ impl Climber<'_> {
         let Some(cost) = objective.gradient_cost().filter(|cost| !cost.is_stochastic) else {
             return Ok(false);
         };
-        let coordinates = region.free_rows().len() * region.continuous_factors().len();
+        let of_runs = || region.free_rows().len() * region.continuous_factors().len();
+        let coordinates = region.grouped().map_or_else(of_runs, |grouped| grouped.coordinates().len());
         let dearest = coordinates as f64 * self.position.trial_cost() * refinement.gradient_trials;
         if cost.work + 2.0 * region.projection_cost() > dearest {
             return Ok(false);
@@ -78,7 +79,7 @@ impl Climber<'_> {
         for index in 0..self.radii.axes.len() {
             let radius = self.radii.step(rows[0], index).get();
             let distance = self.parabolic_step(rows, self.radii.axes[index], radius)?;
-            self.radii.step(rows[0], index).set((GROWTH * distance).max(radius / STEP_SHRINKAGE));
+            self.radii.step(rows[0], index).after_step(distance);
         }
         Ok(self.position.loss() < before)
     }
@@ -149,15 +150,11 @@ impl Climber<'_> {
         if value == from || self.is_spent() {
             return Ok(());
         }
-        let gained = match region.pushed(self.position.design(), row, factor, value) {
+        let gained = match region.pushed(self.position.design(), row, Axis::of(factor), value) {
             Some(pushed) => self.position.jump_if_better(&pushed)?,
             None => false,
         };
-        self.radii.push(row, gap, direction).set(if gained {
-            GROWTH * radius
-        } else {
-            radius / PUSH_SHRINKAGE
-        });
+        self.radii.push(row, gap, direction).after_push(gained);
         Ok(())
     }
 }

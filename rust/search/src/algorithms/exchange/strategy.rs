@@ -47,7 +47,7 @@ impl Climber<'_> {
             if self.has_many_fine_axes() && self.rng.below(2) == 0 {
                 self.warm_up()?;
             } else {
-                self.kick()?;
+                if self.is_grouped() { self.kick_cells()? } else { self.kick()? }
             }
             self.descend_if_promising(best.loss)?;
             if self.position.loss() < best.loss || self.needs_whole_runs() {
@@ -75,7 +75,7 @@ impl Climber<'_> {
     /// A kick by one pass of annealing, whose moves cost the least and so are the least likely to be undone.
     fn warm_up(&mut self) -> Result<()> {
         self.thermostat = Some(Thermostat::new());
-        let passed = self.pass(Self::try_axes);
+        let passed = self.scan_axes();
         self.thermostat = None;
         passed
     }
@@ -101,7 +101,7 @@ impl Climber<'_> {
         while worker.work() < until {
             let before = worker.work();
             self.thermostat.get_or_insert_with(Thermostat::new).cool((before - began) / (until - began));
-            self.pass(Self::try_axes)?;
+            self.scan_axes()?;
             if worker.work() == before {
                 break;
             }
@@ -123,15 +123,24 @@ impl Climber<'_> {
         self.kick_and_climb(ENDLESS_PATIENCE, until, best)
     }
 
+    fn is_grouped(&self) -> bool {
+        self.position.region.grouped().is_some()
+    }
+
+    /// One pass of coordinate exchange.
+    fn scan_axes(&mut self) -> Result<()> {
+        if self.is_grouped() { self.scan_cells() } else { self.pass(Self::try_axes) }
+    }
+
     /// Moves along the axes until that gains nothing.
     fn descend_along_axes(&mut self) -> Result<()> {
         if self.radii.is_empty() {
-            return self.descend_on_grid();
+            return if self.is_grouped() { self.descend_cells_on_grid() } else { self.descend_on_grid() };
         }
         self.radii.reset();
         self.while_gaining(|climber| {
-            climber.pass(Self::try_axes)?;
-            climber.refine()
+            climber.scan_axes()?;
+            climber.refine(if climber.is_grouped() { Self::step_cells } else { Self::step_runs })
         })
     }
 
@@ -153,11 +162,15 @@ impl Climber<'_> {
     fn exchange_whole_runs(&mut self) -> Result<()> {
         self.while_gaining(|climber| {
             let before = climber.position.loss();
-            // Where they are not known to be needed, a few runs show whether the loss wants replicates.
-            if climber.needs_whole_runs() || climber.partial_pass(PROBED_RUNS, Self::try_whole_runs)? {
-                climber.pass(Self::try_whole_runs)?;
+            if climber.is_grouped() {
+                climber.exchange_cells()?;
+            } else {
+                // Where they are not known to be needed, a few runs show whether the loss wants replicates.
+                if climber.needs_whole_runs() || climber.partial_pass(PROBED_RUNS, Self::try_whole_runs)? {
+                    climber.pass(Self::try_whole_runs)?;
+                }
+                climber.swap_between_blocks()?;
             }
-            climber.swap_between_blocks()?;
             if climber.has_gained_since(before) {
                 climber.descend_along_axes()?;
             }

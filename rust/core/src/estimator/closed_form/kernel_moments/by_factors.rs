@@ -51,7 +51,10 @@ struct Table {
 impl ByFactors {
     /// With its error. `None` if the region is not a box, or some term is not a product of smooth profiles.
     pub fn new(basis: &Basis, correlation: &MeanCorrelation, region: &Region) -> Result<Option<(Self, f64)>> {
-        if !region.has_plain_box() {
+        // A group that a term reads has no distance, which the profiles would give it.
+        let is_read_group =
+            |index: usize| region.factor(index).is_group() && region.factor(index).is_visible();
+        if !region.has_plain_box() || (0..region.factors()).any(is_read_group) {
             return Ok(None);
         }
         let is_range = |factor: usize| {
