@@ -16,6 +16,7 @@ COMPARISONS = [
     "import_time",
     "default_searches",
     "timed_searches",
+    "grouped_searches",
     "calibration",
 ]
 

@@ -215,9 +215,7 @@ impl Predictor {
         let columns = self.shape.columns;
         let Some(tape) = self.tape() else { return false };
         // For each response, its value and then its derivative.
-        let varies = tape
-            .with_derivatives([columns + parameter].into_iter())
-            .outputs_reading(|input| input >= columns);
+        let varies = tape.with_derivatives([columns + parameter]).outputs_reading(|input| input >= columns);
         let reads_parameter = tape.nodes_reading(|input| input == columns + parameter);
         let has_step = tape.nodes.iter().zip(reads_parameter).any(|(node, reads)| reads && node.op.is_step());
         !has_step && varies.chunks(2).all(|response| !response[1])

@@ -33,7 +33,7 @@ fn problem(loss: LossPlan) -> Problem {
     let domain = DomainPlan::Range { low: 0.0, high: 1.0, step: None, log: false };
     let region = RegionPlan {
         runs: RUNS,
-        factors: vec![FactorPlan { name: "x".into(), domain, min_gap: None }],
+        factors: vec![FactorPlan { name: "x".into(), domain, min_gap: None, equals: None, is_hidden: false }],
         ..RegionPlan::default()
     };
     testing::problem(region, member(false), Some(member(true)), loss)

@@ -47,8 +47,10 @@ fn criterion(name: &str, levels: &[f64], shape: [usize; 3], ignored: usize) -> L
         blocks: (0..blocks).map(|_| runs / blocks).collect(),
         ..RegionPlan::default()
     };
-    LinearCriterion::of(&compile(Plan { region, fitted, designer: None, loss: loss(name, false) }).unwrap())
-        .unwrap()
+    LinearCriterion::of(
+        &compile(Plan { region, domain: None, fitted, designer: None, loss: loss(name, false) }).unwrap(),
+    )
+    .unwrap()
 }
 
 fn random_design(levels: &[f64], [factors, runs, blocks]: [usize; 3], rng: &mut Rng) -> Design {

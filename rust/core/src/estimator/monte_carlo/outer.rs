@@ -192,6 +192,6 @@ impl MonteCarlo<'_> {
             let coordinate = &designer.belief.coordinates[index];
             coordinate.scale == Scale::Log && coordinate.spread > SKEWED_SPREAD
         };
-        fitted.interest.parameters.iter().filter_map(|&index| common[index]).filter(is_skewed).collect()
+        fitted.interest.parameters.iter().filter_map(|&index| *common.get(index)?).filter(is_skewed).collect()
     }
 }
