@@ -28,11 +28,6 @@ impl Inverses {
         rows.transpose() * rows
     }
 
-    /// tr(Gᵀ M⁻¹ G), for these columns G.
-    pub fn trace_along(&self, directions: &DMatrix<f64>) -> f64 {
-        (&self.inverse_root * directions).norm_squared()
-    }
-
     /// ln det of the Schur complement of the rows before `first`.
     pub fn ln_determinant(&self, first: usize) -> f64 {
         self.pivots.iter().skip(first).map(|pivot| pivot.ln()).sum()

@@ -35,7 +35,7 @@ impl Position<'_> {
         if !is_allowed || !draft.differs_from(&self.design) {
             return Ok(None);
         }
-        let by_updates = (rows.len() as f64 * self.objective.trial_cost()).min(self.objective.cost());
+        let by_updates = (rows.len() as f64 * (self.trial_cost - self.move_cost)).min(self.design_cost);
         let mut loss = [0.0];
         match (&mut self.group_walker, &mut self.walker, rows) {
             (Some(walker), ..) => {
@@ -68,7 +68,7 @@ impl Position<'_> {
         }
         let rows = &change.rows[..];
         let update =
-            (cost::UPDATE_IN_TRIALS * rows.len() as f64 * self.trial_cost).min(self.objective.cost());
+            (cost::UPDATE_IN_TRIALS * rows.len() as f64 * self.trial_cost).min(self.design_cost);
         self.loss = match (&mut self.group_walker, &mut self.walker) {
             (Some(walker), _) => {
                 self.worker.spend(0, update);

@@ -38,6 +38,8 @@ pub(crate) struct Position<'a> {
     pub(super) trial_cost: f64,
     /// The part of that which prepares it.
     pub(super) move_cost: f64,
+    /// That of scoring a whole design.
+    pub(super) design_cost: f64,
     pub(super) design: Design,
     pub(super) loss: f64,
     /// The losses of the last trials, kept to save an allocation.
@@ -56,6 +58,7 @@ impl<'a> Position<'a> {
             group_walker: None,
             trial_cost: objective.trial_cost() + move_cost,
             move_cost,
+            design_cost: objective.cost(),
             design: design.clone(),
             loss: f64::INFINITY,
             trial_losses: Vec::new(),

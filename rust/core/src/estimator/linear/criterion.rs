@@ -3,6 +3,7 @@
 //! Its value is a *measure* of the targets' covariance over σ², combined with an *adjustment* for σ²: a term that is
 //! added to a log determinant, or a factor of any other measure.
 
+use super::term_table::TermTable;
 use super::trial_terms::TrialPrograms;
 use crate::information::{Basis, Measure};
 use crate::loss::{Criterion, Degrees, Kind, Subject};
@@ -40,6 +41,7 @@ pub struct LinearCriterion {
     /// The basis's terms.
     pub(super) terms: RunFunctions,
     pub(super) trial_programs: TrialPrograms,
+    pub(super) term_table: TermTable,
 }
 
 impl LinearCriterion {
@@ -106,6 +108,7 @@ impl LinearCriterion {
             directions,
             terms: RunFunctions::new(basis.tape.clone()),
             trial_programs: TrialPrograms::new(&basis.tape),
+            term_table: TermTable::default(),
             basis,
             loss,
         })

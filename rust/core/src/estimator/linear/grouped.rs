@@ -10,7 +10,8 @@ use nalgebra::DMatrix;
 
 use super::criterion::LinearCriterion;
 use super::factor::SHORT_COLUMN;
-use super::grouped_walker::{Precisions, grouped_walker};
+use super::grouped_walker::grouped_walker;
+use super::precisions::Precisions;
 use crate::costs;
 use crate::estimate::Estimate;
 use crate::estimator::batches::Designs;

@@ -1,69 +1,23 @@
 //! Follows M = XᵀWX through a search, where W = V⁻¹ is fixed by the groups.
 //!
-//! A move changes k rows of X by Δ. With G for those rows of WX, and U = [G; Δ], M becomes M + UᵀCU, where
-//! C = [0 I; I W]. So with A = M⁻¹ and S = C⁻¹ + UAUᵀ, its determinant is multiplied by (−1)ᵏ det S, and tr(LA)
-//! falls by tr(S⁻¹ U ALA Uᵀ) (Arnouts and Goos, 2010).
+//! A move changes k rows of X by Δ. Let W be its own block for those rows, G their rows of WX, and U = [G; G + WΔ].
+//! Then M becomes M + UᵀC⁻¹U, where C = diag(−W, W). So with A = M⁻¹ and S = C + UAUᵀ, its determinant is
+//! multiplied by det S / det C, and tr(LA) falls by tr(S⁻¹ U ALA Uᵀ) (compare Arnouts and Goos, 2010).
 
-use altdesign_base::{Context, Result};
+use altdesign_base::simd::prelude::*;
+use altdesign_base::{Result, Rows};
 use altdesign_design::Design;
 use altdesign_search::GroupWalker;
-use nalgebra::{DMatrix, DVectorView};
+use nalgebra::DMatrix;
 
 use super::criterion::LinearCriterion;
-use crate::information::Inverses;
-use crate::model::MeanCovariance;
-use crate::study::Study;
+use super::precisions::Precisions;
+use super::quadratic_form::combine_rows;
 
 /// What a singular M has added to its diagonal, for each run. It only ranks such designs, far behind all others.
 const RIDGE: f64 = 1e-7;
 /// A move that multiplies the determinant by less than this is scored afresh, as its update has lost its digits.
 const COLLAPSE: f64 = 1e-6;
-
-/// W, by units.
-pub struct Precisions {
-    pub(super) covariance: MeanCovariance,
-    units: Vec<(Vec<usize>, DMatrix<f64>)>,
-    /// For each run: its unit, and its place there.
-    positions: Vec<[usize; 2]>,
-    /// A design with the same groups, and their columns.
-    template: Design,
-    groupings: Vec<usize>,
-}
-
-impl Precisions {
-    /// For the fitted model in the problem's groups, if its only correlations come from shifts.
-    pub fn of(study: &Study) -> Result<Option<Self>> {
-        let member = &study.fitted[0];
-        let has_shifts_alone =
-            !member.random.is_empty() && !member.random.vary_parameters() && member.discrepancy.is_none();
-        let Some(template) = study.template().filter(|_| has_shifts_alone) else { return Ok(None) };
-        let covariance =
-            MeanCovariance::new(member, study.setup(template, &Context::default()), 1.0, |_, _| 1.0)?;
-        let mut positions = vec![[0; 2]; template.runs()];
-        let mut units = Vec::new();
-        for (runs, block) in covariance.blocks() {
-            let Some(root) = block.cholesky() else { return Ok(None) };
-            runs.iter().enumerate().for_each(|(place, &run)| positions[run] = [units.len(), place]);
-            units.push((runs.to_vec(), root.inverse()));
-        }
-        let groupings = member.random.terms.iter().map(|term| term.column).collect();
-        Ok(Some(Self { covariance, units, positions, template: template.clone(), groupings }))
-    }
-
-    /// Whether a design has the problem's groups.
-    pub(super) fn suit(&self, design: &Design) -> bool {
-        let agree =
-            |(run, own): (&[f64], &[f64])| self.groupings.iter().all(|&column| run[column] == own[column]);
-        design.runs() == self.template.runs() && design.iter().zip(self.template.iter()).all(agree)
-    }
-
-    #[inline]
-    fn between(&self, run: usize, other: usize) -> f64 {
-        let [unit, place] = self.positions[run];
-        let [other_unit, other_place] = self.positions[other];
-        if unit == other_unit { self.units[unit].1[(place, other_place)] } else { 0.0 }
-    }
-}
 
 /// A walker for XᵀWX + PᵀP, where the rows of P have an entry for each of the model's terms.
 pub fn grouped_walker<'a>(
@@ -73,164 +27,212 @@ pub fn grouped_walker<'a>(
     design: &Design,
 ) -> Result<Box<dyn GroupWalker + 'a>> {
     let size = criterion.size();
-    let terms = criterion.terms.at(design.values());
-    if terms.iter().any(|term| !term.is_finite()) {
-        design.iter().try_for_each(|run| criterion.basis.original.check_defined(run, &criterion.region))?;
-    }
-    let mut weighted = DMatrix::zeros(size, design.runs());
-    for run in 0..design.runs() {
-        spread(precisions, run, column(&terms, run), &mut weighted);
-    }
-    let mut information = &weighted * terms.transpose();
-    if prior_rows.nrows() > 0 {
-        let prior = prior_rows * criterion.basis.transform.transpose();
-        information += prior.tr_mul(&prior);
-    }
+    let runs = design.runs();
+    let prior = prior_rows * criterion.basis.transform.transpose();
+    let has_second_form = criterion.weighting.is_some() || criterion.nuisances > 0;
+    let form = |_| Form { matrix: Rows::zeros(size, size), images: Rows::zeros(runs, size), has_image: vec![false; runs] };
     let mut walker = GroupedWalker {
         criterion,
         precisions,
-        adjustment: criterion.adjustment(design.runs(), 0),
-        terms,
-        weighted,
-        information,
-        forms: Vec::new(),
+        adjustment: criterion.adjustment(runs, 0),
+        terms: Rows::zeros(runs, size),
+        weighted: Rows::zeros(runs, size),
+        information: padded(&prior.tr_mul(&prior)),
+        weighting: criterion.weighting.as_ref().map(padded).unwrap_or_default(),
+        forms: (0..1 + usize::from(has_second_form)).map(form).collect(),
         measure: f64::INFINITY,
-        changes: Vec::new(),
+        changes: Rows::zeros(runs, size),
+        moved: Rows::zeros(size.max(2), size),
         small: Default::default(),
-        image: vec![0.0; size],
+        scratch: Rows::zeros(size, size),
+        image: Rows::zeros(1, size),
         nodes: Vec::new(),
     };
-    walker.invert();
+    // From no runs at all, each of which is then a change.
+    walker.set_rows(design, &(0..runs).collect::<Vec<_>>())?;
     Ok(Box::new(walker))
 }
 
+/// Each matrix has its columns in the lanes of its rows, padded with zeros.
 struct GroupedWalker<'a> {
     criterion: &'a LinearCriterion,
     precisions: &'a Precisions,
     adjustment: f64,
-    /// Xᵀ and (WX)ᵀ, so that a run is a column.
-    terms: DMatrix<f64>,
-    weighted: DMatrix<f64>,
-    information: DMatrix<f64>,
+    /// X, WX and M; and L, for a trace.
+    terms: Rows,
+    weighted: Rows,
+    information: Rows,
+    weighting: Rows,
     /// A; and then ALA for a trace, or the inverse of the nuisances' part of M for a determinant that has any.
-    /// There are none while M is singular.
     forms: Vec<Form>,
     measure: f64,
-    /// Δ of the last trial, a row after another.
-    changes: Vec<f64>,
-    /// U B Uᵀ for the matrix B of each form.
-    small: [Vec<f64>; 2],
-    image: Vec<f64>,
+    /// Δ of the last trial, in its first rows.
+    changes: Rows,
+    /// G + WΔ.
+    moved: Rows,
+    /// The block of W, and U B Uᵀ for the matrix B of each form.
+    small: [Vec<f64>; 3],
+    scratch: Rows,
+    image: Rows,
     nodes: Vec<f64>,
 }
 
 /// A symmetric matrix, with its products with the runs' rows of WX as far as they have been needed.
 struct Form {
-    matrix: DMatrix<f64>,
-    images: DMatrix<f64>,
+    matrix: Rows,
+    images: Rows,
     has_image: Vec<bool>,
 }
 
 impl GroupedWalker<'_> {
-    /// The measure of some information, with the inverses that it came from. A singular one has the ridge added.
-    fn measure_of(&self, information: &DMatrix<f64>) -> Option<(f64, Inverses)> {
-        let criterion = self.criterion;
-        let ridge = RIDGE * self.terms.ncols() as f64;
-        let with_ridge =
-            || information + DMatrix::from_diagonal_element(criterion.size(), criterion.size(), ridge);
-        let has_every_term = information.diagonal().min() > ridge;
-        let inverses = has_every_term
-            .then(|| Inverses::new(information.clone()))
-            .flatten()
-            .or_else(|| Inverses::new(with_ridge()))?;
-        let measure = match criterion.loss.measure.is_logarithmic() {
-            true => {
-                criterion.basis.ln_determinant_gain(criterion.nuisances)
-                    - inverses.ln_determinant(criterion.nuisances)
-            }
-            false => inverses.trace_along(&criterion.directions),
-        };
-        Some((measure, inverses))
-    }
-
-    fn invert(&mut self) {
-        let criterion = self.criterion;
-        self.forms.clear();
-        self.measure = f64::INFINITY;
-        let Some((measure, inverses)) = self.measure_of(&self.information) else { return };
-        self.measure = measure;
-        let inverse = inverses.of_leading(criterion.size());
-        let second = match &criterion.weighting {
-            Some(weighting) => Some(&inverse * weighting * &inverse),
-            None => (criterion.nuisances > 0).then(|| inverses.of_leading(criterion.nuisances)),
-        };
-        let runs = self.terms.ncols();
-        let form = |matrix| Form {
-            matrix,
-            images: DMatrix::zeros(criterion.size(), runs),
-            has_image: vec![false; runs],
-        };
-        self.forms.extend([inverse].into_iter().chain(second).map(form));
-    }
-
-    fn find_changes(&mut self, design: &Design, rows: &[usize]) -> Result<()> {
-        let size = self.criterion.size();
-        self.changes.resize(rows.len() * size, 0.0);
-        for (&row, change) in rows.iter().zip(self.changes.chunks_exact_mut(size)) {
-            self.criterion.basis.tape.evaluate(design.run(row), change, &mut self.nodes);
-            change.iter_mut().zip(column(&self.terms, row)).for_each(|(new, old)| *new -= old);
-            if !change.iter().sum::<f64>().is_finite() {
-                self.criterion.basis.original.check_defined(design.run(row), &self.criterion.region)?;
-            }
+    #[inline(always)]
+    fn find_changes<S: Simd>(&mut self, s: S, design: &Design, rows: &[usize]) -> Result<()> {
+        let LinearCriterion { term_table, basis, region, .. } = self.criterion;
+        for (place, &row) in rows.iter().enumerate() {
+            let change = self.changes.lanes_mut(place);
+            term_table.write(basis, region, design.run(row), change, &mut self.nodes)?;
+            add_multiple(s, change, -1.0, self.terms.lanes(row));
         }
         Ok(())
     }
 
     /// M after the last changes: M + HᵀΔ + ΔᵀH, where H = G + ½ WΔ.
-    fn changed_information(&mut self, rows: &[usize]) -> DMatrix<f64> {
-        let size = self.criterion.size();
-        let mut half = DMatrix::zeros(size, size);
-        for (&row, change) in rows.iter().zip(self.changes.chunks_exact(size)) {
-            self.image.copy_from_slice(column(&self.weighted, row));
-            for (&other, theirs) in rows.iter().zip(self.changes.chunks_exact(size)) {
-                add_multiple(&mut self.image, 0.5 * self.precisions.between(row, other), theirs);
+    #[simd]
+    fn changed_information<S: Simd>(&mut self, s: S, rows: &[usize]) -> Rows {
+        let mut information = self.information.clone();
+        for (place, &row) in rows.iter().enumerate() {
+            let half_way = self.image.lanes_mut(0);
+            half_way.copy_from_slice(self.weighted.lanes(row));
+            for (other, weight) in self.precisions.row(row) {
+                // Where every run changes, each is in its own place.
+                let is_own = rows.get(other) == Some(&other);
+                if let Some(theirs) = is_own.then_some(other).or_else(|| rows.iter().position(|&own| own == other)) {
+                    add_multiple(s, half_way, 0.5 * weight, self.changes.lanes(theirs));
+                }
             }
-            for (own, &multiple) in half.as_mut_slice().chunks_exact_mut(size).zip(change) {
-                add_multiple(own, multiple, &self.image);
+            for term in 0..information.rows() {
+                add_multiple(s, information.lanes_mut(term), self.changes[(place, term)], self.image.lanes(0));
+                add_multiple(s, information.lanes_mut(term), self.image[(0, term)], self.changes.lanes(place));
             }
         }
-        DMatrix::from_fn(size, size, |row, other| {
-            self.information[(row, other)] + half[(row, other)] + half[(other, row)]
-        })
+        information
     }
 
-    /// The measure after the last changes, by the formulas above. `None` where they cannot be trusted.
-    fn updated_measure(&mut self, rows: &[usize]) -> Option<f64> {
-        let count = rows.len();
-        let order = 2 * count;
-        let is_trace = self.criterion.weighting.is_some();
-        for (index, (form, small)) in self.forms.iter_mut().zip(&mut self.small).enumerate() {
-            form.seen_by(&self.weighted, rows, &self.changes, &mut self.image, small);
-            // C⁻¹ = [−W I; I 0].
-            for (place, &row) in rows.iter().enumerate().filter(|_| index == 0 || !is_trace) {
-                for (other_place, &other) in rows.iter().enumerate() {
-                    small[place * order + other_place] -= self.precisions.between(row, other);
+    /// The measure of some information, which leaves its inverse in `scratch`. A singular one has the ridge added.
+    /// If it `is_kept`, the second form gets the inverse of the nuisances' part.
+    #[simd]
+    fn measure_of<S: Simd>(&mut self, s: S, information: &Rows, is_kept: bool) -> f64 {
+        let criterion = self.criterion;
+        let least = RIDGE * self.terms.rows() as f64;
+        'ridges: for ridge in [0.0, 2.0 * least] {
+            self.scratch.copy_from(information);
+            (0..criterion.size()).for_each(|term| self.scratch[(term, term)] += ridge);
+            let mut ln_determinant = 0.0;
+            for term in 0..criterion.size() {
+                if is_kept && term == criterion.nuisances && term > 0 {
+                    for (row, column) in (0..term).flat_map(|row| (0..term).map(move |column| (row, column))) {
+                        self.forms[1].matrix[(row, column)] = self.scratch[(row, column)];
+                    }
                 }
-                small[place * order + count + place] += 1.0;
-                small[(count + place) * order + place] += 1.0;
+                let pivot = invert_step(s, &mut self.scratch, term, self.image.lanes_mut(0));
+                if pivot < least || pivot.is_nan() {
+                    continue 'ridges;
+                }
+                if term >= criterion.nuisances && criterion.weighting.is_none() {
+                    ln_determinant += pivot.ln();
+                }
+            }
+            if criterion.weighting.is_none() {
+                return criterion.basis.ln_determinant_gain(criterion.nuisances) - ln_determinant;
+            }
+            let mut trace = 0.0;
+            for term in 0..criterion.size() {
+                trace += dot(s, self.scratch.lanes(term), self.weighting.lanes(term));
+            }
+            return trace;
+        }
+        f64::INFINITY
+    }
+
+    /// The measure after the last changes, by the formulas above. `None` where they cannot be trusted. `order` is 2k.
+    #[inline(always)]
+    fn updated_measure<S: Simd>(&mut self, s: S, rows: &[usize], order: usize) -> Option<f64> {
+        let count = order / 2;
+        let rows = &rows[..count];
+        let is_trace = self.criterion.weighting.is_some();
+        let [block, small @ ..] = &mut self.small;
+        block.resize(count * count, 0.0);
+        for (place, &row) in rows.iter().enumerate() {
+            self.moved.lanes_mut(place).copy_from_slice(self.weighted.lanes(row));
+            for (other_place, &other) in rows.iter().enumerate() {
+                let weight = self.precisions.between(row, other);
+                block[place * count + other_place] = weight;
+                add_multiple(s, self.moved.lanes_mut(place), weight, self.changes.lanes(other_place));
+            }
+        }
+        for (index, (form, small)) in self.forms.iter_mut().zip(small.iter_mut()).enumerate() {
+            small.resize(order * order, 0.0);
+            form.seen_by(s, &self.weighted, rows, &self.moved, self.image.lanes_mut(0), small);
+            for place in (0..count).filter(|_| index == 0 || !is_trace) {
+                for other in 0..=place {
+                    small[place * order + other] -= block[place * count + other];
+                    small[(count + place) * order + count + other] += block[place * count + other];
+                }
             }
         }
         let sign = if count.is_multiple_of(2) { 1.0 } else { -1.0 };
-        let [first, second] = &mut self.small;
-        let ratio = sign * eliminate(first, if is_trace { second } else { &mut [] }, order);
+        let of_blocks = sign * eliminate(block, None, count)[0].powi(2);
+        let [first, second] = small;
+        let [determinant, fall] = if is_trace { eliminate(first, Some(second), order) } else { eliminate(first, None, order) };
+        let ratio = determinant / of_blocks;
         let measure = match (is_trace, self.forms.len()) {
-            (true, _) => self.measure - second.iter().step_by(order + 1).sum::<f64>(),
+            (true, _) => self.measure - fall,
             (false, 1) => self.measure - ratio.ln(),
-            (false, _) => self.measure - (ratio / (sign * eliminate(second, &mut [], order))).ln(),
+            (false, _) => self.measure - (determinant / eliminate(second, None, order)[0]).ln(),
         };
-        let is_sound = (COLLAPSE..COLLAPSE.recip()).contains(&ratio)
-            && (!is_trace || measure > COLLAPSE.sqrt() * self.measure);
+        let is_sound = (COLLAPSE..COLLAPSE.recip()).contains(&ratio) && (!is_trace || measure > COLLAPSE.sqrt() * self.measure);
         Some(measure).filter(|measure| is_sound && measure.is_finite())
+    }
+
+    #[simd]
+    fn try_with<S: Simd>(&mut self, s: S, design: &Design, rows: &[usize]) -> Result<f64> {
+        self.find_changes(s, design, rows)?;
+        // The compiler unrolls the usual sizes: one run, and two that are swapped.
+        let updated = match rows.len() {
+            1 => self.updated_measure(s, rows, 2),
+            2 => self.updated_measure(s, rows, 4),
+            count if 3 * count <= self.criterion.size() => self.updated_measure(s, rows, 2 * count),
+            _ => None,
+        };
+        let measure = match updated {
+            Some(measure) => measure,
+            None => {
+                let information = self.changed_information(s, rows);
+                self.measure_of(s, &information, false)
+            }
+        };
+        Ok(self.criterion.combine(measure, self.adjustment))
+    }
+
+    #[simd]
+    fn set_with<S: Simd>(&mut self, s: S, design: &Design, rows: &[usize]) -> Result<()> {
+        self.find_changes(s, design, rows)?;
+        let information = self.changed_information(s, rows);
+        for (place, &row) in rows.iter().enumerate() {
+            add_multiple(s, self.terms.lanes_mut(row), 1.0, self.changes.lanes(place));
+            for (other, weight) in self.precisions.row(row) {
+                add_multiple(s, self.weighted.lanes_mut(other), weight, self.changes.lanes(place));
+            }
+        }
+        self.measure = self.measure_of(s, &information, true);
+        self.information = information;
+        self.forms[0].matrix.copy_from(&self.scratch);
+        for term in 0..if self.criterion.weighting.is_some() { self.scratch.rows() } else { 0 } {
+            multiply(s, &self.weighting, self.scratch.lanes(term), self.image.lanes_mut(0));
+            multiply(s, &self.scratch, self.image.lanes(0), self.forms[1].matrix.lanes_mut(term));
+        }
+        self.forms.iter_mut().for_each(|form| form.has_image.fill(false));
+        Ok(())
     }
 }
 
@@ -240,127 +242,107 @@ impl GroupWalker for GroupedWalker<'_> {
     }
 
     fn try_rows(&mut self, design: &Design, rows: &[usize]) -> Result<f64> {
-        self.find_changes(design, rows)?;
-        let has_low_rank = !self.forms.is_empty() && rows.len() <= self.criterion.size();
-        let measure = has_low_rank.then(|| self.updated_measure(rows)).flatten().unwrap_or_else(|| {
-            let information = self.changed_information(rows);
-            self.measure_of(&information).map_or(f64::INFINITY, |(measure, _)| measure)
-        });
-        Ok(self.criterion.combine(measure, self.adjustment))
+        dispatch!(s => self.try_with(s, design, rows))
     }
 
     fn set_rows(&mut self, design: &Design, rows: &[usize]) -> Result<()> {
-        self.find_changes(design, rows)?;
-        self.information = self.changed_information(rows);
-        let size = self.criterion.size();
-        for (&row, change) in rows.iter().zip(self.changes.chunks_exact(size)) {
-            add_multiple(&mut self.terms.as_mut_slice()[row * size..][..size], 1.0, change);
-            spread(self.precisions, row, change, &mut self.weighted);
-        }
-        self.invert();
-        Ok(())
+        dispatch!(s => self.set_with(s, design, rows))
     }
 }
 
 impl Form {
-    /// Gives `out` U B Uᵀ, by rows. `image` is scratch.
-    fn seen_by(
-        &mut self,
-        weighted: &DMatrix<f64>,
-        rows: &[usize],
-        changes: &[f64],
-        image: &mut [f64],
-        out: &mut Vec<f64>,
-    ) {
-        let size = image.len();
+    /// Gives `out` the lower triangle of U B Uᵀ, by rows. `image` is scratch.
+    #[inline(always)]
+    fn seen_by<S: Simd>(&mut self, s: S, weighted: &Rows, rows: &[usize], moved: &Rows, image: &mut [Lanes], out: &mut [f64]) {
         let count = rows.len();
-        out.resize(4 * count * count, 0.0);
-        let mut set = |row: usize, column: usize, value: f64| {
-            out[row * 2 * count + column] = value;
-            out[column * 2 * count + row] = value;
-        };
-        for (place, (&row, change)) in rows.iter().zip(changes.chunks_exact(size)).enumerate() {
+        let order = 2 * count;
+        for (place, &row) in rows.iter().enumerate() {
             if !std::mem::replace(&mut self.has_image[row], true) {
-                multiply(
-                    &self.matrix,
-                    column(weighted, row),
-                    &mut self.images.as_mut_slice()[row * size..][..size],
-                );
+                multiply(s, &self.matrix, weighted.lanes(row), self.images.lanes_mut(row));
             }
-            multiply(&self.matrix, change, image);
-            for (other_place, (&other, theirs)) in rows.iter().zip(changes.chunks_exact(size)).enumerate() {
-                set(place, count + other_place, dot(column(&self.images, row), theirs));
+            multiply(s, &self.matrix, moved.lanes(place), image);
+            for (other_place, &other) in rows.iter().enumerate() {
+                out[(count + place) * order + other_place] = dot(s, image, weighted.lanes(other));
                 if other_place <= place {
-                    set(place, other_place, dot(column(&self.images, row), column(weighted, other)));
-                    set(count + place, count + other_place, dot(image, theirs));
+                    out[place * order + other_place] = dot(s, self.images.lanes(row), weighted.lanes(other));
+                    out[(count + place) * order + count + other_place] = dot(s, image, moved.lanes(other_place));
                 }
             }
         }
     }
 }
 
-/// Adds what a run with these `terms` brings to (WX)ᵀ.
-fn spread(precisions: &Precisions, run: usize, terms: &[f64], weighted: &mut DMatrix<f64>) {
-    let [unit, place] = precisions.positions[run];
-    let (runs, block) = &precisions.units[unit];
-    for (&other, &weight) in runs.iter().zip(column(block, place)) {
-        add_multiple(&mut weighted.as_mut_slice()[other * terms.len()..][..terms.len()], weight, terms);
-    }
+fn padded(matrix: &DMatrix<f64>) -> Rows {
+    let mut rows = Rows::zeros(matrix.nrows(), matrix.ncols());
+    matrix.column_iter().enumerate().for_each(|(row, own)| rows.row_mut(row).copy_from_slice(own.as_slice()));
+    rows
 }
 
-/// Returns the determinant of a square matrix by Gauss-Jordan elimination, which spoils it. A `right` side of the
-/// same shape gets the diagonal of its quotient by it. nalgebra's would allocate, in a step that takes tens of nanoseconds.
-fn eliminate(matrix: &mut [f64], right: &mut [f64], order: usize) -> f64 {
+/// One step of Gauss-Jordan inversion in place, which returns its pivot. After the first k, the leading k rows and
+/// columns hold their own inverse.
+#[inline(always)]
+fn invert_step<S: Simd>(s: S, matrix: &mut Rows, step: usize, own: &mut [Lanes]) -> f64 {
+    let pivot = matrix[(step, step)];
+    matrix[(step, step)] = 1.0;
+    for (own, entry) in own.iter_mut().zip(matrix.lanes(step)) {
+        *own = (load(s, entry) * pivot.recip()).into();
+    }
+    // The pivot's column is replaced, which is a further subtraction of the multiple itself.
+    own.as_flattened_mut()[step] += 1.0;
+    for row in 0..matrix.rows() {
+        let multiple = matrix[(row, step)];
+        add_multiple(s, matrix.lanes_mut(row), -multiple, own);
+    }
+    own.as_flattened_mut()[step] = pivot.recip();
+    matrix.lanes_mut(step).copy_from_slice(own);
+    pivot
+}
+
+/// The determinant of a symmetric S, and tr(S⁻¹ B) if there is an `other` B, from their lower triangles. Both are
+/// spoilt. It goes from the last row up, adding the new runs before the old are taken out, so no pivot is near 0
+/// unless the new design is near singular.
+#[inline(always)]
+fn eliminate(matrix: &mut [f64], mut other: Option<&mut [f64]>, order: usize) -> [f64; 2] {
+    let matrix = &mut matrix[..order * order];
     let mut determinant = 1.0;
-    for step in 0..order {
-        let size = |row: usize| matrix[row * order + step].abs();
-        let best = (step + 1..order).fold(step, |best, row| if size(row) > size(best) { row } else { best });
-        for side in [&mut *matrix, &mut *right].into_iter().filter(|side| best != step && !side.is_empty()) {
-            (0..order).for_each(|column| side.swap(step * order + column, best * order + column));
-        }
+    let mut trace = 0.0;
+    for step in (0..order).rev() {
         let pivot = matrix[step * order + step];
-        determinant *= if best == step { pivot } else { -pivot };
         let reciprocal = pivot.recip();
-        let first = if right.is_empty() { step + 1 } else { 0 };
-        for row in (first..order).filter(|&row| row != step) {
-            let multiple = matrix[row * order + step] * reciprocal;
-            (step + 1..order)
-                .for_each(|column| matrix[row * order + column] -= multiple * matrix[step * order + column]);
-            if !right.is_empty() {
-                (0..order).for_each(|column| {
-                    right[row * order + column] -= multiple * right[step * order + column]
-                });
+        determinant *= pivot;
+        for row in 0..step {
+            let multiple = matrix[step * order + row] * reciprocal;
+            for column in 0..=row {
+                matrix[row * order + column] -= multiple * matrix[step * order + column];
+                if let Some(other) = &mut other {
+                    let theirs = matrix[step * order + column] * reciprocal;
+                    let crossed = multiple * other[step * order + column] + theirs * other[step * order + row];
+                    other[row * order + column] += multiple * theirs * other[step * order + step] - crossed;
+                }
             }
         }
+        trace += other.as_ref().map_or(0.0, |other| other[step * order + step] * reciprocal);
     }
-    for (row, entries) in right.chunks_exact_mut(order).enumerate() {
-        entries[row] /= matrix[row * order + row];
-    }
-    determinant
+    [determinant, trace]
 }
 
-#[inline]
-fn column(matrix: &DMatrix<f64>, index: usize) -> &[f64] {
-    &matrix.as_slice()[index * matrix.nrows()..][..matrix.nrows()]
+#[inline(always)]
+fn multiply<S: Simd>(s: S, matrix: &Rows, vector: &[Lanes], out: &mut [Lanes]) {
+    combine_rows(s, matrix, vector.as_flattened()[..matrix.rows()].iter().copied().enumerate(), out);
 }
 
-/// A move along one axis changes few terms, so the zeros of `vector` are skipped.
-#[inline]
-fn multiply(matrix: &DMatrix<f64>, vector: &[f64], out: &mut [f64]) {
-    out.fill(0.0);
-    for (own, &multiple) in matrix.as_slice().chunks_exact(out.len()).zip(vector) {
-        add_multiple(out, multiple, own);
+#[inline(always)]
+fn add_multiple<S: Simd>(s: S, sum: &mut [Lanes], multiple: f64, other: &[Lanes]) {
+    for (sum, entry) in sum.iter_mut().zip(other) {
+        *sum = load(s, entry).mul_add(multiple, load(s, sum)).into();
     }
 }
 
-#[inline]
-fn add_multiple(sum: &mut [f64], multiple: f64, other: &[f64]) {
-    if multiple != 0.0 {
-        sum.iter_mut().zip(other).for_each(|(sum, entry)| *sum += multiple * entry);
+#[inline(always)]
+fn dot<S: Simd>(s: S, left: &[Lanes], right: &[Lanes]) -> f64 {
+    let mut sum = splat(s, 0.0);
+    for (left, right) in left.iter().zip(right) {
+        sum = load(s, left).mul_add(load(s, right), sum);
     }
-}
-
-#[inline]
-fn dot(left: &[f64], right: &[f64]) -> f64 {
-    DVectorView::from(left).dot(&DVectorView::from(right))
+    sum.reduce_sum()
 }

@@ -13,7 +13,9 @@ mod grouped;
 mod grouped_walker;
 mod inverse;
 mod objective;
+mod precisions;
 mod quadratic_form;
+mod term_table;
 #[cfg(test)]
 mod tests;
 mod trial_terms;
@@ -21,4 +23,5 @@ mod walker;
 
 pub use criterion::{LinearCriterion, LinearLoss};
 pub use grouped::GroupedCriterion;
-pub use grouped_walker::{Precisions, grouped_walker};
+pub use grouped_walker::grouped_walker;
+pub use precisions::Precisions;

@@ -205,24 +205,33 @@ impl Grouped<'_> {
         let [one, other] = cells;
         self.give(draft, original, [one, other], reach)
             && self.give(draft, original, [other, one], reach)
-            && self.complete_changes(draft)
+            && (self.is_free(one, reach) || self.complete_changes(draft))
     }
 
     /// Gives the second of two cells of one partition the settings of the first.
     pub fn copy(self, draft: &mut Draft, original: &Design, cells: [Cell; 2], reach: Reach) -> bool {
-        self.give(draft, original, cells, reach) && self.complete_changes(draft)
+        self.give(draft, original, cells, reach) && (self.is_free(cells[0], reach) || self.complete_changes(draft))
+    }
+
+    /// Whether a cell may take the settings of any other, as is worth knowing where scoring that takes nanoseconds.
+    fn is_free(self, cell: Cell, reach: Reach) -> bool {
+        let has_limits = |&factor: &usize| self.layout.limits(factor, self.rows(cell)[0]).is_some();
+        reach == Reach::Own
+            && self.region.has_plain_box()
+            && !self.region.has_spacing()
+            && !self.factors_of(cell, reach).iter().any(has_limits)
     }
 
     /// False if the cells' runs would have to pair up, and do not.
     fn give(self, draft: &mut Draft, original: &Design, [from, to]: [Cell; 2], reach: Reach) -> bool {
         let sources = self.rows(from);
+        let factors = self.factors_of(to, reach);
         if reach == Reach::Inner && sources.len() != self.rows(to).len() {
             return false;
         }
         for (&row, &source) in self.rows(to).iter().zip(sources.iter().cycle()) {
-            for &factor in self.factors_of(to, reach) {
-                draft.run_mut(row)[factor] = original.run(source)[factor];
-            }
+            let run = draft.run_mut(row);
+            factors.iter().for_each(|&factor| run[factor] = original.run(source)[factor]);
         }
         true
     }
