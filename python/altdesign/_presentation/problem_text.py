@@ -20,6 +20,8 @@ from altdesign._problem.priors.scalar import SCORE_97_5
 from altdesign._problem.stored_table import Table
 from altdesign._problem.terms import plain_name
 
+from .group_text import grouping_text, random_effects, sharing_clauses
+
 _LARGEST_EXPONENT = 700.0
 _BISECTIONS = 60
 # Longer lists are cut short.
@@ -27,13 +29,15 @@ _MOST_MEMBERS = 12
 _MOST_DOSES = 12
 # A mean that is this small a part of its prior's range is 0, but for rounding in the quadrature.
 _NEGLIGIBLE_MEAN = 1e-12
+# The methods that are listed only for a mixed model.
+_MIXED_METHODS = ("linearised", "marginal")
 
 
 def describe(problem: Problem) -> str:
     lowered = lower(problem)
     sections = {
         "Design": _region(problem),
-        "Factors": _aligned([[name, _factor(factor)] for name, factor in problem.factors.items()]),
+        "Factors": _aligned([[name, factor_text(problem, name)] for name in problem.factors]),
         "Fitted model": _model(lowered.fitted, lowered.sources, "fitted only"),
         "Designer model": _model(lowered.designer, lowered.fitted, "nuisance"),
         "Loss": _loss(problem, lowered),
@@ -59,6 +63,7 @@ def _region(problem: Problem) -> Iterator[str]:
         yield from (f"existing: {remark}" for remark in problem.existing.provenance.remarks)
     else:
         yield f"{problem.runs} runs"
+    yield from (f"{name}: {grouping_text(problem, name)}" for name in problem.groups)
     if problem.blocks:
         yield f"in blocks of {listed(problem.blocks)}"
     if problem.candidates:
@@ -76,11 +81,15 @@ def _region(problem: Problem) -> Iterator[str]:
 def _existing(table: Table, factors: Mapping[str, Factor]) -> Iterator[str]:
     """Enough to show a column that was read in the wrong units."""
     for name, factor in factors.items():
-        if not labels_of(factor):
+        if name in table and not labels_of(factor):
             low = table[name].min()
             high = table[name].max()
             remark = ", which is outside its range" if low < factor.low or high > factor.high else ""
             yield f"existing runs have {name} from {low:g} to {high:g}{remark}"
+
+
+def factor_text(problem: Problem, name: str) -> str:
+    return "; ".join([_factor(problem.factors[name]), *sharing_clauses(problem, name)])
 
 
 def _factor(factor: Factor) -> str:
@@ -93,7 +102,9 @@ def _factor(factor: Factor) -> str:
     if factor.scale == "log":
         has_step = isinstance(factor, Range) and factor.step
         text += ", on a log scale" + (" (steps are in natural units, not in decades)" if has_step else "")
-    return text + (f", at least {factor.min_gap:g} apart" if factor.min_gap else "")
+    if factor.min_gap:
+        text += f", at least {factor.min_gap:g} apart"
+    return text + (f" within each {factor.gap_within}" if factor.gap_within else "")
 
 
 def _model(members: list[Member], others: list[Member], unshared: str) -> Iterator[str]:
@@ -128,6 +139,7 @@ def _member(member: Member, common: set[str], unshared: str) -> Iterator[str]:
     if member.discrepancy and not member.is_full_treatment:
         settings = _settings(member.discrepancy, ("variance_ratio", "length_scale"))
         yield f"discrepancy: Gaussian process, kernel {member.discrepancy['kernel']}, {settings}"
+    yield from (f"random: {line}" for line in random_effects(member))
     yield from _parameter_table(member, common, unshared)
     for block in member.priors:
         if isinstance(block.prior, Draws):
@@ -140,7 +152,8 @@ def _parameter_table(member: Member, common: set[str], unshared: str) -> list[st
         for index, cells in zip(block.parameters, _priors(member, block), strict=True):
             name = member.parameters[index]
             if index >= len(member.own):
-                role = "nuisance"
+                aliases = [key for key, names in member.variances.items() if name in names]
+                role = "of interest" if member.is_of_interest(*aliases) else "nuisance"
             elif name in common:
                 role = "common"
             else:
@@ -267,8 +280,11 @@ def _loss(problem: Problem, lowered: Lowered) -> Iterator[str]:
 
 def _methods(lowered: Lowered) -> list[str]:
     default = next((name for name, obstacle in lowered.obstacles.items() if obstacle is None), None)
+    is_mixed = any(own.random or own.variance_parameters & set(lowered.interest) for own in lowered.fitted)
     rows = []
     for name, obstacle in lowered.obstacles.items():
+        if name in _MIXED_METHODS and name != default and not is_mixed:
+            continue
         if obstacle:
             rows.append([name, f"does not apply: {obstacle}"])
         else:
