@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from altdesign import _limits
@@ -17,6 +17,7 @@ from altdesign._presentation.formatting import counted, html_table, text_table, 
 from altdesign._problem import Problem
 
 from .arguments import Rng, check_problem, optional_count, seed_from
+from .resizing import Resizer
 from .result import Result
 from .search.find import find_design
 from .search.progress import Listener
@@ -75,9 +76,12 @@ class SizeAdvice:
         return html_table(self._rows()) + "".join(f"<p>{escape(remark)}</p>" for remark in self._remarks())
 
     def _rows(self) -> list[list[str]]:
-        rows = [["runs", "loss"]]
+        groups = [result.problem.groups for result in self.results.values()]
+        growing = [name for name in groups[0] if any(own[name] != groups[0][name] for own in groups)]
+        rows = [["runs", *(f"groups of {name}" for name in growing), "loss"]]
         for runs, result in self.results.items():
-            rows.append([str(runs), with_error(result.loss.value, result.loss.standard_error)])
+            counts = [str(result.problem.groups[name]) for name in growing]
+            rows.append([str(runs), *counts, with_error(result.loss.value, result.loss.standard_error)])
         return rows
 
     def _remarks(self) -> list[str]:
@@ -112,6 +116,10 @@ def size_advice(
 ) -> SizeAdvice:
     """Finds a design for each of several numbers of runs. Blocks grow and shrink in proportion.
 
+    Groups keep their size, so more runs are more subjects or plots, and sizes go by whole groups. A
+    grouping keeps its count if it holds other groups, as an arm does, if an expression reads its number, or
+    if a factor lists limits for it.
+
     Args:
         runs: The numbers of new runs to try. Without it, a `target` is sought by bisection, which takes
             it that more runs are never worse; and with neither, the sizes are from half to twice the
@@ -138,7 +146,7 @@ def size_advice(
     if runs is None and target is not None:
         searches.bisect(target)
     else:
-        for size in _checked_sizes(problem, runs):
+        for size in _checked_sizes(problem, runs, searches.resizer.step):
             searches.find(size)
     if not searches.results:
         raise searches.refusals[max(searches.refusals)]
@@ -153,6 +161,7 @@ class _Searches:
 
     def __init__(self, problem: Problem, **options: Any) -> None:
         self._problem = problem
+        self.resizer = Resizer(problem)
         self._options = options
         self._stopped = False
         self.results: dict[int, Result] = {}
@@ -163,7 +172,7 @@ class _Searches:
         if self._stopped:
             return None
         try:
-            result = find_design(_resized(self._problem, runs), **self._options)
+            result = find_design(self.resizer.resized(runs), **self._options)
         except ProblemError as error:
             self.refusals[runs] = error
             return None
@@ -193,8 +202,9 @@ class _Searches:
             enough *= 2
             if enough > min(_MOST_GROWTH * self._problem.runs, _limits.RUNS):
                 return
-        while enough - short > 1:
-            middle = (short + enough) // 2
+        step = self.resizer.step
+        while enough - short > step:
+            middle = (short + enough) // (2 * step) * step
             if is_short(middle):
                 short = middle
             else:
@@ -205,18 +215,10 @@ def _reaches(result: Result, target: float | None) -> bool:
     return target is not None and result.loss.value <= target + _TARGET_TOLERANCE * abs(target)
 
 
-def _checked_sizes(problem: Problem, runs: object) -> list[int]:
+def _checked_sizes(problem: Problem, runs: object, step: int) -> list[int]:
     if runs is None:
-        return sorted({math.ceil(multiple * problem.runs) for multiple in _USUAL_MULTIPLES})
+        return sorted({step * math.ceil(multiple * problem.runs / step) for multiple in _USUAL_MULTIPLES})
     sizes = [optional_count(size, "runs") for size in runs] if isinstance(runs, Iterable) else []
     if not sizes or None in sizes:
         raise ProblemError(f"expected numbers of runs such as range(8, 21, 2), but got {runs!r}.", "runs")
     return sorted({size for size in sizes if size})
-
-
-def _resized(problem: Problem, runs: int) -> Problem:
-    """The problem with that many runs, and its blocks in proportion."""
-    if not problem.blocks:
-        return problem.replace(runs=runs)
-    edges = [0, *(round(edge * runs / problem.runs) for edge in accumulate(problem.blocks))]
-    return problem.replace(runs=runs, blocks=[end - start for start, end in pairwise(edges)])
