@@ -8,13 +8,14 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from altdesign._errors import ProblemError, did_you_mean
 from altdesign._problem import Problem, lower
 from altdesign._problem.factors import Levels, Range, labels_of
 from altdesign._problem.spec import Floats
 
+from .grouping import factors_within, hidden_columns, time_factor
+from .marks import Marks, draw_marks, gather
 from .plot_style import COLOURS, GREY, literal, new_figure
 
 if TYPE_CHECKING:
@@ -34,8 +35,6 @@ _MOST_PAIRED = 6
 _MOST_TICKS = 12
 # About as many as fit side by side under a small panel.
 _AXIS_CHARACTERS = 24
-# Marks that are closer than this fraction of an axis hide each other.
-_TOUCHING = 0.016
 
 
 class _Row(NamedTuple):
@@ -44,13 +43,6 @@ class _Row(NamedTuple):
     name: str
     runs: Floats
     colour: str
-
-
-class _Marks(NamedTuple):
-    #: A row for each mark, and a column for each axis.
-    points: Floats
-    #: The runs that each mark stands for.
-    counts: NDArray[np.int64]
 
 
 def plot_runs(
@@ -62,9 +54,8 @@ def plot_runs(
     ax: Axes | None,
 ) -> Axes:
     """Draws of the designer's curves along one factor, and under them a row for each named design."""
-    names = list(problem.factors)
-    factor = factor or next((name for name in names if not labels_of(problem.factors[name])), names[0])
-    column = _column(problem, factor, "factor")
+    factor = factor or _main_factor(problem)
+    column = column_of(problem, factor, "factor")
     ax = ax or new_figure().subplots()
 
     first = next(iter(arrays.values()))
@@ -77,10 +68,10 @@ def plot_runs(
         rows.append(_Row("existing", first[:existing], GREY))
     strip = _make_strip(ax, len(rows), is_under_curves)
     for position, row in enumerate(rows):
-        marks = _gather(ax, row.runs[:, [column]])
+        marks = gather(ax, row.runs[:, [column]])
         height = strip * (1 - (position + 0.5) / len(rows))
         points = np.column_stack([marks.points, np.full(len(marks.points), height)])
-        _draw_marks(ax, _Marks(points, marks.counts), row.colour, ax.get_xaxis_transform())
+        draw_marks(ax, Marks(points, marks.counts), row.colour, ax.get_xaxis_transform())
         ax.text(
             -0.01,
             height,
@@ -91,6 +82,13 @@ def plot_runs(
             color=row.colour,
         )
     return ax
+
+
+def _main_factor(problem: Problem) -> str:
+    """The time, or else the first numeric factor, with those first that vary within the groups."""
+    names = [*factors_within(problem), *problem.factors]
+    numeric = (name for name in names if not labels_of(problem.factors[name]))
+    return time_factor(problem) or next(numeric, names[0])
 
 
 def _make_strip(ax: Axes, rows: int, is_under_curves: bool) -> float:
@@ -123,7 +121,7 @@ def _draw_curves(
     response = response or responses[0]
     if not has_curves(problem):
         return False
-    factor = list(problem.factors.values())[column]
+    name, factor = list(problem.factors.items())[column]
     grid = (
         np.array(factor.codes)
         if isinstance(factor, Levels)
@@ -132,6 +130,8 @@ def _draw_curves(
     central = _central_run(runs, ignoring=column)
     points = np.tile(central, (len(grid), 1))
     points[:, column] = grid
+    followers = [other for other, inputs in problem._computed.inputs.items() if name in inputs]
+    problem._computed.fill(points, followers)
     try:
         curves = lowered.engine.curves(points, True, _CURVES, seed)[:, :, responses.index(response)]
     except ProblemError:  # The mean need not be defined along a line that leaves a constrained region.
@@ -140,8 +140,10 @@ def _draw_curves(
     marker = "." if len(grid) < _MARKED_POINTS else ""
     ax.plot(grid, curves.T, color=GREY, alpha=0.4, linewidth=0.8, marker=marker)
     ax.set_ylabel(literal(f"mean {response or 'response'}"), loc="top")
-    where = _held_values(problem, central, ignoring=column)
-    ax.set_title(literal(f"Curves that the data may come from{where}"), fontsize="small", loc="left")
+    where = _held_values(problem, central, name, followers)
+    # The draws are of the parameters, and leave out the groups' random effects.
+    whose = "a typical group's" if any(member.random for member in lowered.sources) else "the"
+    ax.set_title(literal(f"Curves that {whose} data may come from{where}"), fontsize="small", loc="left")
     return True
 
 
@@ -151,11 +153,14 @@ def _central_run(runs: Floats, ignoring: int) -> Floats:
     return np.asarray(runs[np.delete(squares, ignoring, axis=1).sum(axis=1).argmin()])
 
 
-def _held_values(problem: Problem, run: Floats, ignoring: int) -> str:
+def _held_values(problem: Problem, run: Floats, drawn: str, followers: list[str]) -> str:
     """The end of a title, such as " at pH = 7, salt = KCl"."""
+    # What the models do not see matters only where a curve follows from it.
+    feeders = set().union(*(problem._computed.inputs[name] for name in followers))
+    left_out = {drawn, *followers} | (hidden_columns(problem) - feeders)
     held = []
-    for column, (name, factor) in enumerate(problem.factors.items()):
-        if column != ignoring:
+    for column, (name, factor) in enumerate(problem._columns.items()):
+        if name not in left_out:
             labels = labels_of(factor)
             held.append(f"{name} = {labels[int(run[column])]}" if labels else f"{name} = {run[column]:.4g}")
     if len(held) > _MOST_HELD:
@@ -184,12 +189,12 @@ def plot_pairs(problem: Problem, runs: Floats, x: str | None, y: str | None, ax:
         return draw_all_pairs(problem, runs, new_figure())
     x = x or next(name for name in names if name != y)
     y = y or next(name for name in names if name != x)
-    columns = [_column(problem, x, "x"), _column(problem, y, "y")]
+    columns = [column_of(problem, x, "x"), column_of(problem, y, "y")]
     ax = ax or new_figure().subplots()
     _label_axis(ax, "x", problem, x)
     _label_axis(ax, "y", problem, y)
     existing = _existing_count(problem)
-    _draw_marks(ax, _gather(ax, runs[existing:, columns]), COLOURS[0], ax.transData)
+    draw_marks(ax, gather(ax, runs[existing:, columns]), COLOURS[0], ax.transData)
     if existing:
         across, up = runs[:existing, columns].T
         ax.scatter(across, up, 170, marker="s", facecolors="none", edgecolors=GREY)
@@ -216,7 +221,7 @@ def draw_all_pairs(problem: Problem, runs: Floats, figure: Figure) -> Axes:
     return ax
 
 
-def _column(problem: Problem, name: str, key: str) -> int:
+def column_of(problem: Problem, name: str, key: str) -> int:
     if name not in problem.factors:
         raise ProblemError(f"there is no factor {name!r}. {did_you_mean(name, problem.factors)}", key)
     return list(problem.factors).index(name)
@@ -224,34 +229,6 @@ def _column(problem: Problem, name: str, key: str) -> int:
 
 def _existing_count(problem: Problem) -> int:
     return len(problem.existing) if problem.existing else 0
-
-
-def _gather(ax: Axes, runs: Floats) -> _Marks:
-    """Points to draw and the runs at each. Runs whose marks would hide each other join the commonest."""
-    points, counts = np.unique(runs, axis=0, return_counts=True)
-    # Where the points fall on the page, as fractions of each axis.
-    places = points.copy()
-    for place, axis in zip(places.T, (ax.xaxis, ax.yaxis), strict=False):
-        stretch = axis.get_transform().transform
-        place[:] = stretch(place) / np.ptp(stretch(axis.get_view_interval()))
-    totals = np.zeros(len(points), dtype=np.int64)
-    for index in np.argsort(-counts, kind="stable"):
-        if counts[index]:
-            near = np.abs(places - places[index]).max(axis=1) < _TOUCHING
-            totals[index] = counts[near].sum()
-            counts[near] = 0
-    return _Marks(points[totals > 0], totals[totals > 0])
-
-
-def _draw_marks(ax: Axes, marks: _Marks, colour: str, transform: Any) -> None:
-    """Dots whose area grows with their count, which is written on those of more than one run."""
-    x, y = marks.points.T
-    counts = marks.counts
-    areas = 28 + 330 * (counts - 1) / max(counts.max() - 1, 8) + 75 * (counts > 1)
-    ax.scatter(x, y, areas, color=colour, edgecolors="white", linewidths=0.5, transform=transform, zorder=3)
-    for place in np.flatnonzero(counts > 1):
-        style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "color": "white", "fontsize": 7}
-        ax.text(x[place], y[place], str(counts[place]), transform=transform, zorder=4, **style)
 
 
 def _label_axis(ax: Axes, axis: str, problem: Problem, name: str) -> None:

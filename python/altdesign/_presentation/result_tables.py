@@ -8,11 +8,18 @@ from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from altdesign._problem import Problem
 from altdesign._problem.factor_columns import Columns
 from altdesign._problem.run_counts import replicates_header
 
-from .formatting import as_cell
+from .formatting import as_cell, counted
+from .grouping import unit_of
+from .schedules import as_ranges, distinct_schedules
+
+# Ranges of groups' numbers in a table that is cut short.
+_MOST_RANGES = 4
 
 
 def distinct_runs(design: Columns) -> Counter[tuple[Any, ...]]:
@@ -33,9 +40,35 @@ def run_rows(design: Columns, most: int | None = None, *, in_order: bool = False
     printed = [tuple(map(as_cell, run)) for run in _runs(design)]
     in_turn = ((run, len(list(copies))) for run, copies in groupby(printed))
     rows = [[*run, str(count)] for run, count in (in_turn if in_order else Counter(printed).items())]
-    if most is not None and len(rows) > most:
-        rows = [*rows[: most // 2], ["..."] * len(rows[0]), *rows[-(most // 2) :]]
-    return [[*design, replicates_header(list(design))], *rows]
+    return [[*design, replicates_header(list(design))], *_without_middle(rows, most)]
+
+
+def _without_middle(rows: list[list[str]], most: int | None) -> list[list[str]]:
+    if most is None or len(rows) <= most:
+        return rows
+    return [*rows[: most // 2], ["..."] * len(rows[0]), *rows[-(most // 2) :]]
+
+
+def schedule_rows(problem: Problem, design: Columns, most: int | None = None) -> list[list[str]]:
+    """As `run_rows`, with each schedule once, beside the groups that follow it.
+
+    There are no rows unless that halves the number of groups to show.
+    """
+    unit = unit_of(problem)
+    if unit is None:
+        return []
+    schedules = distinct_schedules(design, unit)
+    if 2 * len(schedules) > sum(len(schedule.groups) for schedule in schedules):
+        return []
+    others = {name: np.asarray(column) for name, column in design.items() if name != unit}
+    rows = []
+    for schedule in schedules:
+        header, first, *rest = run_rows({name: column[schedule.rows] for name, column in others.items()})
+        numbers = as_ranges(schedule.groups, most and _MOST_RANGES)
+        rows.append([f"{numbers} ({counted(len(schedule.groups), 'group')})", *first])
+        rows += [["", *row] for row in rest]
+    # Under the grouping's bare name, the table could be read back as a design of one group for each schedule.
+    return [[f"each {unit} of", *header], *_without_middle(rows, most)]
 
 
 def error_rows(problem: Problem, diagnostics: Mapping[str, float | str]) -> list[list[str]]:

@@ -10,6 +10,7 @@ from altdesign._io.tables.source import is_selection
 from altdesign._presentation.design_plots import plot_runs
 from altdesign._problem import Problem
 from altdesign._problem.design_arrays import Design, to_array
+from altdesign._problem.factors import chosen
 
 from .arguments import Rng, check_problem, seed_from
 
@@ -30,13 +31,13 @@ def plot_design(
 
     Args:
         design: One design, or a dict of named designs, which get a row each.
-        factor: The factor along the axis; by default the first numeric one. The others are held at
-            the design's most central run.
+        factor: The factor along the axis; by default the first numeric one, or with groups the first
+            that varies within them. The others are held at the design's most central run.
         response: The name of the response to draw, where a run has several; by default the first.
     """
     check_problem(problem)
     several = isinstance(design, Mapping) and not (
-        set(problem.factors) <= set(design) or is_selection(design)
+        set(chosen(problem.factors)) <= set(design) or is_selection(design)
     )
     named = design if several else {"runs": design}
     arrays = {str(name): to_array(problem, each) for name, each in named.items()}

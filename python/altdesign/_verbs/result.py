@@ -16,12 +16,14 @@ from altdesign._io.strict_json import exact_in_json, to_json
 from altdesign._io.tables.cells import unused_header
 from altdesign._io.tables.to_file import write_table
 from altdesign._io.writing import PathLike, check_spares, write_atomically
-from altdesign._presentation import design_plots, loss_plots
+from altdesign._presentation import design_plots, group_plots, loss_plots
 from altdesign._presentation.formatting import counted, html_table, text_table
-from altdesign._presentation.result_tables import distinct_runs, error_rows, run_rows
+from altdesign._presentation.result_tables import distinct_runs, error_rows, run_rows, schedule_rows
 from altdesign._problem import Problem, lower
 from altdesign._problem.design_arrays import to_array, to_frame
 from altdesign._problem.factor_columns import Columns, HoldsDesign
+from altdesign._problem.groups import Numbers
+from altdesign._problem.layout import nests
 from altdesign._problem.troughs import pre_dose_header
 
 from .arguments import Rng, seed_from
@@ -124,7 +126,8 @@ class Result(HoldsDesign):
         return self._order_matters or any(map(self.problem._layout.is_run_order, self.problem.groups))
 
     def _run_rows(self, most: int | None = None) -> list[list[str]]:
-        return run_rows(self._columns, most, in_order=self._order_matters)
+        schedules = [] if self._order_matters else schedule_rows(self.problem, self._columns, most)
+        return schedules or run_rows(self._columns, most, in_order=self._order_matters)
 
     def _verdict(self) -> str:
         return f"Expected loss ({self.problem.loss._title}): {self.loss}"
@@ -147,21 +150,41 @@ class Result(HoldsDesign):
             self._write_table(sheet, path)
         return pd.DataFrame(sheet).reset_index(drop=True)
 
+    @property
+    def _new_rows(self) -> Numbers:
+        rows = np.arange(self._run_count)
+        return rows if self.problem.existing is None else rows[~np.asarray(self._columns["existing"])]
+
+    @property
+    def _new_groups(self) -> dict[str, Numbers]:
+        """The new runs' block and groups."""
+        names = [*["block"] * lower(self.problem).has_blocks, *self.problem.groups]
+        return {name: np.asarray(self._columns[name])[self._new_rows] for name in names}
+
+    def _stretches(self) -> Numbers | None:
+        """A number that those new runs share which may be made in any order; None if no two may."""
+        if self._order_matters:
+            return None
+        ordered = lower(self.problem).ordered_groups
+        return self.problem._layout.stretches(ordered, self._new_groups, len(self._new_rows))
+
+    def _order_in_words(self) -> str:
+        """What the run sheet does, as the end of "Make the runs in"."""
+        stretches = self._stretches()
+        if stretches is None:
+            return "the order shown" if self._order_matters else "the order of the run sheet"
+        kept = [name for name, numbers in self._new_groups.items() if nests(stretches, numbers)]
+        return "random order" + (f" within each {' and '.join(kept)}" if kept else "")
+
     def _sheet(self, rng: Rng = None) -> Columns:
         """The columns of the run sheet."""
         lowered = lower(self.problem)
         design = self._columns
-        rows = np.arange(self._run_count)
-        if lowered.existing is not None:
-            rows = rows[~np.asarray(design["existing"])]
+        rows = self._new_rows
         order = np.random.default_rng(self.seed if rng is None else seed_from(rng)).permutation(len(rows))
-        names = [*["block"] * lowered.has_blocks, *self.problem.groups]
-        stretches = self.problem._layout.stretches(
-            lowered.ordered_groups, {name: np.asarray(design[name])[rows] for name in names}, len(rows)
-        )
-        if stretches is not None and not self._order_matters:
+        if (stretches := self._stretches()) is not None:
             rows = rows[order[np.argsort(stretches[order], kind="stable")]]
-        names += self._settings_columns
+        names = [*self._new_groups, *self._settings_columns]
         sheet = {name: design[name].take(rows) for name in names}
         sheet = {unused_header("run", sheet): np.arange(1, len(rows) + 1), **sheet}
         for response in lowered.fitted[0].response_names:
@@ -214,6 +237,15 @@ class Result(HoldsDesign):
     def plot_pairs(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Two factors against each other, sized by replicates; with no arguments, a figure of all pairs."""
         return design_plots.plot_pairs(self.problem, to_array(self.problem, self.design), x, y, ax)
+
+    def plot_groups(self, *, factor: str | None = None, ax: Axes | None = None) -> Axes:
+        """The groups: a timeline for each schedule of samples, or else a map with a cell for each run.
+
+        Args:
+            factor: The one that colours the map. By default it is the time, which gives the timeline, and
+                without one the first that varies within the groups.
+        """
+        return group_plots.plot_groups(self.problem, to_array(self.problem, self.design), factor, ax)
 
     def plot_trace(self, *, ax: Axes | None = None) -> Axes:
         """The best loss against the search's time."""
