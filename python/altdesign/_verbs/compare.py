@@ -16,7 +16,7 @@ from altdesign._problem import Problem, lower
 from altdesign._problem.design_arrays import Design, to_array
 
 from .arguments import Rng, seed_from
-from .estimate import Estimate, remarks_on
+from .estimate import LINEARISED, Estimate, remarks_on
 from .evaluate import Scored, checked_scoring, paired_error, score
 
 if TYPE_CHECKING:
@@ -107,19 +107,19 @@ def compare(
 
     # Each of these has a list by design for each problem.
     estimates: dict[str, list[Estimate]] = {}
-    efficiencies: dict[str, list[_Efficiency]] = {}
+    efficiencies: dict[str, list[Efficiency]] = {}
     remarks: list[str] = []
     for name, problem in named_problems.items():
-        scores = []
-        for label, array in arrays[name].items():
-            scored = score(problem, array, scorings[name], f"Design {label!r}")
-            scores.append(scored)
-            remarks += [f"{label} ({name}). {remark}" for remark in remarks_on(scored.estimate)]
+        scores = [
+            score(problem, array, scorings[name], f"Design {label!r}")
+            for label, array in arrays[name].items()
+        ]
         best = min(scores, key=lambda scored: scored.estimate.value)
         estimates[name] = [scored.estimate for scored in scores]
-        efficiencies[name] = [_efficiency(problem, best, scored) for scored in scores]
+        remarks += _remarks(name, dict(zip(named_designs, estimates[name], strict=True)))
+        efficiencies[name] = [efficiency_of(problem, scored, best) for scored in scores]
 
-    def table(columns: Mapping[str, Sequence[Estimate | _Efficiency]], field: str) -> pd.DataFrame:
+    def table(columns: Mapping[str, Sequence[Estimate | Efficiency]], field: str) -> pd.DataFrame:
         values = {name: [getattr(cell, field) for cell in column] for name, column in columns.items()}
         return pd.DataFrame(values, index=list(named_designs))
 
@@ -133,17 +133,29 @@ def compare(
     )
 
 
-class _Efficiency(NamedTuple):
+def _remarks(problem: str, estimates: Mapping[str, Estimate]) -> list[str]:
+    """Those on each design. What a linearisation says of them all is said once."""
+    remarks = {label: remarks_on(estimate) for label, estimate in estimates.items()}
+    first = next(iter(remarks.values()))
+    is_linearised = all(estimate.diagnostics.get(LINEARISED) for estimate in estimates.values())
+    shared = [text for text in first if is_linearised and all(text in own for own in remarks.values())]
+    lines = [f"All designs ({problem}). {text}" for text in shared]
+    for label, own in remarks.items():
+        lines += [f"{label} ({problem}). {text}" for text in own if text not in shared]
+    return lines
+
+
+class Efficiency(NamedTuple):
     value: float
     standard_error: float = 0.0
 
 
-def _efficiency(problem: Problem, best: Scored, scored: Scored) -> _Efficiency:
+def efficiency_of(problem: Problem, scored: Scored, best: Scored) -> Efficiency:
     """Of one design against the best, with a standard error by the delta method on their paired draws."""
     least = best.estimate.value
     loss = scored.estimate.value
     if loss == math.inf:
-        return _Efficiency(0.0)
+        return Efficiency(0.0)
     log_unit = problem.loss._definition.log_unit
     if log_unit is not None:
         divisor = len(lower(problem).interest) * log_unit
@@ -151,14 +163,14 @@ def _efficiency(problem: Problem, best: Scored, scored: Scored) -> _Efficiency:
         derivative_by_least = efficiency / divisor
         derivative_by_loss = -efficiency / divisor
     elif least < 0 or loss == 0:  # A ratio says nothing of a user's own loss that can be negative.
-        return _Efficiency(1.0 if loss == least else math.nan)
+        return Efficiency(1.0 if loss == least else math.nan)
     else:
         efficiency = least / loss
         derivative_by_least = 1 / loss
         derivative_by_loss = -efficiency / loss
     if scored is best or derivative_by_least == 0:
-        return _Efficiency(efficiency)
-    return _Efficiency(efficiency, paired_error(derivative_by_least, best, derivative_by_loss, scored))
+        return Efficiency(efficiency)
+    return Efficiency(efficiency, paired_error(derivative_by_least, best, derivative_by_loss, scored))
 
 
 def _named(items: Any, key: str) -> dict[str, Any]:
