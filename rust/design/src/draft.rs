@@ -36,11 +36,13 @@ impl Draft {
         self.design.run_mut(row)
     }
 
+    #[inline]
     pub fn differs_from(&self, original: &Design) -> bool {
         self.rows.iter().any(|&row| self.design.run(row) != original.run(row))
     }
 
     /// Takes the changes back.
+    #[inline]
     pub fn undo(&mut self, original: &Design) {
         for row in self.rows.drain(..) {
             self.design.set_runs(&[row], original.run(row));

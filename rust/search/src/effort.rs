@@ -187,10 +187,16 @@ pub(crate) mod climb {
     pub const RUNS_PER_REPLICATE: usize = 8;
     /// Runs of other blocks that each run tries to change places with.
     pub const SWAP_PARTNERS: usize = 16;
-    /// Among groups: the cells whose settings each cell tries to copy, and the random settings that it tries where
-    /// the axes are obstructed.
+    /// Among groups: the cells that each cell tries to change places with, those whose settings it tries to copy,
+    /// and the random settings that it tries.
+    pub const SWAPPED_CELLS: usize = 4;
     pub const COPIED_CELLS: usize = 4;
     pub const RANDOM_CELLS: usize = 8;
+    /// A kind of swap is given up for a pass if the first so many leave the loss as it is.
+    pub const IDLE_SWAPS: usize = 12;
+    /// The most cells in a kick, and the share of the coordinates that have a second turn after it.
+    pub const KICKED_CELLS: usize = 2;
+    pub const REVISITED_SHARE: f64 = 0.3;
 
     /// The most random moves in a kick.
     pub const KICK_MOVES: usize = 3;
@@ -268,6 +274,10 @@ pub(crate) mod exploring {
     pub const ANNEALING: f64 = 40.0;
     /// The share of that which continuous factors anneal for, before they are kicked.
     pub const FINE_ANNEALING_SHARE: f64 = 0.15;
+    /// Among groups, long chains of kicks do better than annealing. This is a task's aim, in climbs.
+    pub const CHAIN: f64 = 300.0;
+    /// The least default work there, for an exact loss and few settings. Such optima are many, and far apart.
+    pub const GROUPED_WORK: f64 = 3.4 * super::SECOND;
     /// So many failed kicks that only the task's allowance ends them.
     pub const ENDLESS_PATIENCE: usize = 65_535;
 }

@@ -90,8 +90,10 @@ impl BayesianLoss for SelfInformation {
         let has_entropy = fitted.len() == 1 && interest.len() == fitted[0].sampled_parameters();
         designer.iter().all(|member| {
             let common = fitted[0].common_with(member);
-            let held =
-                interest.iter().filter(|&&index| self.compares_with_truth && common[index].is_some()).count();
+            let held = interest
+                .iter()
+                .filter(|&&index| self.compares_with_truth && common.get(index).is_some_and(Option::is_some))
+                .count();
             held == interest.len() || held == 0 && has_entropy
         })
     }

@@ -9,9 +9,10 @@
 //! The offset δₖ keeps it finite where runs share a setting. It is 1/m for a factor with m settings.
 
 use super::definition::Region;
+use super::grouped::Grouped;
 use crate::design::Design;
 use crate::effort::space_filling::{COMPARISONS, MOST_OFFERS, SWEEPS};
-use altdesign_base::random::Stream;
+use altdesign_base::random::{Rng, Stream};
 use altdesign_base::{Result, leave_if_stopped};
 
 /// δ for a continuous factor.
@@ -24,39 +25,55 @@ impl Region {
         self.check()?;
         let mut rng = Stream::new(seed).named("space filling").rng();
         let mut design = self.random_design(&mut rng)?;
-        let comparisons_per_offer = SWEEPS * self.new_runs * self.total_runs() * self.factors();
-        let offers = (COMPARISONS / comparisons_per_offer.max(1)).min(MOST_OFFERS);
-        if let Some(grouped) = self.grouped() {
-            grouped.improve_by_draws(&mut design, offers, &mut rng, |design, row| {
-                self.crowding(design, row, design.run(row))
-            });
+        match self.grouped() {
+            Some(grouped) => self.spread_cells(grouped, &mut design, &mut rng),
+            None => self.spread_runs(&mut design, &mut rng),
         }
+        let rounded = self.rounded(&design, DIGITS).unwrap_or(design);
+        Ok(self.sorted(&rounded))
+    }
+
+    /// How many offers each of so many rows can have, if each is compared with so many `others`.
+    fn offers(&self, rows: usize, others: usize) -> usize {
+        (COMPARISONS / (SWEEPS * rows * others * self.factors()).max(1)).min(MOST_OFFERS)
+    }
+
+    fn spread_runs(&self, design: &mut Design, rng: &mut Rng) {
+        let offers = self.offers(self.new_runs, self.total_runs());
         let mut run = vec![0.0; self.columns()];
-        for row in
-            (0..SWEEPS).filter(|_| offers > 0 && self.grouping.is_none()).flat_map(|_| self.free_rows())
-        {
+        for row in (0..SWEEPS).filter(|_| offers > 0).flat_map(|_| self.free_rows()) {
             leave_if_stopped();
             run.copy_from_slice(design.run(row));
-            let mut least = self.crowding(&design, row, &run);
+            let mut least = self.crowding(design, row, &run, 0..design.runs());
             for _ in 0..offers {
-                if !(self.draw_run(&mut run, &mut rng) && self.can_replace(&design, &[row], &run)) {
+                if !(self.draw_run(&mut run, rng) && self.can_replace(design, &[row], &run)) {
                     continue;
                 }
-                let crowding = self.crowding(&design, row, &run);
+                let crowding = self.crowding(design, row, &run, 0..design.runs());
                 if crowding < least {
                     least = crowding;
                     design.set_runs(&[row], &run);
                 }
             }
         }
-        let rounded = self.rounded(&design, DIGITS).unwrap_or(design);
-        Ok(self.sorted(&rounded))
+    }
+
+    /// Only the runs at which a setting is chosen count, since the others repeat those.
+    fn spread_cells(&self, grouped: Grouped, design: &mut Design, rng: &mut Rng) {
+        let mut counted: Vec<usize> = (0..self.existing.runs()).collect();
+        counted.extend(grouped.coordinates().iter().map(|coordinate| coordinate.row));
+        counted.dedup();
+        let offers = self.offers(counted.len(), counted.len()).min(self.offers(self.new_runs, 1));
+        grouped.improve_by_draws(design, offers, rng, |design, row| match counted.binary_search(&row) {
+            Ok(_) => self.crowding(design, row, design.run(row), counted.iter().copied()),
+            Err(_) => 0.0,
+        });
     }
 
     /// The criterion's terms that involve `row`, if it held `run`.
-    fn crowding(&self, design: &Design, row: usize, run: &[f64]) -> f64 {
+    fn crowding(&self, design: &Design, row: usize, run: &[f64], among: impl Iterator<Item = usize>) -> f64 {
         let mut crowding = 0.0;
-        for other in (0..design.runs()).filter(|&other| other != row) {
+        for other in among.filter(|&other| other != row) {
             let other = design.run(other);
             let mut product = 1.0;
             for (index, factor) in self.factors.iter().enumerate().filter(|(_, factor)| factor.has_distance())

@@ -3,6 +3,7 @@
 //! Work is in nanoseconds of one core as the objectives estimate them, so the same seed does the same
 //! work on any machine. Only a time limit brings in the clock. The figures are in `effort.rs`.
 
+use crate::effort::exploring::GROUPED_WORK;
 use crate::effort::{LossKind, cost, descents, draws, plan, tidying};
 use crate::objective::{Landscape, Objective, Precision};
 use crate::settings::{Algorithm, Settings};
@@ -27,6 +28,7 @@ pub(crate) struct Budget {
     pub has_fine_axes: bool,
     /// Whether there are levels or blocks to choose.
     pub has_levels: bool,
+    pub has_groups: bool,
     /// The draws to explore on, or `None` for the guide.
     pub exploring_draws: Option<usize>,
     /// A guess at the work of one climb to a local optimum, while exploring.
@@ -70,7 +72,10 @@ impl Budget {
             * (exploring_trial_cost + rows_in_trial(region) * region.move_cost());
         let has_fine_axes = region.fine_axes().next().is_some();
         let sweep_work = coordinates as f64 * trial_cost(&*objective, region);
-        let default_work = kind.default_work(climb_work, sweep_work, has_fine_axes);
+        let has_groups = region.grouped().is_some();
+        let least_work =
+            if has_groups && kind == LossKind::Exact && !has_fine_axes { GROUPED_WORK } else { 0.0 };
+        let default_work = kind.default_work(climb_work, sweep_work, has_fine_axes).max(least_work);
         let may_descend = precision == Precision::Simulated
             && settings.algorithm == Algorithm::Exchange
             && region.suits_gradient_steps();
@@ -88,6 +93,7 @@ impl Budget {
             coordinates,
             has_fine_axes,
             has_levels: region.has_levels(),
+            has_groups,
             exploring_draws: (kind != LossKind::Guided).then_some(few_draws),
             climb_work,
             default_work,

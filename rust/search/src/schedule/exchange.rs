@@ -9,7 +9,7 @@ use super::round::Round;
 use crate::effort::LossKind;
 use crate::effort::descents::{AGREEING_CLIMBS, AGREEMENT, FIRST_CLIMBS};
 use crate::effort::exploring::{
-    ANNEALING, CONVINCING_HITS, ENDLESS_PATIENCE, FEWEST_CLIMBS_IN_ROUND, FINALISTS, LAST_SHARE,
+    ANNEALING, CHAIN, CONVINCING_HITS, ENDLESS_PATIENCE, FEWEST_CLIMBS_IN_ROUND, FINALISTS, LAST_SHARE,
     LEAST_ANNEALING, PARTS, PREVAILING_HITS, PREVAILING_SHARE, ROUND_WORK, STARTS_IN_TASK, TASKS,
     TASKS_PER_KICKER, TOLERANCE, UNANIMOUS_HITS,
 };
@@ -259,7 +259,8 @@ impl ExchangeSchedule {
         let budget = round.budget;
         let anneals =
             budget.is_exact() && round.number > 0 && work > 2.0 * LEAST_ANNEALING * budget.climb_work;
-        let task_work = if anneals { ANNEALING * budget.climb_work } else { budget.climb_work };
+        let long_climbs = if budget.has_groups { CHAIN } else { ANNEALING };
+        let task_work = if anneals { long_climbs * budget.climb_work } else { budget.climb_work };
         // An even number, so that two cores can share the round equally.
         let count = ((work / task_work) as usize / 2 * 2).clamp(2, TASKS);
         let allowance = work / count as f64;
@@ -269,7 +270,7 @@ impl ExchangeSchedule {
         let mut tasks = Vec::new();
         for slot in 0..count {
             let kicked = self.finalists.get(slot / TASKS_PER_KICKER).filter(|_| slot % TASKS_PER_KICKER == 1);
-            let climbs = if kicked.is_some() {
+            let climbs = if kicked.is_some() || anneals && budget.has_groups {
                 climbs(1, Escape::Kicks { patience: ENDLESS_PATIENCE })
             } else if anneals && slot.is_multiple_of(2) {
                 climbs(1, Escape::Annealing)

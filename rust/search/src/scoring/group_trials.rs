@@ -67,8 +67,7 @@ impl Position<'_> {
             draft.run_mut(row).copy_from_slice(run);
         }
         let rows = &change.rows[..];
-        let update =
-            (cost::UPDATE_IN_TRIALS * rows.len() as f64 * self.trial_cost).min(self.design_cost);
+        let update = (cost::UPDATE_IN_TRIALS * rows.len() as f64 * self.trial_cost).min(self.design_cost);
         self.loss = match (&mut self.group_walker, &mut self.walker) {
             (Some(walker), _) => {
                 self.worker.spend(0, update);

@@ -115,6 +115,7 @@ fn budget(stored: format::Budget, region: &Region) -> Result<Budget> {
         coordinates: count(stored.coordinates, "coordinates")?,
         has_fine_axes: stored.has_fine_axes,
         has_levels: region.has_levels(),
+        has_groups: region.grouped().is_some(),
         exploring_draws: draw_count(stored.exploring_draws, kind, base_draws)?,
         climb_work: amount(stored.climb, "climb")?,
         default_work: amount(stored.usual, "usual")?,

@@ -110,7 +110,12 @@ impl Enumeration<'_> {
         };
         let shared = |member: &Member| {
             let common = fitted.common_with(member);
-            fitted.interest.parameters.iter().filter(|&&index| common[index].is_some()).count()
+            fitted
+                .interest
+                .parameters
+                .iter()
+                .filter(|&&index| common.get(index).is_some_and(Option::is_some))
+                .count()
         };
         if study.loss.traits.subject != Subject::Parameters {
             Some(study.loss.is_predictive())

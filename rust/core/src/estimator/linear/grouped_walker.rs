@@ -16,8 +16,11 @@ use super::quadratic_form::combine_rows;
 
 /// What a singular M has added to its diagonal, for each run. It only ranks such designs, far behind all others.
 const RIDGE: f64 = 1e-7;
-/// A move that multiplies the determinant by less than this is scored afresh, as its update has lost its digits.
+/// A move that multiplies the determinant by less than this counts as singular. One that divides it so is scored
+/// afresh, as its update has lost its digits.
 const COLLAPSE: f64 = 1e-6;
+/// Pivots share a logarithm while their product is no further from 1 than this.
+const SMALLEST_PRODUCT: f64 = 1e-150;
 
 /// A walker for XᵀWX + PᵀP, where the rows of P have an entry for each of the model's terms.
 pub fn grouped_walker<'a>(
@@ -30,7 +33,11 @@ pub fn grouped_walker<'a>(
     let runs = design.runs();
     let prior = prior_rows * criterion.basis.transform.transpose();
     let has_second_form = criterion.weighting.is_some() || criterion.nuisances > 0;
-    let form = |_| Form { matrix: Rows::zeros(size, size), images: Rows::zeros(runs, size), has_image: vec![false; runs] };
+    let form = |_| Form {
+        matrix: Rows::zeros(size, size),
+        images: Rows::zeros(runs, size),
+        has_image: vec![false; runs],
+    };
     let mut walker = GroupedWalker {
         criterion,
         precisions,
@@ -89,9 +96,18 @@ impl GroupedWalker<'_> {
     fn find_changes<S: Simd>(&mut self, s: S, design: &Design, rows: &[usize]) -> Result<()> {
         let LinearCriterion { term_table, basis, region, .. } = self.criterion;
         for (place, &row) in rows.iter().enumerate() {
-            let change = self.changes.lanes_mut(place);
-            term_table.write(basis, region, design.run(row), change, &mut self.nodes)?;
-            add_multiple(s, change, -1.0, self.terms.lanes(row));
+            let run = design.run(row);
+            let listed = term_table.at(basis, region, run);
+            if listed.is_none() {
+                basis.tape.evaluate(run, self.image.row_mut(0), &mut self.nodes);
+                if !self.image.row(0).iter().sum::<f64>().is_finite() {
+                    basis.original.check_defined(run, region)?;
+                }
+            }
+            let pairs = listed.unwrap_or(self.image.lanes(0)).iter().zip(self.terms.lanes(row));
+            for (change, (new, old)) in self.changes.lanes_mut(place).iter_mut().zip(pairs) {
+                *change = (load(s, new) - load(s, old)).into();
+            }
         }
         Ok(())
     }
@@ -106,13 +122,25 @@ impl GroupedWalker<'_> {
             for (other, weight) in self.precisions.row(row) {
                 // Where every run changes, each is in its own place.
                 let is_own = rows.get(other) == Some(&other);
-                if let Some(theirs) = is_own.then_some(other).or_else(|| rows.iter().position(|&own| own == other)) {
+                if let Some(theirs) =
+                    is_own.then_some(other).or_else(|| rows.iter().position(|&own| own == other))
+                {
                     add_multiple(s, half_way, 0.5 * weight, self.changes.lanes(theirs));
                 }
             }
             for term in 0..information.rows() {
-                add_multiple(s, information.lanes_mut(term), self.changes[(place, term)], self.image.lanes(0));
-                add_multiple(s, information.lanes_mut(term), self.image[(0, term)], self.changes.lanes(place));
+                add_multiple(
+                    s,
+                    information.lanes_mut(term),
+                    self.changes[(place, term)],
+                    self.image.lanes(0),
+                );
+                add_multiple(
+                    s,
+                    information.lanes_mut(term),
+                    self.image[(0, term)],
+                    self.changes.lanes(place),
+                );
             }
         }
         information
@@ -128,9 +156,11 @@ impl GroupedWalker<'_> {
             self.scratch.copy_from(information);
             (0..criterion.size()).for_each(|term| self.scratch[(term, term)] += ridge);
             let mut ln_determinant = 0.0;
+            let mut product: f64 = 1.0;
             for term in 0..criterion.size() {
                 if is_kept && term == criterion.nuisances && term > 0 {
-                    for (row, column) in (0..term).flat_map(|row| (0..term).map(move |column| (row, column))) {
+                    for (row, column) in (0..term).flat_map(|row| (0..term).map(move |column| (row, column)))
+                    {
                         self.forms[1].matrix[(row, column)] = self.scratch[(row, column)];
                     }
                 }
@@ -139,11 +169,16 @@ impl GroupedWalker<'_> {
                     continue 'ridges;
                 }
                 if term >= criterion.nuisances && criterion.weighting.is_none() {
-                    ln_determinant += pivot.ln();
+                    product *= pivot;
+                }
+                if !(SMALLEST_PRODUCT..SMALLEST_PRODUCT.recip()).contains(&product) {
+                    ln_determinant += std::mem::replace(&mut product, 1.0).ln();
                 }
             }
             if criterion.weighting.is_none() {
-                return criterion.basis.ln_determinant_gain(criterion.nuisances) - ln_determinant;
+                return criterion.basis.ln_determinant_gain(criterion.nuisances)
+                    - ln_determinant
+                    - product.ln();
             }
             let mut trace = 0.0;
             for term in 0..criterion.size() {
@@ -183,14 +218,18 @@ impl GroupedWalker<'_> {
         let sign = if count.is_multiple_of(2) { 1.0 } else { -1.0 };
         let of_blocks = sign * eliminate(block, None, count)[0].powi(2);
         let [first, second] = small;
-        let [determinant, fall] = if is_trace { eliminate(first, Some(second), order) } else { eliminate(first, None, order) };
+        let [determinant, fall] =
+            if is_trace { eliminate(first, Some(second), order) } else { eliminate(first, None, order) };
         let ratio = determinant / of_blocks;
+        if ratio < COLLAPSE {
+            return Some(f64::INFINITY);
+        }
         let measure = match (is_trace, self.forms.len()) {
             (true, _) => self.measure - fall,
             (false, 1) => self.measure - ratio.ln(),
             (false, _) => self.measure - (determinant / eliminate(second, None, order)[0]).ln(),
         };
-        let is_sound = (COLLAPSE..COLLAPSE.recip()).contains(&ratio) && (!is_trace || measure > COLLAPSE.sqrt() * self.measure);
+        let is_sound = ratio < COLLAPSE.recip() && (!is_trace || measure > COLLAPSE.sqrt() * self.measure);
         Some(measure).filter(|measure| is_sound && measure.is_finite())
     }
 
@@ -253,7 +292,15 @@ impl GroupWalker for GroupedWalker<'_> {
 impl Form {
     /// Gives `out` the lower triangle of U B Uᵀ, by rows. `image` is scratch.
     #[inline(always)]
-    fn seen_by<S: Simd>(&mut self, s: S, weighted: &Rows, rows: &[usize], moved: &Rows, image: &mut [Lanes], out: &mut [f64]) {
+    fn seen_by<S: Simd>(
+        &mut self,
+        s: S,
+        weighted: &Rows,
+        rows: &[usize],
+        moved: &Rows,
+        image: &mut [Lanes],
+        out: &mut [f64],
+    ) {
         let count = rows.len();
         let order = 2 * count;
         for (place, &row) in rows.iter().enumerate() {
@@ -265,7 +312,8 @@ impl Form {
                 out[(count + place) * order + other_place] = dot(s, image, weighted.lanes(other));
                 if other_place <= place {
                     out[place * order + other_place] = dot(s, self.images.lanes(row), weighted.lanes(other));
-                    out[(count + place) * order + count + other_place] = dot(s, image, moved.lanes(other_place));
+                    out[(count + place) * order + count + other_place] =
+                        dot(s, image, moved.lanes(other_place));
                 }
             }
         }
@@ -316,7 +364,8 @@ fn eliminate(matrix: &mut [f64], mut other: Option<&mut [f64]>, order: usize) ->
                 matrix[row * order + column] -= multiple * matrix[step * order + column];
                 if let Some(other) = &mut other {
                     let theirs = matrix[step * order + column] * reciprocal;
-                    let crossed = multiple * other[step * order + column] + theirs * other[step * order + row];
+                    let crossed =
+                        multiple * other[step * order + column] + theirs * other[step * order + row];
                     other[row * order + column] += multiple * theirs * other[step * order + step] - crossed;
                 }
             }

@@ -138,14 +138,13 @@ pub fn combine_rows<S: Simd>(
     for (group, out) in groups.iter_mut().enumerate() {
         combine_part(s, matrix, weights.clone(), VECTORS_AT_ONCE * group, out);
     }
-    for (vector, out) in rest.iter_mut().enumerate() {
-        combine_part(
-            s,
-            matrix,
-            weights.clone(),
-            VECTORS_AT_ONCE * groups.len() + vector,
-            std::array::from_mut(out),
-        );
+    let first = VECTORS_AT_ONCE * groups.len();
+    if let Some(out) = rest.first_chunk_mut::<3>() {
+        combine_part(s, matrix, weights, first, out);
+    } else if let Some(out) = rest.first_chunk_mut::<2>() {
+        combine_part(s, matrix, weights, first, out);
+    } else if let Some(out) = rest.first_chunk_mut::<1>() {
+        combine_part(s, matrix, weights, first, out);
     }
 }
 

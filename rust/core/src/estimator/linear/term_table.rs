@@ -1,9 +1,9 @@
-//! A basis's terms at any run, looked up where the factors have few settings.
+//! A basis's terms at every run, where the factors have few settings.
 
 use std::sync::OnceLock;
 
+use altdesign_base::Rows;
 use altdesign_base::simd::prelude::*;
-use altdesign_base::{Result, Rows};
 use altdesign_design::Region;
 
 use crate::information::Basis;
@@ -22,16 +22,10 @@ struct Table {
 }
 
 impl TermTable {
-    /// `nodes` is scratch.
-    #[inline]
-    pub fn write(&self, basis: &Basis, region: &Region, run: &[f64], out: &mut [Lanes], nodes: &mut Vec<f64>) -> Result<()> {
-        if let Some(terms) = self.0.get_or_init(|| Table::new(basis, region)).as_ref().and_then(|table| table.at(run)) {
-            out.copy_from_slice(terms);
-            return Ok(());
-        }
-        let out = &mut out.as_flattened_mut()[..basis.size()];
-        basis.tape.evaluate(run, out, nodes);
-        if out.iter().sum::<f64>().is_finite() { Ok(()) } else { basis.original.check_defined(run, region) }
+    /// The terms at a run, if they are listed. `None` too for one that is off the settings, as an existing run may be.
+    #[inline(always)]
+    pub fn at(&self, basis: &Basis, region: &Region, run: &[f64]) -> Option<&[Lanes]> {
+        self.0.get_or_init(|| Table::new(basis, region)).as_ref()?.at(run)
     }
 }
 
@@ -42,7 +36,8 @@ impl Table {
             let settings = (column < region.factors()).then(|| region.factor(column).few_settings())??;
             Some((column, settings.to_vec()))
         };
-        let columns: Vec<(usize, Vec<f64>)> = (0..region.columns()).filter(is_read).map(with_settings).collect::<Option<_>>()?;
+        let columns: Vec<(usize, Vec<f64>)> =
+            (0..region.columns()).filter(is_read).map(with_settings).collect::<Option<_>>()?;
         let count = columns.iter().map(|(_, settings)| settings.len()).fold(1, usize::saturating_mul);
         if count.saturating_mul(basis.size()) > MOST_ENTRIES {
             return None;
@@ -61,8 +56,7 @@ impl Table {
         terms.first_undefined().is_none().then_some(Self { columns, terms })
     }
 
-    /// `None` for a run that is off the settings, as an existing one may be.
-    #[inline]
+    #[inline(always)]
     fn at(&self, run: &[f64]) -> Option<&[Lanes]> {
         let mut row = 0;
         let mut is_listed = true;

@@ -64,7 +64,11 @@ impl Grouped<'_> {
     /// Shifts each run of a coordinate's cell, whatever the rules.
     fn place(self, draft: &mut Draft, coordinate: Coordinate, value: f64) {
         let axis = coordinate.axis;
-        let setting = self.region.factors[axis.factor].snap(value);
+        let factor = &self.region.factors[axis.factor];
+        // Most values are settings already, which is quicker to see than to find the nearest.
+        let is_setting =
+            factor.few_settings().unwrap_or_default().iter().fold(false, |is, &own| is | (own == value));
+        let setting = if is_setting { value } else { factor.snap(value) };
         for &row in self.rows(self.cell_of(coordinate)) {
             match axis.partner() {
                 None => draft.run_mut(row)[axis.factor] = setting,
@@ -210,7 +214,8 @@ impl Grouped<'_> {
 
     /// Gives the second of two cells of one partition the settings of the first.
     pub fn copy(self, draft: &mut Draft, original: &Design, cells: [Cell; 2], reach: Reach) -> bool {
-        self.give(draft, original, cells, reach) && (self.is_free(cells[0], reach) || self.complete_changes(draft))
+        self.give(draft, original, cells, reach)
+            && (self.is_free(cells[0], reach) || self.complete_changes(draft))
     }
 
     /// Whether a cell may take the settings of any other, as is worth knowing where scoring that takes nanoseconds.

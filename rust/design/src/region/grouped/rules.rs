@@ -170,12 +170,14 @@ impl<'a> Grouped<'a> {
     }
 
     /// The range of a factor at a new run.
+    #[inline]
     pub(super) fn range(self, factor: usize, row: usize) -> Interval {
         let own = &self.region.factors[factor];
         self.layout.limits(factor, row).unwrap_or(Interval { low: own.low, high: own.high })
     }
 
     /// The values that the bounds let a coordinate take.
+    #[inline]
     pub fn span(self, design: &Design, Coordinate { row, axis }: Coordinate) -> Interval {
         let range = self.range(axis.factor, row);
         let span = self.region.span(axis, design.run(row));

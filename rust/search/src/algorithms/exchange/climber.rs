@@ -14,6 +14,15 @@ use altdesign_design::Axis;
 /// A kind of move for the run at some rows, which says whether it gained.
 pub(super) type Move<'a> = fn(&mut Climber<'a>, &[usize]) -> Result<bool>;
 
+/// What the descents after kicks remember, where every coordinate has few settings.
+#[derive(Default)]
+pub(super) struct KickMemory {
+    /// For each coordinate, by how much its best move changed the loss at its last turn.
+    pub changes: Vec<f64>,
+    /// After a kick: the loss of the optimum that it left, and the first coordinate beyond those that it moved.
+    pub last_kick: Option<(f64, usize)>,
+}
+
 pub(crate) struct Climber<'a> {
     pub position: Position<'a>,
     pub(super) rng: Rng,
@@ -25,6 +34,7 @@ pub(crate) struct Climber<'a> {
     pub(super) queue: Vec<f64>,
     /// Where runs come in groups, the best of the moves that have been tried since the last was taken.
     pub(super) best_change: Change,
+    pub(super) kicks: KickMemory,
     /// Whether a trial needs no check, as is worth knowing when it costs only nanoseconds to score.
     is_unrestricted: bool,
     pub(super) radii: Radii,
@@ -41,6 +51,7 @@ impl<'a> Climber<'a> {
             tolerance,
             limit,
             queue: Vec::new(),
+            kicks: KickMemory::default(),
             best_change: Change::default(),
             is_unrestricted: region.is_unrestricted(),
             radii: Radii::new(region),

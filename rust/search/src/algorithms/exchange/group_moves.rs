@@ -9,9 +9,30 @@ use altdesign_design::{Cell, Coordinate, Design, Direction, Draft, Grouped, Reac
 use super::climber::Climber;
 use super::short_moves::TRUSTED_RADII;
 use crate::algorithms::parabola::{Parabola, Probe};
-use crate::effort::climb::{COPIED_CELLS, KICK_MOVES, MOST_PASSES, RANDOM_CELLS, SWAP_PARTNERS};
+use crate::effort::climb::{
+    COPIED_CELLS, IDLE_SWAPS, KICKED_CELLS, MOST_PASSES, RANDOM_CELLS, REVISITED_SHARE, SWAPPED_CELLS,
+};
 use crate::scoring::estimates::is_better;
 use crate::scoring::position::ROUNDING_BETWEEN_ROUTES;
+
+/// The swaps of one kind in a pass. Many kinds only rename the groups, as when two like plots exchange all their runs.
+#[derive(Default)]
+struct Swaps {
+    idle: usize,
+    has_mattered: bool,
+}
+
+impl Swaps {
+    fn may_matter(&self) -> bool {
+        self.has_mattered || self.idle < IDLE_SWAPS
+    }
+
+    fn count(&mut self, rise: Option<f64>, loss: f64) {
+        let Some(rise) = rise else { return };
+        self.idle += 1;
+        self.has_mattered |= !loss.is_finite() || rise.abs() > ROUNDING_BETWEEN_ROUTES * loss.abs();
+    }
+}
 
 impl<'a> Climber<'a> {
     fn grouped(&self) -> Grouped<'a> {
@@ -24,14 +45,18 @@ impl<'a> Climber<'a> {
         coordinates.iter().copied().cycle().skip(self.rng.below(coordinates.len().max(1)))
     }
 
+    /// Returns what the move would add to the loss, if it is allowed.
     fn try_change(
         &mut self,
         make: impl FnOnce(Grouped, &mut Draft, &Design, &mut Rng) -> bool,
-    ) -> Result<()> {
+    ) -> Result<Option<f64>> {
         let Self { position, best_change, rng, .. } = self;
-        position
-            .try_move(best_change, |grouped, draft, design| make(grouped, draft, design, rng), |_| ())
-            .map(drop)
+        let tried = position.try_move(
+            best_change,
+            |grouped, draft, design| make(grouped, draft, design, rng),
+            |_| (),
+        )?;
+        Ok(tried.map(|(loss, ())| loss - position.loss()))
     }
 
     /// Tries a coordinate at about `value`, and says how far that is and what it would add to the loss.
@@ -71,7 +96,7 @@ impl<'a> Climber<'a> {
     }
 
     /// Tries the whole length of one coordinate.
-    fn scan(&mut self, coordinate: Coordinate) -> Result<bool> {
+    fn try_along(&mut self, coordinate: Coordinate) -> Result<()> {
         let axis = coordinate.axis;
         if let Some(settings) = self.position.region.factor(axis.factor).few_settings() {
             for &value in settings {
@@ -84,7 +109,7 @@ impl<'a> Climber<'a> {
                 self.try_value(coordinate, value)?;
             }
         }
-        self.take_best_change()
+        Ok(())
     }
 
     /// One pass of coordinate exchange.
@@ -93,18 +118,40 @@ impl<'a> Climber<'a> {
             if self.is_spent() {
                 break;
             }
-            self.scan(coordinate)?;
+            self.try_along(coordinate)?;
+            self.take_best_change()?;
         }
         Ok(())
     }
 
     /// With few settings the descent is over once every coordinate has had a turn in vain.
+    ///
+    /// After a kick the others go first, so that they can adapt to it. After one pass only those whose moves changed
+    /// the loss least have further turns, and it ends at once if it is back where it was.
     pub(super) fn descend_cells_on_grid(&mut self) -> Result<()> {
-        let count = self.grouped().coordinates().len();
+        let coordinates = self.grouped().coordinates();
+        let count = coordinates.len();
+        let kick = self.kicks.last_kick.take();
+        let first = kick.map_or_else(|| self.rng.below(count.max(1)), |(_, first)| first);
+        self.kicks.changes.resize(count, 0.0);
+        let mut largest_change = f64::INFINITY;
         let mut idle_turns = 0;
-        for coordinate in self.coordinates_in_rotation().take(MOST_PASSES * count) {
-            idle_turns = if self.scan(coordinate)? { 1 } else { idle_turns + 1 };
-            if idle_turns == count || self.is_spent() {
+        for (turn, index) in (0..count).cycle().skip(first).take(MOST_PASSES * count).enumerate() {
+            if turn == count && kick.is_some() {
+                let place = (REVISITED_SHARE * count as f64) as usize;
+                largest_change = *self.kicks.changes.clone().select_nth_unstable_by(place, f64::total_cmp).1;
+            }
+            idle_turns += 1;
+            if self.kicks.changes[index] <= largest_change {
+                self.try_along(coordinates[index])?;
+                let change = self.best_change.loss.map_or(f64::INFINITY, |loss| loss - self.position.loss());
+                self.kicks.changes[index] = change.abs();
+                idle_turns = if self.take_best_change()? { 1 } else { idle_turns };
+            }
+            let loss = self.position.loss();
+            let is_back =
+                kick.is_some_and(|(left, _)| (left - loss).abs() <= ROUNDING_BETWEEN_ROUTES * left.abs());
+            if idle_turns == count || is_back || self.is_spent() {
                 break;
             }
         }
@@ -162,25 +209,29 @@ impl<'a> Climber<'a> {
         Ok(())
     }
 
-    /// Lets each cell change places with others, copy their settings and, where the axes are obstructed, try
-    /// random ones.
+    /// Lets each cell change places with others. Where the axes are obstructed or have many settings, it also tries
+    /// copies of the others' settings, and where they are obstructed random ones.
     pub(super) fn exchange_cells(&mut self) -> Result<()> {
         let grouped = self.grouped();
-        let random_cells = if self.position.region.has_plain_box() { 0 } else { RANDOM_CELLS };
+        let is_obstructed = !self.position.region.has_plain_box();
+        let random_cells = if is_obstructed { RANDOM_CELLS } else { 0 };
+        let copied_cells = if is_obstructed || !self.radii.is_empty() { COPIED_CELLS } else { 0 };
         for cells in grouped.cells() {
-            for (place, &cell) in cells.iter().enumerate() {
-                if self.is_spent() {
-                    return Ok(());
-                }
-                for &reach in grouped.reaches(cell) {
-                    for other in self.some_of(&cells[place + 1..], SWAP_PARTNERS) {
-                        if grouped.are_apart(cell, other) {
-                            self.try_change(|grouped, draft, design, _| {
+            for &reach in grouped.reaches(cells[0]) {
+                let mut swaps = Swaps::default();
+                for &cell in &cells {
+                    if self.is_spent() {
+                        return Ok(());
+                    }
+                    for other in self.some_of(&cells, SWAPPED_CELLS) {
+                        if grouped.are_apart(cell, other) && swaps.may_matter() {
+                            let rise = self.try_change(|grouped, draft, design, _| {
                                 grouped.swap(draft, design, [cell, other], reach)
                             })?;
+                            swaps.count(rise, self.position.loss());
                         }
                     }
-                    for other in self.some_of(&cells, COPIED_CELLS) {
+                    for other in self.some_of(&cells, copied_cells) {
                         self.try_change(|grouped, draft, design, _| {
                             grouped.copy(draft, design, [other, cell], reach)
                         })?;
@@ -188,8 +239,8 @@ impl<'a> Climber<'a> {
                     for _ in 0..random_cells {
                         self.try_change(|grouped, draft, _, rng| grouped.redraw(draft, cell, reach, rng))?;
                     }
+                    self.take_best_change()?;
                 }
-                self.take_best_change()?;
             }
         }
         Ok(())
@@ -203,16 +254,20 @@ impl<'a> Climber<'a> {
         (0..count).map(|_| cells[self.rng.below(cells.len())]).collect()
     }
 
-    /// Gives a few cells random settings, whatever that costs, as long as the loss stays finite.
+    /// Gives a few cells random settings, whatever that costs, as long as the loss stays finite. Whole plots are
+    /// kicked as often as runs, though they are fewer, since no descent moves them far.
     pub(super) fn kick_cells(&mut self) -> Result<()> {
         let grouped = self.grouped();
-        let moves = 1 + self.rng.below(KICK_MOVES);
+        let partitions = grouped.cells();
+        let left = self.position.loss();
+        let moves = if partitions.is_empty() { 0 } else { 1 + self.rng.below(KICKED_CELLS) };
         for _ in 0..moves {
-            let Some(coordinate) = self.coordinates_in_rotation().next() else { break };
-            let cell = grouped.cell_of(coordinate);
-            let reach = if self.rng.below(2) == 0 { Reach::Own } else { Reach::Inner };
-            self.try_change(|grouped, draft, _, rng| grouped.redraw(draft, cell, reach, rng))?;
+            let cells = &partitions[self.rng.below(partitions.len())];
+            let cell = cells[self.rng.below(cells.len())];
+            self.try_change(|grouped, draft, _, rng| grouped.redraw(draft, cell, Reach::Inner, rng))?;
             self.position.make_move(&mut self.best_change)?;
+            let beyond = grouped.coordinates().partition_point(|own| own.row <= grouped.rows(cell)[0]);
+            self.kicks.last_kick = Some((left, beyond));
         }
         Ok(())
     }

@@ -59,8 +59,8 @@ impl Climber<'_> {
                 *best = self.position.snapshot();
             }
             // Continuous optima never tie, so there is no plateau to travel along. Slightly worse ones serve
-            // instead.
-            let may_wander = self.has_many_fine_axes()
+            // instead, as they do among groups, which leave few ties too.
+            let may_wander = (self.has_many_fine_axes() || self.is_grouped())
                 && (!is_better(base.loss, loss, self.tolerance)
                     || thermostat.accepts(loss - base.loss, self.rng.uniform()));
             if loss <= base.loss || may_wander {
@@ -87,7 +87,11 @@ impl Climber<'_> {
         let descended = self.descend_along_axes();
         self.tolerance = tolerance;
         descended?;
-        if !self.radii.is_empty() && !is_better(best_loss, self.position.loss(), PROMISING) {
+        let is_promising = match self.radii.is_empty() {
+            true => self.is_grouped() && is_better(self.position.loss(), best_loss, tolerance),
+            false => !is_better(best_loss, self.position.loss(), PROMISING),
+        };
+        if is_promising {
             self.descend_along_axes()?;
         }
         Ok(())
@@ -182,6 +186,9 @@ impl Climber<'_> {
     /// is hardly larger than a probe of it, or the loss favours replicates.
     fn needs_whole_runs(&self) -> bool {
         let region = self.position.region;
+        if self.is_grouped() {
+            return !region.has_plain_box();
+        }
         !region.is_unrestricted()
             || region.block_column().is_some()
             || region.free_rows().len() <= 2 * PROBED_RUNS
