@@ -94,6 +94,7 @@ class Search:
 
     #: The rigour of a search that has no time to try its estimator out.
     UNTRIED: int
+    GUIDE_ALONE: int
 
     def __new__(
         cls,

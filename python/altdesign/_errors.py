@@ -74,6 +74,7 @@ DesignCode = Literal[
     "relative_error_unbounded",
     "needs_prior",
     "search_misled",
+    "search_linearised",
     "executor_busy",
     "executor_failed",
     "output_failed",

@@ -21,6 +21,9 @@ impl Search {
     #[classattr]
     const UNTRIED: Rigour = altdesign_search::UNTRIED;
 
+    #[classattr]
+    const GUIDE_ALONE: Rigour = altdesign_search::GUIDE_ALONE;
+
     #[new]
     fn new(
         engine: &Engine,
@@ -35,8 +38,13 @@ impl Search {
         let begin = |context: &Context| {
             let method = Method::from_name(method)?;
             problem.afford_search(method)?;
-            let landscape = problem.landscape(method, settings.rigour, context)?;
-            altdesign_search::Search::new(&*landscape, problem.region(), &settings)
+            let rigour = problem.affordable_rigour(method, &settings, context)?;
+            let landscape = problem.landscape(method, rigour, context)?;
+            altdesign_search::Search::new(
+                &*landscape,
+                problem.region(),
+                &Settings { rigour, ..settings.clone() },
+            )
         };
         run_within(py, &engine.callbacks, threads, stop_after, begin).map(Self)
     }

@@ -5,13 +5,13 @@ use crate::compile::compile;
 use crate::estimator::{Estimators, Method};
 use crate::evaluate::{self, Evaluation, Options};
 use crate::information::{Estimation, inestimable};
-use crate::landscape::{Verdict, check_variances, is_misled, landscape};
+use crate::landscape::{Verdict, check_variances, is_misled, landscape, needs_guide_alone};
 use crate::model::DataModel;
 use crate::plan::Plan;
 use altdesign_base::random::Stream;
 use altdesign_base::{Code, Context, Error, Result, if_possible, problem};
 use altdesign_design::{Design, Region};
-use altdesign_search::{Landscape, Rigour};
+use altdesign_search::{GUIDE_ALONE, Landscape, Rigour, Settings};
 
 pub struct Problem {
     estimators: Estimators,
@@ -67,6 +67,17 @@ impl Problem {
             Err(Error::Problem(fault)) if fault.code != Code::NotEstimable => Ok(()),
             checked => checked,
         }
+    }
+
+    /// The rigour of some `settings`, unless the search cannot afford it.
+    pub fn affordable_rigour(
+        &self,
+        method: Method,
+        settings: &Settings,
+        context: &Context,
+    ) -> Result<Rigour> {
+        let is_too_slow = needs_guide_alone(&self.estimators, method, settings.time_limit, context)?;
+        Ok(if is_too_slow { GUIDE_ALONE } else { settings.rigour })
     }
 
     /// The expected loss as a search sees it.

@@ -28,5 +28,5 @@ pub use objective::{
     Gradient, GradientCost, GroupWalker, Landscape, Objective, Precision, Smoothing, Walker,
 };
 pub use search::Search;
-pub use settings::{Algorithm, Rigour, Settings, UNTRIED};
+pub use settings::{Algorithm, GUIDE_ALONE, Rigour, Settings, UNTRIED};
 pub use task::{Outcome, Task};

@@ -7,6 +7,8 @@ use serde::Deserialize;
 pub type Rigour = i32;
 /// Less than that, where the time limit leaves no room to try the estimator out.
 pub const UNTRIED: Rigour = -1;
+/// The least, where the loss is too slow to search on, and the landscape is that of its guide.
+pub const GUIDE_ALONE: Rigour = -2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -13,7 +13,7 @@ import numpy as np
 
 from altdesign._core import Search
 from altdesign._errors import AccuracyWarning, Caution, OutOfTime, ProblemError, warn
-from altdesign._problem import lower
+from altdesign._problem import Problem, lower
 from altdesign._problem.design_arrays import to_columns, with_troughs
 from altdesign._problem.spec import Floats
 from altdesign._verbs.evaluate import Scored, Scoring, announce, score_quietly
@@ -255,7 +255,7 @@ class Driver:
     def _was_misled(self, scored: Scored) -> bool:
         runner = self._runner
         loss = scored.estimate
-        if loss.method == "exact":
+        if loss.method == "exact" or runner.rigour == Search.GUIDE_ALONE:
             return False
         engine = lower(runner.problem).engine
         verdict = (loss.value, loss.standard_error, int(loss.diagnostics.get("draws", 1)))
@@ -283,6 +283,8 @@ class Driver:
                 f"exist. Its reported loss comes from fresh draws. {remedy}, or narrow the priors."
             )
             warn(Caution("search_misled", "time_limit" if self._time_limit else "fitted.priors", message))
+        if winner.record.search.rigour == Search.GUIDE_ALONE:
+            warn(_linearised_search(problem))
         if winner.record.search.order_matters:
             diagnostics = {**scored.estimate.diagnostics, ORDER_MATTERS: 1}
             scored = scored._replace(estimate=replace(scored.estimate, diagnostics=diagnostics))
@@ -300,6 +302,16 @@ class Driver:
             settings=self._settings,
             seconds=self._seconds(),
         )
+
+
+def _linearised_search(problem: Problem) -> Caution:
+    ignored = "" if problem.designer is None else ", which knows nothing of the designer"
+    message = (
+        "With the fitted model's random effects, this loss is too slow to search on. The design is the best "
+        f"found for the linearised fitted model{ignored}; its reported loss is simulated. Only a "
+        "`time_limit` that allows tens of thousands of simulated fits buys a search on the simulated loss."
+    )
+    return Caution("search_linearised", "fitted.random", message)
 
 
 def _is_true(answer: object) -> bool:

@@ -12,7 +12,7 @@ use crate::schedule::budget::Budget;
 use crate::schedule::exchange::ExchangeSchedule;
 use crate::schedule::finalist::Finalist;
 use crate::search::{MOST_RIGOUR, Search};
-use crate::settings::UNTRIED;
+use crate::settings::GUIDE_ALONE;
 use crate::task::{Climbs, Escape, Job, Judges, Sample, Task, Tidiness};
 use altdesign_base::{Error, Result, problem};
 use altdesign_design::{Design, Region};
@@ -46,7 +46,7 @@ pub fn restore(stored: format::Search, region: &Region) -> Result<Search> {
         rigour: stored.rigour.unwrap_or(0),
         order_matters: stored.order_matters,
     };
-    require((UNTRIED..=MOST_RIGOUR).contains(&search.rigour), "its rigour is beyond any search's")?;
+    require((GUIDE_ALONE..=MOST_RIGOUR).contains(&search.rigour), "its rigour is beyond any search's")?;
     require(has_fitting_tasks(&search), "its tasks do not fit the stage that it has reached")?;
     Ok(search)
 }
