@@ -143,7 +143,9 @@ def test_existing_runs_have_groups_of_their_own_but_share_labels():
     load, cook = (np.equal.outer(*[design[name].to_numpy()] * 2) for name in groups)
     expected = -np.linalg.slogdet(terms.T @ np.linalg.solve(np.eye(7) + load + 4 * cook, terms))[1]
     new = {"x": design["x"][3:].tolist(), "load": ["A", "A", "C", "C"], "cook": ["al", "Bo", "Al", "Bo"]}
-    assert [ad.expected_loss(problem, own).value for own in (design, new)] == pytest.approx([expected] * 2)
+    assert ad.expected_loss(problem, design).value == pytest.approx(expected)
+    with pytest.warns(ad.DesignWarning, match="count as other groups"):
+        assert ad.expected_loss(problem, new).value == pytest.approx(expected)
 
 
 def test_a_dilution_series_is_computed_and_its_feeders_are_hidden():
@@ -253,3 +255,33 @@ def test_faults_name_their_key(groups, keys, key, words):
     with pytest.raises(ad.ProblemError, match=words) as caught:
         ad.find_design(in_loads(factors, groups=groups))
     assert caught.value.key == key
+
+
+@pytest.mark.filterwarnings("ignore:.*outside")
+def test_groups_that_a_model_reads_are_not_renumbered_in_silence():
+    drifting = in_loads({"x": (-1, 1)}, runs=6, groups={"day": 3}, fitted=ad.LinearModel("x + day"))
+    uneven = {"x": [-1, 1] * 3, "day": [1, 1, 2, 2, 9, 9]}
+    with pytest.warns(ad.DesignWarning, match="unevenly spaced"):
+        ad.expected_loss(drifting, uneven)
+    with pytest.warns(ad.DesignWarning, match="existing, column 'day'"):
+        drifting.replace(existing=uneven)
+    by_day = drifting.replace(fitted=ad.LinearModel("x + C(day)"))
+    with pytest.raises(ad.ProblemError, match="no coefficient"):
+        ad.expected_loss(by_day, {**uneven, "day": [1, 1, 2, 2, 3, 4]})
+
+
+@pytest.mark.parametrize("ratio", [1e5, 1e7])
+def test_a_search_copes_with_groups_that_differ_far_more_than_runs(ratio):
+    def with_ratio(value):
+        return SPLIT_PLOT.replace(
+            fitted=SPLIT_PLOT.fitted.replace(random={"load": {"variance_ratio": value}})
+        )
+
+    rival = ad.expected_loss(with_ratio(ratio), found(with_ratio(1000), starts=30))
+    assert ad.find_design(with_ratio(ratio), starts=30, rng=1).loss.value <= rival.value + 1e-6
+
+
+def test_too_few_groups_for_their_factor_are_named():
+    with pytest.raises(ad.ProblemError, match="Add groups") as caught:
+        ad.find_design(SPLIT_PLOT.replace(groups={"load": 2}), starts=2, rng=1)
+    assert caught.value.key == "groups"

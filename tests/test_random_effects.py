@@ -263,7 +263,10 @@ def test_a_variance_can_be_the_aim_of_a_bayesian_loss():
 
 @pytest.mark.parametrize("kind", ["expression", "function", "simulator", "ode"])
 def test_every_kind_of_designer_has_random_parameters(kind):
-    keys = {"priors": {"a": "normal(mean=1, sd=1)"}, "random": {"litter": {"a": {"sd": 0.25, "scale": "log"}}}}
+    keys = {
+        "priors": {"a": "normal(mean=1, sd=1)"},
+        "random": {"litter": {"a": {"sd": 0.25, "scale": "log"}}},
+    }
     states = {"y": {"start": 0, "rate": "a"}}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ad.DesignWarning)
@@ -344,6 +347,17 @@ def test_a_designers_effects_merge_by_name_and_a_criterion_ignores_them():
             "fitted.random.day.Intercept, x.covariance",
             "not positive definite",
         ),
+        (
+            {
+                "day": {
+                    **{name: {"sd": 1} for name in ("Intercept", "x")},
+                    **{pair: {"covariance": 0.5} for pair in ("Intercept, x", "x, Intercept")},
+                }
+            },
+            None,
+            "fitted.random.day.x, Intercept",
+            "Keep one",
+        ),
         ({"day": {"sd": 1}}, ["random.dya"], "interest", "random.day"),
         ({"order": {"sd": 1}}, ["random.order", "noise.sd"], "interest", "noise.sd from random.order"),
     ],
@@ -352,3 +366,41 @@ def test_faults_name_their_key(random, interest, key, words):
     with pytest.raises(ad.ProblemError, match=words) as caught:
         problem({**LINEAR, "random": random}, interest=interest)
     assert caught.value.key == key
+
+
+def test_a_designer_that_loses_a_scale_or_a_variance_of_interest_warns():
+    random = {"day": {"sd": "uniform(0.5, 1)", "b": {"sd": 0.1, "scale": "log"}}}
+    fitted = ad.NonlinearModel("b * x", priors={"b": "uniform(1, 2)"}, random=random)
+    with pytest.warns(ad.DesignWarning, match="multiplies"):
+        problem(fitted, "squared_error", designer={"random": {"day": {"b": {"sd": 0.2}}}})
+    problem(fitted, "squared_error", designer={"random": {"day": {"b": {"sd": 0.2, "scale": "linear"}}}})
+    with pytest.warns(ad.DesignWarning, match="size of 0"):
+        problem(fitted, "squared_error", designer={"random": {}}, interest=["random.day"])
+
+
+def test_a_rough_integral_over_many_effects_warns():
+    random = {"order": {"sd": 0.5, "correlation": 0.5}}
+    counts = ad.GLM("poisson", terms="linear", priors="normal(mean=1, sd=0.3)", random=random)
+    with pytest.warns(ad.AccuracyWarning, match="ties 12 random effects"):
+        ad.expected_loss(problem(counts, "squared_error"), DESIGN, draws=16, inner_draws=64, rng=1)
+
+
+@pytest.mark.filterwarnings("ignore:there was no time to check")
+def test_a_loss_too_slow_to_search_on_is_searched_by_the_linearised_model():
+    warfarin = ad.load_problem(EXAMPLES / "warfarin.toml")
+    priors = {
+        name: ad.LogNormal(median=guess, sigma=0.2)
+        for name, guess in warfarin.fitted.to_dict()["priors"].items()
+    }
+    slow = warfarin.replace(
+        fitted=warfarin.fitted.replace(priors=priors),
+        loss=ad.Loss("squared_error", relative=True),
+        interest=None,
+    )
+    with pytest.warns(ad.DesignWarning) as caught:
+        result = ad.find_design(slow, time_limit=0.5, rng=1)
+    assert "search_linearised" in {warning.message.code for warning in caught}
+    assert result.loss.method == "laplace"
+    usual = on_schedule(WARFARIN_TIMES, 32)
+    values = ad.expected_losses(slow, [result.design, usual], method="asymptotic", rng=1).values
+    assert values[0] < values[1]

@@ -17,6 +17,7 @@ from altdesign._io.tables.cells import one_spelling, quoted
 
 from .factor_columns import decode, encode, read_marks, read_table, with_or_without_computed
 from .factors import ROUNDING, labels_of
+from .layout import Labels
 from .plain_frames import Encoded
 from .problem import Problem, lower
 from .spec import Floats
@@ -97,7 +98,16 @@ def _with_groups(problem: Problem, table: Encoded, what: str) -> tuple[Floats, l
     """The new runs with the numbers of their groups, and with the computed factors that they lack."""
     if not len(table.runs):
         return np.empty((0, len(problem._columns))), []
-    groups, cautions = problem._layout.read({**table.extra, **table.numbered}, len(table.runs), what)
+    lowered = lower(problem)
+    given: dict[str, Labels] = {**table.extra, **table.numbered}
+    groups, cautions = problem._layout.read(given, len(table.runs), what, lowered.ordered_groups)
+    for name in lowered.categorical_groups:
+        if groups[:, list(problem.groups).index(name)].max() > problem._layout.count(name):
+            raise ProblemError(
+                f"{what} has more groups than the problem, and C({name}) has no coefficient for the others. "
+                "Give the problem as many.",
+                f"groups.{name}",
+            )
     runs = np.column_stack([table.runs, groups])
     lacking = [name for name, value in zip(problem.factors, runs[0], strict=False) if np.isnan(value)]
     problem._computed.fill(runs, lacking)

@@ -44,6 +44,8 @@ class Layout:
         self.cautions: list[Caution] = []
         # For a grouping by labels, all of them in the order of their numbers.
         self._labels = {name: in_order(labels) for name, way in groups.items() if (labels := labels_in(way))}
+        # For consecutive groups, those of the existing runs.
+        self._old_labels: dict[str, list[str]] = {}
         for name in self._parents_first() if existing is not None else ():
             self._add_existing(name, existing and existing.get(name), old_runs)
 
@@ -63,6 +65,7 @@ class Layout:
             return
         if labels is not None:
             self.old[name] = ranks(labels)
+            self._old_labels[name] = in_order(labels)
         elif self.is_run_order(name):
             self.old[name] = np.arange(1, count + 1)
         else:
@@ -102,9 +105,15 @@ class Layout:
         }
         return np.unique(self.table(numbers, self.runs), axis=0) if self.groups else np.empty((1, 0))
 
-    def read(self, given: Mapping[str, Labels], runs: int, what: str) -> tuple[Floats, list[Caution]]:
-        """The `table` of a design's new runs, from those of the groupings' columns that it has."""
+    def read(
+        self, given: Mapping[str, Labels], runs: int, what: str, ordered: Collection[str]
+    ) -> tuple[Floats, list[Caution]]:
+        """The `table` of a design's new runs, from those of the groupings' columns that it has.
+
+        A model can tell the order of the `ordered` groupings.
+        """
         numbers = {}
+        doubts = []
         assumed = []
         for name in self._parents_first():
             parent = parent_of(self.groups[name])
@@ -113,6 +122,8 @@ class Layout:
                 numbers[name] = self._read(
                     name, labels if isinstance(labels, np.ndarray) else _checked(labels, what, name)
                 )
+                if numbers[name] is not self.new[name]:
+                    doubts += self._label_cautions(name, labels, numbers[name], what, name in ordered)
             elif parent:
                 numbers[name] = positions_in(numbers[parent])
             elif self.is_run_order(name) and runs != self.runs:
@@ -131,7 +142,7 @@ class Layout:
             "order. Add such a column to say which runs belong together."
         )
         cautions = [Caution("groups_assumed", f"groups.{name}", message) for name in assumed[:1]]
-        return self.table(numbers, runs), cautions + self._nesting_cautions(numbers, what)
+        return self.table(numbers, runs), cautions + doubts + self._nesting_cautions(numbers, what)
 
     def _read(self, name: str, labels: Labels) -> Numbers:
         """Numbers that the problem has stand for themselves, and so do its labels. Any others are ranked."""
@@ -150,6 +161,33 @@ class Layout:
             return np.array(labels, np.int64)
         is_after_existing = self.old and parent_of(self.groups[name]) is None
         return ranks(labels) + (self.old[name].max() if is_after_existing else 0)
+
+    def _label_cautions(
+        self, name: str, labels: Labels, numbers: Numbers, what: str, is_ordered: bool
+    ) -> list[Caution]:
+        """For labels that were not taken as they stand."""
+        values = _as_numbers(labels)
+        if values is not None and np.array_equal(values, numbers):
+            return []
+        cautions = _spacing_cautions(name, values, numbers, what) if is_ordered and values is not None else []
+        # A label of the existing runs may mean their group, or a new round that is labelled from the start.
+        old = self._old_labels.get(name, [])
+        spelt = one_spelling([*old, *map(str, labels)]) if old else []
+        if shared := sorted(set(spelt[: len(old)]) & set(spelt[len(old) :])):
+            message = (
+                f"{what}: the existing runs have a {name} {shown(shared[0])} too, but the new runs count as "
+                f"other groups. To add runs to an existing group, give `groups.{name}` its `labels`."
+            )
+            cautions.append(Caution("doubtful_reading", f"groups.{name}", message))
+        return cautions
+
+    def existing_cautions(self, ordered: Collection[str]) -> list[Caution]:
+        """For the existing runs, where a model can tell the order of some groupings."""
+        cautions = []
+        for name in ordered:
+            if (values := _as_numbers(self._old_labels.get(name, []))) is not None:
+                cautions += _spacing_cautions(name, values, np.arange(len(values)), "existing")
+        return cautions
 
     def _nesting_cautions(self, numbers: Mapping[str, Numbers], what: str) -> list[Caution]:
         """People often number the subjects of each arm from 1, which would merge them."""
@@ -233,6 +271,27 @@ class Layout:
             own for name, own in numbers.items() if not isinstance(self.groups.get(name), Grouping)
         ]
         return combined([np.zeros(runs, np.int64), *consecutive])
+
+
+def _spacing_cautions(name: str, values: Floats, numbers: Numbers, what: str) -> list[Caution]:
+    """Numbering in order closes the gaps between some `values`."""
+    firsts = np.unique(numbers, return_index=True)[1]
+    steps = np.diff(values[firsts]) / np.diff(numbers[firsts])
+    if np.allclose(steps, steps[:1]):
+        return []
+    message = (
+        f"{what}, column {name!r}: its numbers are unevenly spaced, but were read as consecutive groups. "
+        f"The model reads that order. To keep the gaps, use numbers that `groups.{name}` has."
+    )
+    return [Caution("doubtful_reading", f"groups.{name}", message)]
+
+
+def _as_numbers(labels: Labels) -> Floats | None:
+    """None unless each label is a number."""
+    try:
+        return np.array(labels, np.float64) if len(labels) else None
+    except ValueError:
+        return None
 
 
 def _checked(labels: Sequence[str], what: str, name: str) -> list[str]:

@@ -74,6 +74,10 @@ pub enum Warning {
     IrregularEffects {
         share: f64,
     },
+    /// So many fitted `effects` are tied together that their integral is a rough one.
+    ManyEffects {
+        effects: usize,
+    },
     LinearisedDesigner,
     /// The loss has these limits, the better first, as the guesses of the `parameters` near their values.
     OnKink {
@@ -97,7 +101,7 @@ impl Warning {
             Self::DegenerateWeights { .. } => "degenerate_weights",
             Self::UndefinedLikelihood { .. } => "undefined_likelihood",
             Self::IrregularPosterior { .. } | Self::IrregularEffects { .. } => "irregular_posterior",
-            Self::UncheckedBias | Self::NoTimeForChecks => "unchecked_bias",
+            Self::UncheckedBias | Self::NoTimeForChecks | Self::ManyEffects { .. } => "unchecked_bias",
             Self::NearestNotFound { .. } => "nearest_not_found",
             Self::NearestOutsidePrior { .. } => "nearest_outside_prior",
             Self::UncertainCv => "cv_taken_as_known",
@@ -124,7 +128,7 @@ impl Warning {
             Self::UndefinedLikelihood { .. } | Self::FewRows { .. } | Self::Pole { .. } => "fitted.priors",
             Self::UncheckedBias | Self::NearestNotFound { .. } | Self::NearestOutsidePrior { .. } => "method",
             Self::UncertainCv => "fitted.noise.cv",
-            Self::IrregularEffects { .. } => "fitted.random",
+            Self::IrregularEffects { .. } | Self::ManyEffects { .. } => "fitted.random",
             Self::LinearisedDesigner => "designer.random",
             Self::OnKink { .. } => "design",
         }
@@ -139,6 +143,12 @@ impl fmt::Display for Warning {
                 "the random effects of {:.0}% of the simulated groups have a posterior that could not be sampled well, \
                  so the marginal information may be too large. Give each group fewer effects, or more runs",
                 100.0 * share
+            ),
+            Self::ManyEffects { effects } => write!(
+                out,
+                "the fitted model ties {effects} random effects together, and their integral is by a few points whose \
+                 error is not checked. The loss is that of an analysis which does the same, and an exact one may do \
+                 better. Give each group fewer effects, or leave out crossed and correlated groups"
             ),
             Self::LinearisedDesigner => write!(
                 out,

@@ -149,6 +149,15 @@ impl Search {
         if self.best.as_ref().and_then(|best| best.loss).is_some_and(|loss| loss < f64::INFINITY) {
             return Ok(());
         }
+        if self.budget.has_groups {
+            return Err(problem!(
+                InfiniteLoss,
+                "groups",
+                "every design tried has an infinite loss, so none could estimate the model. A factor that is set \
+                 `per` group has no more settings than groups. Add groups or runs, allow more settings, or simplify \
+                 the model."
+            ));
+        }
         Err(problem!(
             InfiniteLoss,
             "runs",

@@ -73,7 +73,9 @@ class _Terms:
                 if isinstance(effect.covariance, tuple):
                     self._add_matrix(names_in_key(key), effect, effect.covariance, singles)
                 elif effect.covariance is not None:
-                    pairs[self._checked_pair(key, effect)] = effect.covariance
+                    if (pair := self._checked_pair(key, effect)) in pairs:
+                        raise ProblemError("another entry gives this covariance too. Keep one.")
+                    pairs[pair] = effect.covariance
                 elif len(names_in_key(key)) > 1 and not matching(key, self._member.own):
                     raise ProblemError(
                         "several parameters take a `covariance`. Give each its size under its own name."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +31,7 @@ from .interest import designer_interest, fitted_interest, resolve_interest
 from .namesakes import namesake_cautions
 from .pairing import check_fitted, pair
 from .regions import RegionPlans
-from .variances import check_variances, ignored_random_cautions
+from .variances import check_variances, random_cautions
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,13 @@ class Lowered:
     @cached_property
     def has_blocks(self) -> bool:
         return bool(self.scope.blocks)
+
+    @cached_property
+    def categorical_groups(self) -> list[str]:
+        """The groupings that have a coefficient for each group."""
+        names = [name for member in (*self.fitted, *self.designer) for name in member.own]
+        terms = {group: re.compile(rf"\bC\(`?{re.escape(group)}`?[,)]") for group in self.ordered_groups}
+        return [group for group, term in terms.items() if any(map(term.search, names))]
 
     @cached_property
     def label_counts(self) -> dict[int, int]:
@@ -113,7 +121,7 @@ def assemble(
 
     names = resolve_interest(fitted_members, loss, interest)
     check_variances(region, fitted_members, designer_members, loss, names)
-    cautions += ignored_random_cautions(fitted_members, designer_members, loss)
+    cautions += random_cautions(fitted_members, designer_members, loss, names)
     if interest is None:
         cautions += shared_interest_cautions(fitted_members, loss, names)
     cautions += equal_candidate_cautions(region)
@@ -129,6 +137,8 @@ def assemble(
     members = [*fitted_members, *designer_members]
     read = {name for member in members for name in member.columns_read()} if region._has_layout else set()
     correlated = {term.grouping for member in members for term in member.random if term.is_correlated}
+    ordered_groups = tuple(name for name in region.groups if name in read | correlated)
+    cautions += region._layout.existing_cautions(ordered_groups)
     regions = RegionPlans(region, scope, troughs)
     plan = {
         "region": regions.allowed(read | {term.grouping for member in members for term in member.random}),
@@ -140,7 +150,7 @@ def assemble(
     return Lowered(
         plan=plan,
         scope=scope,
-        ordered_groups=tuple(name for name in region.groups if name in read | correlated),
+        ordered_groups=ordered_groups,
         fitted=fitted_members,
         designer=designer_members,
         interest=names,

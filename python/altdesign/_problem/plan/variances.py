@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from altdesign._errors import Caution, ProblemError
 from altdesign._problem.losses import Loss
 from altdesign._problem.models import Member
+from altdesign._problem.models.random import effects_in
 from altdesign._problem.region import Region
 
 
@@ -43,10 +44,47 @@ def check_variances(
                 )
 
 
-def ignored_random_cautions(fitted: list[Member], designer: list[Member], loss: Loss) -> list[Caution]:
+def random_cautions(
+    fitted: list[Member], designer: list[Member], loss: Loss, interest: Sequence[str]
+) -> list[Caution]:
+    """For a designer whose random effects may not do what was meant."""
+    if loss._definition.is_criterion:
+        return _ignored(fitted, designer, loss)
+    return _lacking(fitted[0], designer, interest) + _rescaled(fitted[0], designer)
+
+
+def _lacking(fitted: Member, designer: list[Member], interest: Sequence[str]) -> list[Caution]:
+    of_effects = {name for term in fitted.random for name in term.names}
+    for name in interest:
+        if name in of_effects and any(name not in member.parameters for member in designer):
+            message = (
+                f"designer.random: {name} is of interest, but the designer does not have it, so the loss "
+                "sees only the width of its posterior. To hold it against 0, give the designer a size of 0."
+            )
+            return [Caution("constant_not_common", "designer.random", message)]
+    return []
+
+
+def _rescaled(fitted: Member, designer: list[Member]) -> list[Caution]:
+    """A designer's entry takes the place of the fitted one whole, with its scale."""
+    for grouping, table in fitted.written_random.items():
+        logarithmic = {key for key, effect in effects_in(table).items() if effect.scale == "log"}
+        for member in designer:
+            for key, effect in effects_in(member.written_random.get(grouping, {})).items():
+                if key in logarithmic and "scale" not in effect.model_fields_set:
+                    where = f"designer.random.{grouping}.{key}"
+                    message = (
+                        f"{where}: this effect is added to the parameter, but the fitted one multiplies it. "
+                        'Give it scale = "log", or say scale = "linear".'
+                    )
+                    return [Caution("doubtful_input", where, message)]
+    return []
+
+
+def _ignored(fitted: list[Member], designer: list[Member], loss: Loss) -> list[Caution]:
     """A criterion reads only the designer's priors."""
     assumed = [member.written_random for member in fitted]
-    if not loss._definition.is_criterion or all(member.written_random in assumed for member in designer):
+    if all(member.written_random in assumed for member in designer):
         return []
     message = (
         f"designer.random: the loss {loss.name} measures the fitted model's information, so it ignores "

@@ -5,8 +5,8 @@ use super::member::Member;
 use super::random::{Target, Term};
 use super::setup::Setup;
 use altdesign_base::Jacobian;
-use altdesign_base::Result;
 use altdesign_base::linalg::packed;
+use altdesign_base::{Error, Result, problem};
 use altdesign_design::Design;
 use nalgebra::{DMatrix, DMatrixViewMut, DVector};
 
@@ -78,6 +78,13 @@ impl MeanCovariance {
             }
         }
         product
+    }
+
+    /// The refusal of a member whose covariance cannot be factorised.
+    pub fn too_large(member: &Member) -> Error {
+        let key =
+            if member.random.is_empty() { "fitted.discrepancy.variance_ratio" } else { "fitted.random" };
+        problem!(InvalidInput, key, "too large to compute with. Lower it.")
     }
 
     /// matrix ← L⁻¹ matrix, where Σ = L Lᵀ. Returns ln det L, or `None` if Σ is singular in rounding.

@@ -27,9 +27,9 @@ mod terms;
 pub use callback::{CallbackId, call_for_rows, call_simulator};
 pub use covariance::{BlockDiagonal, LaneCorrelations, MarginalCovariance, Root};
 pub use data::{
-    CurvePoints, DataModel, EffectsPosterior, Growth, LARGEST_MULTIPLIER, Latents, Mode, Multipliers,
-    Observed, Outliers, Randomness, Simulated, SimulationOptions, WeightedSums, observation_index,
-    quadrature_points,
+    CurvePoints, DataModel, EffectsPosterior, Growth, LARGEST_MULTIPLIER, Latents,
+    MOST_EFFECTS_IN_QUADRATURE, Mode, Multipliers, Observed, Outliers, Randomness, Simulated,
+    SimulationOptions, WeightedSums, observation_index, quadrature_points,
 };
 pub use discrepancy::Discrepancy;
 pub use family::{Family, FamilyAt, Noise, Support, least_degrees};

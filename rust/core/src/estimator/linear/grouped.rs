@@ -38,9 +38,7 @@ impl GroupedCriterion {
         LinearCriterion::applies(study, criterion)
             && criterion.error_estimate().is_none()
             && !criterion.measure().has_ridges()
-            && member.random.are_additive
-            && member.random.settings().all(|setting| setting.parameter().is_none())
-            && member.random.terms.iter().all(|term| has_known_noise || term.scaled_by.is_some())
+            && member.random.have_known_ratios(has_known_noise)
     }
 
     /// For a study to which it [`Self::applies`].
@@ -72,9 +70,12 @@ impl GroupedCriterion {
             }
         };
         let singular = Ok(Estimate::exact(f64::INFINITY, Vec::new()));
-        if design.runs() < size || covariance.whiten(terms.rows_range_mut(..)).is_none() {
+        if design.runs() < size {
             return singular;
         }
+        covariance
+            .whiten(terms.rows_range_mut(..))
+            .ok_or_else(|| MeanCovariance::too_large(&self.study.fitted[0]))?;
         let root = terms.qr().unpack_r();
         let is_dependent = |term: usize| {
             let length = (root.column(term).norm_squared() + SHORT_COLUMN).sqrt();

@@ -14,7 +14,8 @@ use super::criterion::LinearCriterion;
 use super::precisions::Precisions;
 use super::quadratic_form::combine_rows;
 
-/// What a singular M has added to its diagonal, for each run. It only ranks such designs, far behind all others.
+/// What a singular M has added to its diagonal, as a share of the information about a constant. It only ranks
+/// such designs, far behind all others.
 const RIDGE: f64 = 1e-7;
 /// A move that multiplies the determinant by less than this counts as singular. One that divides it so is scored
 /// afresh, as its update has lost its digits.
@@ -151,7 +152,7 @@ impl GroupedWalker<'_> {
     #[simd]
     fn measure_of<S: Simd>(&mut self, s: S, information: &Rows, is_kept: bool) -> f64 {
         let criterion = self.criterion;
-        let least = RIDGE * self.terms.rows() as f64;
+        let least = RIDGE * self.precisions.total;
         'ridges: for ridge in [0.0, 2.0 * least] {
             self.scratch.copy_from(information);
             (0..criterion.size()).for_each(|term| self.scratch[(term, term)] += ridge);
@@ -327,7 +328,8 @@ fn padded(matrix: &DMatrix<f64>) -> Rows {
 }
 
 /// One step of Gauss-Jordan inversion in place, which returns its pivot. After the first k, the leading k rows and
-/// columns hold their own inverse.
+/// columns hold their own inverse. Unlike `single::eliminate` it stores only whole vectors, which its next step can load
+/// without a stall.
 #[inline(always)]
 fn invert_step<S: Simd>(s: S, matrix: &mut Rows, step: usize, own: &mut [Lanes]) -> f64 {
     let pivot = matrix[(step, step)];

@@ -13,6 +13,8 @@ pub struct Precisions {
     units: Vec<(Vec<usize>, DMatrix<f64>)>,
     /// For each run: its unit, and its place there.
     positions: Vec<[usize; 2]>,
+    /// The sum of its entries: the information about a constant, which large shifts make far less than the runs.
+    pub(super) total: f64,
     /// A design with the same groups, and their columns.
     template: Design,
     groupings: Vec<usize>,
@@ -35,7 +37,8 @@ impl Precisions {
             units.push((runs.to_vec(), root.inverse()));
         }
         let groupings = member.random.terms.iter().map(|term| term.column).collect();
-        Ok(Some(Self { covariance, units, positions, template: template.clone(), groupings }))
+        let total = units.iter().map(|(_, block)| block.sum()).sum();
+        Ok(Some(Self { covariance, units, positions, total, template: template.clone(), groupings }))
     }
 
     /// Whether a design has the problem's groups.

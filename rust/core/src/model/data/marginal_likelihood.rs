@@ -25,6 +25,7 @@ use crate::model::setup::Setup;
 const NODES: [usize; 4] = [9, 5, 3, 3];
 /// With more effects, so many pairs of opposite Sobol points.
 const PAIRS: usize = 32;
+pub const MOST_EFFECTS_IN_QUADRATURE: usize = NODES.len();
 
 /// A point of a rule for a standard normal, and its weight over the normal's kernel there, as a logarithm.
 #[derive(Clone)]

@@ -17,7 +17,7 @@ mod workspace;
 
 pub use data_model::{DataModel, observation_index};
 pub use effects_posterior::{EffectsPosterior, Mode};
-pub use marginal_likelihood::quadrature_points;
+pub use marginal_likelihood::{MOST_EFFECTS_IN_QUADRATURE, quadrature_points};
 pub use observed::Observed;
 pub use randomness::{Latents, Randomness};
 pub use simulate::{CurvePoints, Simulated, SimulationOptions};

@@ -58,6 +58,13 @@ impl RandomEffects {
         self.terms.is_empty()
     }
 
+    /// Whether the effects add to the mean, with known ratios to the noise's variance.
+    pub fn have_known_ratios(&self, is_noise_known: bool) -> bool {
+        self.are_additive
+            && self.settings().all(|setting| setting.parameter().is_none())
+            && self.terms.iter().all(|term| is_noise_known || term.scaled_by.is_some())
+    }
+
     pub fn vary_parameters(&self) -> bool {
         self.terms.iter().any(Term::varies_parameters)
     }

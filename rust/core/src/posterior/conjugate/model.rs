@@ -1,7 +1,7 @@
 //! The normal linear model y ~ N(Xβ, σ²Σ), with β ~ N(μ, σ²V) or flat, and σ² known or inverse-gamma.
 
 use crate::belief::{Distribution, Form, Setting};
-use crate::model::{Family, Member, Term, Terms};
+use crate::model::{Family, Member, Terms};
 use nalgebra::{DMatrix, DVector};
 
 pub struct ConjugateModel {
@@ -43,9 +43,7 @@ impl ConjugateVariance {
                 _ => return Err(NOT_CONJUGATE),
             },
         };
-        let has_known_ratio = |term: &Term| term.scaled_by.is_some() || variance.is_known();
-        let are_known = member.random.settings().all(|setting| setting.parameter().is_none());
-        if !(member.random.are_additive && are_known && member.random.terms.iter().all(has_known_ratio)) {
+        if !member.random.have_known_ratios(variance.is_known()) {
             return Err("the random effects are not additive, with known ratios to the noise's variance");
         }
         if member.unknown_settings() > usize::from(setting.parameter().is_some()) {

@@ -10,7 +10,7 @@
 
 use super::model::ConjugateModel;
 use crate::model::{DataModel, MeanCovariance, Setup};
-use altdesign_base::{Result, problem};
+use altdesign_base::Result;
 use nalgebra::{DMatrix, DVector};
 
 pub struct Regression {
@@ -58,17 +58,9 @@ impl Regression {
         stack.view_mut((runs, 0), model.prior_rows.shape()).copy_from(&model.prior_rows);
 
         let covariance = MeanCovariance::new(data_model.member, data_model.setup, 1.0, |_, _| inflation)?;
-        let ln_root_determinant = covariance.whiten(stack.rows_range_mut(..runs)).ok_or_else(|| {
-            problem!(
-                InvalidInput,
-                if data_model.member.random.is_empty() {
-                    "fitted.discrepancy.variance_ratio"
-                } else {
-                    "fitted.random"
-                },
-                "too large to compute with. Lower it."
-            )
-        })?;
+        let ln_root_determinant = covariance
+            .whiten(stack.rows_range_mut(..runs))
+            .ok_or_else(|| MeanCovariance::too_large(data_model.member))?;
         let prior_predictions = (model_matrix * &model.prior_mean).add_scalar(model.terms.offset);
         Ok(Self { stack, coefficients, prior_predictions, ln_root_determinant })
     }
