@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from timed_searches import example, timed, times_in_units, unit_of_time
+from timed_searches import example, in_units, timed, times_in_units
 from timing import least_seconds, run_peer
 
 import altdesign as ad
@@ -142,9 +142,7 @@ def rows() -> dict[str, Callable[[float], str]]:
 
 
 def run(substrings: tuple[str, ...] = ("",)) -> list[tuple[str, str]]:
-    unit = unit_of_time()
-    chosen = {label: job for label, job in rows().items() if any(part in label for part in substrings)}
-    return [("The unit of time", f"{unit:.2f} s"), *((label, job(unit)) for label, job in chosen.items())]
+    return in_units(rows(), substrings)
 
 
 if __name__ == "__main__":

@@ -89,10 +89,15 @@ def unit_of_time() -> float:
     return least_seconds(lambda: with_numpy(1, 0), 3)
 
 
-def run(substrings: tuple[str, ...] = ("",)) -> list[tuple[str, str]]:
+def in_units(jobs: dict[str, Callable[[float], str]], substrings: tuple[str, ...]) -> list[tuple[str, str]]:
+    """The figures of those jobs whose labels have one of the substrings."""
     unit = unit_of_time()
-    chosen = {label: job for label, job in rows().items() if any(part in label for part in substrings)}
+    chosen = {label: job for label, job in jobs.items() if any(part in label for part in substrings)}
     return [("The unit of time", f"{unit:.2f} s"), *((label, job(unit)) for label, job in chosen.items())]
+
+
+def run(substrings: tuple[str, ...] = ("",)) -> list[tuple[str, str]]:
+    return in_units(rows(), substrings)
 
 
 if __name__ == "__main__":
