@@ -285,3 +285,46 @@ def test_too_few_groups_for_their_factor_are_named():
     with pytest.raises(ad.ProblemError, match="Add groups") as caught:
         ad.find_design(SPLIT_PLOT.replace(groups={"load": 2}), starts=2, rng=1)
     assert caught.value.key == "groups"
+
+
+def test_a_search_for_a_shared_schedule_resumes_from_its_checkpoint(tmp_path):
+    warfarin = ad.load_problem(EXAMPLES / "warfarin.toml")
+    options = {"rng": 1, "starts": 20, "checkpoint": tmp_path / "search.json"}
+    assert ad.find_design(warfarin, progress=lambda _: True, **options).stopped == "cancelled"
+    resumed = ad.find_design(warfarin, **options)
+    assert resumed.design.equals(ad.find_design(warfarin, rng=1, starts=20).design)
+
+
+def test_a_grouping_may_be_called_replicates(tmp_path):
+    fitted = ad.LinearModel("linear", random={"replicates": {"sd": 1}})
+    problem = in_loads({"x": THREE}, 8, fitted, groups={"replicates": [3, 5]})
+    result = ad.find_design(problem, starts=2, rng=1)
+    (tmp_path / "printed.txt").write_text(str(result))
+    for table in (result, result.run_sheet(), tmp_path / "printed.txt"):
+        assert len(problem.replace(existing=table).existing) == 8
+
+
+def test_a_schedule_that_is_printed_once_is_not_read_back_as_one_group(tmp_path):
+    groups = {"load": 4, "turn": {"position_in": "load"}}
+    problem = in_loads({"x": {"levels": THREE, "per": "turn"}}, groups=groups)
+    result = ad.find_design(problem, starts=2, rng=1)
+    (tmp_path / "printed.txt").write_text(str(result))
+    ad.write_report(result, tmp_path / "report.html")
+    for name in ("printed.txt", "report.html"):
+        with pytest.raises(ad.ProblemError, match="each schedule once"):
+            problem.replace(existing=tmp_path / name)
+
+
+def test_labels_are_explained_and_a_stray_one_warns():
+    problem = in_loads({"x": THREE}, 4, groups={"load": {"labels": ["Zoe", "Ann"] * 2}})
+    assert "1 = Zoe, 2 = Ann" in str(ad.find_design(problem, starts=1, rng=1))
+    with pytest.warns(ad.DesignWarning) as caught:
+        ad.expected_loss(problem, {"x": [-1, 1, 1, -1], "load": ["Zoe", "Ann", "Zoe", "Anne"]})
+    assert any("spelling" in str(warning.message) for warning in caught)
+
+
+def test_a_variance_with_no_degrees_of_freedom_left_is_refused():
+    interest = ["additive", "random.load"]
+    with pytest.raises(ad.ProblemError, match="a parameter for each of those groups"):
+        SPLIT_PLOT.replace(runs=15, groups={"load": 3}, interest=interest)
+    assert ad.find_design(SPLIT_PLOT.replace(interest=interest), starts=2, rng=1).loss.value < np.inf

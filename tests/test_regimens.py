@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import altdesign as ad
+from altdesign._problem.design_arrays import to_columns, with_troughs
 
 # The second is the same equation, written so that it takes the stepping solver.
 RATES = pytest.mark.parametrize("rate", ["-k * drug", "-k * abs(drug)"])
@@ -156,3 +157,9 @@ def test_a_peak_and_a_trough_at_one_time_are_two_settings():
     counted = {"t": [12, 12], "pre_dose": ["no", "yes"], "replicates": [1, 2]}
     listed = {"t": [12, 12, 12], "pre_dose": [False, True, True]}
     assert ad.expected_loss(TROUGH, counted).value == ad.expected_loss(TROUGH, listed).value
+
+
+@pytest.mark.parametrize("earlier", [4e-15, 7e-12, 1e-3])
+def test_a_run_that_the_engine_takes_before_a_dose_is_shown_as_a_trough(earlier):
+    columns = to_columns(TROUGH, with_troughs(TROUGH, np.array([[1.0], [12 - earlier]] * TROUGH.runs)))
+    assert (columns["t"][-1], columns["pre_dose"][-1]) == (12, True)

@@ -23,6 +23,12 @@ from .grouping import hidden_columns
 _MOST_LIMITS = 12
 
 
+def label_key(problem: Problem, name: str) -> str:
+    """As in "1 = Ann, 2 = Bo". It is empty for a grouping without labels."""
+    labels = problem._layout.numbered_labels(name)
+    return ", ".join(f"{number} = {label}" for number, label in labels.items())
+
+
 def grouping_text(problem: Problem, name: str) -> str:
     """As in "40 groups of 5 runs, each within one arm"."""
     layout = problem._layout
@@ -36,7 +42,7 @@ def grouping_text(problem: Problem, name: str) -> str:
     else:
         fewest = f"{sizes.min()} to " if sizes.min() < sizes.max() else ""
         parts = [f"{counted(len(sizes), 'group')} of {fewest}{counted(sizes.max(), 'run')}"]
-        parts += ["by label"] if labels_in(way) else []
+        parts += [f"by label ({label_key(problem, name)})"] if labels_in(way) else []
         outer = [
             other
             for other, theirs in layout.new.items()

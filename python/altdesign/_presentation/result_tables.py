@@ -12,7 +12,7 @@ import numpy as np
 
 from altdesign._problem import Problem
 from altdesign._problem.factor_columns import Columns
-from altdesign._problem.run_counts import replicates_header
+from altdesign._problem.run_counts import replicates_header, schedule_header
 
 from .formatting import as_cell, counted
 from .grouping import unit_of
@@ -67,8 +67,7 @@ def schedule_rows(problem: Problem, design: Columns, most: int | None = None) ->
         numbers = as_ranges(schedule.groups, most and _MOST_RANGES)
         rows.append([f"{numbers} ({counted(len(schedule.groups), 'group')})", *first])
         rows += [["", *row] for row in rest]
-    # Under the grouping's bare name, the table could be read back as a design of one group for each schedule.
-    return [[f"each {unit} of", *header], *_without_middle(rows, most)]
+    return [[schedule_header(unit), *header], *_without_middle(rows, most)]
 
 
 def error_rows(problem: Problem, diagnostics: Mapping[str, float | str]) -> list[list[str]]:

@@ -33,7 +33,7 @@ from .expressions import names_in
 from .factors import Factors, chosen, labels_of
 from .retired_levels import naming_labels
 from .row_selection import select_rows
-from .run_counts import repeated_rows, replicates_header
+from .run_counts import refuse_schedules, repeated_rows, replicates_header
 from .spec import Spec
 from .stored_table import Provenance, Table
 
@@ -108,6 +108,7 @@ def _read(
         cells = take_cells(source.design if isinstance(source, HoldsDesign) else source, wanted)
     if not len(cells.rows):
         raise ProblemError(f"{cells.origin} has no runs. Give it at least one row.")
+    refuse_schedules(cells, wanted)
     cells = without_margins(cells, wanted)
     remarks = []
     if where is not None:
@@ -148,7 +149,7 @@ def _wanted(
         spans,
         levels,
         extra=tuple(name for name in extra if name not in factors),
-        optional=(replicates_header(names),) if content == "runs" else (),
+        optional=(replicates_header([*names, *extra]),) if content == "runs" else (),
         tested=tested,
         key=key,
         holds_runs=content != "draws",

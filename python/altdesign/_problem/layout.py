@@ -87,6 +87,11 @@ class Layout:
         """Of its groups, with those of the existing runs."""
         return int(max(self.new[name].max(), self.old[name].max() if self.old else 0))
 
+    def numbered_labels(self, name: str) -> dict[int, str]:
+        """Those that the problem gives a grouping, by their numbers."""
+        labels = labels_in(self.groups[name]) or []
+        return dict(sorted(zip(self.new[name].tolist(), labels, strict=False)))
+
     def as_factors(self) -> Factors:
         return {name: as_factor(self.count(name)) for name in self.groups}
 
@@ -170,10 +175,15 @@ class Layout:
         if values is not None and np.array_equal(values, numbers):
             return []
         cautions = _spacing_cautions(name, values, numbers, what) if is_ordered and values is not None else []
+        own = self._labels.get(name, [])
+        if 0 < len(known := _in_common(own, labels)) < len(set(numbers.tolist())):
+            message = (
+                f"{what}, column {name!r}: it has the problem's label {shown(known[0])}, but others too, "
+                "which count as further groups. Check their spelling."
+            )
+            cautions.append(Caution("doubtful_reading", f"groups.{name}", message))
         # A label of the existing runs may mean their group, or a new round that is labelled from the start.
-        old = self._old_labels.get(name, [])
-        spelt = one_spelling([*old, *map(str, labels)]) if old else []
-        if shared := sorted(set(spelt[: len(old)]) & set(spelt[len(old) :])):
+        if shared := _in_common(self._old_labels.get(name, []), labels):
             message = (
                 f"{what}: the existing runs have a {name} {shown(shared[0])} too, but the new runs count as "
                 f"other groups. To add runs to an existing group, give `groups.{name}` its `labels`."
@@ -284,6 +294,11 @@ def _spacing_cautions(name: str, values: Floats, numbers: Numbers, what: str) ->
         f"The model reads that order. To keep the gaps, use numbers that `groups.{name}` has."
     )
     return [Caution("doubtful_reading", f"groups.{name}", message)]
+
+
+def _in_common(own: Sequence[str], labels: Labels) -> list[str]:
+    spelt = one_spelling([*own, *map(str, labels)]) if own else []
+    return sorted(set(spelt[: len(own)]) & set(spelt[len(own) :]))
 
 
 def _as_numbers(labels: Labels) -> Floats | None:

@@ -105,7 +105,9 @@ class PlainFrames:
         others = [header for header in headers if header not in (*self._names, *extra)]
         if len(position) < len(headers) or not set(self._names) <= set(position):
             return None
-        if any(map(role_of, others)) or match_headers(others, [replicates_header(self._names), *self._extra]):
+        if any(map(role_of, others)) or match_headers(
+            others, [replicates_header([*self._names, *self._extra]), *self._extra]
+        ):
             return None
         return _Places([position[name] for name in self._names], extra, [position[name] for name in others])
 

@@ -16,12 +16,28 @@ def replicates_header(names: Sequence[str]) -> str:
     return unused_header("replicates", names)
 
 
+def schedule_header(grouping: str) -> str:
+    """Heads the groups that follow each schedule of a printed result."""
+    return f"each {grouping} of"
+
+
+def refuse_schedules(cells: Cells, wanted: Wanted) -> None:
+    """Read as it stands, such a table would have one group for each schedule."""
+    # In plain text, each word may have become a header.
+    headers = " ".join(cells.headers)
+    if any(schedule_header(name) in headers for name in wanted.extra):
+        raise ProblemError(
+            f"{cells.origin} gives each schedule once, and not every run. Use the run sheet, the saved "
+            "result, or the table of `write_design`."
+        )
+
+
 def repeated_rows(cells: Cells, columns: Mapping[str, Any], wanted: Wanted) -> list[int] | None:
     """The index of each row as often as it is made; None where the table has no count.
 
     `columns` are the factors', with `block` and `existing` where the problem has those.
     """
-    name = replicates_header(wanted.names)
+    name = replicates_header([*wanted.names, *wanted.extra])
     if name not in cells.columns:
         _note_other_counts(cells, columns, wanted, name)
         return None

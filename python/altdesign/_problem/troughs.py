@@ -28,6 +28,8 @@ _PRINT_ROUNDING = 1e-6
 # the time since the dose before.
 _NEAR_IN_RANGE = 1e-3
 _NEAR_IN_INTERVAL = 1e-2
+# The engine gives a computed dose earlier by this share, so that a run at 0.3 sees one at 3 * 0.1.
+_COMPUTED_INSET = 16 * float(np.finfo(float).eps)
 # Enough to keep a computed time, without the noise of its last digits.
 _DIGITS = 14
 
@@ -86,7 +88,7 @@ class Troughs:
     def shown(self, runs: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """The inverse of `read`: the runs with each trough at its dose's time, and which those are."""
         times = runs[:, self.column]
-        doses = self._neighbours(runs, times + _MOMENT / 2 * self._size(times)).after
+        doses = self._neighbours(runs, times).after
         is_trough = np.isfinite(doses) & (doses - times <= 2 * _MOMENT * self._size(doses))
         runs = runs.copy()
         runs[is_trough, self.column] = [float(f"{time:.{_DIGITS}g}") for time in doses[is_trough]]
@@ -95,7 +97,7 @@ class Troughs:
     def settled(self, runs: Floats) -> Floats:
         """With the runs that a search has brought close before a dose made troughs."""
         times = runs[:, self.column]
-        doses = self._neighbours(runs, times + _MOMENT / 2 * self._size(times))
+        doses = self._neighbours(runs, times)
         interval = doses.after - np.maximum(doses.before, 0)
         near = np.minimum(
             _NEAR_IN_RANGE * self._width, _NEAR_IN_INTERVAL * np.where(interval > 0, interval, np.inf)
@@ -111,15 +113,18 @@ class Troughs:
         return np.where(np.abs(times) > 2 * _MOMENT * self._width, np.abs(times), self._width)
 
     def _neighbours(self, runs: Floats, times: Floats) -> _Neighbours:
-        """Around each run's entry of `times`. A dose at that very time counts as after."""
+        """Around each run's entry of `times`. A run at a dose's very time sees it, so that is before."""
         before = np.full(len(runs), -np.inf)
         after = np.full(len(runs), np.inf)
-        for dose in self._dose_times(runs):
-            before = np.where(dose < times, np.maximum(before, dose), before)
-            after = np.where(dose >= times, np.minimum(after, dose), after)
+        for dose, inset in self._dose_times(runs):
+            is_seen = dose * (1 - inset) <= times
+            before = np.where(is_seen, np.maximum(before, dose), before)
+            after = np.where(is_seen, after, np.fmin(after, dose))
         return _Neighbours(before, after)
 
-    def _dose_times(self, runs: Floats) -> Iterator[float | Floats]:
-        yield from self._fixed
+    def _dose_times(self, runs: Floats) -> Iterator[tuple[float | Floats, float]]:
+        """Each with the share of it by which the engine gives that dose earlier."""
+        for time in self._fixed:
+            yield time, 0
         for tape in self._computed:
-            yield run(tape, list(runs[:, : self._factors].T))[0]
+            yield run(tape, list(runs[:, : self._factors].T))[0], _COMPUTED_INSET

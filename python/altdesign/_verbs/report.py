@@ -178,7 +178,7 @@ def _how_grouped(result: Result) -> Iterator[str]:
 
 def _how_good(result: Result, linearisation: Linearisation | None) -> Iterator[str]:
     loss = result.loss
-    source = "in closed form" if loss.standard_error == 0 else "± one standard error, from fresh draws"
+    source = "without simulation" if loss.standard_error == 0 else "± one standard error, from fresh draws"
     yield (
         f"<p>The expected loss ({escape(result.problem.loss._title)}) is "
         f"<b>{with_error(loss.value, loss.standard_error)}</b> ({source}; method {escape(loss.method)}). "

@@ -18,6 +18,7 @@ from altdesign._io.tables.to_file import write_table
 from altdesign._io.writing import PathLike, check_spares, write_atomically
 from altdesign._presentation import design_plots, group_plots, loss_plots
 from altdesign._presentation.formatting import counted, html_table, text_table
+from altdesign._presentation.group_text import label_key
 from altdesign._presentation.result_tables import distinct_runs, error_rows, run_rows, schedule_rows
 from altdesign._problem import Problem, lower
 from altdesign._problem.design_arrays import to_array, to_frame
@@ -85,15 +86,19 @@ class Result(HoldsDesign):
         parts = [self._heading(), text_table(self._run_rows(_SHOWN_RUNS)), self._verdict()]
         if errors:
             parts.append(text_table(errors, named_rows=True))
-        return "\n\n".join([*parts, self._ending()])
+        return "\n\n".join([*parts, *self._label_keys(), self._ending()])
 
     def _repr_html_(self) -> str:
         errors = error_rows(self.problem, self.loss.diagnostics)
         return (
             f"<p><b>{escape(self._heading())}</b></p>{html_table(self._run_rows(_SHOWN_RUNS))}"
             f"<p>{escape(self._verdict())}</p>{html_table(errors, named_rows=True) if errors else ''}"
-            f"<p>{escape(self._ending())}</p>"
+            f"<p>{escape(' '.join([*self._label_keys(), self._ending()]))}</p>"
         )
+
+    def _label_keys(self) -> list[str]:
+        keys = {name: label_key(self.problem, name) for name in self.problem.groups}
+        return [f"The numbers of {name} stand for {key}." for name, key in keys.items() if key]
 
     @property
     def _columns(self) -> Columns:

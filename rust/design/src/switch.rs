@@ -203,7 +203,14 @@ mod tests {
 
     fn switched(write: impl Fn(&mut Builder, usize, usize, usize) -> usize) -> Vec<usize> {
         let domain = DomainPlan::Range { low: 0.0, high: 1.0, step: None, log: false };
-        let factor = Factor::new(&FactorPlan { name: String::new(), domain, min_gap: None }).unwrap();
+        let factor = Factor::new(&FactorPlan {
+            name: String::new(),
+            domain,
+            min_gap: None,
+            equals: None,
+            is_hidden: false,
+        })
+        .unwrap();
         let mut builder = Builder::new(2);
         let [a, b] = [0, 1].map(|input| builder.input(input));
         let zero = builder.constant(0.0);

@@ -1,7 +1,7 @@
 //! Tells why some runs cannot estimate a model: which columns of its Jacobian depend on each other.
 
 use super::linearised::linearised_information;
-use crate::model::{Member, PredictorScratch, Setup};
+use crate::model::{Member, PredictorScratch, Setup, Target};
 use altdesign_base::linalg::dense::{Dependence, OrderedQr};
 use altdesign_base::linalg::packed;
 use altdesign_base::random::Stream;
@@ -110,6 +110,41 @@ pub fn inestimable_variance(members: &[Member], setup: Setup) -> Result<Option<S
                 }
                 others => format!("these runs and groups cannot separate {others} from {}", name(column)),
             }));
+        }
+    }
+    Ok(None)
+}
+
+/// The name of a shift's variance that is of interest, if the mean can fit each of its groups' averages exactly. The
+/// information of maximum likelihood does not show that no degree of freedom is then left for it.
+pub fn absorbed_variance<'a>(member: &'a Member, setup: Setup) -> Result<Option<&'a str>> {
+    for term in &member.random.terms {
+        let [Target::Shift { response }] = term.targets[..] else { continue };
+        let of_interest =
+            term.covariance[0].parameter().filter(|own| member.interest.parameters.contains(own));
+        let mut groups: Vec<f64> = setup.design.iter().map(|run| run[term.column]).collect();
+        groups.sort_by(f64::total_cmp);
+        groups.dedup();
+        let parameters = member.mean_parameters;
+        let Some(size) = of_interest.filter(|_| groups.len() <= parameters) else { continue };
+        let mut jacobian = Jacobian::default();
+        member.defined_jacobian(
+            setup,
+            &middle_draws(member),
+            &mut jacobian,
+            &mut PredictorScratch::default(),
+        )?;
+        let responses = member.responses.count();
+        let entry = |observation: usize, column: usize| match column.checked_sub(parameters) {
+            None => jacobian.derivatives(observation, column)[0],
+            Some(group) => f64::from(
+                observation % responses == response
+                    && setup.design.run(observation / responses)[term.column] == groups[group],
+            ),
+        };
+        let columns = DMatrix::from_fn(jacobian.outputs(), parameters + groups.len(), entry);
+        if OrderedQr::new(columns, DEPENDENT).independent().iter().all(|&column| column < parameters) {
+            return Ok(Some(&member.parameters[size]));
         }
     }
     Ok(None)

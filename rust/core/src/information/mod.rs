@@ -18,7 +18,8 @@ mod unit;
 
 pub use basis::{Basis, sample_products};
 pub use estimability::{
-    Estimation, first_inestimable, inestimable, inestimable_at, inestimable_variance, parameters_to_estimate,
+    Estimation, absorbed_variance, first_inestimable, inestimable, inestimable_at, inestimable_variance,
+    parameters_to_estimate,
 };
 pub use inverses::Inverses;
 pub use linearised::{add_multiple, linearised_information, unit_information};

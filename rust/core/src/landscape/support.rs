@@ -1,6 +1,9 @@
 //! Refuses, before a search, a region or a number of runs with which no design can estimate the fitted model.
 
-use crate::information::{Estimation, inestimable, inestimable_variance, parameters_to_estimate};
+use crate::information::{
+    Estimation, absorbed_variance, inestimable, inestimable_variance, parameters_to_estimate,
+};
+use crate::loss::Kind;
 use crate::model::Member;
 use crate::study::Study;
 use altdesign_base::random::Stream;
@@ -10,6 +13,8 @@ use altdesign_base::{Context, Result, problem};
 /// refusal rests on a larger sample.
 pub const FEW_RUNS: usize = 256;
 const TRIAL_DESIGNS: usize = 8;
+/// With few groups, most random designs cannot estimate the mean, and so say nothing of what it leaves.
+const SATURATED_TRIAL_DESIGNS: usize = 64;
 const MOST_RUNS: usize = 1 << 16;
 /// Keeps the larger sample quick for a costly mean, such as a differential equation's. It has as many runs as keep the
 /// cost of its Jacobian at one draw, times the number of parameters, within this.
@@ -59,12 +64,37 @@ pub fn check_variances(study: &Study, context: &Context) -> Result<()> {
             break;
         }
     }
+    if matches!(study.loss.kind, Kind::Criterion(_)) {
+        study.fitted.iter().try_for_each(|member| check_degrees_of_freedom(study, member, context))?;
+    }
     reason.map_or(Ok(()), |reason| {
         Err(problem!(
             NotEstimable,
             "interest",
             "no design can estimate every variance: {reason}. Put more runs in each group, or make one of them a \
              known number that `interest` does not name"
+        ))
+    })
+}
+
+/// Refuses a variance of interest if every random design that can estimate the mean leaves nothing for it.
+fn check_degrees_of_freedom(study: &Study, member: &Member, context: &Context) -> Result<()> {
+    let mut rng = Stream::new(0).named("degrees of freedom").rng();
+    let mut absorbed = None;
+    for _ in (0..SATURATED_TRIAL_DESIGNS).filter(|_| member.has_variances_of_interest()) {
+        let design = study.allowed().random_design(&mut rng)?;
+        let setup = study.setup(&design, context);
+        if inestimable(member, setup, Estimation::DataAlone)?.is_none() {
+            let Some(name) = absorbed_variance(member, setup)? else { return Ok(()) };
+            absorbed = Some(name);
+        }
+    }
+    absorbed.map_or(Ok(()), |name| {
+        Err(problem!(
+            NotEstimable,
+            "interest",
+            "no design can estimate {name}, since the mean has a parameter for each of those groups. Add groups, \
+             leave out a term that is constant within them, or leave {name} out of `interest`"
         ))
     })
 }

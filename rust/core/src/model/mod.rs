@@ -41,7 +41,7 @@ pub use noise_average::{DataMoments, NoiseAverage};
 pub use places::Places;
 pub use prediction::PredictionRule;
 pub use predictor::{COARSE_NUDGE, LocalJacobian, Predictor, PredictorScratch, Shape};
-pub use random::{Alike, Colouring, Membership, RandomEffects, Term, UnitSizes, Units};
+pub use random::{Alike, Colouring, Membership, RandomEffects, Target, Term, UnitSizes, Units};
 pub use run_functions::RunFunctions;
 pub use setup::Setup;
 pub use targets::{TargetScratch, Targets};

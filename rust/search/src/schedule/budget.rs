@@ -65,9 +65,7 @@ impl Budget {
             Some(guide) if kind == LossKind::Guided => trial_cost(&*guide, region),
             _ => trial_cost(&*objective, region) * few_draws as f64 / base_draws as f64,
         };
-        let runs = region.free_rows().len();
-        let of_groups = region.grouped().map(|grouped| grouped.coordinates().len().max(1));
-        let coordinates = of_groups.unwrap_or(runs * region.axes().len().max(1));
+        let (runs, coordinates) = runs_and_coordinates(region);
         let climb_work = trials_in_climb(region) as f64
             * (exploring_trial_cost + rows_in_trial(region) * region.move_cost());
         let has_fine_axes = region.fine_axes().next().is_some();
@@ -89,7 +87,7 @@ impl Budget {
             base_draws,
             design_cost: objective.cost(),
             trial_cost: trial_cost(&*objective, region),
-            runs: runs.min(coordinates),
+            runs,
             coordinates,
             has_fine_axes,
             has_levels: region.has_levels(),
@@ -190,6 +188,14 @@ impl Budget {
         let is_slow = self.design_cost * draws as f64 / self.base_draws as f64 > allowance;
         if is_cut_short && is_slow { draws.min(tidying::HURRIED_DRAWS) } else { draws }
     }
+}
+
+/// Those of a [`Budget`].
+pub(crate) fn runs_and_coordinates(region: &Region) -> (usize, usize) {
+    let runs = region.free_rows().len();
+    let of_groups = region.grouped().map(|grouped| grouped.coordinates().len().max(1));
+    let coordinates = of_groups.unwrap_or(runs * region.axes().len().max(1));
+    (runs.min(coordinates), coordinates)
 }
 
 /// The runs that a move along an axis changes, on average.

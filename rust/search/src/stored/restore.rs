@@ -8,7 +8,7 @@ use crate::effort::LossKind;
 use crate::effort::{descents, draws, tidying};
 use crate::schedule::Schedule;
 use crate::schedule::ace::{AceSchedule, Chain, Phase};
-use crate::schedule::budget::Budget;
+use crate::schedule::budget::{Budget, runs_and_coordinates};
 use crate::schedule::exchange::ExchangeSchedule;
 use crate::schedule::finalist::Finalist;
 use crate::search::{MOST_RIGOUR, Search};
@@ -111,7 +111,7 @@ fn budget(stored: format::Budget, region: &Region) -> Result<Budget> {
             .step_cost
             .map(|cost| checked(cost, cost.is_normal() && cost >= 1.0, "step_cost"))
             .transpose()?,
-        runs: checked(stored.runs, stored.runs == region.free_rows().len(), "runs")?,
+        runs: checked(stored.runs, stored.runs == runs_and_coordinates(region).0, "runs")?,
         coordinates: count(stored.coordinates, "coordinates")?,
         has_fine_axes: stored.has_fine_axes,
         has_levels: region.has_levels(),

@@ -37,6 +37,8 @@ fn criterion(name: &str, levels: &[f64], shape: [usize; 3], ignored: usize) -> L
         name: format!("x{index}"),
         domain: DomainPlan::Levels { values: levels.to_vec(), log: false },
         min_gap: None,
+        equals: None,
+        is_hidden: false,
     };
     let names = (0..terms.outputs.len()).map(|term| format!("term{term}")).collect();
     let flat = member(MeanPlan::Linear { terms, offset: 0.0 }, names, json!({ "kind": "flat" }));
