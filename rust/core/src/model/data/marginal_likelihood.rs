@@ -117,6 +117,7 @@ impl DataModel<'_> {
         observed: Observed,
         with_scores: bool,
     ) -> Result<WeightedSums> {
+        self.setup.context.check()?;
         let design = self.setup.design.select(runs);
         let membership = self.member.membership(&design);
         let observations: Vec<usize> =
