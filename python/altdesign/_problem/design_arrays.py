@@ -17,6 +17,7 @@ from altdesign._io.tables.cells import one_spelling, quoted
 
 from .factor_columns import decode, encode, read_marks, read_table, with_or_without_computed
 from .factors import ROUNDING, labels_of
+from .group_columns import read_groups
 from .layout import Labels
 from .plain_frames import Encoded
 from .problem import Problem, lower
@@ -100,7 +101,7 @@ def _with_groups(problem: Problem, table: Encoded, what: str) -> tuple[Floats, l
         return np.empty((0, len(problem._columns))), []
     lowered = lower(problem)
     given: dict[str, Labels] = {**table.extra, **table.numbered}
-    groups, cautions = problem._layout.read(given, len(table.runs), what, lowered.ordered_groups)
+    groups, cautions = read_groups(problem._layout, given, len(table.runs), what, lowered.ordered_groups)
     for name in lowered.categorical_groups:
         if groups[:, list(problem.groups).index(name)].max() > problem._layout.count(name):
             raise ProblemError(

@@ -1,4 +1,4 @@
-"""The groups of a problem's runs, old and new, and of the designs that are given for it."""
+"""The groups of a problem's runs, old and new, and the settings that they share."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from altdesign._errors import Caution, ProblemError, did_you_mean, listed
+from altdesign._errors import Caution, ProblemError, did_you_mean
 from altdesign._io.tables.cells import one_spelling
 
 from .factors import ROUNDING, Factor, Factors, Range, labels_of
@@ -43,29 +43,31 @@ class Layout:
         self.old: dict[str, Numbers] = {}
         self.cautions: list[Caution] = []
         # For a grouping by labels, all of them in the order of their numbers.
-        self._labels = {name: in_order(labels) for name, way in groups.items() if (labels := labels_in(way))}
+        self.labels = {name: in_order(labels) for name, way in groups.items() if (labels := labels_in(way))}
         # For consecutive groups, those of the existing runs.
-        self._old_labels: dict[str, list[str]] = {}
-        for name in self._parents_first() if existing is not None else ():
+        self.old_labels: dict[str, list[str]] = {}
+        for name in self.parents_first() if existing is not None else ():
             self._add_existing(name, existing and existing.get(name), old_runs)
 
-    def _parents_first(self) -> list[str]:
+    def parents_first(self) -> list[str]:
         return sorted(self.groups, key=lambda name: parent_of(self.groups[name]) is not None)
 
     def _add_existing(self, name: str, given: Any, count: int) -> None:
         way = self.groups[name]
-        labels = None if given is None or not any(given) else _checked(list(given), "existing", name)
+        labels = None if given is None or not any(given) else checked_labels(list(given), "existing", name)
         if parent := parent_of(way):
-            self.old[name] = positions_in(self.old[parent]) if labels is None else self._read(name, labels)
+            self.old[name] = (
+                positions_in(self.old[parent]) if labels is None else self.numbers_for(name, labels)
+            )
             return
         if labels is not None and (own := labels_in(way)):
             spelt = one_spelling([*labels, *own])
-            self._labels[name] = in_order(spelt)
+            self.labels[name] = in_order(spelt)
             self.old[name], self.new[name] = np.split(ranks(spelt), [count])
             return
         if labels is not None:
             self.old[name] = ranks(labels)
-            self._old_labels[name] = in_order(labels)
+            self.old_labels[name] = in_order(labels)
         elif self.is_run_order(name):
             self.old[name] = np.arange(1, count + 1)
         else:
@@ -76,8 +78,8 @@ class Layout:
             )
             self.cautions.append(Caution("groups_assumed", f"groups.{name}", message))
         self.new[name] = self.new[name] + self.old[name].max()
-        if name in self._labels:
-            self._labels[name] = ["", *self._labels[name]]
+        if name in self.labels:
+            self.labels[name] = ["", *self.labels[name]]
 
     def is_run_order(self, name: str) -> bool:
         """Whether each of its groups has one new run."""
@@ -110,46 +112,7 @@ class Layout:
         }
         return np.unique(self.table(numbers, self.runs), axis=0) if self.groups else np.empty((1, 0))
 
-    def read(
-        self, given: Mapping[str, Labels], runs: int, what: str, ordered: Collection[str]
-    ) -> tuple[Floats, list[Caution]]:
-        """The `table` of a design's new runs, from those of the groupings' columns that it has.
-
-        A model can tell the order of the `ordered` groupings.
-        """
-        numbers = {}
-        doubts = []
-        assumed = []
-        for name in self._parents_first():
-            parent = parent_of(self.groups[name])
-            if name in given:
-                labels = given[name]
-                numbers[name] = self._read(
-                    name, labels if isinstance(labels, np.ndarray) else _checked(labels, what, name)
-                )
-                if numbers[name] is not self.new[name]:
-                    doubts += self._label_cautions(name, labels, numbers[name], what, name in ordered)
-            elif parent:
-                numbers[name] = positions_in(numbers[parent])
-            elif self.is_run_order(name) and runs != self.runs:
-                numbers[name] = self.new[name].min() + np.arange(runs)
-            elif runs == self.runs:
-                numbers[name] = self.new[name]
-                assumed += [name] * (1 < len(np.unique(self.new[name])) < runs)
-            else:
-                raise ProblemError(
-                    f"{what} has {runs} new runs but the groups hold {self.runs}. "
-                    f"Add a column named {name!r}.",
-                    f"groups.{name}",
-                )
-        message = (
-            f"{what} has no column named {listed(map(repr, assumed))}, so its runs fill the groups in "
-            "order. Add such a column to say which runs belong together."
-        )
-        cautions = [Caution("groups_assumed", f"groups.{name}", message) for name in assumed[:1]]
-        return self.table(numbers, runs), cautions + doubts + self._nesting_cautions(numbers, what)
-
-    def _read(self, name: str, labels: Labels) -> Numbers:
+    def numbers_for(self, name: str, labels: Labels) -> Numbers:
         """Numbers that the problem has stand for themselves, and so do its labels. Any others are ranked."""
         own = self.new[name]
         if isinstance(labels, np.ndarray):
@@ -158,59 +121,14 @@ class Layout:
             labels = [str(label) for label in labels.tolist()]
         distinct = set(labels)
         numbers = set(map(str, np.unique(own).tolist()))
-        if distinct != numbers and name in self._labels:
-            spelt = one_spelling([*self._labels[name], *labels])[len(self._labels[name]) :]
-            if set(spelt) <= set(self._labels[name]):
-                return ranks(spelt, self._labels[name])
+        if distinct != numbers and name in self.labels:
+            spelt = one_spelling([*self.labels[name], *labels])[len(self.labels[name]) :]
+            if set(spelt) <= set(self.labels[name]):
+                return ranks(spelt, self.labels[name])
         if distinct <= numbers:
             return np.array(labels, np.int64)
         is_after_existing = self.old and parent_of(self.groups[name]) is None
         return ranks(labels) + (self.old[name].max() if is_after_existing else 0)
-
-    def _label_cautions(
-        self, name: str, labels: Labels, numbers: Numbers, what: str, is_ordered: bool
-    ) -> list[Caution]:
-        """For labels that were not taken as they stand."""
-        values = _as_numbers(labels)
-        if values is not None and np.array_equal(values, numbers):
-            return []
-        cautions = _spacing_cautions(name, values, numbers, what) if is_ordered and values is not None else []
-        own = self._labels.get(name, [])
-        if 0 < len(known := _in_common(own, labels)) < len(set(numbers.tolist())):
-            message = (
-                f"{what}, column {name!r}: it has the problem's label {shown(known[0])}, but others too, "
-                "which count as further groups. Check their spelling."
-            )
-            cautions.append(Caution("doubtful_reading", f"groups.{name}", message))
-        # A label of the existing runs may mean their group, or a new round that is labelled from the start.
-        if shared := _in_common(self._old_labels.get(name, []), labels):
-            message = (
-                f"{what}: the existing runs have a {name} {shown(shared[0])} too, but the new runs count as "
-                f"other groups. To add runs to an existing group, give `groups.{name}` its `labels`."
-            )
-            cautions.append(Caution("doubtful_reading", f"groups.{name}", message))
-        return cautions
-
-    def existing_cautions(self, ordered: Collection[str]) -> list[Caution]:
-        """For the existing runs, where a model can tell the order of some groupings."""
-        cautions = []
-        for name in ordered:
-            if (values := _as_numbers(self._old_labels.get(name, []))) is not None:
-                cautions += _spacing_cautions(name, values, np.arange(len(values)), "existing")
-        return cautions
-
-    def _nesting_cautions(self, numbers: Mapping[str, Numbers], what: str) -> list[Caution]:
-        """People often number the subjects of each arm from 1, which would merge them."""
-        changed = [name for name in numbers if numbers[name] is not self.new[name]]
-        for inner in (name for name in changed if not isinstance(self.groups[name], Grouping)):
-            for outer in (name for name in numbers if not isinstance(self.groups[name], Grouping)):
-                if nests(self.new[inner], self.new[outer]) and not nests(numbers[inner], numbers[outer]):
-                    message = (
-                        f"{what}: the problem has each {inner} within one {outer}, but here a label of "
-                        f"{inner} occurs in several, and counts as one group. Give each a label of its own."
-                    )
-                    return [Caution("doubtful_reading", f"groups.{inner}", message)]
-        return []
 
     def check_factor(self, factor: Factor) -> None:
         """Refuses the keys of a factor that do not fit these groups."""
@@ -283,33 +201,7 @@ class Layout:
         return combined([np.zeros(runs, np.int64), *consecutive])
 
 
-def _spacing_cautions(name: str, values: Floats, numbers: Numbers, what: str) -> list[Caution]:
-    """Numbering in order closes the gaps between some `values`."""
-    firsts = np.unique(numbers, return_index=True)[1]
-    steps = np.diff(values[firsts]) / np.diff(numbers[firsts])
-    if np.allclose(steps, steps[:1]):
-        return []
-    message = (
-        f"{what}, column {name!r}: its numbers are unevenly spaced, but were read as consecutive groups. "
-        f"The model reads that order. To keep the gaps, use numbers that `groups.{name}` has."
-    )
-    return [Caution("doubtful_reading", f"groups.{name}", message)]
-
-
-def _in_common(own: Sequence[str], labels: Labels) -> list[str]:
-    spelt = one_spelling([*own, *map(str, labels)]) if own else []
-    return sorted(set(spelt[: len(own)]) & set(spelt[len(own) :]))
-
-
-def _as_numbers(labels: Labels) -> Floats | None:
-    """None unless each label is a number."""
-    try:
-        return np.array(labels, np.float64) if len(labels) else None
-    except ValueError:
-        return None
-
-
-def _checked(labels: Sequence[str], what: str, name: str) -> list[str]:
+def checked_labels(labels: Sequence[str], what: str, name: str) -> list[str]:
     if "" in labels:
         raise ProblemError(
             f"{what}, column {name!r}: run {labels.index('') + 1} has no group. Fill it in.", f"groups.{name}"

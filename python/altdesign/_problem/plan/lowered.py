@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from altdesign._core import Engine
 from altdesign._errors import Caution, under
+from altdesign._problem.group_columns import existing_cautions
 from altdesign._problem.losses import Loss
 from altdesign._problem.models import Member, Model
 from altdesign._problem.region import Region
@@ -138,7 +139,7 @@ def assemble(
     read = {name for member in members for name in member.columns_read()} if region._has_layout else set()
     correlated = {term.grouping for member in members for term in member.random if term.is_correlated}
     ordered_groups = tuple(name for name in region.groups if name in read | correlated)
-    cautions += region._layout.existing_cautions(ordered_groups)
+    cautions += existing_cautions(region._layout, ordered_groups)
     regions = RegionPlans(region, scope, troughs)
     plan = {
         "region": regions.allowed(read | {term.grouping for member in members for term in member.random}),

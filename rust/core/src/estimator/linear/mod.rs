@@ -10,6 +10,7 @@ mod criterion;
 mod factor;
 mod gradient;
 mod grouped;
+mod grouped_algebra;
 mod grouped_walker;
 mod inverse;
 mod objective;
