@@ -280,10 +280,9 @@ def _loss(problem: Problem, lowered: Lowered) -> Iterator[str]:
 
 def _methods(lowered: Lowered) -> list[str]:
     default = next((name for name, obstacle in lowered.obstacles.items() if obstacle is None), None)
-    is_mixed = any(own.random or own.variance_parameters & set(lowered.interest) for own in lowered.fitted)
     rows = []
     for name, obstacle in lowered.obstacles.items():
-        if name in _MIXED_METHODS and name != default and not is_mixed:
+        if name in _MIXED_METHODS and name != default and not lowered.is_mixed:
             continue
         if obstacle:
             rows.append([name, f"does not apply: {obstacle}"])

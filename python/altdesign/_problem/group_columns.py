@@ -9,7 +9,7 @@ import numpy as np
 from altdesign._errors import Caution, ProblemError, listed
 from altdesign._io.tables.cells import one_spelling
 
-from .groups import Grouping, Numbers, parent_of, positions_in
+from .groups import Grouping, Numbers, parent_of, parents_first, positions_in
 from .layout import Labels, Layout, checked_labels, nests
 from .spec import Floats, shown
 
@@ -24,7 +24,7 @@ def read_groups(
     numbers = {}
     doubts = []
     assumed = []
-    for name in layout.parents_first():
+    for name in parents_first(layout.groups):
         parent = parent_of(layout.groups[name])
         if name in given:
             labels = given[name]

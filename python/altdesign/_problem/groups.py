@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -80,11 +80,22 @@ def labels_in(way: Way) -> list[str] | None:
     return one_spelling([as_text(label).strip() for label in way.labels])
 
 
+def parents_first(groups: Mapping[str, Way]) -> list[str]:
+    """Positions come last, since they need the numbers of their parents."""
+    return sorted(groups, key=lambda name: parent_of(groups[name]) is not None)
+
+
+def check_grouping(name: str, groups: Collection[str]) -> None:
+    if name not in groups:
+        advice = did_you_mean(name, groups) if groups else "Define it under the problem's `groups`."
+        raise ProblemError(f"{shown(name)} is not a grouping. {advice}")
+
+
 def own_numbers(groups: Mapping[str, Way], runs: int) -> dict[str, Numbers]:
     """Those of the new runs, as if there were no others. Refuses groups that do not fit that many runs."""
     numbers: dict[str, Numbers] = {}
-    # Positions come last, since they need the numbers of their parents.
-    for name, way in sorted(groups.items(), key=lambda entry: parent_of(entry[1]) is not None):
+    for name in parents_first(groups):
+        way = groups[name]
         with under(f"groups.{name}"):
             if parent := parent_of(way):
                 _check_parent(parent, groups)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from altdesign._errors import Caution, ProblemError, did_you_mean
+from altdesign._errors import Caution, ProblemError, under
 from altdesign._io.tables.cells import one_spelling
 
 from .factors import ROUNDING, Factor, Factors, Range, labels_of
@@ -17,14 +17,16 @@ from .groups import (
     Numbers,
     Way,
     as_factor,
+    check_grouping,
     in_order,
     labels_in,
     own_numbers,
     parent_of,
+    parents_first,
     positions_in,
     ranks,
 )
-from .spec import Floats, shown
+from .spec import Floats
 
 #: A table's column of labels: text, or whole numbers that have not been made text.
 Labels = Sequence[str] | NDArray[np.integer[Any]]
@@ -46,11 +48,8 @@ class Layout:
         self.labels = {name: in_order(labels) for name, way in groups.items() if (labels := labels_in(way))}
         # For consecutive groups, those of the existing runs.
         self.old_labels: dict[str, list[str]] = {}
-        for name in self.parents_first() if existing is not None else ():
+        for name in parents_first(groups) if existing is not None else ():
             self._add_existing(name, existing and existing.get(name), old_runs)
-
-    def parents_first(self) -> list[str]:
-        return sorted(self.groups, key=lambda name: parent_of(self.groups[name]) is not None)
 
     def _add_existing(self, name: str, given: Any, count: int) -> None:
         way = self.groups[name]
@@ -134,9 +133,9 @@ class Layout:
         """Refuses the keys of a factor that do not fit these groups."""
         named = [("per", name) for name in factor.per or ()] + [("gap_within", factor.gap_within)]
         for key, name in named:
-            if name is not None and name not in self.groups:
-                advice = did_you_mean(name, self.groups) if self.groups else "Define it under `groups`."
-                raise ProblemError(f"{shown(name)} is not a grouping. {advice}", key)
+            if name is not None:
+                with under(key):
+                    check_grouping(name, self.groups)
         limits = factor._limits_by_group if isinstance(factor, Range) else []
         if limits and factor.per and len(limits) != (count := len(np.unique(self.new[factor.per[-1]]))):
             raise ProblemError(

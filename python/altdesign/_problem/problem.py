@@ -89,10 +89,7 @@ class Problem(Region):
         super()._check()
         for caution in [*self._lowered.cautions, *self._table_cautions()]:
             warn(caution)
-        if (
-            set(self._lowered.interest) & self._lowered.fitted[0].variance_parameters
-            and self.loss._definition.is_criterion
-        ):
+        if self._lowered.has_variances_of_interest and self.loss._definition.is_criterion:
             self._lowered.engine.check_variances()
 
     def replace(self, /, **changes: Any) -> Self:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from altdesign._errors import ProblemError, did_you_mean, listed, under
+from altdesign._problem.groups import check_grouping
 from altdesign._problem.priors import Prior
 from altdesign._problem.priors.joint import check_covariance
 from altdesign._problem.spec import shown
@@ -26,12 +27,7 @@ def add_random(member: Member, random: Mapping[str, Table]) -> None:
     member.written_random = random
     for grouping, table in random.items():
         with under(f"random.{grouping}"):
-            if grouping not in member.scope.groups:
-                groups = member.scope.groups
-                advice = (
-                    did_you_mean(grouping, groups) if groups else "Define it under the problem's `groups`."
-                )
-                raise ProblemError(f"{shown(grouping)} is not a grouping. {advice}")
+            check_grouping(grouping, member.scope.groups)
             terms = _Terms(member, grouping, table)
             terms.add_shift()
             terms.add_parameters()

@@ -90,11 +90,20 @@ class Lowered:
         """The keys of the targets' errors among an estimate's diagnostics."""
         return [f"error.{name}" for name in self.interest]
 
+    @property
+    def has_variances_of_interest(self) -> bool:
+        return not self.fitted[0].variance_parameters.isdisjoint(self.interest)
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether the fitted model has random effects, or a variance is of interest."""
+        return self.has_variances_of_interest or any(member.random for member in self.fitted)
+
     @cached_property
     def typical_sizes(self) -> dict[str, float]:
         """For a mixed model: the typical value of each parameter of interest, unless that is 0."""
         member = self.fitted[0]
-        if len(self.fitted) > 1 or not (member.random or set(self.interest) & member.variance_parameters):
+        if len(self.fitted) > 1 or not self.is_mixed:
             return {}
         values = {name: member.typical_value(name) for name in self.interest if name in member.parameters}
         return {name: abs(value) for name, value in values.items() if value}

@@ -14,6 +14,7 @@ mod mean_correlation;
 mod mean_covariance;
 mod member;
 mod noise_average;
+mod observations;
 mod places;
 mod prediction;
 mod predictor;
@@ -29,7 +30,7 @@ pub use covariance::{BlockDiagonal, LaneCorrelations, MarginalCovariance, Root};
 pub use data::{
     CurvePoints, DataModel, EffectsPosterior, Growth, LARGEST_MULTIPLIER, Latents,
     MOST_EFFECTS_IN_QUADRATURE, Mode, Multipliers, Observed, Outliers, Randomness, Simulated,
-    SimulationOptions, WeightedSums, observation_index, quadrature_points,
+    SimulationOptions, WeightedSums, quadrature_points,
 };
 pub use discrepancy::Discrepancy;
 pub use family::{Family, FamilyAt, Noise, Support, least_degrees};
@@ -38,6 +39,7 @@ pub use mean_correlation::MeanCorrelation;
 pub use mean_covariance::MeanCovariance;
 pub use member::{FlatCoefficients, Member, Responses};
 pub use noise_average::{DataMoments, NoiseAverage};
+pub use observations::observation_index;
 pub use places::Places;
 pub use prediction::PredictionRule;
 pub use predictor::{COARSE_NUDGE, LocalJacobian, Predictor, PredictorScratch, Shape};

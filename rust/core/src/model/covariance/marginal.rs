@@ -13,6 +13,7 @@ use altdesign_design::Design;
 
 use super::structure::Covariance;
 use crate::model::family::Family;
+use crate::model::observations::observations_at;
 use crate::model::random::Term;
 
 pub struct MarginalCovariance<'a, S: Simd> {
@@ -39,14 +40,13 @@ impl<'a, S: Simd> MarginalCovariance<'a, S> {
         design: &'a Design,
         runs: &'a [usize],
     ) -> Self {
-        let responses = families.len();
         Self {
             families,
             terms,
             given_effects,
             design,
             runs,
-            observations: runs.iter().flat_map(|run| run * responses..(run + 1) * responses).collect(),
+            observations: observations_at(runs, families.len()).collect(),
             predictors: Vec::new(),
             loadings: terms.iter().map(|_| Vec::new()).collect(),
             factor: Vec::new(),

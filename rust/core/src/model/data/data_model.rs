@@ -8,6 +8,7 @@ use crate::model::covariance::{Covariance, MarginalCovariance};
 use crate::model::family::FamilyAt;
 use crate::model::marginal_variance::{MarginalVariance, Tables};
 use crate::model::member::Member;
+use crate::model::observations::observation_index;
 use crate::model::predictor::PredictorScratch;
 use crate::model::setup::Setup;
 use altdesign_base::simd::prelude::*;
@@ -125,10 +126,4 @@ impl<'a> DataModel<'a> {
             *out = load(s, rows.at(observation, vector));
         }
     }
-}
-
-/// Observations are in the order of the runs, with the `responses` of each run side by side.
-#[inline(always)]
-pub fn observation_index(run: usize, response: usize, responses: usize) -> usize {
-    run * responses + response
 }

@@ -79,15 +79,17 @@ impl<'a> EffectsPosterior<'a> {
         }
     }
 
+    fn given<'e>(&self, effects: &'e Rows) -> Given<'e>
+    where
+        'a: 'e,
+    {
+        Given { predictor: &self.member.predictor, draws: self.draws, effects, context: self.setup.context }
+    }
+
     /// The log density at some `normals`. It is −∞ where the model is undefined.
     pub fn ln_density(&mut self, normals: &Rows) -> Result<Vec<Lanes>> {
         let effects = self.colouring.effects(normals);
-        let given = Given {
-            predictor: &self.member.predictor,
-            draws: self.draws,
-            effects: &effects,
-            context: self.setup.context,
-        };
+        let given = self.given(&effects);
         self.membership.values(given, &mut self.predictors, &mut self.scratch)?;
         Ok(dispatch!(s => self.ln_density_of(s, (&self.predictors).into(), self.draws, normals)))
     }
@@ -95,12 +97,7 @@ impl<'a> EffectsPosterior<'a> {
     /// The same, which leaves the [`Self::jacobian`] there.
     pub fn expand(&mut self, normals: &Rows) -> Result<Vec<Lanes>> {
         let effects = self.colouring.effects(normals);
-        let given = Given {
-            predictor: &self.member.predictor,
-            draws: self.draws,
-            effects: &effects,
-            context: self.setup.context,
-        };
+        let given = self.given(&effects);
         self.membership.jacobian(
             given,
             self.member.mean_parameters,

@@ -19,6 +19,7 @@ use super::data_model::DataModel;
 use super::effects_posterior::EffectsPosterior;
 use super::observed::Observed;
 use super::weighted_sums::WeightedSums;
+use crate::model::observations::observations_at;
 use crate::model::setup::Setup;
 
 /// The nodes along each effect of a unit that has one, two, three or four.
@@ -120,8 +121,7 @@ impl DataModel<'_> {
         self.setup.context.check()?;
         let design = self.setup.design.select(runs);
         let membership = self.member.membership(&design);
-        let observations: Vec<usize> =
-            runs.iter().flat_map(|run| run * self.responses()..(run + 1) * self.responses()).collect();
+        let observations: Vec<usize> = observations_at(runs, self.responses()).collect();
         let data = observed.gather(&observations, draws.width());
         let mut posterior = EffectsPosterior::new(
             self.member,

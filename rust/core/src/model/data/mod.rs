@@ -15,7 +15,7 @@ mod student;
 mod weighted_sums;
 mod workspace;
 
-pub use data_model::{DataModel, observation_index};
+pub use data_model::DataModel;
 pub use effects_posterior::{EffectsPosterior, Mode};
 pub use marginal_likelihood::{MOST_EFFECTS_IN_QUADRATURE, quadrature_points};
 pub use observed::Observed;

@@ -9,6 +9,7 @@ use altdesign_base::{Context, Result};
 use altdesign_design::Design;
 
 use super::terms::{Target, Term};
+use crate::model::observations::observations_at;
 use crate::model::predictor::{Predictor, PredictorScratch};
 
 pub struct Membership<'a> {
@@ -94,7 +95,7 @@ impl<'a> Membership<'a> {
         for (runs, table) in &self.cells {
             let [own, _] = self.parameters_of(runs[0], draws, effects);
             predictor.values(table, &own, &mut of_cell, scratch, context)?;
-            for (place, observation) in self.observations_of(runs).enumerate() {
+            for (place, observation) in observations_at(runs, self.responses).enumerate() {
                 out.lanes_mut(observation).copy_from_slice(of_cell.lanes(place));
             }
         }
@@ -118,7 +119,7 @@ impl<'a> Membership<'a> {
         for (runs, table) in &self.cells {
             let [own, multiples] = self.parameters_of(runs[0], draws, effects);
             predictor.jacobian(table, &own, &mut of_cell, scratch, context)?;
-            for (place, observation) in self.observations_of(runs).enumerate() {
+            for (place, observation) in observations_at(runs, self.responses).enumerate() {
                 out.lanes_mut(observation * stride).copy_from_slice(of_cell.values().lanes(place));
                 for index in 0..parameters {
                     let own = of_cell.derivative_lanes(place, index).as_flattened().iter();
@@ -165,11 +166,6 @@ impl<'a> Membership<'a> {
             let loading = target.loading(s, observation % self.responses, derivative, draws, vector);
             sums[row] = loading.mul_add(weight, sums[row]);
         }
-    }
-
-    fn observations_of<'r>(&self, runs: &'r [usize]) -> impl Iterator<Item = usize> + use<'r> {
-        let responses = self.responses;
-        runs.iter().flat_map(move |run| run * responses..(run + 1) * responses)
     }
 }
 

@@ -46,8 +46,10 @@ impl Climber<'_> {
         while failures < patience && self.position.worker.work() < until {
             if self.has_many_fine_axes() && self.rng.below(2) == 0 {
                 self.warm_up()?;
+            } else if self.is_grouped() {
+                self.kick_cells()?;
             } else {
-                if self.is_grouped() { self.kick_cells()? } else { self.kick()? }
+                self.kick()?;
             }
             self.descend_if_promising(best.loss)?;
             if self.position.loss() < best.loss || self.needs_whole_runs() {
