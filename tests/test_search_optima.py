@@ -88,6 +88,63 @@ def test_gradients_work_beside_levels():
     np.testing.assert_allclose(ad.find_design(problem, rng=0).design, [[1, 2]] * 2, atol=0.06)
 
 
+def test_a_search_on_steps_ends_early_at_the_best_setting():
+    result = ad.find_design(decay(factors={"a": ad.Range(0.1, 10, step=0.3)}, runs=2), rng=0)
+    # a² exp(-a) is greatest at 2, and of the settings at 1.9.
+    assert result.design.a.tolist() == [1.9, 1.9]
+    assert len(result.trace) == 2
+
+
+def test_a_search_on_steps_keeps_its_groups():
+    factors = {"a": ad.Range(0.1, 10, step=0.3, per="day"), "b": (0.5, 1)}
+    problem = decay("b * exp(-k * a)", factors=factors, runs=4, groups={"day": 2})
+    assert ad.find_design(problem, starts=2, rng=0).design[["a", "b"]].values.tolist() == [[1.9, 1]] * 4
+
+
+# The linearised loss of this problem wants seven blanks. These runs, with four, are 0.17 nats better.
+OVERCONFIDENT = KINETICS.replace(runs=10, loss="self_information")
+FOUR_BLANKS = {"s": [0, 0, 0, 0, 40, 60, 130, 250, 360, 400]}
+
+
+def shortfall(problem, design, rival):
+    found, due = ad.expected_losses(problem, [design, rival], draws=4096, rng=0).values
+    return found - due
+
+
+def test_runs_leave_a_cluster_that_the_linearised_loss_overfills():
+    design = ad.find_design(OVERCONFIDENT, starts=2, rng=1).design
+    assert shortfall(OVERCONFIDENT, design, FOUR_BLANKS) < 0.02
+
+
+def test_climbs_take_over_on_steps_and_resume_from_a_checkpoint(tmp_path):
+    problem = OVERCONFIDENT.replace(factors={"s": ad.Range(0, 400, step=10)})
+    unbroken = ad.find_design(problem, starts=2, rng=1)
+    options = {"starts": 2, "rng": 1, "checkpoint": tmp_path / "search.json", "progress": lambda _: True}
+    for _ in range(len(unbroken.trace)):
+        ad.find_design(problem, **options)
+    resumed = ad.find_design(problem, **options)
+    assert resumed.design.equals(unbroken.design)
+    assert (resumed.design.s % 10 == 0).all()
+    assert shortfall(problem, resumed.design, FOUR_BLANKS) < 0.02
+
+
+@pytest.mark.slow
+def test_a_run_that_gains_only_once_the_others_have_made_way():
+    priors = {
+        "a": ad.LogNormal(median=5, sigma=0.2),
+        "k": ad.Uniform(0.3, 0.7),
+        "b": ad.LogNormal(median=10, sigma=0.3),
+    }
+    noise = ad.Noise(variance=ad.Exponential(mean=0.05))
+    fitted = ad.NonlinearModel("a / (1 + exp(-b * (x - k)))", priors=priors, noise=noise)
+    designer = fitted.replace(discrepancy=ad.GaussianProcess(variance_ratio=2, length_scale=0.4))
+    problem = ad.Problem(
+        factors={"x": (0, 1)}, runs=6, loss="self_information", fitted=fitted, designer=designer
+    )
+    # Coordinate exchange on a grid finds this. The best design with three runs at 0 is 0.1 nats worse.
+    assert shortfall(problem, ad.find_design(problem, rng=1).design, {"x": [0, 0, 0.3, 0.48, 0.66, 1]}) < 0.02
+
+
 def test_a_search_stops_when_it_gains_no_more():
     result = ad.find_design(decay(factors={"a": (0, 10)}, runs=2), time_limit=3600, rng=0)
     assert result.stopped == "converged"

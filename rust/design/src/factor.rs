@@ -178,6 +178,11 @@ impl Factor {
         matches!(self.settings, Settings::Continuous)
     }
 
+    /// Whether it is a range with a `step` that gives too many settings to try them all.
+    pub fn has_fine_steps(&self) -> bool {
+        matches!(self.settings, Settings::Stepped { .. }) && self.few.is_none()
+    }
+
     pub(crate) fn width(&self) -> f64 {
         self.high - self.low
     }

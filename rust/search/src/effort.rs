@@ -392,6 +392,30 @@ pub(crate) mod descents {
     pub const TIDYING_SHARE: f64 = 0.1;
 }
 
+/// The races of moves of single runs, which come before the first descents.
+pub(crate) mod relocation {
+    /// The best so many `moves` are scored on this `multiple` of the first heat's draws.
+    pub struct Heat {
+        pub moves: usize,
+        pub multiple: usize,
+    }
+    pub const HEATS: [Heat; 2] = [Heat { moves: 24, multiple: 1 }, Heat { moves: 5, multiple: 4 }];
+    /// The winner is held against the design on this multiple.
+    pub const DECIDING_MULTIPLE: usize = 16;
+    pub const FEWEST_DRAWS: usize = 16;
+    /// The work of one race, and the most for all of them, as multiples of the descent's.
+    pub const WORK_OF_RACE: f64 = 0.7;
+    pub const MOST_WORK: f64 = 10.0;
+    /// The share of the moves that go to another run's settings, and the tries at finding each new move.
+    pub const COPIED_SHARE: f64 = 0.7;
+    pub const TRIES_FOR_EACH: usize = 4;
+    /// A shorter move on the unit scale is left to the gradient. It would win a race by changing nothing.
+    pub const SHORTEST_MOVE: f64 = 0.01;
+    /// The share of the new starts of descents that scatter some of their replicates, and the most that they scatter.
+    pub const SCATTERED_STARTS: f64 = 0.8;
+    pub const MOST_SCATTERED_SHARE: f64 = 0.6;
+}
+
 /// Approximate coordinate exchange.
 pub(crate) mod ace {
     /// The published lengths of the phases are 20 sweeps, and 100 steps: 20 rounds of 5.

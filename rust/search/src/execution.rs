@@ -4,11 +4,12 @@ use crate::algorithms::ace::Ace;
 use crate::algorithms::buying::{Buyer, Charge, Priced};
 use crate::algorithms::exchange::{Climber, Sharpening, climb_from};
 use crate::algorithms::order::{data_depend_on_order, improve_order, loss_depends_on_order};
+use crate::algorithms::relocation::{Relocation, scattered};
 use crate::algorithms::start::{on_three_levels, random_start};
 use crate::algorithms::stochastic_approximation::StochasticApproximation;
 use crate::algorithms::stochastic_gradient::StochasticGradient;
 use crate::algorithms::tidy::tidy;
-use crate::effort::{ace, buying, cost, decayed, descents, exploring, ordering};
+use crate::effort::{ace, buying, cost, decayed, descents, exploring, ordering, relocation};
 use crate::objective::{Landscape, Objective, Precision};
 use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean};
 use crate::scoring::position::{Position, ScoredDesign};
@@ -79,17 +80,19 @@ impl<'a> Execution<'a> {
             }
             Job::Climb(ref climbs) => {
                 self.climb_from_each_start(steering, climbs)?;
-                self.judge(Doubt::Neither)?;
+                self.judge(Doubt::Neither, None)?;
             }
             Job::StochasticApproximation { gain, allowance } => {
                 let design = self.first_design(steering, &mut rng)?;
                 self.approximate(StochasticApproximation::new(self.worker, design, rng), gain, allowance)?;
-                self.judge(Doubt::Change)?;
+                self.judge(Doubt::Change, None)?;
             }
-            Job::StochasticGradient { step_size, steps } => {
-                let design = self.start_of_descent(steering, rng)?;
+            Job::StochasticGradient { step_size, steps, relocates } => {
+                let start = self.start_of_descent(steering, rng)?;
+                let relocated = if relocates { self.relocated(steering, &start, steps)? } else { None };
+                let design = relocated.clone().unwrap_or(start);
                 self.descend(StochasticGradient::new(self.worker, design, step_size, steps), steps)?;
-                self.judge(Doubt::HarmlessChange)?;
+                self.judge(Doubt::HarmlessChange, relocated.as_ref())?;
             }
             Job::Sweep => self.run_ace(steering, rng, |ace| ace.sweep())?,
             Job::Consolidate { steps } => {
@@ -302,6 +305,17 @@ impl<'a> Execution<'a> {
         Ok(())
     }
 
+    /// The design with some of its runs in other places, if that is better. The work goes by that of so many `steps`.
+    fn relocated(&self, of_step: &dyn Objective, design: &Design, steps: usize) -> Result<Option<Design>> {
+        let Self { worker, landscape, task, .. } = *self;
+        let Some(draws) = task.steering.draws else { return Ok(None) };
+        let work = steps as f64 * of_step.gradient_work();
+        let draws = Relocation::draws_for(relocation::WORK_OF_RACE * work, of_step.cost() / draws as f64);
+        let seeds = Stream::new(task.steering.seed).named("relocation");
+        let allowance = worker.work() + relocation::MOST_WORK * work;
+        Relocation { worker, landscape, draws, seeds }.improved(design, allowance)
+    }
+
     /// Takes so many `steps`, each on a sample of its own. Where the model is undefined just beside a run
     /// there is no gradient, and stochastic approximation takes over.
     fn descend(&mut self, mut descent: StochasticGradient, steps: usize) -> Result<()> {
@@ -310,8 +324,7 @@ impl<'a> Execution<'a> {
             let objective = self.objective(Sample { seed: seeds.bits(step), ..self.task.steering })?;
             descent.step(&*objective)?;
             if descent.is_stuck() {
-                let step_work = objective.gradient_cost().map_or(objective.cost(), |cost| cost.work);
-                let allowance = self.worker.work() + (steps - step) as f64 * step_work;
+                let allowance = self.worker.work() + (steps - step) as f64 * objective.gradient_work();
                 let rng = seeds.named("stuck").rng();
                 let approximation = StochasticApproximation::new(self.worker, descent.into_mean(), rng);
                 return self.approximate(approximation, descents::FALLBACK_GAIN, allowance);
@@ -321,16 +334,26 @@ impl<'a> Execution<'a> {
         Ok(())
     }
 
-    /// A new start is an optimum of the guide, which costs little beside the descent.
+    /// A new start is near an optimum of the guide, which costs little beside the descent.
     fn start_of_descent(&self, objective: &dyn Objective, mut rng: Rng) -> Result<Design> {
         let guide = if self.task.from.is_none() { self.landscape.guide(self.task.seed)? } else { None };
         let Some(guide) = guide else { return self.first_design(objective, &mut rng) };
+        let optimum = self.climb_on_guide(&*guide, rng)?;
+        // The guide's optima are often all alike. Groups and arms leave a single run no freedom.
+        let region = self.worker.region;
+        let mut rng = Stream::new(self.task.seed).named("scattering").rng();
+        let scatters =
+            region.grouped().is_none() && !region.has_arms() && rng.uniform() < relocation::SCATTERED_STARTS;
+        Ok(if scatters { scattered(region, optimum, &mut rng) } else { optimum })
+    }
+
+    fn climb_on_guide(&self, guide: &dyn Objective, mut rng: Rng) -> Result<Design> {
         if guide.smoothing().is_some() {
-            let start = random_start(self.worker, &*guide, &mut rng)?;
+            let start = random_start(self.worker, guide, &mut rng)?;
             let climbs = Climbs::single(exploring::TOLERANCE, descents::START_WORK);
-            return climb_from(self.worker, &*guide, &start, &climbs, Stream::new(self.task.seed));
+            return climb_from(self.worker, guide, &start, &climbs, Stream::new(self.task.seed));
         }
-        let position = self.starting_position(&*guide, &mut rng)?;
+        let position = self.starting_position(guide, &mut rng)?;
         let mut best = position.snapshot();
         let mut climber = Climber::new(position, rng, exploring::TOLERANCE, descents::START_WORK);
         climber.climb_and_escape(Escape::None, 0.0, &mut best)?;
@@ -373,16 +396,19 @@ impl<'a> Execution<'a> {
         ended
     }
 
-    /// Scores the design on the deciding draws, and goes back to the one that the task began with if that
+    /// Scores the design on the deciding draws, and goes back to the one that it had `halfway`, or began with, if that
     /// seems better.
-    fn judge(&mut self, doubt: Doubt) -> Result<()> {
+    fn judge(&mut self, doubt: Doubt, halfway: Option<&Design>) -> Result<()> {
         let Some(judges) = self.task.judges else { return Ok(()) };
         let Some(design) = &self.outcome.design else { return Ok(()) };
         let objective = self.objective(judges.deciding)?;
         let mut estimates = self.worker.replicates(&*objective, design)?;
         let size = (!self.landscape.is_logarithmic()).then(|| mean(&estimates).abs());
         self.outcome.size = size;
-        if let Some(from) = self.task.from.as_ref().filter(|&from| from != design) {
+        for from in halfway.into_iter().chain(&self.task.from) {
+            if self.outcome.design.as_ref() == Some(from) {
+                continue;
+            }
             let before = self.worker.replicates(&*objective, from)?;
             let change = PairedChange::between(&before, &estimates);
             let [least_gain, greatest_gain] = change.range_of_gain();

@@ -89,6 +89,11 @@ pub trait Objective: Sync {
         None
     }
 
+    /// The work that asking for a gradient is charged.
+    fn gradient_work(&self) -> f64 {
+        self.gradient_cost().map_or(self.cost(), |cost| cost.work)
+    }
+
     /// `None` where the loss is not finite, or too near to that.
     fn gradient(&self, _design: &Design) -> Result<Option<Gradient>> {
         Ok(None)
@@ -159,7 +164,7 @@ impl RunningMeans {
 pub struct Gradient {
     pub loss: f64,
     /// For each value of the design, the loss's derivative by it on the unit scale, with all the others
-    /// fixed. Only those of the new runs' continuous factors count.
+    /// fixed. Only those of the new runs' continuous factors count, unless it [covers steps](GradientCost).
     pub slopes: Vec<f64>,
 }
 
@@ -170,6 +175,8 @@ pub struct GradientCost {
     /// Whether it only estimates the gradient of the expected loss, and is not that of the objective's own
     /// draws.
     pub is_stochastic: bool,
+    /// Whether it also has the slopes along factors with fine steps.
+    pub covers_steps: bool,
 }
 
 impl Gradient {
@@ -188,7 +195,11 @@ impl Gradient {
 
 impl GradientCost {
     pub fn exact(work: f64) -> Self {
-        Self { work, is_stochastic: false }
+        Self { work, is_stochastic: false, covers_steps: false }
+    }
+
+    pub fn stochastic(work: f64) -> Self {
+        Self { work, is_stochastic: true, covers_steps: true }
     }
 }
 

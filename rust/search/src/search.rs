@@ -167,6 +167,13 @@ impl Search {
         let Some(schedule) = &mut self.schedule else { return };
         let stream = Stream::new(self.seed).named("search");
         self.tasks = schedule.next(outcomes, &Round { stream, number: self.round, budget: &self.budget });
+        if let Schedule::Exchange(exchange) = schedule
+            && self.tasks.is_empty()
+            && exchange.needs_climbs(&self.budget)
+        {
+            self.budget.step_cost = None;
+            self.tasks = exchange.first_climbs(&Round { stream, number: self.round, budget: &self.budget });
+        }
         self.is_hurried |= schedule.is_hurried(&self.budget);
         if let Some(best) = schedule.best() {
             self.best = Some(best.clone());

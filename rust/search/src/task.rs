@@ -48,10 +48,11 @@ pub(crate) enum Job {
         allowance: f64,
     },
     /// So many steps down the gradient, each on fresh draws, the first of about `step_size` on the unit
-    /// scale.
+    /// scale. If it `relocates`, single runs first try other places.
     StochasticGradient {
         step_size: f64,
         steps: usize,
+        relocates: bool,
     },
     /// Phase I of approximate coordinate exchange.
     Sweep,

@@ -7,6 +7,7 @@ use super::definition::Region;
 use crate::constraint::Constraint;
 use crate::design::Design;
 use crate::effort::{cost, projection};
+use crate::factor::Factor;
 use crate::mixture::BALANCED;
 
 /// The step of the differences that give a boundary's normal.
@@ -41,11 +42,20 @@ pub struct Nudged {
 impl Region {
     /// The factors that can move by any amount.
     pub fn continuous_factors(&self) -> Vec<usize> {
+        self.moving_factors(Factor::is_continuous)
+    }
+
+    /// Those, and the ones with fine steps. A stochastic gradient has a slope along each.
+    pub fn sloping_factors(&self) -> Vec<usize> {
+        self.moving_factors(|factor| factor.is_continuous() || factor.has_fine_steps())
+    }
+
+    fn moving_factors(&self, is_of_kind: impl Fn(&Factor) -> bool) -> Vec<usize> {
         let is_free = |&index: &usize| {
             let factor = &self.factors[index];
             // In a layout a hidden factor moves, and the computed ones follow. A loss sees it the other way round.
             let moves = if self.grouping.is_some() { factor.is_chosen() } else { factor.is_visible() };
-            moves && factor.is_continuous() && factor.width() > 0.0
+            moves && is_of_kind(factor) && factor.width() > 0.0
         };
         (0..self.factors()).filter(is_free).filter(|_| self.given_candidates.is_none()).collect()
     }
@@ -63,7 +73,20 @@ impl Region {
             && (self.grouping.is_none() || self.gapped.is_empty() && self.mixture.is_none())
     }
 
-    /// Every run moved by this `distance` along a continuous factor: away from its nearer end, unless only
+    /// Whether it has factors with fine steps, and these can follow a gradient one coordinate at a time. On a
+    /// boundary that ties factors or runs together, such moves would come to rest in the wrong place.
+    pub fn suits_sliding(&self) -> bool {
+        let sloping = self.sloping_factors();
+        let has_steps = |&index: &usize| self.factors[index].has_fine_steps();
+        sloping.iter().any(has_steps)
+            && self.fine_axes().all(|axis| sloping.contains(&axis.factor))
+            && self.has_plain_box()
+            && self.gapped.is_empty()
+            && self.max_replicates.is_none()
+            && !self.has_arms()
+    }
+
+    /// Every run moved by this `distance` along a sloping factor: away from its nearer end, unless only
     /// the other way keeps the constraints. It may leave the region.
     pub fn nudged(&self, design: &Design, index: usize, distance: f64) -> Nudged {
         let factor = &self.factors[index];

@@ -11,11 +11,12 @@
 //! design is as good as if it had been fitted to all the samples together. Lengths are on the unit scale.
 
 use super::parabola::{Parabola, Probe};
+use super::slider::Slider;
 use crate::objective::Objective;
 use crate::scoring::worker::Worker;
 use altdesign_base::Result;
 use altdesign_base::random::Rng;
-use altdesign_design::{Axis, Design, Direction, Region};
+use altdesign_design::{Design, Direction};
 
 /// The half-width of the differences: at first, at least and at most.
 const FIRST_RADIUS: f64 = 0.015;
@@ -39,53 +40,18 @@ pub(crate) struct StochasticApproximation<'a> {
     rng: Rng,
 }
 
-/// A run, with its replicates or the runs that share its setting, along one axis.
+/// A slider, and what the probes have learnt of the loss along it.
 struct Coordinate {
-    rows: Vec<usize>,
-    axis: Axis,
-    /// Whether the axis's factor has a `min_gap`.
-    has_gap: bool,
+    slider: Slider,
     radius: f64,
     /// The mean over recent steps, as one step's estimate is too noisy to divide by.
     curvature: f64,
-    /// Movement that is due. What is too small for a factor's step is carried over.
-    pending: f64,
-}
-
-/// A design in which one coordinate has moved, and how far it went.
-struct Moved {
-    design: Design,
-    offset: f64,
 }
 
 impl<'a> StochasticApproximation<'a> {
-    /// Replicates stay together.
     pub fn new(worker: &'a Worker<'a>, design: Design, rng: Rng) -> Self {
-        let region = worker.region;
-        let coordinate = |rows: Vec<usize>, axis: Axis| Coordinate {
-            rows,
-            axis,
-            has_gap: region.gapped().contains(&axis.factor),
-            radius: FIRST_RADIUS,
-            curvature: 0.0,
-            pending: 0.0,
-        };
-        let mut coordinates = Vec::new();
-        if let Some(grouped) = region.grouped() {
-            let fine = grouped
-                .coordinates()
-                .iter()
-                .filter(|own| region.factor(own.axis.factor).few_settings().is_none());
-            coordinates.extend(fine.map(|own| coordinate(vec![own.row], own.axis)));
-        } else {
-            for row in region.free_rows() {
-                let rows: Vec<usize> =
-                    region.free_rows().filter(|&other| design.run(other) == design.run(row)).collect();
-                if rows[0] == row {
-                    coordinates.extend(region.fine_axes().map(|axis| coordinate(rows.clone(), axis)));
-                }
-            }
-        }
+        let coordinate = |slider| Coordinate { slider, radius: FIRST_RADIUS, curvature: 0.0 };
+        let coordinates = Slider::all(worker.region, &design).into_iter().map(coordinate).collect();
         Self { worker, design, coordinates, steps: 0, rng }
     }
 
@@ -97,6 +63,7 @@ impl<'a> StochasticApproximation<'a> {
         }
         self.steps += 1;
         let wanted_rise = PROBE_RISE * loss.abs() / self.coordinates.len() as f64;
+        let mut distances = Vec::new();
         for index in 0..self.coordinates.len() {
             let left = self.probe(objective, loss, index, Direction::Down)?;
             let right = self.probe(objective, loss, index, Direction::Up)?;
@@ -109,9 +76,11 @@ impl<'a> StochasticApproximation<'a> {
                 // At a boundary, go to the one probe there is if the loss falls there.
                 left.or(right).filter(|probe| probe.rise < 0.0).map_or(0.0, |probe| probe.offset)
             };
-            coordinate.pending += gain * step;
+            distances.push(gain * step);
         }
-        self.make_pending_moves();
+        for (coordinate, distance) in self.coordinates.iter_mut().zip(distances) {
+            coordinate.slider.slide(self.worker.region, &mut self.design, distance, &mut self.rng);
+        }
         Ok(())
     }
 
@@ -124,51 +93,19 @@ impl<'a> StochasticApproximation<'a> {
         side: Direction,
     ) -> Result<Option<Probe>> {
         let region = self.worker.region;
-        let coordinate = &self.coordinates[index];
-        let factor = region.factor(coordinate.axis.factor);
-        let value = factor.step_from(coordinate.value(&self.design), side.sign() * coordinate.radius);
-        let Some(moved) = coordinate.moved(region, &self.design, value, &mut self.rng) else {
+        let Coordinate { slider, radius, .. } = &self.coordinates[index];
+        let factor = region.factor(slider.axis.factor);
+        let value = factor.step_from(slider.value(&self.design), side.sign() * radius);
+        let Some(moved) = slider.moved(region, &self.design, value, &mut self.rng) else {
             return Ok(None);
         };
         let rise = self.worker.loss(objective, &moved.design)? - loss;
         let is_usable = rise.is_finite() && moved.offset * side.sign() > 0.0;
         Ok(is_usable.then_some(Probe { offset: moved.offset, rise }))
     }
-
-    fn make_pending_moves(&mut self) {
-        let region = self.worker.region;
-        for coordinate in &mut self.coordinates {
-            let factor = region.factor(coordinate.axis.factor);
-            let target = factor.unit(coordinate.value(&self.design)) + coordinate.pending;
-            let value = factor.snap(factor.at_unit(target));
-            if let Some(moved) = coordinate.moved(region, &self.design, value, &mut self.rng) {
-                self.design = moved.design;
-                coordinate.pending -= moved.offset;
-            }
-            if factor.is_continuous() {
-                coordinate.pending = 0.0;
-            }
-        }
-    }
 }
 
 impl Coordinate {
-    fn value(&self, design: &Design) -> f64 {
-        design.run(self.rows[0])[self.axis.factor]
-    }
-
-    /// The design with this coordinate near `value`. Runs within their gap of it are pushed along.
-    fn moved(&self, region: &Region, design: &Design, value: f64, rng: &mut Rng) -> Option<Moved> {
-        if value == self.value(design) {
-            return None;
-        }
-        let pushed = if self.has_gap { region.pushed(design, self.rows[0], self.axis, value) } else { None };
-        let moved = pushed.or_else(|| region.moved(design, &self.rows, self.axis, value, rng))?;
-        let factor = region.factor(self.axis.factor);
-        let offset = factor.unit(self.value(&moved)) - factor.unit(self.value(design));
-        Some(Moved { design: moved, offset })
-    }
-
     /// Updates the curvature and the radius from the probes of step number `steps`, and returns −g / h.
     fn newton_step(&mut self, left: Probe, right: Probe, wanted_rise: f64, steps: usize) -> f64 {
         let parabola = Parabola::through(left, right);
@@ -178,7 +115,7 @@ impl Coordinate {
         let radius = wanted_radius.min(GROWTH * self.radius).max(SHRINKAGE * self.radius);
         self.radius = radius.clamp(LEAST_RADIUS, GREATEST_RADIUS);
         // Against a neighbour's gap the two sides move different runs, and no parabola fits.
-        if self.has_gap && left.rise >= 0.0 && right.rise >= 0.0 {
+        if self.slider.has_gap && left.rise >= 0.0 && right.rise >= 0.0 {
             return 0.0;
         }
         // A flat or concave loss is given the curvature that has the wanted rise at the longest step.

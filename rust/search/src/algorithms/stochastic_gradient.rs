@@ -1,15 +1,20 @@
-//! Stochastic gradient descent: many short steps of all the continuous coordinates, each on fresh draws.
+//! Stochastic gradient descent: many short steps of all the coordinates, each on fresh draws.
 //!
 //! A coordinate moves by the step size times its slope over the root mean square of its recent slopes
 //! (RMSprop), so the scale of the loss does not matter. The design is the mean of the later steps, in which
 //! their noise cancels (Polyak and Juditsky, 1992). Lengths are on the unit scale.
+//!
+//! A factor with a `step` stays on its settings. It ends up going to and fro between the two beside the optimum, and
+//! is at the nearer one more often.
 
 use super::quasi_newton::movement;
 use super::replicates::Replicates;
+use super::slider::Slider;
 use crate::effort::decayed;
 use crate::objective::{Objective, RunningMeans};
 use crate::scoring::worker::Worker;
 use altdesign_base::Result;
+use altdesign_base::random::{Rng, Stream};
 use altdesign_design::Design;
 
 /// The mean square forgets slopes that are older than about this many steps.
@@ -28,6 +33,9 @@ pub(crate) struct StochasticGradient<'a> {
     /// After the last step.
     design: Design,
     replicates: Replicates<'a>,
+    /// The coordinates of factors with steps, and the random numbers of their moves.
+    sliders: Vec<Slider>,
+    rng: Rng,
     step_size: f64,
     planned_steps: usize,
     steps: usize,
@@ -41,8 +49,12 @@ pub(crate) struct StochasticGradient<'a> {
 
 impl<'a> StochasticGradient<'a> {
     pub fn new(worker: &'a Worker<'a>, design: Design, step_size: f64, planned_steps: usize) -> Self {
+        let mut sliders = Slider::all(worker.region, &design);
+        sliders.retain(|slider| worker.region.factor(slider.axis.factor).has_fine_steps());
         Self {
             worker,
+            sliders,
+            rng: Stream::new(0).named("sliding").rng(),
             replicates: Replicates::of(worker.region, &design),
             mean_squares: vec![0.0; design.values().len()],
             design,
@@ -73,7 +85,12 @@ impl<'a> StochasticGradient<'a> {
             *slope /= mean_square.sqrt().max(f64::MIN_POSITIVE);
         }
         let progress = self.steps as f64 / self.planned_steps as f64;
-        self.design = self.worker.moved_by(&self.design, &slopes, -decayed(self.step_size, progress));
+        let multiple = -decayed(self.step_size, progress);
+        self.design = self.worker.moved_by(&self.design, &slopes, multiple);
+        for slider in &mut self.sliders {
+            let distance = multiple * slopes[slider.place(&self.design)];
+            slider.slide(self.worker.region, &mut self.design, distance, &mut self.rng);
+        }
         if progress > SETTLING_SHARE {
             self.averaged.push(self.design.clone());
         }
@@ -104,7 +121,7 @@ impl<'a> StochasticGradient<'a> {
     }
 
     /// The allowed design that is nearest to the mean of the later steps.
-    pub fn into_mean(self) -> Design {
+    pub fn into_mean(mut self) -> Design {
         let region = self.worker.region;
         let count = self.averaged.len() as f64;
         let mut step = vec![0.0; self.design.values().len()];
@@ -124,6 +141,15 @@ impl<'a> StochasticGradient<'a> {
                 }
             }
         }
-        self.worker.moved_by(&self.design, &step, 1.0)
+        let mut mean = self.worker.moved_by(&self.design, &step, 1.0);
+        for slider in &self.sliders {
+            let factor = region.factor(slider.axis.factor);
+            let unit = factor.unit(slider.value(&self.design)) + step[slider.place(&mean)];
+            if let Some(moved) = slider.moved(region, &mean, factor.snap(factor.at_unit(unit)), &mut self.rng)
+            {
+                mean = moved.design;
+            }
+        }
+        mean
     }
 }

@@ -29,6 +29,8 @@ pub(crate) struct Budget {
     /// Whether there are levels or blocks to choose.
     pub has_levels: bool,
     pub has_groups: bool,
+    /// Whether a descent would have to slide factors from step to step.
+    pub slides: bool,
     /// Whether the random moves of stochastic approximation would break the region's rules: a budget, or limited arms.
     pub needs_climbs: bool,
     /// The draws to explore on, or `None` for the guide.
@@ -81,13 +83,14 @@ impl Budget {
         let default_work = default_work.min(settings.most_work.unwrap_or(f64::INFINITY));
         let may_descend = precision == Precision::Simulated
             && settings.algorithm == Algorithm::Exchange
-            && region.suits_gradient_steps()
+            && (region.suits_gradient_steps() || region.suits_sliding())
             && !region.chooses_runs();
         let of_step =
             may_descend.then(|| landscape.objective(settings.seed, descents::DRAWS_IN_STEP)).transpose()?;
         Ok(Self {
             step_cost: of_step
                 .and_then(|objective| objective.gradient_cost())
+                .filter(|cost| cost.covers_steps || !region.suits_sliding())
                 .map(|cost| cost.work + region.projection_cost()),
             kind,
             base_draws,
@@ -98,6 +101,7 @@ impl Budget {
             has_fine_axes,
             has_levels: region.has_levels(),
             has_groups,
+            slides: region.suits_sliding(),
             needs_climbs: needs_climbs(region),
             exploring_draws: (kind != LossKind::Guided).then_some(few_draws),
             climb_work,
@@ -123,6 +127,7 @@ impl Budget {
             has_fine_axes: false,
             has_levels: region.has_levels(),
             has_groups: false,
+            slides: false,
             needs_climbs: false,
             exploring_draws: Some(1),
             climb_work: 0.0,

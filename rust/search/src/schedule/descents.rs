@@ -1,8 +1,8 @@
 //! The last rounds of the exchange search for a simulated loss with a gradient. They go on while they gain.
 //!
-//! The first lets the two best designs descend a little. If that clearly gains next to nothing, they are as
-//! good as can be. If not, exploring may have misjudged the loss, so a *wide* round descends from new starts
-//! too. Each later round keeps the better half of the designs, and gives them shorter steps and more of them.
+//! The first lets the two best designs relocate runs and descend a little. If that clearly gains next to nothing,
+//! they are as good as can be. If not, exploring may have misjudged the loss, so a *wide* round descends from new
+//! starts too. Each later round keeps the better half of the designs, and gives them shorter steps and more of them.
 
 use super::budget::Budget;
 use super::finalist::Finalist;
@@ -35,6 +35,11 @@ impl Progress {
             _ => is_decisive(outcomes.len()) && !outcomes.iter().any(|outcome| outcome.gained),
         };
         if is_idle && !is_undecided(outcomes, winner) { self.idle_rounds + 1 } else { 0 }
+    }
+
+    /// On steps, a descent is a quick check that exploring has found the optimum. Where it has not, climbs do better.
+    pub fn needs_climbs(self, budget: &Budget) -> bool {
+        budget.slides && self.rounds > 0 && !self.has_converged(budget)
     }
 
     pub fn has_converged(self, budget: &Budget) -> bool {
@@ -85,7 +90,9 @@ pub(super) fn tasks(finalists: &[Finalist], progress: Progress, work_left: f64, 
     }
     let affordable = (work / step_cost * DRAWS_IN_STEP as f64) as usize;
     let draws = 1 << (affordable / FEWEST_STEPS).clamp(FEWEST_DRAWS_IN_STEP, DRAWS_IN_STEP).ilog2();
-    let job = Job::StochasticGradient { step_size, steps: affordable / draws };
+    // Where there are levels, a round of climbs has moved single runs already.
+    let relocates = progress.rounds == 0 && !budget.has_levels;
+    let job = Job::StochasticGradient { step_size, steps: affordable / draws, relocates };
     let judges = round.fresh_judges(budget.draws_for_scoring(JUDGING * work).max(budget.ranking_draws()));
     let kept = if progress.rounds <= 1 && progress.may_start_anew { LAST_FINALISTS } else { designs };
     let task = |index: usize| Task {
@@ -99,7 +106,7 @@ pub(super) fn tasks(finalists: &[Finalist], progress: Progress, work_left: f64, 
     // The guide may have put its optima in the wrong order, so the first round judges the others too.
     let unmoved = |finalist: &Finalist| Task {
         from: Some(finalist.design.clone()),
-        job: Job::StochasticGradient { step_size, steps: 0 },
+        job: Job::StochasticGradient { step_size, steps: 0, relocates: false },
         ..task(0)
     };
     let others = finalists.iter().skip(designs).filter(|_| progress.rounds == 0).map(unmoved);

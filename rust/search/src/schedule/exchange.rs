@@ -148,13 +148,29 @@ impl ExchangeSchedule {
     /// It is empty once they have stopped gaining, or the work has run out.
     fn round_of_descents(&mut self, round: &Round) -> Vec<Task> {
         let progress = self.progress(round.budget);
-        if self.finalists.is_empty() || progress.has_converged(round.budget) {
+        if self.finalists.is_empty()
+            || progress.has_converged(round.budget)
+            || progress.needs_climbs(round.budget)
+        {
             return Vec::new();
         }
         let tasks = descents::tasks(&self.finalists, progress, self.polishing_work_left(round.budget), round);
         self.is_exhausted = tasks.is_empty();
         self.polishing_rounds += usize::from(!tasks.is_empty());
         tasks
+    }
+
+    /// Whether the descents have ended because climbs must take over.
+    pub fn needs_climbs(&self, budget: &Budget) -> bool {
+        budget.step_cost.is_some() && !self.finalists.is_empty() && self.progress(budget).needs_climbs(budget)
+    }
+
+    /// Begins polishing anew, in a `round` whose budget has no descents.
+    pub fn first_climbs(&mut self, round: &Round) -> Vec<Task> {
+        self.polishing_rounds = 0;
+        self.idle_rounds = 0;
+        self.exploring_work = round.budget.spent;
+        self.polishing_round(round)
     }
 
     /// Counts an outcome's starts, and keeps its design if it is among the best distinct optima, which differ

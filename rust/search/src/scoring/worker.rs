@@ -66,7 +66,7 @@ impl<'a> Worker<'a> {
         gradient: impl FnOnce() -> Result<Option<Gradient>>,
     ) -> Result<Option<Gradient>> {
         self.context.check()?;
-        self.spend(1, objective.gradient_cost().map_or(objective.cost(), |cost| cost.work));
+        self.spend(1, objective.gradient_work());
         let mut gradient = gradient()?.filter(|gradient| gradient.loss.is_finite());
         let slopes = gradient.iter_mut().flat_map(|gradient| &mut gradient.slopes);
         slopes.filter(|slope| !slope.is_finite()).for_each(|slope| *slope = 0.0);

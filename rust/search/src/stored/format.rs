@@ -202,6 +202,9 @@ pub(super) enum Job {
     StochasticGradient {
         step_size: f64,
         steps: usize,
+        /// Whether single runs first try other places.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        relocates: bool,
     },
     /// Phase I of approximate coordinate exchange.
     Sweep,

@@ -116,6 +116,7 @@ fn budget(stored: format::Budget, region: &Region) -> Result<Budget> {
         has_fine_axes: stored.has_fine_axes,
         has_levels: region.has_levels(),
         has_groups: region.grouped().is_some(),
+        slides: region.suits_sliding(),
         needs_climbs: needs_climbs(region),
         exploring_draws: draw_count(stored.exploring_draws, kind, base_draws)?,
         climb_work: amount(stored.climb, "climb")?,
@@ -226,9 +227,10 @@ fn job(stored: format::Job) -> Result<Job> {
             gain: amount(gain, "gain")?,
             allowance: amount(allowance, "allowance")?,
         },
-        format::Job::StochasticGradient { step_size, steps } => Job::StochasticGradient {
+        format::Job::StochasticGradient { step_size, steps, relocates } => Job::StochasticGradient {
             step_size: amount(step_size, "step_size")?,
             steps: count(steps, "steps")?,
+            relocates,
         },
         format::Job::Sweep => Job::Sweep,
         format::Job::Consolidate { steps } => Job::Consolidate { steps: count(steps, "steps")? },

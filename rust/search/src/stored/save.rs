@@ -127,7 +127,9 @@ fn job(job: &Job) -> format::Job {
         Job::StochasticApproximation { gain, allowance } => {
             format::Job::StochasticApproximation { gain, allowance }
         }
-        Job::StochasticGradient { step_size, steps } => format::Job::StochasticGradient { step_size, steps },
+        Job::StochasticGradient { step_size, steps, relocates } => {
+            format::Job::StochasticGradient { step_size, steps, relocates }
+        }
         Job::Sweep => format::Job::Sweep,
         Job::Consolidate { steps } => format::Job::Consolidate { steps },
         Job::Tidy(tidiness) => format::Job::Tidy {

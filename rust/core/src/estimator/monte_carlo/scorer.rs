@@ -219,9 +219,8 @@ impl Scorer for MonteCarloScorer<'_> {
     }
 
     fn gradient_cost(&self, _runs: usize, of_value: f64) -> Option<GradientCost> {
-        let multiple =
-            costs::simulation::gradient_multiple(self.method.study.region.continuous_factors().len());
-        self.method.has_gradient().then_some(GradientCost { work: of_value * multiple, is_stochastic: true })
+        let multiple = costs::simulation::gradient_multiple(self.method.study.region.sloping_factors().len());
+        self.method.has_gradient().then_some(GradientCost::stochastic(of_value * multiple))
     }
 
     fn gradient(&self, design: &Design) -> Result<Option<Gradient>> {

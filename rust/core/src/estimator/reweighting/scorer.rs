@@ -194,9 +194,9 @@ impl Scorer for ReweightingScorer<'_> {
     }
 
     fn gradient_cost(&self, runs: usize, _of_value: f64) -> Option<GradientCost> {
-        let factors = self.method.study.region.continuous_factors().len();
+        let factors = self.method.study.region.sloping_factors().len();
         let work = self.priors.len() as f64 * self.method.size(runs).gradient(self.sets, factors);
-        Some(GradientCost { work, is_stochastic: true })
+        Some(GradientCost::stochastic(work))
     }
 
     fn gradient(&self, design: &Design) -> Result<Option<Gradient>> {

@@ -22,7 +22,7 @@ impl DataModel<'_> {
         matches!(self.member.families()[observation % self.responses()].support(), Support::Counts { .. })
     }
 
-    /// For each of some continuous `factors`, along which the runs are `nudged`: a row for each observation
+    /// For each of some `factors`, along which the runs are `nudged`: a row for each observation
     /// and a column for each data set. A discrepancy must not be under a link.
     pub fn data_slopes(
         &self,
