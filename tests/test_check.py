@@ -24,6 +24,14 @@ def test_priors_show_their_role_mean_and_range():
     assert "of the designer, this loss uses only the priors of the common parameters" in lines
 
 
+def test_a_result_says_when_its_loss_has_ignored_the_designer():
+    trusting = ad.Problem(factors={"x": (-1, 1)}, runs=4, loss="D", fitted=ad.LinearModel("linear"))
+    doubting = trusting.replace(designer=ad.LinearModel("quadratic"))
+    remark = "the loss D uses only the designer's priors"
+    assert remark in str(ad.find_design(doubting, starts=1, rng=0))
+    assert remark not in str(ad.find_design(trusting, starts=1, rng=0))
+
+
 def test_existing_runs_show_their_range():
     lines = lines_of(problem(existing={"s": [500, 30]}))
     assert "existing runs have s from 30 to 500, which is outside its range" in lines

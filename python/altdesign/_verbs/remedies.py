@@ -38,6 +38,16 @@ def ignored_prior(problem: Problem, method: str, *, is_infinite: bool) -> str | 
     )
 
 
+def ignored_designer(problem: Problem) -> list[str]:
+    """A remark for a user who may take a criterion's design to guard against the designer."""
+    if problem.designer is None or not problem.loss._definition.is_criterion:
+        return []
+    return [
+        f"Note: the loss {problem.loss.name} uses only the designer's priors. To guard against its mean "
+        'or its noise, use a loss such as "squared_error".'
+    ]
+
+
 def _binding_rules(problem: Problem, error: ProblemError) -> Iterator[str]:
     if problem.budget is not None and error.key != "budget":
         yield "Under a budget `runs` is only a cap, so the `budget` may have to rise too."

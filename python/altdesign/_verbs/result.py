@@ -33,6 +33,7 @@ from altdesign._problem.troughs import pre_dose_header
 from .arguments import Rng, seed_from
 from .estimate import REMARKS, Estimate
 from .plot_design import plot_design
+from .remedies import ignored_designer
 from .returned import Returned
 from .weights import Bound, bound_on_efficiency
 
@@ -117,7 +118,8 @@ class Result(Returned, HoldsDesign):
         return [Heading(self._heading()), runs, *self._findings(), *self._label_keys(), self._ending()]
 
     def _findings(self) -> list[Part]:
-        return [self._verdict(), Table(error_rows(self.problem, self.loss.diagnostics), named_rows=True)]
+        errors = Table(error_rows(self.problem, self.loss.diagnostics), named_rows=True)
+        return [self._verdict(), errors, *ignored_designer(self.problem)]
 
     @property
     def cost(self) -> float | None:
