@@ -27,7 +27,7 @@ def test_priors_show_their_role_mean_and_range():
 def test_a_result_says_when_its_loss_has_ignored_the_designer():
     trusting = ad.Problem(factors={"x": (-1, 1)}, runs=4, loss="D", fitted=ad.LinearModel("linear"))
     doubting = trusting.replace(designer=ad.LinearModel("quadratic"))
-    remark = "the loss D uses only the designer's priors"
+    remark = "of the designer, the loss D uses only the priors"
     assert remark in str(ad.find_design(doubting, starts=1, rng=0))
     assert remark not in str(ad.find_design(trusting, starts=1, rng=0))
 

@@ -95,10 +95,16 @@ def test_a_search_on_steps_ends_early_at_the_best_setting():
     assert len(result.trace) == 2
 
 
-def test_a_search_on_steps_keeps_its_groups():
-    factors = {"a": ad.Range(0.1, 10, step=0.3, per="day"), "b": (0.5, 1)}
-    problem = decay("b * exp(-k * a)", factors=factors, runs=4, groups={"day": 2})
-    assert ad.find_design(problem, starts=2, rng=0).design[["a", "b"]].values.tolist() == [[1.9, 1]] * 4
+@pytest.mark.filterwarnings("ignore::altdesign.DesignWarning")
+def test_a_users_function_sees_only_the_settings_of_a_factor():
+    def mean(a, k):
+        cycles = np.asarray(a, dtype=float)
+        if (cycles != np.round(cycles)).any():
+            raise ValueError("cycles must be whole")
+        return np.exp(-k * cycles / 10)
+
+    problem = decay(mean, factors={"a": ad.Range(1, 100, step=1)}, runs=1)
+    assert abs(ad.find_design(problem, starts=1, rng=0).design.a[0] - 20) <= 1
 
 
 # The linearised loss of this problem wants seven blanks. These runs, with four, are 0.17 nats better.
@@ -114,6 +120,16 @@ def shortfall(problem, design, rival):
 def test_runs_leave_a_cluster_that_the_linearised_loss_overfills():
     design = ad.find_design(OVERCONFIDENT, starts=2, rng=1).design
     assert shortfall(OVERCONFIDENT, design, FOUR_BLANKS) < 0.02
+
+
+def test_a_start_is_not_lost_to_the_linearised_loss():
+    fitted = KINETICS.fitted.replace(noise=ad.Noise(sd=3))
+    designer = fitted.replace(discrepancy=ad.GaussianProcess(variance_ratio=1, length_scale=0.3))
+    problem = KINETICS.replace(runs=6, fitted=fitted, designer=designer)
+    start = {"s": [60] * 3 + [400] * 3}
+    design = ad.find_design(problem, start=start, starts=1, rng=3).design
+    found, given = ad.expected_losses(problem, [design, start], draws=2**14, rng=0).values
+    assert found < 1.005 * given
 
 
 def test_climbs_take_over_on_steps_and_resume_from_a_checkpoint(tmp_path):

@@ -43,8 +43,8 @@ def ignored_designer(problem: Problem) -> list[str]:
     if problem.designer is None or not problem.loss._definition.is_criterion:
         return []
     return [
-        f"Note: the loss {problem.loss.name} uses only the designer's priors. To guard against its mean "
-        'or its noise, use a loss such as "squared_error".'
+        f"Note: of the designer, the loss {problem.loss.name} uses only the priors. To guard against its "
+        'mean or its noise, use a loss such as "squared_error".'
     ]
 
 

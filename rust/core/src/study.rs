@@ -76,6 +76,11 @@ impl Study {
         self.fitted.iter().chain(self.designer.iter().flatten())
     }
 
+    /// Whether its means may be asked about values between a factor's settings. A user's function may refuse them.
+    pub fn is_defined_between_settings(&self) -> bool {
+        !self.members().any(|member| member.predictor.is_callback())
+    }
+
     /// Whether the loss holds the estimates against targets for which the designer has formulas of its own.
     pub fn has_designers_targets(&self) -> bool {
         let has_truths = |member: &Member| member.interest.truths.is_some();

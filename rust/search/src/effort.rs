@@ -394,12 +394,12 @@ pub(crate) mod descents {
 
 /// The races of moves of single runs, which come before the first descents.
 pub(crate) mod relocation {
-    /// The best so many `moves` are scored on this `multiple` of the first heat's draws.
-    pub struct Heat {
+    /// The best so many `moves` are scored on this `multiple` of the first stage's draws.
+    pub struct Stage {
         pub moves: usize,
         pub multiple: usize,
     }
-    pub const HEATS: [Heat; 2] = [Heat { moves: 24, multiple: 1 }, Heat { moves: 5, multiple: 4 }];
+    pub const STAGES: [Stage; 2] = [Stage { moves: 24, multiple: 1 }, Stage { moves: 5, multiple: 4 }];
     /// The winner is held against the design on this multiple.
     pub const DECIDING_MULTIPLE: usize = 16;
     pub const FEWEST_DRAWS: usize = 16;

@@ -87,9 +87,9 @@ impl<'a> Execution<'a> {
                 self.approximate(StochasticApproximation::new(self.worker, design, rng), gain, allowance)?;
                 self.judge(Doubt::Change, None)?;
             }
-            Job::StochasticGradient { step_size, steps, relocates } => {
+            Job::StochasticGradient { step_size, steps, relocating } => {
                 let start = self.start_of_descent(steering, rng)?;
-                let relocated = if relocates { self.relocated(steering, &start, steps)? } else { None };
+                let relocated = self.relocated(steering, &start, steps, relocating)?;
                 let design = relocated.clone().unwrap_or(start);
                 self.descend(StochasticGradient::new(self.worker, design, step_size, steps), steps)?;
                 self.judge(Doubt::HarmlessChange, relocated.as_ref())?;
@@ -305,15 +305,21 @@ impl<'a> Execution<'a> {
         Ok(())
     }
 
-    /// The design with some of its runs in other places, if that is better. The work goes by that of so many `steps`.
-    fn relocated(&self, of_step: &dyn Objective, design: &Design, steps: usize) -> Result<Option<Design>> {
+    /// The design with some of its runs in other places, if that is better and there is an `allowance` of work for it.
+    /// Each race is in proportion to a descent of so many `steps`.
+    fn relocated(
+        &self,
+        of_step: &dyn Objective,
+        design: &Design,
+        steps: usize,
+        allowance: Option<f64>,
+    ) -> Result<Option<Design>> {
         let Self { worker, landscape, task, .. } = *self;
-        let Some(draws) = task.steering.draws else { return Ok(None) };
+        let Some((allowance, draws)) = allowance.zip(task.steering.draws) else { return Ok(None) };
         let work = steps as f64 * of_step.gradient_work();
         let draws = Relocation::draws_for(relocation::WORK_OF_RACE * work, of_step.cost() / draws as f64);
         let seeds = Stream::new(task.steering.seed).named("relocation");
-        let allowance = worker.work() + relocation::MOST_WORK * work;
-        Relocation { worker, landscape, draws, seeds }.improved(design, allowance)
+        Relocation { worker, landscape, draws, seeds }.improved(design, worker.work() + allowance)
     }
 
     /// Takes so many `steps`, each on a sample of its own. Where the model is undefined just beside a run
@@ -339,11 +345,10 @@ impl<'a> Execution<'a> {
         let guide = if self.task.from.is_none() { self.landscape.guide(self.task.seed)? } else { None };
         let Some(guide) = guide else { return self.first_design(objective, &mut rng) };
         let optimum = self.climb_on_guide(&*guide, rng)?;
-        // The guide's optima are often all alike. Groups and arms leave a single run no freedom.
+        // The guide's optima are often all alike.
         let region = self.worker.region;
         let mut rng = Stream::new(self.task.seed).named("scattering").rng();
-        let scatters =
-            region.grouped().is_none() && !region.has_arms() && rng.uniform() < relocation::SCATTERED_STARTS;
+        let scatters = region.moves_single_runs() && rng.uniform() < relocation::SCATTERED_STARTS;
         Ok(if scatters { scattered(region, optimum, &mut rng) } else { optimum })
     }
 

@@ -164,7 +164,8 @@ impl RunningMeans {
 pub struct Gradient {
     pub loss: f64,
     /// For each value of the design, the loss's derivative by it on the unit scale, with all the others
-    /// fixed. Only those of the new runs' continuous factors count, unless it [covers steps](GradientCost).
+    /// fixed. Only those of the new runs' continuous factors count, unless it
+    /// [has grid slopes](GradientCost).
     pub slopes: Vec<f64>,
 }
 
@@ -175,8 +176,8 @@ pub struct GradientCost {
     /// Whether it only estimates the gradient of the expected loss, and is not that of the objective's own
     /// draws.
     pub is_stochastic: bool,
-    /// Whether it also has the slopes along factors with fine steps.
-    pub covers_steps: bool,
+    /// Whether it also has the slopes along factors with a fine `step`, for which it looks just beside their settings.
+    pub has_grid_slopes: bool,
 }
 
 impl Gradient {
@@ -195,11 +196,11 @@ impl Gradient {
 
 impl GradientCost {
     pub fn exact(work: f64) -> Self {
-        Self { work, is_stochastic: false, covers_steps: false }
+        Self { work, is_stochastic: false, has_grid_slopes: false }
     }
 
-    pub fn stochastic(work: f64) -> Self {
-        Self { work, is_stochastic: true, covers_steps: true }
+    pub fn stochastic(work: f64, has_grid_slopes: bool) -> Self {
+        Self { work, is_stochastic: true, has_grid_slopes }
     }
 }
 

@@ -169,7 +169,7 @@ impl Search {
         self.tasks = schedule.next(outcomes, &Round { stream, number: self.round, budget: &self.budget });
         if let Schedule::Exchange(exchange) = schedule
             && self.tasks.is_empty()
-            && exchange.needs_climbs(&self.budget)
+            && exchange.hands_over(&self.budget)
         {
             self.budget.step_cost = None;
             self.tasks = exchange.first_climbs(&Round { stream, number: self.round, budget: &self.budget });

@@ -48,11 +48,11 @@ pub(crate) enum Job {
         allowance: f64,
     },
     /// So many steps down the gradient, each on fresh draws, the first of about `step_size` on the unit
-    /// scale. If it `relocates`, single runs first try other places.
+    /// scale. Single runs first try other places, with the work `relocating`.
     StochasticGradient {
         step_size: f64,
         steps: usize,
-        relocates: bool,
+        relocating: Option<f64>,
     },
     /// Phase I of approximate coordinate exchange.
     Sweep,

@@ -22,7 +22,8 @@ class Progress(Returned):
     The function cancels the search by returning True.
 
     Attributes:
-        fraction: About how much of the search is done, from 0 to 1.
+        fraction: About how much of the search is done, from 0 to 1. It begins again if the final score
+            shows that the search was misled, and it is repeated.
         evaluations: The number of designs scored so far.
         seconds: The time taken so far.
         loss: The loss of the best design so far, on the search's own draws; `inf` until there is one.

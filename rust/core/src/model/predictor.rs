@@ -147,6 +147,11 @@ impl Predictor {
         !matches!(self.source, Source::Absent)
     }
 
+    /// Whether it is a function of the user's.
+    pub fn is_callback(&self) -> bool {
+        matches!(self.source, Source::Callback(_))
+    }
+
     pub fn is_ode(&self) -> bool {
         matches!(self.source, Source::Ode(_))
     }

@@ -263,13 +263,17 @@ impl Region {
     pub fn has_levels(&self) -> bool {
         self.fine_axes().count() < self.axes.len()
             || self.block_column().is_some()
-            || self.grouping.is_some()
-            || self.has_arms()
+            || !self.moves_single_runs()
     }
 
     /// Whether there are rules on the number or the size of the arms.
     pub fn has_arms(&self) -> bool {
         self.quotas.has_arms()
+    }
+
+    /// Whether one run can move without others, as it cannot in a group or an arm.
+    pub fn moves_single_runs(&self) -> bool {
+        self.grouping.is_none() && !self.has_arms()
     }
 
     pub fn prices(&self) -> Option<&Prices> {

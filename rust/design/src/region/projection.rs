@@ -46,7 +46,7 @@ impl Region {
     }
 
     /// Those, and the ones with fine steps. A stochastic gradient has a slope along each.
-    pub fn sloping_factors(&self) -> Vec<usize> {
+    pub fn fine_factors(&self) -> Vec<usize> {
         self.moving_factors(|factor| factor.is_continuous() || factor.has_fine_steps())
     }
 
@@ -73,20 +73,17 @@ impl Region {
             && (self.grouping.is_none() || self.gapped.is_empty() && self.mixture.is_none())
     }
 
-    /// Whether it has factors with fine steps, and these can follow a gradient one coordinate at a time. On a
-    /// boundary that ties factors or runs together, such moves would come to rest in the wrong place.
+    /// Whether it has factors with fine steps, and no levels or rules to keep them from following a gradient one
+    /// coordinate at a time. On a boundary that ties factors or runs together, they would come to rest in the wrong place.
     pub fn suits_sliding(&self) -> bool {
-        let sloping = self.sloping_factors();
-        let has_steps = |&index: &usize| self.factors[index].has_fine_steps();
-        sloping.iter().any(has_steps)
-            && self.fine_axes().all(|axis| sloping.contains(&axis.factor))
-            && self.has_plain_box()
-            && self.gapped.is_empty()
-            && self.max_replicates.is_none()
-            && !self.has_arms()
+        let fine = self.fine_factors();
+        fine.iter().any(|&index| self.factors[index].has_fine_steps())
+            && self.fine_axes().all(|axis| fine.contains(&axis.factor))
+            && self.is_unrestricted()
+            && !self.has_levels()
     }
 
-    /// Every run moved by this `distance` along a sloping factor: away from its nearer end, unless only
+    /// Every run moved by this `distance` along a fine factor: away from its nearer end, unless only
     /// the other way keeps the constraints. It may leave the region.
     pub fn nudged(&self, design: &Design, index: usize, distance: f64) -> Nudged {
         let factor = &self.factors[index];

@@ -5,8 +5,10 @@
 //! gains enough to matter.
 
 use crate::effort::descents::NEGLIGIBLE_GAIN;
+use crate::effort::draws;
 use crate::effort::relocation::{
-    COPIED_SHARE, DECIDING_MULTIPLE, FEWEST_DRAWS, HEATS, MOST_SCATTERED_SHARE, SHORTEST_MOVE, TRIES_FOR_EACH,
+    COPIED_SHARE, DECIDING_MULTIPLE, FEWEST_DRAWS, MOST_SCATTERED_SHARE, SHORTEST_MOVE, STAGES,
+    TRIES_FOR_EACH,
 };
 use crate::objective::Landscape;
 use crate::scoring::estimates::{PairedChange, mean};
@@ -15,10 +17,11 @@ use altdesign_base::Result;
 use altdesign_base::random::{Rng, Stream};
 use altdesign_design::{Design, Region};
 
+/// For a region that [moves single runs](Region::moves_single_runs).
 pub(crate) struct Relocation<'a> {
     pub worker: &'a Worker<'a>,
     pub landscape: &'a dyn Landscape,
-    /// The draws of the first heat.
+    /// The draws of the first stage.
     pub draws: usize,
     pub seeds: Stream,
 }
@@ -26,10 +29,10 @@ pub(crate) struct Relocation<'a> {
 impl Relocation<'_> {
     /// The draws with which one race takes about the `work`, if scoring a design takes `work_of_draw` for each.
     pub fn draws_for(work: f64, work_of_draw: f64) -> usize {
-        let in_heats: usize = HEATS.iter().map(|heat| heat.moves * heat.multiple).sum();
-        let scorings = in_heats + 2 * DECIDING_MULTIPLE;
+        let in_stages: usize = STAGES.iter().map(|stage| stage.moves * stage.multiple).sum();
+        let scorings = in_stages + 2 * DECIDING_MULTIPLE;
         let affordable = (work / (scorings as f64 * work_of_draw)) as usize;
-        1 << affordable.max(FEWEST_DRAWS).ilog2()
+        1 << affordable.clamp(FEWEST_DRAWS, draws::MOST / DECIDING_MULTIPLE).ilog2()
     }
 
     /// Holds races until one brings no gain, or the work reaches the `allowance`. `None` if the first brings none.
@@ -49,16 +52,16 @@ impl Relocation<'_> {
 
     fn race(&self, design: &Design, seeds: Stream) -> Result<Option<Design>> {
         let mut field = self.entrants(design, &mut seeds.named("moves").rng());
-        for (index, heat) in HEATS.iter().enumerate() {
-            field.truncate(heat.moves);
-            let objective = self.landscape.objective(seeds.bits(index), heat.multiple * self.draws)?;
+        for (index, stage) in STAGES.iter().enumerate() {
+            field.truncate(stage.moves);
+            let objective = self.landscape.objective(seeds.bits(index), stage.multiple * self.draws)?;
             let score = |moved: Design| Ok((self.worker.loss(&*objective, &moved)?, moved));
             let mut scored = field.into_iter().map(score).collect::<Result<Vec<_>>>()?;
             scored.sort_by(|one, other| one.0.total_cmp(&other.0));
             field = scored.into_iter().map(|(_, moved)| moved).collect();
         }
         let Some(winner) = field.into_iter().next() else { return Ok(None) };
-        let deciding = self.landscape.objective(seeds.bits(HEATS.len()), DECIDING_MULTIPLE * self.draws)?;
+        let deciding = self.landscape.objective(seeds.bits(STAGES.len()), DECIDING_MULTIPLE * self.draws)?;
         let before = self.worker.replicates(&*deciding, design)?;
         let after = self.worker.replicates(&*deciding, &winner)?;
         let [least_gain, _] = PairedChange::between(&before, &after).range_of_gain();
@@ -70,7 +73,7 @@ impl Relocation<'_> {
     fn entrants(&self, design: &Design, rng: &mut Rng) -> Vec<Design> {
         let region = self.worker.region;
         let rows = region.free_rows();
-        let wanted = HEATS[0].moves;
+        let wanted = STAGES[0].moves;
         let mut entrants: Vec<Design> = Vec::new();
         for _ in 0..TRIES_FOR_EACH * wanted {
             let drawn = design.run(rows.start + rng.below(rows.len()));

@@ -82,11 +82,11 @@ impl Objective for Combined<'_> {
         let costs: Vec<GradientCost> =
             self.parts.iter().map(|part| part.objective.gradient_cost()).collect::<Option<_>>()?;
         let is_stochastic = costs.iter().any(|cost| cost.is_stochastic);
-        let covers_steps = costs.iter().all(|cost| cost.covers_steps);
+        let has_grid_slopes = costs.iter().all(|cost| cost.has_grid_slopes);
         // Each step of a descent also scores the best designs on its draws.
         let of_references = if is_stochastic { self.cost() } else { 0.0 };
         let work = of_references + costs.iter().map(|cost| cost.work).sum::<f64>();
-        (!self.has_ridges).then_some(GradientCost { work, is_stochastic, covers_steps })
+        (!self.has_ridges).then_some(GradientCost { work, is_stochastic, has_grid_slopes })
     }
 
     fn gradient(&self, design: &Design) -> Result<Option<Gradient>> {

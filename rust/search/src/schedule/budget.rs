@@ -90,7 +90,7 @@ impl Budget {
         Ok(Self {
             step_cost: of_step
                 .and_then(|objective| objective.gradient_cost())
-                .filter(|cost| cost.covers_steps || !region.suits_sliding())
+                .filter(|cost| cost.has_grid_slopes || !region.suits_sliding())
                 .map(|cost| cost.work + region.projection_cost()),
             kind,
             base_draws,

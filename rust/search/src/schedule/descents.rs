@@ -12,6 +12,7 @@ use crate::effort::descents::{
     LAST_FINALISTS, LEAST_FIRST_WORK, LEAST_SHARE_LEFT, MOST_ROUNDS, MOST_SHARE_LEFT, PATIENCE,
     STEP_SHRINKAGE, TIMED_PATIENCE, UNDECIDED, WIDE_ROUND, WIDE_STEP_SIZE,
 };
+use crate::effort::relocation;
 use crate::scoring::estimates::PairedChange;
 use crate::task::{Job, Outcome, Sample, Task};
 
@@ -37,8 +38,9 @@ impl Progress {
         if is_idle && !is_undecided(outcomes, winner) { self.idle_rounds + 1 } else { 0 }
     }
 
-    /// On steps, a descent is a quick check that exploring has found the optimum. Where it has not, climbs do better.
-    pub fn needs_climbs(self, budget: &Budget) -> bool {
+    /// Where a factor has a `step`, a descent is only a quick check that exploring has found the optimum. If it has
+    /// not, or a time limit asks for more, climbs do better.
+    pub fn hands_over(self, budget: &Budget) -> bool {
         budget.slides && self.rounds > 0 && !self.has_converged(budget)
     }
 
@@ -90,9 +92,11 @@ pub(super) fn tasks(finalists: &[Finalist], progress: Progress, work_left: f64, 
     }
     let affordable = (work / step_cost * DRAWS_IN_STEP as f64) as usize;
     let draws = 1 << (affordable / FEWEST_STEPS).clamp(FEWEST_DRAWS_IN_STEP, DRAWS_IN_STEP).ilog2();
-    // Where there are levels, a round of climbs has moved single runs already.
-    let relocates = progress.rounds == 0 && !budget.has_levels;
-    let job = Job::StochasticGradient { step_size, steps: affordable / draws, relocates };
+    // Where there are levels, a round of climbs has moved the runs already. Groups and arms count as levels.
+    let spare = MOST_SHARE_LEFT * work_left / designs as f64 - work * (1.0 + 2.0 * JUDGING);
+    let relocates = progress.rounds == 0 && !budget.has_levels && spare >= relocation::WORK_OF_RACE * work;
+    let relocating = relocates.then_some(spare.min(relocation::MOST_WORK * work));
+    let job = Job::StochasticGradient { step_size, steps: affordable / draws, relocating };
     let judges = round.fresh_judges(budget.draws_for_scoring(JUDGING * work).max(budget.ranking_draws()));
     let kept = if progress.rounds <= 1 && progress.may_start_anew { LAST_FINALISTS } else { designs };
     let task = |index: usize| Task {
@@ -106,7 +110,7 @@ pub(super) fn tasks(finalists: &[Finalist], progress: Progress, work_left: f64, 
     // The guide may have put its optima in the wrong order, so the first round judges the others too.
     let unmoved = |finalist: &Finalist| Task {
         from: Some(finalist.design.clone()),
-        job: Job::StochasticGradient { step_size, steps: 0, relocates: false },
+        job: Job::StochasticGradient { step_size, steps: 0, relocating: None },
         ..task(0)
     };
     let others = finalists.iter().skip(designs).filter(|_| progress.rounds == 0).map(unmoved);

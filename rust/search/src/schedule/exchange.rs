@@ -150,7 +150,7 @@ impl ExchangeSchedule {
         let progress = self.progress(round.budget);
         if self.finalists.is_empty()
             || progress.has_converged(round.budget)
-            || progress.needs_climbs(round.budget)
+            || progress.hands_over(round.budget)
         {
             return Vec::new();
         }
@@ -161,8 +161,8 @@ impl ExchangeSchedule {
     }
 
     /// Whether the descents have ended because climbs must take over.
-    pub fn needs_climbs(&self, budget: &Budget) -> bool {
-        budget.step_cost.is_some() && !self.finalists.is_empty() && self.progress(budget).needs_climbs(budget)
+    pub fn hands_over(&self, budget: &Budget) -> bool {
+        budget.step_cost.is_some() && !self.finalists.is_empty() && self.progress(budget).hands_over(budget)
     }
 
     /// Begins polishing anew, in a `round` whose budget has no descents.
@@ -197,7 +197,15 @@ impl ExchangeSchedule {
         let mut tasks = Vec::new();
         if let Some(start) = self.given_start.take() {
             let climbs = Climbs::single(TOLERANCE, round.budget.total() / TASKS as f64);
-            tasks.push(exploring_task(round, round.seed("given", 0), Some(start), climbs));
+            let climbing = exploring_task(round, round.seed("given", 0), Some(start), climbs);
+            // A climb on the guide or on few draws can spoil it, so it also runs as it is.
+            let kept = climbing.judges.map(|judges| Task {
+                steering: judges.deciding,
+                job: Job::Score,
+                ..climbing.clone()
+            });
+            tasks.push(climbing);
+            tasks.extend(kept);
             // It is one of the starts that the user asked for.
             self.starts_made += usize::from(self.wanted_starts.is_some());
         }

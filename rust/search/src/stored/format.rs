@@ -35,7 +35,7 @@ pub struct Search {
 }
 
 /// The plan that the search began with. It is stored, and not made again, so that a later version's cost
-/// figures do not change a search that is under way.
+/// figures do not change a search that is under way. Only `step_cost` goes, if climbs take over from descents.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Budget {
     pub kind: LossKind,
@@ -202,9 +202,9 @@ pub(super) enum Job {
     StochasticGradient {
         step_size: f64,
         steps: usize,
-        /// Whether single runs first try other places.
-        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-        relocates: bool,
+        /// The work with which single runs first try other places.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        relocating: Option<f64>,
     },
     /// Phase I of approximate coordinate exchange.
     Sweep,

@@ -227,10 +227,10 @@ fn job(stored: format::Job) -> Result<Job> {
             gain: amount(gain, "gain")?,
             allowance: amount(allowance, "allowance")?,
         },
-        format::Job::StochasticGradient { step_size, steps, relocates } => Job::StochasticGradient {
+        format::Job::StochasticGradient { step_size, steps, relocating } => Job::StochasticGradient {
             step_size: amount(step_size, "step_size")?,
             steps: count(steps, "steps")?,
-            relocates,
+            relocating: relocating.map(|work| amount(work, "relocating")).transpose()?,
         },
         format::Job::Sweep => Job::Sweep,
         format::Job::Consolidate { steps } => Job::Consolidate { steps: count(steps, "steps")? },

@@ -127,8 +127,8 @@ fn job(job: &Job) -> format::Job {
         Job::StochasticApproximation { gain, allowance } => {
             format::Job::StochasticApproximation { gain, allowance }
         }
-        Job::StochasticGradient { step_size, steps, relocates } => {
-            format::Job::StochasticGradient { step_size, steps, relocates }
+        Job::StochasticGradient { step_size, steps, relocating } => {
+            format::Job::StochasticGradient { step_size, steps, relocating }
         }
         Job::Sweep => format::Job::Sweep,
         Job::Consolidate { steps } => format::Job::Consolidate { steps },

@@ -72,7 +72,7 @@ impl MonteCarlo<'_> {
         draws: &Draws<Sets>,
     ) -> Result<Option<Gradient>> {
         let region = &self.study.region;
-        let factors = region.sloping_factors();
+        let factors = region.fine_factors();
         let model = |member| {
             DataModel::new(member, self.study.setup(design, self.context)).with_variances_integrated_out()
         };

@@ -219,8 +219,9 @@ impl Scorer for MonteCarloScorer<'_> {
     }
 
     fn gradient_cost(&self, _runs: usize, of_value: f64) -> Option<GradientCost> {
-        let multiple = costs::simulation::gradient_multiple(self.method.study.region.sloping_factors().len());
-        self.method.has_gradient().then_some(GradientCost::stochastic(of_value * multiple))
+        let multiple = costs::simulation::gradient_multiple(self.method.study.region.fine_factors().len());
+        let has_grid_slopes = self.method.study.is_defined_between_settings();
+        self.method.has_gradient().then_some(GradientCost::stochastic(of_value * multiple, has_grid_slopes))
     }
 
     fn gradient(&self, design: &Design) -> Result<Option<Gradient>> {

@@ -96,7 +96,7 @@ impl<'a> ByMeans<'a> {
         let Setup { design, region, .. } = model.setup;
         dispatch!(s => self.turn_into_by_predictors(s));
         let mut slopes = vec![0.0; design.values().len()];
-        for factor in region.sloping_factors() {
+        for factor in region.fine_factors() {
             let nudged = region.nudged(design, factor, COARSE_NUDGE);
             let moved =
                 model.member.defined_values(Setup { design: &nudged.design, ..model.setup }, &prior.draws)?;

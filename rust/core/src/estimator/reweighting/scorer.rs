@@ -194,9 +194,9 @@ impl Scorer for ReweightingScorer<'_> {
     }
 
     fn gradient_cost(&self, runs: usize, _of_value: f64) -> Option<GradientCost> {
-        let factors = self.method.study.region.sloping_factors().len();
+        let factors = self.method.study.region.fine_factors().len();
         let work = self.priors.len() as f64 * self.method.size(runs).gradient(self.sets, factors);
-        Some(GradientCost::stochastic(work))
+        Some(GradientCost::stochastic(work, self.method.study.is_defined_between_settings()))
     }
 
     fn gradient(&self, design: &Design) -> Result<Option<Gradient>> {

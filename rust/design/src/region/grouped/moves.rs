@@ -260,11 +260,11 @@ impl Grouped<'_> {
     pub fn share_slopes(self, design: &Design, slopes: &mut [f64]) {
         let region = self.region;
         let columns = region.columns();
-        let sloping = region.sloping_factors();
+        let continuous = region.continuous_factors();
         let computed: Vec<usize> =
             (0..region.factors()).filter(|&index| region.factors[index].equals.is_some()).collect();
         let mut shared = vec![0.0; slopes.len()];
-        for &coordinate in self.coordinates().iter().filter(|own| sloping.contains(&own.axis.factor)) {
+        for &coordinate in self.coordinates().iter().filter(|own| continuous.contains(&own.axis.factor)) {
             let index = coordinate.axis.factor;
             let rows = self.rows(self.cell_of(coordinate));
             let mut sum = 0.0;
