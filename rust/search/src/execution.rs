@@ -11,7 +11,7 @@ use crate::algorithms::stochastic_gradient::StochasticGradient;
 use crate::algorithms::tidy::tidy;
 use crate::effort::{ace, buying, cost, decayed, descents, exploring, ordering, relocation};
 use crate::objective::{Landscape, Objective, Precision};
-use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean};
+use crate::scoring::estimates::{PairedChange, SAME_OPTIMUM, is_better, mean, size};
 use crate::scoring::position::{Position, ScoredDesign};
 use crate::scoring::worker::Worker;
 use crate::task::{Climbs, Escape, Job, Outcome, Sample, Task, Tidiness};
@@ -408,7 +408,7 @@ impl<'a> Execution<'a> {
         let Some(design) = &self.outcome.design else { return Ok(()) };
         let objective = self.objective(judges.deciding)?;
         let mut estimates = self.worker.replicates(&*objective, design)?;
-        let size = (!self.landscape.is_logarithmic()).then(|| mean(&estimates).abs());
+        let size = size(self.landscape, &estimates);
         self.outcome.size = size;
         for from in halfway.into_iter().chain(&self.task.from) {
             if self.outcome.design.as_ref() == Some(from) {

@@ -11,7 +11,7 @@ use crate::effort::relocation::{
     TRIES_FOR_EACH,
 };
 use crate::objective::Landscape;
-use crate::scoring::estimates::{PairedChange, mean};
+use crate::scoring::estimates::{PairedChange, size};
 use crate::scoring::worker::Worker;
 use altdesign_base::Result;
 use altdesign_base::random::{Rng, Stream};
@@ -65,7 +65,7 @@ impl Relocation<'_> {
         let before = self.worker.replicates(&*deciding, design)?;
         let after = self.worker.replicates(&*deciding, &winner)?;
         let [least_gain, _] = PairedChange::between(&before, &after).range_of_gain();
-        let size = (!self.landscape.is_logarithmic()).then(|| mean(&before).abs());
+        let size = size(self.landscape, &before);
         Ok((least_gain > NEGLIGIBLE_GAIN.of(size)).then_some(winner))
     }
 

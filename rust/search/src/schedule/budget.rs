@@ -81,16 +81,17 @@ impl Budget {
             if has_groups && kind == LossKind::Exact && !has_fine_axes { GROUPED_WORK } else { 0.0 };
         let default_work = kind.default_work(climb_work, sweep_work, has_fine_axes).max(least_work);
         let default_work = default_work.min(settings.most_work.unwrap_or(f64::INFINITY));
+        let slides = region.suits_sliding();
         let may_descend = precision == Precision::Simulated
             && settings.algorithm == Algorithm::Exchange
-            && (region.suits_gradient_steps() || region.suits_sliding())
+            && (region.suits_gradient_steps() || slides)
             && !region.chooses_runs();
         let of_step =
             may_descend.then(|| landscape.objective(settings.seed, descents::DRAWS_IN_STEP)).transpose()?;
         Ok(Self {
             step_cost: of_step
                 .and_then(|objective| objective.gradient_cost())
-                .filter(|cost| cost.has_grid_slopes || !region.suits_sliding())
+                .filter(|cost| cost.has_grid_slopes || !slides)
                 .map(|cost| cost.work + region.projection_cost()),
             kind,
             base_draws,
@@ -101,7 +102,7 @@ impl Budget {
             has_fine_axes,
             has_levels: region.has_levels(),
             has_groups,
-            slides: region.suits_sliding(),
+            slides,
             needs_climbs: needs_climbs(region),
             exploring_draws: (kind != LossKind::Guided).then_some(few_draws),
             climb_work,

@@ -1,5 +1,7 @@
 //! Comparisons of losses, exact or estimated on common random numbers.
 
+use crate::objective::Landscape;
+
 /// Losses that differ by a smaller share than this belong to the same optimum.
 pub(crate) const SAME_OPTIMUM: f64 = 1e-6;
 
@@ -28,6 +30,11 @@ impl Difference {
     pub fn of(&self, size: Option<f64>) -> f64 {
         size.map_or(self.nats, |size| self.share * size)
     }
+}
+
+/// What a difference from a loss with these `estimates` is a share of. A logarithmic one has none.
+pub(crate) fn size(landscape: &dyn Landscape, estimates: &[f64]) -> Option<f64> {
+    (!landscape.is_logarithmic()).then(|| mean(estimates).abs())
 }
 
 /// The change in loss from one design to another, as in a paired t-test.

@@ -167,7 +167,7 @@ fn a_design_scores_the_same_bits_in_any_batch() {
     let levels = [-1.0, 0.1, 1.0];
     let shape = [3, 40, 2];
     let mut rng = Stream::new(2).rng();
-    let designs: Vec<Design> = (0..301).map(|_| random_design(&levels, shape, &mut rng)).collect();
+    let designs: Vec<Design> = (0..1001).map(|_| random_design(&levels, shape, &mut rng)).collect();
     let batch: Vec<f64> = designs.iter().flat_map(Design::values).copied().collect();
     for name in ["DE", "I"] {
         let criterion = criterion(name, &levels, shape, 0);
